@@ -1,0 +1,131 @@
+//! Pixel formats and their names.
+
+use std::fmt;
+use std::str::FromStr;
+
+/// A pixel format, named and laid out as in DRM: channels from the high bits of a little-endian
+/// word down.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Format {
+    Xrgb8888,
+    Argb8888,
+    Xbgr8888,
+    Abgr8888,
+    Rgb888,
+    Rgb565,
+    Xrgb1555,
+    Argb1555,
+    Xrgb4444,
+    Argb4444,
+    /// The bytes Y, U, Y, V for each pair of pixels, in BT.601's limited range.
+    Yuyv,
+}
+
+impl Format {
+    pub const ALL: [Format; 11] = [
+        Self::Xrgb8888,
+        Self::Argb8888,
+        Self::Xbgr8888,
+        Self::Abgr8888,
+        Self::Rgb888,
+        Self::Rgb565,
+        Self::Xrgb1555,
+        Self::Argb1555,
+        Self::Xrgb4444,
+        Self::Argb4444,
+        Self::Yuyv,
+    ];
+
+    pub fn from_fourcc(fourcc: u32) -> Option<Self> {
+        Self::ALL.into_iter().find(|format| format.fourcc() == fourcc)
+    }
+
+    pub fn fourcc(self) -> u32 {
+        u32::from_le_bytes(match self {
+            Self::Xrgb8888 => *b"XR24",
+            Self::Argb8888 => *b"AR24",
+            Self::Xbgr8888 => *b"XB24",
+            Self::Abgr8888 => *b"AB24",
+            Self::Rgb888 => *b"RG24",
+            Self::Rgb565 => *b"RG16",
+            Self::Xrgb1555 => *b"XR15",
+            Self::Argb1555 => *b"AR15",
+            Self::Xrgb4444 => *b"XR12",
+            Self::Argb4444 => *b"AR12",
+            Self::Yuyv => *b"YUYV",
+        })
+    }
+
+    pub fn has_alpha(self) -> bool {
+        matches!(self, Self::Argb8888 | Self::Abgr8888 | Self::Argb1555 | Self::Argb4444)
+    }
+
+    /// The bits that a pixel takes in memory, unused ones included.
+    pub fn bits_per_pixel(self) -> u32 {
+        match self {
+            Self::Xrgb8888 | Self::Argb8888 | Self::Xbgr8888 | Self::Abgr8888 => 32,
+            Self::Rgb888 => 24,
+            Self::Rgb565
+            | Self::Xrgb1555
+            | Self::Argb1555
+            | Self::Xrgb4444
+            | Self::Argb4444
+            | Self::Yuyv => 16,
+        }
+    }
+
+    pub(crate) fn bytes_per_pixel(self) -> usize {
+        self.bits_per_pixel() as usize / 8
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&String::from_utf8_lossy(&self.fourcc().to_le_bytes()))
+    }
+}
+
+impl FromStr for Format {
+    type Err = UnknownFormat;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        let fourcc = name.as_bytes().try_into().ok().map(u32::from_le_bytes);
+        fourcc.and_then(Self::from_fourcc).ok_or_else(|| UnknownFormat(name.to_owned()))
+    }
+}
+
+/// A name that is not the fourcc of any [`Format`].
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("unknown pixel format {0:?}, expected one of {names}", names = valid_names())]
+pub struct UnknownFormat(String);
+
+fn valid_names() -> String {
+    Format::ALL.map(|format| format.to_string()).join(", ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_and_fourccs_lead_back_to_their_format() {
+        for format in Format::ALL {
+            assert_eq!(format.to_string().parse(), Ok(format));
+            assert_eq!(Format::from_fourcc(format.fourcc()), Some(format));
+        }
+    }
+
+    #[test]
+    fn a_fourcc_has_its_first_letter_in_the_low_byte() {
+        assert_eq!(Format::Xrgb8888.fourcc(), 0x3432_5258);
+    }
+
+    #[test]
+    fn an_unknown_name_is_answered_with_the_valid_ones() {
+        assert_eq!(
+            "NV12".parse::<Format>().unwrap_err().to_string(),
+            "unknown pixel format \"NV12\", expected one of \
+             XR24, AR24, XB24, AB24, RG24, RG16, XR15, AR15, XR12, AR12, YUYV"
+        );
+    }
+}

@@ -1,0 +1,38 @@
+//! Copies, converts, scales and compares pictures in memory that someone else may be writing.
+//!
+//! A [`View`] is memory with a checked [`Layout`]. No reference ever points into it, and a pixel's
+//! value never picks an address, so a concurrent writer can tear the picture and do nothing worse.
+//!
+//! ```
+//! use dormer_pixels::{Format, Layout, View, draw};
+//!
+//! let mut red = 0xf800_u16.to_le_bytes();
+//! let source = View::new(red.as_mut_slice().into(), Layout::packed(Format::Rgb565, 1, 1))?;
+//!
+//! let mut screen = [0; 16];
+//! let target = View::new(screen.as_mut_slice().into(), Layout::packed(Format::Xrgb8888, 2, 2))?;
+//!
+//! let everywhere = target.layout().area();
+//! draw(&source, source.layout().area(), &target, everywhere, everywhere);
+//! assert_eq!(screen[12..15], [0, 0, 255]);
+//! # Ok::<(), dormer_pixels::LayoutError>(())
+//! ```
+
+mod convert;
+mod draw;
+mod filter;
+mod fingerprint;
+mod format;
+mod kernels;
+mod layout;
+mod reader;
+mod rect;
+mod row;
+mod view;
+
+pub use draw::draw;
+pub use fingerprint::fingerprint;
+pub use format::{Format, UnknownFormat};
+pub use layout::{Layout, LayoutError};
+pub use rect::Rect;
+pub use view::View;

@@ -1,0 +1,7 @@
+//! Tests of the public interface, on pictures in ordinary memory.
+
+mod bounds;
+mod colours;
+mod fingerprint;
+mod picture;
+mod scaling;

@@ -1,0 +1,73 @@
+//! What a domain can ask of Xen: XenStore, grants and event channels.
+//!
+//! [`Linux`] does it through the kernel's devices. The simulator implements the same traits, so
+//! backends and frontends run unchanged on both.
+
+mod linux;
+mod memory;
+mod store;
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+
+pub use dormer_protocol::{DomainId, GrantRef, PAGE_SIZE};
+
+pub use crate::linux::Linux;
+pub use crate::memory::{Mapping, Pages};
+pub use crate::store::{Node, Store, Transaction};
+
+/// One end of an event channel, as numbered by the domain that owns it.
+pub type Port = u32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    ReadWrite,
+}
+
+/// Xen, as one domain sees it.
+pub trait Hypervisor: Send + Sync {
+    /// Opens a new connection to XenStore.
+    fn store(&self) -> io::Result<Store>;
+
+    /// Maps pages that `owner` granted to us, as one run of memory.
+    fn map(&self, owner: DomainId, refs: &[GrantRef], access: Access) -> io::Result<Pages>;
+
+    /// Makes a dma-buf of pages that `owner` granted to us. Dropping it waits briefly for its
+    /// importers to let go, as the grants stay mapped until they do.
+    fn export(&self, owner: DomainId, refs: &[GrantRef])
+    -> io::Result<Box<dyn AsFd + Send + Sync>>;
+
+    /// Allocates zeroed pages and grants them to `peer`.
+    fn share(&self, peer: DomainId, pages: usize, access: Access) -> io::Result<Shared>;
+
+    /// Grants `peer` the pages of a dma-buf, of which `mapping` covers all.
+    fn share_dmabuf(
+        &self,
+        peer: DomainId,
+        dmabuf: BorrowedFd,
+        mapping: Mapping,
+    ) -> io::Result<Shared>;
+
+    /// Opens a port for `peer` to bind.
+    fn offer(&self, peer: DomainId) -> io::Result<(Port, Box<dyn Channel>)>;
+
+    /// Connects to a port that `peer` offered. The new channel has one event pending.
+    fn bind(&self, peer: DomainId, port: Port) -> io::Result<Box<dyn Channel>>;
+}
+
+/// Pages of ours that another domain may map.
+pub struct Shared {
+    pub pages: Pages,
+    pub refs: Vec<GrantRef>,
+}
+
+/// An event channel. Its descriptor is readable while an event is pending.
+pub trait Channel: AsFd + Send {
+    fn notify(&self) -> io::Result<()>;
+
+    /// Takes the pending event, if there is one. Later events merge and wait for [`Self::unmask`].
+    fn take(&self) -> io::Result<bool>;
+
+    fn unmask(&self) -> io::Result<()>;
+}

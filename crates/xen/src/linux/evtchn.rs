@@ -1,0 +1,58 @@
+//! An event channel on an evtchn descriptor of its own. Closing the descriptor unbinds the port.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsFd, BorrowedFd};
+
+use rustix::fs::{OFlags, fcntl_setfl};
+
+use super::ioctl;
+use crate::{Channel, DomainId, Port};
+
+pub struct Evtchn {
+    device: File,
+    port: Port,
+}
+
+impl Evtchn {
+    pub fn offer(device: File, peer: DomainId) -> io::Result<Self> {
+        Self::new(ioctl::offer_port(&device, peer)?, device)
+    }
+
+    pub fn bind(device: File, peer: DomainId, port: Port) -> io::Result<Self> {
+        Self::new(ioctl::bind_port(&device, peer, port)?, device)
+    }
+
+    fn new(port: Port, device: File) -> io::Result<Self> {
+        fcntl_setfl(&device, OFlags::NONBLOCK)?;
+        Ok(Self { device, port })
+    }
+
+    pub fn port(&self) -> Port {
+        self.port
+    }
+}
+
+impl Channel for Evtchn {
+    fn notify(&self) -> io::Result<()> {
+        ioctl::notify(&self.device, self.port)
+    }
+
+    fn take(&self) -> io::Result<bool> {
+        match (&self.device).read_exact(&mut [0; size_of::<Port>()]) {
+            Ok(()) => Ok(true),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn unmask(&self) -> io::Result<()> {
+        (&self.device).write_all(&self.port.to_ne_bytes())
+    }
+}
+
+impl AsFd for Evtchn {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.device.as_fd()
+    }
+}

@@ -1,0 +1,103 @@
+//! Xen through Linux's `/dev/xen` devices.
+
+mod evtchn;
+mod grants;
+mod ioctl;
+
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use crate::{Access, Channel, DomainId, GrantRef, Hypervisor, Mapping, Pages, Port, Shared, Store};
+
+const GNTDEV: &str = "gntdev";
+const GNTALLOC: &str = "gntalloc";
+const EVTCHN: &str = "evtchn";
+
+/// Devices are opened on first use: a frontend needs no gntdev, and most backends no gntalloc.
+#[derive(Default)]
+pub struct Linux {
+    gntdev: OnceLock<Arc<File>>,
+    gntalloc: OnceLock<Arc<File>>,
+}
+
+impl Linux {
+    /// Whether this kernel runs on Xen.
+    pub fn detect() -> bool {
+        Path::new("/dev/xen/xenbus").exists()
+    }
+
+    /// Checks that the devices open which every backend needs.
+    pub fn for_backend() -> io::Result<Self> {
+        let linux = Self::default();
+        linux.gntdev()?;
+        open(EVTCHN)?;
+        Ok(linux)
+    }
+
+    fn gntdev(&self) -> io::Result<Arc<File>> {
+        open_once(&self.gntdev, GNTDEV)
+    }
+}
+
+impl Hypervisor for Linux {
+    fn store(&self) -> io::Result<Store> {
+        Store::open()
+    }
+
+    fn map(&self, owner: DomainId, refs: &[GrantRef], access: Access) -> io::Result<Pages> {
+        grants::map(self.gntdev()?, owner, refs, access)
+    }
+
+    fn export(
+        &self,
+        owner: DomainId,
+        refs: &[GrantRef],
+    ) -> io::Result<Box<dyn AsFd + Send + Sync>> {
+        Ok(Box::new(grants::Export::new(open(GNTDEV)?, owner, refs)?))
+    }
+
+    fn share(&self, peer: DomainId, pages: usize, access: Access) -> io::Result<Shared> {
+        grants::share(open_once(&self.gntalloc, GNTALLOC)?, peer, pages, access)
+    }
+
+    fn share_dmabuf(
+        &self,
+        peer: DomainId,
+        dmabuf: BorrowedFd,
+        mapping: Mapping,
+    ) -> io::Result<Shared> {
+        grants::share_dmabuf(self.gntdev()?, peer, dmabuf, mapping)
+    }
+
+    fn offer(&self, peer: DomainId) -> io::Result<(Port, Box<dyn Channel>)> {
+        let channel = evtchn::Evtchn::offer(open(EVTCHN)?, peer)?;
+        Ok((channel.port(), Box::new(channel)))
+    }
+
+    fn bind(&self, peer: DomainId, port: Port) -> io::Result<Box<dyn Channel>> {
+        Ok(Box::new(evtchn::Evtchn::bind(open(EVTCHN)?, peer, port)?))
+    }
+}
+
+fn open_once(slot: &OnceLock<Arc<File>>, name: &str) -> io::Result<Arc<File>> {
+    if let Some(device) = slot.get() {
+        return Ok(device.clone());
+    }
+    let device = open(name)?;
+    Ok(slot.get_or_init(|| Arc::new(device)).clone())
+}
+
+fn open(name: &str) -> io::Result<File> {
+    let path = format!("/dev/xen/{name}");
+    File::options().read(true).write(true).open(&path).map_err(|error| {
+        let fix = match error.kind() {
+            io::ErrorKind::NotFound => format!("; run `modprobe xen-{name}`"),
+            io::ErrorKind::PermissionDenied => "; give this user access to it".to_owned(),
+            _ => String::new(),
+        };
+        io::Error::new(error.kind(), format!("cannot open {path}: {error}{fix}"))
+    })
+}
