@@ -1,0 +1,161 @@
+//! What a guest uses, against what it may, and what has gone wrong with it.
+
+use std::fmt::Arguments;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use dormer_protocol::xenbus::State;
+use dormer_xen::DomainId;
+
+use crate::fault::{Fault, Refusal};
+use crate::rate::RateLimit;
+
+/// What one guest may have, over all of its devices. Grant mappings are shared by all guests.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Policy {
+    pub buffers: usize,
+    pub bytes: usize,
+    pub connectors: usize,
+    /// Whether be-alloc may grant it dma-bufs, which cannot be taken back.
+    pub lend_dmabufs: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct GuestStatus {
+    pub domain: DomainId,
+    /// `None` if we may not read it.
+    pub name: Option<String>,
+    pub devices: Vec<DeviceStatus>,
+    pub buffers: usize,
+    pub bytes: usize,
+    pub connectors: usize,
+    /// One frame of each connector, together.
+    pub screen_bytes: usize,
+    pub overwritten_events: u64,
+    pub last_error: Option<String>,
+}
+
+impl GuestStatus {
+    /// The domain's name, or else `dom<ID>`.
+    pub fn label(&self) -> String {
+        self.name.clone().unwrap_or_else(|| format!("dom{}", self.domain))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct DeviceStatus {
+    pub kind: &'static str,
+    pub number: u32,
+    pub state: State,
+}
+
+pub struct Account {
+    status: Mutex<GuestStatus>,
+    log: Mutex<Log>,
+}
+
+struct Log {
+    rate: RateLimit,
+    dropped: u64,
+}
+
+impl Account {
+    pub fn new(domain: DomainId) -> Self {
+        Self {
+            status: Mutex::new(GuestStatus { domain, ..GuestStatus::default() }),
+            log: Mutex::new(Log { rate: RateLimit::new(1, 20, Instant::now()), dropped: 0 }),
+        }
+    }
+
+    pub fn status(&self) -> MutexGuard<'_, GuestStatus> {
+        self.status.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn charge_buffer(
+        self: &Arc<Self>,
+        policy: Policy,
+        bytes: usize,
+    ) -> Result<Charge, Refusal> {
+        let mut status = self.status();
+        if status.buffers >= policy.buffers {
+            return Err(Refusal::TooManyBuffers(policy.buffers));
+        }
+        if bytes > policy.bytes.saturating_sub(status.bytes) {
+            return Err(Refusal::TooManyBytes { wanted: bytes, limit: policy.bytes });
+        }
+        status.buffers += 1;
+        status.bytes += bytes;
+        Ok(Charge { account: self.clone(), item: Item::Buffer { bytes } })
+    }
+
+    pub fn charge_connector(
+        self: &Arc<Self>,
+        policy: Policy,
+        bytes: usize,
+    ) -> Result<Charge, Fault> {
+        let mut status = self.status();
+        if status.connectors >= policy.connectors {
+            return Err(Fault::TooManyConnectors(policy.connectors));
+        }
+        // The renderer may keep a copy of each screen, and one buffer can be shown on all of them.
+        if bytes > policy.bytes.saturating_sub(status.screen_bytes) {
+            return Err(Fault::ScreensTooLarge(policy.bytes));
+        }
+        status.connectors += 1;
+        status.screen_bytes += bytes;
+        Ok(Charge { account: self.clone(), item: Item::Connector { bytes } })
+    }
+
+    pub fn info(&self, message: Arguments) {
+        if let Some(line) = self.log_line(message) {
+            tracing::info!("{line}");
+        }
+    }
+
+    pub fn warn(&self, message: Arguments) {
+        self.status().last_error = Some(message.to_string());
+        if let Some(line) = self.log_line(message) {
+            tracing::warn!("{line}");
+        }
+    }
+
+    fn log_line(&self, message: Arguments) -> Option<String> {
+        let mut log = self.log.lock().unwrap_or_else(PoisonError::into_inner);
+        if log.rate.take(Instant::now()).is_err() {
+            log.dropped += 1;
+            return None;
+        }
+        let guest = self.status().label();
+        Some(match std::mem::take(&mut log.dropped) {
+            0 => format!("{guest}: {message}"),
+            dropped => format!("{guest}: {message} ({dropped} earlier messages dropped)"),
+        })
+    }
+}
+
+/// Part of a budget, given back when dropped.
+pub struct Charge {
+    account: Arc<Account>,
+    item: Item,
+}
+
+enum Item {
+    Buffer { bytes: usize },
+    Connector { bytes: usize },
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        let mut status = self.account.status();
+        match self.item {
+            Item::Buffer { bytes } => {
+                status.buffers -= 1;
+                status.bytes -= bytes;
+            }
+            Item::Connector { bytes } => {
+                status.connectors -= 1;
+                status.screen_bytes -= bytes;
+            }
+        }
+    }
+}

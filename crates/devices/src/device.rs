@@ -1,0 +1,97 @@
+//! What every kind of device has in common.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use calloop::LoopHandle;
+use calloop::ping::Ping;
+use dormer_protocol::{displif, kbdif};
+use dormer_xen::{DomainId, Hypervisor, Store};
+
+use crate::account::Account;
+use crate::backend::Host;
+use crate::display::Display;
+use crate::fault::Fault;
+use crate::input::InputDevice;
+use crate::rate::RateLimit;
+
+/// A device whose rings are mapped. Dropping it unmaps everything of the guest's.
+pub trait Device {
+    /// Does a bounded amount of whatever is due. Called each time the guest's thread wakes.
+    fn service(&mut self, context: &mut Context) -> Result<(), Fault>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    Display,
+    Input,
+}
+
+impl Kind {
+    pub const ALL: [Self; 2] = [Self::Display, Self::Input];
+
+    /// Its directory under `backend`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Display => displif::DEVICE,
+            Self::Input => kbdif::BACKEND,
+        }
+    }
+
+    /// The nodes that the backend writes before it waits for a frontend.
+    pub fn announcement(self) -> &'static [(&'static str, &'static str)] {
+        match self {
+            Self::Display => &[("versions", displif::VERSIONS)],
+            Self::Input => &[],
+        }
+    }
+
+    pub fn connect(
+        self,
+        context: &mut Context,
+        address: &Address,
+    ) -> Result<Box<dyn Device>, Fault> {
+        match self {
+            Self::Display => Ok(Box::new(Display::connect(context, address)?)),
+            Self::Input => Ok(Box::new(InputDevice::connect(context, address)?)),
+        }
+    }
+}
+
+/// Where a device is in XenStore.
+pub struct Address {
+    pub kind: Kind,
+    pub number: u32,
+    pub backend: String,
+    pub frontend: String,
+}
+
+/// What a guest's devices share.
+pub struct Context {
+    pub host: Arc<Host>,
+    pub guest: DomainId,
+    pub account: Arc<Account>,
+    pub store: Store,
+    pub event_loop: LoopHandle<'static, ()>,
+    /// Lets another thread wake this guest's.
+    pub waker: Ping,
+    pub requests: RateLimit,
+    pub deadline: Option<Instant>,
+    pub last_input: Option<Instant>,
+}
+
+impl Context {
+    pub fn xen(&self) -> &dyn Hypervisor {
+        &*self.host.xen
+    }
+
+    /// Whether the guest is within its rate of requests. If not, books a wake-up for when it is.
+    pub fn take_turn(&mut self) -> bool {
+        self.requests.take(Instant::now()).map_err(|retry| self.wake_at(retry)).is_ok()
+    }
+
+    /// Asks for the devices to be serviced again by `time`. It holds for one sleep only.
+    pub fn wake_at(&mut self, time: Instant) {
+        self.deadline = Some(self.deadline.map_or(time, |deadline| deadline.min(time)));
+    }
+}

@@ -1,0 +1,163 @@
+//! A device's display buffers and framebuffers, by cookie.
+
+use std::collections::HashMap;
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::Instant;
+
+use dormer_pixels::{Format, Layout, View};
+use dormer_protocol::displif::{Cookie, DbufCreate, FbAttach};
+use dormer_xen::PAGE_SIZE;
+
+use super::memory::{Dmabuf, Memory};
+use crate::device::Context;
+use crate::fault::Refusal;
+
+/// Page flipping within one buffer needs a few framebuffers on it.
+const FRAMEBUFFERS_PER_BUFFER: usize = 4;
+
+/// Pixels in a guest's buffer. The guest can write to them at any time.
+pub struct Framebuffer {
+    layout: Layout,
+    retired: AtomicBool,
+    memory: Arc<Memory>,
+    // After `memory`, so that when this says "gone" the buffer holds the last reference.
+    _in_use: Sender<Infallible>,
+}
+
+impl Framebuffer {
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    pub fn view(&self) -> View<'_> {
+        View::new(self.memory.pages.bytes(), self.layout).expect("FB_ATTACH checked the layout")
+    }
+
+    /// The buffer as a dma-buf, or the reason why it is not one.
+    pub fn dmabuf(&self) -> Result<&Dmabuf, &str> {
+        self.memory.dmabuf.as_ref().map_err(String::as_str)
+    }
+
+    /// The guest has detached it, and may be waiting for its pages: drop any import, then this.
+    pub fn is_retired(&self) -> bool {
+        self.retired.load(Ordering::Acquire)
+    }
+}
+
+pub struct Buffer {
+    memory: Arc<Memory>,
+    size: usize,
+    offset: usize,
+    /// `None` if the guest gave no geometry.
+    stride: Option<usize>,
+    in_use: Sender<Infallible>,
+    unused: Receiver<Infallible>,
+}
+
+impl Buffer {
+    /// Unmaps the pages, here on the guest's thread, once the compositor has let go of them.
+    /// Past `deadline` that is left to the compositor.
+    pub fn release(self, deadline: Instant) {
+        drop(self.in_use);
+        let _ = self.unused.recv_timeout(deadline.saturating_duration_since(Instant::now()));
+    }
+}
+
+#[derive(Default)]
+pub struct Buffers {
+    buffers: HashMap<Cookie, Buffer>,
+    framebuffers: HashMap<Cookie, Arc<Framebuffer>>,
+}
+
+impl Buffers {
+    pub fn create(
+        &mut self,
+        context: &Context,
+        request: DbufCreate,
+        allocate: bool,
+    ) -> Result<(), Refusal> {
+        let DbufCreate { dbuf_cookie, width, bpp, buffer_sz, gref_directory, data_ofs, .. } =
+            request;
+        check_unused(&self.buffers, dbuf_cookie)?;
+        if data_ofs >= buffer_sz {
+            return Err(Refusal::NoData { size: buffer_sz, offset: data_ofs });
+        }
+        let obtain = if allocate { Memory::allocate } else { Memory::map };
+        let memory = obtain(context, gref_directory, (buffer_sz as usize).div_ceil(PAGE_SIZE))?;
+        let stride = (u64::from(width) * u64::from(bpp)).div_ceil(8);
+        let (in_use, unused) = mpsc::channel();
+        let buffer = Buffer {
+            memory: Arc::new(memory),
+            size: buffer_sz as usize,
+            offset: data_ofs as usize,
+            stride: (stride != 0).then(|| stride.try_into().unwrap_or(usize::MAX)),
+            in_use,
+            unused,
+        };
+        self.buffers.insert(dbuf_cookie, buffer);
+        Ok(())
+    }
+
+    pub fn attach(&mut self, context: &Context, request: FbAttach) -> Result<(), Refusal> {
+        let FbAttach { dbuf_cookie, fb_cookie, width, height, pixel_format } = request;
+        let buffer = self.buffers.get(&dbuf_cookie).ok_or(Refusal::UnknownCookie(dbuf_cookie))?;
+        check_unused(&self.framebuffers, fb_cookie)?;
+        let limit = context.host.policy().buffers.saturating_mul(FRAMEBUFFERS_PER_BUFFER);
+        if self.framebuffers.len() >= limit {
+            return Err(Refusal::TooManyFramebuffers(limit));
+        }
+        let format =
+            Format::from_fourcc(pixel_format).ok_or(Refusal::UnknownFormat(pixel_format))?;
+        let packed = Layout::packed(format, width, height);
+        let stride = buffer.stride.unwrap_or(packed.stride);
+        let layout = Layout { stride, offset: buffer.offset, ..packed };
+        layout.check(buffer.size)?;
+        let framebuffer = Framebuffer {
+            layout,
+            retired: AtomicBool::new(false),
+            memory: buffer.memory.clone(),
+            _in_use: buffer.in_use.clone(),
+        };
+        self.framebuffers.insert(fb_cookie, Arc::new(framebuffer));
+        Ok(())
+    }
+
+    pub fn framebuffer(&self, cookie: Cookie) -> Result<Arc<Framebuffer>, Refusal> {
+        self.framebuffers.get(&cookie).cloned().ok_or(Refusal::UnknownCookie(cookie))
+    }
+
+    pub fn detach(&mut self, cookie: Cookie) -> Result<(), Refusal> {
+        self.framebuffer(cookie)?;
+        self.retire(|candidate, _| candidate == cookie);
+        Ok(())
+    }
+
+    /// Also detaches the framebuffers that are still on it.
+    pub fn remove(&mut self, cookie: Cookie) -> Result<Buffer, Refusal> {
+        let buffer = self.buffers.remove(&cookie).ok_or(Refusal::UnknownCookie(cookie))?;
+        self.retire(|_, framebuffer| Arc::ptr_eq(&framebuffer.memory, &buffer.memory));
+        Ok(buffer)
+    }
+
+    pub fn remove_all(&mut self) -> Vec<Buffer> {
+        self.retire(|_, _| true);
+        self.buffers.drain().map(|(_, buffer)| buffer).collect()
+    }
+
+    fn retire(&mut self, which: impl Fn(Cookie, &Framebuffer) -> bool) {
+        for (_, framebuffer) in self.framebuffers.extract_if(|&cookie, fb| which(cookie, fb)) {
+            framebuffer.retired.store(true, Ordering::Release);
+        }
+    }
+}
+
+fn check_unused<T>(table: &HashMap<Cookie, T>, cookie: Cookie) -> Result<(), Refusal> {
+    match cookie {
+        0 => Err(Refusal::ZeroCookie),
+        _ if table.contains_key(&cookie) => Err(Refusal::DuplicateCookie(cookie)),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,186 @@
+//! The displif backend.
+
+mod buffers;
+mod config;
+mod head;
+mod memory;
+mod poller;
+mod screen;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use dormer_protocol::displif::{self, DbufCreate, GetEdid, Request, Version};
+use dormer_protocol::edid;
+use dormer_protocol::packet::Packet;
+use dormer_xen::{Access, PAGE_SIZE};
+
+use self::buffers::Buffers;
+pub use self::buffers::Framebuffer;
+use self::config::{BeAlloc, Config};
+use self::head::Head;
+pub use self::memory::{Allocator, Dmabuf, Origin};
+pub use self::screen::{Connector, Picture, Screen, ScreenId};
+use crate::backend::Host;
+use crate::device::{Address, Context, Device};
+use crate::fault::{Fault, Refusal};
+use crate::nodes::Nodes;
+
+/// How long the compositor gets to let go of a buffer. Linux waits three seconds for an answer.
+const RELEASE_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// A picture that comes, goes or changes size makes the compositor lay everything out again, so it
+/// counts as this many requests.
+const RESIZE_COST: u32 = 200;
+
+pub struct Display {
+    host: Arc<Host>,
+    version: Version,
+    be_alloc: BeAlloc,
+    heads: Vec<Head>,
+    buffers: Buffers,
+}
+
+impl Display {
+    pub fn connect(context: &mut Context, address: &Address) -> Result<Self, Fault> {
+        let (guest, backend) = (context.guest, context.host.domain);
+        let max_connectors = context.host.policy().connectors;
+        // One transaction, so that each value and its owner belong together.
+        let config = context.store.transaction(|store| {
+            let nodes = &mut Nodes { store, directory: &address.frontend, backend };
+            Ok(Config::read(nodes, max_connectors))
+        })??;
+        if !config.forged.is_empty() {
+            let (number, nodes) = (address.number, config.forged.join(", "));
+            context.account.warn(format_args!(
+                "vdispl {number}: the guest rewrote {nodes}; such values claim no name or be-alloc"
+            ));
+        }
+        let open = |(connector, config)| {
+            Head::open(
+                context,
+                ScreenId { domain: guest, device: address.number, connector },
+                config,
+            )
+        };
+        let mut heads = (0..).zip(config.connectors).map(open).collect::<Result<Vec<_>, _>>()?;
+        heads.iter_mut().for_each(Head::disable);
+        let Config { version, be_alloc, .. } = config;
+        Ok(Self {
+            host: context.host.clone(),
+            version,
+            be_alloc,
+            heads,
+            buffers: Buffers::default(),
+        })
+    }
+
+    fn answer(&mut self, context: &Context, head: usize, packet: &Packet) -> Packet {
+        let request = Request::decode(packet);
+        let result = match request {
+            Request::GetEdid(request) => self.write_edid(context, head, request),
+            request => self.execute(context, head, request).map(|()| 0),
+        };
+        result.map(|payload| packet.response(&payload)).unwrap_or_else(|refusal| {
+            context.account.warn(format_args!("refused {}: {refusal}", request.name()));
+            packet.refusal(refusal.errno())
+        })
+    }
+
+    fn execute(&mut self, context: &Context, head: usize, request: Request) -> Result<(), Refusal> {
+        let head = &mut self.heads[head];
+        match request {
+            Request::DbufCreate(request) => self.create_buffer(context, request)?,
+            Request::DbufDestroy(cookie) => {
+                let buffer = self.buffers.remove(cookie)?;
+                self.withdraw_retired();
+                // The guest frees its pages on our answer, and is slow to reclaim mapped ones.
+                buffer.release(Instant::now() + RELEASE_TIMEOUT);
+            }
+            Request::FbAttach(request) => self.buffers.attach(context, request)?,
+            Request::FbDetach(cookie) => {
+                self.buffers.detach(cookie)?;
+                self.withdraw_retired();
+            }
+            Request::SetConfig(config) => match config.fb_cookie {
+                0 => head.disable(),
+                cookie => head.enable(self.buffers.framebuffer(cookie)?, config)?,
+            },
+            Request::PgFlip(cookie) => head.flip(self.buffers.framebuffer(cookie)?, cookie),
+            other => return Err(Refusal::UnknownOperation(other.encode().operation)),
+        }
+        Ok(())
+    }
+
+    fn create_buffer(&mut self, context: &Context, mut request: DbufCreate) -> Result<(), Refusal> {
+        if self.version == Version::V1 {
+            request.data_ofs = 0;
+        }
+        // Linux never clears `flags`, so without be-alloc it holds part of an earlier request.
+        let asked = request.flags & displif::DBUF_FLG_REQ_ALLOC != 0;
+        if asked && self.be_alloc == BeAlloc::Forged {
+            return Err(Refusal::AllocationNotGranted);
+        }
+        self.buffers.create(context, request, asked && self.be_alloc == BeAlloc::On)
+    }
+
+    /// Returns the EDID's length.
+    fn write_edid(&self, context: &Context, head: usize, request: GetEdid) -> Result<u32, Refusal> {
+        if self.version == Version::V1 {
+            return Err(Refusal::NeedsVersion2);
+        }
+        if request.buffer_sz < displif::EDID_MAX_SIZE {
+            return Err(Refusal::EdidBufferTooSmall(request.buffer_sz));
+        }
+        let Connector { id, width, height, .. } = *self.heads[head].connector;
+        // Desktops tell monitors apart by serial, so it must differ by connector but not by boot.
+        let serial = (id.device << 16 | id.connector).wrapping_add(1);
+        let edid = edid::generate(width, height, serial).ok_or(Refusal::NoEdid(width, height))?;
+        let pages = edid.len().div_ceil(PAGE_SIZE);
+        let refs = memory::read_directory(context, request.gref_directory, pages)?;
+        let pages =
+            context.xen().map(context.guest, &refs, Access::ReadWrite).map_err(Refusal::Map)?;
+        pages.bytes().copy_from(&edid);
+        Ok(edid.len() as u32)
+    }
+
+    fn picture_sizes(&self) -> Vec<Option<(u32, u32)>> {
+        self.heads.iter().map(Head::picture_size).collect()
+    }
+
+    /// Takes detached framebuffers off the screen, and has the compositor drop its imports.
+    fn withdraw_retired(&mut self) {
+        self.heads.iter_mut().for_each(Head::drop_retired_picture);
+        self.host.mailbox.wake();
+    }
+}
+
+impl Device for Display {
+    fn service(&mut self, context: &mut Context) -> Result<(), Fault> {
+        for index in 0..self.heads.len() {
+            let head = &mut self.heads[index];
+            head.send_flip_events(context)?;
+            if !head.is_congested()
+                && let Some(request) = head.link.request(context)?
+            {
+                let sizes = self.picture_sizes();
+                let response = self.answer(context, index, &request);
+                if self.picture_sizes() != sizes {
+                    context.requests.charge(RESIZE_COST);
+                }
+                self.heads[index].link.respond(&response)?;
+            }
+            self.heads[index].poll(context);
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Display {
+    fn drop(&mut self) {
+        let buffers = self.buffers.remove_all();
+        self.heads.clear();
+        let deadline = Instant::now() + RELEASE_TIMEOUT;
+        buffers.into_iter().for_each(|buffer| buffer.release(deadline));
+    }
+}

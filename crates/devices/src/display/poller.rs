@@ -1,0 +1,129 @@
+//! Finds what a guest has drawn into the buffer on show. displif has no way for it to say.
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use dormer_pixels::{Rect, View, fingerprint};
+
+use super::screen::span;
+
+/// Leaves time to draw, so that a change shows within 250 ms.
+const IDLE_INTERVAL: Duration = Duration::from_millis(200);
+const BUSY_INTERVAL: Duration = Duration::from_micros(16_667);
+/// How long after a change more are expected.
+const BUSY_PERIOD: Duration = Duration::from_millis(400);
+/// A search that takes longer is reading video memory, which the renderer does better.
+const SLOW_SEARCH: Duration = Duration::from_millis(60);
+/// A guest's searches take at most one part in this many of a core.
+const SHARE: u32 = 4;
+const BAND_ROWS: u32 = 16;
+
+pub struct Poller {
+    pub due: Instant,
+    busy_until: Instant,
+    /// A fingerprint for each band of rows; none until the first poll.
+    bands: Vec<u64>,
+    last_change: Range<u32>,
+    /// No input brings the next search forward of this.
+    rest_until: Instant,
+    /// Searching is too slow, so everything is taken to have changed.
+    is_blind: bool,
+}
+
+impl Poller {
+    /// Starts afresh, as after each flip. A guest that keeps flipping is thus never polled.
+    pub fn new(now: Instant) -> Self {
+        Self {
+            due: now + IDLE_INTERVAL,
+            busy_until: now,
+            bands: Vec::new(),
+            last_change: 0..0,
+            rest_until: now,
+            is_blind: false,
+        }
+    }
+
+    /// The guest got input at `time`, and will probably draw something.
+    pub fn expect_change(&mut self, time: Instant) {
+        // With no fingerprints yet it has only just flipped, and will answer with another flip.
+        if !self.bands.is_empty() && time + BUSY_PERIOD > self.busy_until {
+            self.busy_until = time + BUSY_PERIOD;
+            self.due = self.due.min(self.rest_until.max(time + BUSY_INTERVAL));
+        }
+    }
+
+    /// The search that began at `start` took `cost`, and the guest has this many `connectors`.
+    pub fn note_cost(
+        &mut self,
+        start: Instant,
+        cost: Duration,
+        connectors: usize,
+        may_be_video_memory: bool,
+    ) {
+        self.is_blind |= may_be_video_memory && cost > SLOW_SEARCH;
+        if !self.is_blind {
+            self.rest_until = start + cost * SHARE * connectors as u32;
+            self.due = self.due.max(self.rest_until);
+        }
+    }
+
+    /// Returns the rows of `crop` that need drawing again.
+    pub fn poll(&mut self, view: &View, crop: Rect, now: Instant) -> Range<u32> {
+        let first = self.bands.is_empty() || self.is_blind;
+        self.bands.resize(crop.height.div_ceil(BAND_ROWS) as usize, 0);
+        let mut change = 0..0;
+        let bands = self.bands.iter_mut().filter(|_| !self.is_blind);
+        for (known, top) in bands.zip((0..).step_by(BAND_ROWS as usize)) {
+            let height = BAND_ROWS.min(crop.height - top);
+            let current = fingerprint(view, Rect { y: crop.y + top, height, ..crop });
+            if std::mem::replace(known, current) != current && !first {
+                change = span(&change, &(top..top + height));
+            }
+        }
+        if !change.is_empty() {
+            self.busy_until = now + BUSY_PERIOD;
+        }
+        let interval = if now < self.busy_until { BUSY_INTERVAL } else { IDLE_INTERVAL };
+        self.due = (self.due + interval).max(now + interval / 2);
+        // The compositor reads the pixels later than we did. If it caught a state that has since
+        // been undone, no fingerprint differs, so each change is reported twice.
+        let previous = std::mem::replace(&mut self.last_change, change);
+        if first { 0..crop.height } else { span(&previous, &self.last_change) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use dormer_pixels::{Format, Layout};
+    use dormer_xen::Mapping;
+
+    use super::*;
+
+    #[test]
+    fn a_change_is_reported_by_band_and_speeds_up_the_polling_for_a_while() {
+        let layout = Layout::packed(Format::Xrgb8888, 8, 40);
+        let memory = Mapping::anonymous(4096).unwrap();
+        let view = View::new(memory.bytes(), layout).unwrap();
+        let mut poller = Poller::new(Instant::now());
+        let mut poll = || {
+            let now = poller.due;
+            (poller.poll(&view, layout.area(), now), poller.due - now)
+        };
+        assert_eq!(poll(), (0..40, IDLE_INTERVAL));
+        assert_eq!(poll(), (0..0, IDLE_INTERVAL));
+        memory.bytes().offset(layout.stride * 35).unwrap().copy_from(&[1u8]);
+        assert_eq!(poll(), (32..40, BUSY_INTERVAL));
+        assert_eq!(poll(), (32..40, BUSY_INTERVAL));
+        assert_eq!(poll(), (0..0, BUSY_INTERVAL));
+        assert_eq!((0..30).map(|_| poll()).last(), Some((0..0, IDLE_INTERVAL)));
+
+        let input = poller.due - IDLE_INTERVAL / 2;
+        poller.expect_change(input);
+        assert_eq!(poller.due, input + BUSY_INTERVAL);
+
+        poller.note_cost(input, Duration::from_millis(10), 2, true);
+        assert_eq!(poller.due, input + Duration::from_millis(80));
+        poller.note_cost(input, SLOW_SEARCH * 2, 2, true);
+        assert_eq!(poller.poll(&view, layout.area(), poller.due), 0..40);
+    }
+}

@@ -1,0 +1,84 @@
+//! What the compositor sees of a display.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use calloop::ping::Ping;
+use dormer_pixels::Rect;
+use dormer_xen::DomainId;
+
+use super::Framebuffer;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ScreenId {
+    pub domain: DomainId,
+    pub device: u32,
+    pub connector: u32,
+}
+
+/// One connector, for the length of one connection.
+pub struct Connector {
+    pub id: ScreenId,
+    /// `None` if we may not read it.
+    pub domain_name: Option<String>,
+    /// `None` unless the toolstack wrote it.
+    pub unique_id: Option<String>,
+    pub width: u32,
+    pub height: u32,
+    pub(super) completed_flip: AtomicU64,
+    pub(super) visible: AtomicBool,
+    pub(super) waker: Ping,
+}
+
+impl Connector {
+    /// Sends the guest the events of flip number `flip` and all before it.
+    pub fn complete_flip(&self, flip: u64) {
+        self.completed_flip.fetch_max(flip, Ordering::Release);
+        self.waker.ping();
+    }
+
+    /// A hidden connector's pixels are not searched for changes.
+    pub fn set_visible(&self, visible: bool) {
+        if self.visible.swap(visible, Ordering::Release) != visible {
+            self.waker.ping();
+        }
+    }
+}
+
+/// The part of a framebuffer that a connector shows.
+#[derive(Clone)]
+pub struct Picture {
+    pub framebuffer: Arc<Framebuffer>,
+    pub crop: Rect,
+}
+
+/// A connector's state, and what has happened to it since the compositor last looked.
+pub struct Screen {
+    pub connector: Arc<Connector>,
+    /// `None` while the connector is off.
+    pub picture: Option<Picture>,
+    /// The rows of the picture's crop that have changed.
+    pub damage: Range<u32>,
+    /// The number of the newest flip, if there was one. Pass it to [`Connector::complete_flip`].
+    pub flip: Option<u64>,
+}
+
+impl Screen {
+    /// Takes over what the compositor has yet to learn from an older state.
+    pub(crate) fn absorb(&mut self, older: &Self) {
+        if Arc::ptr_eq(&self.connector, &older.connector) {
+            self.damage = span(&self.damage, &older.damage);
+            self.flip = self.flip.or(older.flip);
+        }
+    }
+}
+
+/// The smallest range that covers both.
+pub(super) fn span(a: &Range<u32>, b: &Range<u32>) -> Range<u32> {
+    match (a.is_empty(), b.is_empty()) {
+        (true, _) => b.clone(),
+        (_, true) => a.clone(),
+        _ => a.start.min(b.start)..a.end.max(b.end),
+    }
+}

@@ -1,0 +1,184 @@
+//! Takes one device through the life cycle.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::time::{Duration, Instant};
+
+use dormer_protocol::xenbus::State;
+
+use crate::DeviceStatus;
+use crate::device::{Address, Context, Device, Kind};
+use crate::fault::Fault;
+use crate::lifecycle::{Situation, Step, next_step};
+
+/// On hot-plug, xl fails unless it reads InitWait, and a running guest can be quicker than xl.
+const INIT_WAIT_HOLD: Duration = Duration::from_millis(500);
+/// Outside dom0 we remove a closed device's directory, but xl has to read Closed in it first.
+const REMOVAL_PAUSE: Duration = Duration::from_secs(2);
+
+pub struct Xenbus {
+    address: Address,
+    state: State,
+    device: Option<Box<dyn Device>>,
+    announced_at: Option<Instant>,
+    offline_since: Option<Instant>,
+    frontend_wrote: bool,
+    failed: bool,
+    /// When to look at XenStore again even if nothing in it changes.
+    pub review_at: Option<Instant>,
+}
+
+impl Xenbus {
+    pub fn open(context: &mut Context, address: Address) -> io::Result<Self> {
+        context.store.watch(&state_path(&address.frontend))?;
+        Ok(Self {
+            address,
+            state: State::Unknown,
+            device: None,
+            announced_at: None,
+            offline_since: None,
+            frontend_wrote: false,
+            failed: false,
+            review_at: None,
+        })
+    }
+
+    pub fn close(mut self, context: &mut Context) -> io::Result<()> {
+        self.leave(context, State::Closed)?;
+        context.store.unwatch(&state_path(&self.address.frontend))
+    }
+
+    pub fn status(&self) -> DeviceStatus {
+        let Address { kind, number, .. } = self.address;
+        DeviceStatus { kind: kind.name(), number, state: self.state }
+    }
+
+    pub fn note_changes(&mut self, paths: &BTreeSet<String>) {
+        self.frontend_wrote |= paths.contains(&state_path(&self.address.frontend));
+    }
+
+    /// Reads both states and takes the step that they call for.
+    pub fn review(&mut self, context: &mut Context, now: Instant) -> io::Result<()> {
+        let (store, address) = (&mut context.store, &self.address);
+        let online = store.read(&format!("{}/online", address.backend))?.as_deref() == Some("1");
+        self.state = State::from_node(store.read(&state_path(&address.backend))?.as_deref());
+        if self.state == State::Initialising {
+            // The toolstack has put a new device where this one was.
+            self.announced_at = None;
+        }
+        let situation = Situation {
+            kind: address.kind,
+            online,
+            backend: self.state,
+            frontend: State::from_node(store.read(&state_path(&address.frontend))?.as_deref()),
+            frontend_wrote: std::mem::take(&mut self.frontend_wrote),
+            announced: self.announced_at.is_some(),
+            failed: self.failed,
+        };
+        self.review_at = None;
+        match next_step(situation) {
+            Step::Stay => {}
+            Step::Announce => {
+                self.disconnect(context);
+                self.write_state(context, State::InitWait, self.address.kind.announcement())?;
+                self.announced_at.get_or_insert_with(Instant::now);
+                self.failed = false;
+            }
+            Step::Connect => {
+                let xl_waits = self.address.kind == Kind::Display;
+                if !xl_waits || self.has_waited(self.announced_at, INIT_WAIT_HOLD, now) {
+                    self.connect(context)?;
+                }
+            }
+            Step::Leave(state) => self.leave(context, state)?,
+        }
+        self.offline_since = (!online).then(|| self.offline_since.unwrap_or(now));
+        if context.host.domain != 0 && self.has_waited(self.offline_since, REMOVAL_PAUSE, now) {
+            self.remove_directory(context)?;
+        }
+        Ok(())
+    }
+
+    pub fn service(&mut self, context: &mut Context) -> io::Result<()> {
+        match self.device.as_mut().map(|device| device.service(context)) {
+            Some(Err(fault)) => self.fail(context, &fault),
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether `pause` has passed since `start`. If it has yet to, books a review for then.
+    fn has_waited(&mut self, start: Option<Instant>, pause: Duration, now: Instant) -> bool {
+        let Some(end) = start.map(|start| start + pause) else { return false };
+        self.review_at = (now < end).then_some(end);
+        now >= end
+    }
+
+    fn connect(&mut self, context: &mut Context) -> io::Result<()> {
+        self.disconnect(context);
+        match self.address.kind.connect(context, &self.address) {
+            Ok(device) => {
+                self.device = Some(device);
+                context.account.info(format_args!("{} connected", self.name()));
+                self.write_state(context, State::Connected, &[])
+            }
+            Err(fault) => self.fail(context, &fault),
+        }
+    }
+
+    fn disconnect(&mut self, context: &Context) {
+        if self.device.take().is_some() {
+            context.account.info(format_args!("{} disconnected", self.name()));
+        }
+    }
+
+    fn fail(&mut self, context: &mut Context, fault: &Fault) -> io::Result<()> {
+        context.account.warn(format_args!("closing {}: {fault}", self.name()));
+        self.failed = true;
+        self.leave(context, State::Closed)
+    }
+
+    fn leave(&mut self, context: &mut Context, state: State) -> io::Result<()> {
+        self.disconnect(context);
+        if self.state == state { Ok(()) } else { self.write_state(context, state, &[]) }
+    }
+
+    fn write_state(
+        &mut self,
+        context: &mut Context,
+        state: State,
+        nodes: &[(&str, &str)],
+    ) -> io::Result<()> {
+        let directory = &self.address.backend;
+        context.store.transaction(|store| {
+            // A write creates missing parents, and would bring a removed device back.
+            if store.read(&state_path(directory))?.is_none() {
+                return Ok(());
+            }
+            for (key, value) in nodes {
+                store.write(&format!("{directory}/{key}"), value)?;
+            }
+            store.write(&state_path(directory), &state.to_node())
+        })?;
+        self.state = state;
+        Ok(())
+    }
+
+    /// The job of `xl devd`, which a driver domain need not run.
+    fn remove_directory(&self, context: &mut Context) -> io::Result<()> {
+        let directory = &self.address.backend;
+        context.store.remove(directory)?;
+        let (guests_directory, _) = directory.rsplit_once('/').unwrap_or_default();
+        context.store.transaction(|store| match store.list(guests_directory)?.is_empty() {
+            true => store.remove(guests_directory),
+            false => Ok(()),
+        })
+    }
+
+    fn name(&self) -> String {
+        format!("{} {}", self.address.kind.name(), self.address.number)
+    }
+}
+
+fn state_path(directory: &str) -> String {
+    format!("{directory}/state")
+}

@@ -1,0 +1,77 @@
+//! Guests that break the ring or rewrite XenStore.
+
+use super::*;
+
+#[test]
+fn an_overrun_ring_closes_that_device_alone() {
+    let mut host = Host::new();
+    let (mut broken, device) = host.display();
+    let (mut sound, _) = host.display();
+    let _buffer = framebuffer(&mut broken);
+    let (page, channel) = broken.connectors[0].link.raw_ring();
+    page.pages.bytes().write_obj(1000u32, ring::REQ_PROD).unwrap();
+    channel.notify().unwrap();
+    host.toolstack.wait_for(&device, State::Closed).unwrap();
+    assert!(host.last_error().starts_with("closing vdispl 0: the ring is overrun"));
+    assert_eq!(host.guest().buffers, 0);
+    framebuffer(&mut sound);
+    framebuffer(&mut host.connect(1, None).unwrap());
+}
+
+#[test]
+fn settings_that_the_guest_rewrote_claim_nothing() {
+    let mut host = Host::new();
+    let (guest, device) = host.add_guest(2, false);
+    let mut store = host.machine.domain(guest).unwrap().store().unwrap();
+    let node = |key| format!("{}/{key}", device.frontend_path);
+    store.remove(&node("0")).unwrap();
+    store.write(&node("0/resolution"), "64x48").unwrap();
+    store.write(&node("0/unique-id"), "cluster").unwrap();
+    // xenstored asks for write access to the node itself, which only dom0 can give.
+    host.toolstack.store.remove(&node("be-alloc")).unwrap();
+    store.write(&node("be-alloc"), "1").unwrap();
+
+    let mut display = host.connect(guest, None).unwrap();
+    host.take_updates();
+    let ids: Vec<_> =
+        host.screens.values().map(|screen| screen.connector.unique_id.as_deref()).collect();
+    assert_eq!(ids, [None, Some("id1")]);
+    assert!(host.last_error().contains("rewrote be-alloc, 0/resolution, 0/unique-id"));
+    assert_refused(display.create_framebuffer(layout(), Geometry::Stated), Errno::Invalid);
+}
+
+#[test]
+fn a_value_that_another_guest_wrote_is_not_believed_either() {
+    let mut host = Host::new();
+    let (guest, device) = host.add_guest(1, false);
+    let accomplice = host.toolstack.create_domain("accomplice").unwrap();
+    let owners = [accomplice, 0].map(dormer_protocol::xenstore::Permission::reader);
+    let node = format!("{}/0/unique-id", device.frontend_path);
+    host.toolstack.store.transaction(|store| store.set_permissions(&node, &owners)).unwrap();
+    let _display = host.connect(guest, None).unwrap();
+    assert_eq!(host.screen().connector.unique_id, None);
+}
+
+#[test]
+fn screens_larger_than_the_budget_close_the_device() {
+    let mut host = Host::new();
+    let (guest, device) = host.add_guest(1, false);
+    host.toolstack
+        .store
+        .write(&format!("{}/0/resolution", device.frontend_path), "8192x8192")
+        .unwrap();
+    assert!(matches!(host.connect(guest, None), Err(Error::Closed)));
+    assert!(host.last_error().ends_with("raise guests.max-memory-mib"));
+}
+
+#[test]
+fn a_bad_resolution_closes_the_device_and_is_named() {
+    let mut host = Host::new();
+    let (guest, device) = host.add_guest(1, false);
+    host.toolstack
+        .store
+        .write(&format!("{}/0/resolution", device.frontend_path), "0x9000")
+        .unwrap();
+    assert!(matches!(host.connect(guest, None), Err(Error::Closed)));
+    assert!(host.last_error().contains("`0/resolution` is \"0x9000\""));
+}

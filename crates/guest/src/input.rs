@@ -1,0 +1,39 @@
+//! The kbdif frontend.
+
+use std::sync::Arc;
+
+use dormer_protocol::kbdif::{self, Event};
+use dormer_xen::Hypervisor;
+
+use crate::link::Endpoint;
+use crate::xenbus::Frontend;
+use crate::{Error, Result};
+
+/// A connected input device.
+pub struct Input {
+    ring: Endpoint,
+}
+
+impl Input {
+    /// Connects device `number`. Like Linux, it asks for an absolute pointer and multi-touch.
+    pub fn connect(xen: Arc<dyn Hypervisor>, number: u32) -> Result<Self> {
+        let mut frontend = Frontend::open(xen, kbdif::DEVICE, number)?;
+        frontend.write("request-abs-pointer", 1)?;
+        frontend.write("request-multi-touch", 1)?;
+        let ring = Endpoint::publish(&mut frontend, "page-gref", "event-channel")?;
+        frontend.connect()?;
+        Ok(Self { ring })
+    }
+
+    /// Waits for the next event.
+    pub fn event(&mut self) -> Result<Event> {
+        loop {
+            let Some(slot) = kbdif::receive(self.ring.page.pages.first()) else {
+                self.ring.wait()?;
+                continue;
+            };
+            self.ring.channel.notify()?;
+            return Event::decode(slot).ok_or_else(|| Error::Protocol(format!("it sent {slot:?}")));
+        }
+    }
+}
