@@ -1,0 +1,320 @@
+//! The file as it is written, and the checks that span more than one value.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use dormer_layout::{self as layout, Arrangement, Condition, Match, Mode, Rect, Rotation, When};
+use serde::Deserialize;
+use toml::Spanned;
+
+use crate::error::{Problem, unknown};
+use crate::values::{between, real};
+use crate::{
+    Binding, Colour, Command, Config, Guests, Hide, InputCode, Keyboard, Output, Switch, Wayland,
+    bindings,
+};
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct File {
+    mode: Mode,
+    guests: Guests,
+    keyboard: Option<Spanned<Keyboard>>,
+    cursor: Cursor,
+    wayland: Wayland,
+    kiosk: Kiosk,
+    tiled: Tiled,
+    bindings: BTreeMap<Spanned<String>, Spanned<String>>,
+    output: Vec<Spanned<Output>>,
+    rule: Vec<Rule>,
+    scene: Vec<Scene>,
+    trigger: Vec<Spanned<Trigger>>,
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
+struct Cursor {
+    hide: Option<Hide>,
+    #[serde(deserialize_with = "real::<_, 10, 360000>")]
+    idle_seconds: f64,
+}
+
+impl Default for Cursor {
+    fn default() -> Self {
+        Self { hide: None, idle_seconds: 3.0 }
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
+struct Kiosk {
+    holding_picture: Option<PathBuf>,
+    screen: Vec<Screen>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+struct Screen {
+    r#match: Match,
+    output: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+struct Tiled {
+    layout: Arrangement,
+    #[serde(deserialize_with = "between::<_, 0, 200>")]
+    gap: u32,
+    bar: bool,
+}
+
+impl Default for Tiled {
+    fn default() -> Self {
+        Self { layout: Arrangement::Grid, gap: 8, bar: true }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+struct Rule {
+    r#match: Match,
+    #[serde(alias = "color")]
+    colour: Option<Colour>,
+    /// Zero where the file names none.
+    #[serde(default, deserialize_with = "between::<_, 1, { layout::WORKSPACES as i64 }>")]
+    workspace: u32,
+    output: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+struct Scene {
+    name: Spanned<String>,
+    #[serde(default)]
+    slot: Vec<Spanned<Slot>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
+struct Slot {
+    r#match: Match,
+    output: Option<String>,
+    rect: Option<Rect>,
+    crop: Option<Rect>,
+    #[serde(default)]
+    rotation: Rotation,
+    #[serde(default = "opaque", deserialize_with = "real::<_, 0, 100>")]
+    opacity: f64,
+    #[serde(default)]
+    order: i32,
+    #[serde(default)]
+    pass_touch: bool,
+    #[serde(default)]
+    safety_critical: bool,
+}
+
+fn opaque() -> f64 {
+    1.0
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+struct Trigger {
+    scene: Spanned<String>,
+    #[serde(default)]
+    when: When,
+    r#match: Option<Match>,
+    device: Option<PathBuf>,
+    code: Option<InputCode>,
+}
+
+impl File {
+    pub fn resolve(self, mode: Option<Mode>, folder: &Path) -> Result<Config, Problem> {
+        let mode = mode.unwrap_or(self.mode);
+        let scenes = resolve_scenes(self.scene)?;
+        if mode == Mode::Ivi && scenes.is_empty() {
+            return Err(Problem::new(
+                None,
+                "ivi mode needs a [[scene]]; config/ivi.toml is an example",
+            ));
+        }
+        let (triggers, switches) = resolve_triggers(self.trigger, &scenes)?;
+        let screen =
+            |screen: Screen| layout::KioskScreen { output: screen.output, tile: screen.r#match };
+        let rule = |rule: &Rule| layout::Rule {
+            tile: rule.r#match.clone(),
+            workspace: (rule.workspace > 0).then_some(rule.workspace as usize),
+            output: rule.output.clone(),
+        };
+        Ok(Config {
+            guests: self.guests,
+            keyboard: self.keyboard.map(resolve_keyboard).transpose()?.unwrap_or_default(),
+            wayland: self.wayland,
+            outputs: resolve_outputs(self.output)?,
+            bindings: resolve_bindings(&self.bindings, mode, &scenes)?,
+            hide_cursor: self.cursor.hide.unwrap_or(if mode == Mode::Tiled {
+                Hide::Never
+            } else {
+                Hide::Idle
+            }),
+            cursor_idle: Duration::from_secs_f64(self.cursor.idle_seconds),
+            holding_picture: self.kiosk.holding_picture.map(|path| folder.join(path)),
+            bar: self.tiled.bar && mode == Mode::Tiled,
+            colours: self
+                .rule
+                .iter()
+                .filter_map(|rule| Some((rule.r#match.clone(), rule.colour?)))
+                .collect(),
+            switches,
+            layout: layout::Settings {
+                mode,
+                screens: self.kiosk.screen.into_iter().map(screen).collect(),
+                arrangement: self.tiled.layout,
+                gap: self.tiled.gap.cast_signed(),
+                rules: self.rule.iter().map(rule).collect(),
+                scenes,
+                triggers,
+            },
+        })
+    }
+}
+
+fn resolve_keyboard(keyboard: Spanned<Keyboard>) -> Result<Keyboard, Problem> {
+    let advice = "XKB has no such keyboard; `localectl list-x11-keymap-layouts` lists the layouts";
+    keyboard.get_ref().keymap().ok_or_else(|| Problem::new(keyboard.span(), advice))?;
+    Ok(keyboard.into_inner())
+}
+
+fn resolve_outputs(written: Vec<Spanned<Output>>) -> Result<Vec<Output>, Problem> {
+    let mut outputs: Vec<Output> = Vec::new();
+    for output in written {
+        let (span, output) = (output.span(), output.into_inner());
+        if output.name.is_empty() {
+            return Err(Problem::new(
+                span,
+                "missing key `name`; `dormer status` lists the outputs",
+            ));
+        }
+        if outputs.iter().any(|known| known.name == output.name) {
+            return Err(Problem::new(
+                span,
+                format!("`{}` is set up twice; merge the two", output.name),
+            ));
+        }
+        outputs.push(output);
+    }
+    Ok(outputs)
+}
+
+fn resolve_bindings(
+    written: &BTreeMap<Spanned<String>, Spanned<String>>,
+    mode: Mode,
+    scenes: &[layout::Scene],
+) -> Result<Vec<Binding>, Problem> {
+    let mut own: Vec<Binding> = Vec::new();
+    for (keys, command) in written {
+        let chord =
+            keys.get_ref().parse().map_err(|message: String| Problem::new(keys.span(), message))?;
+        let binding = Binding::new(chord, command.get_ref())
+            .map_err(|it| Problem::new(command.span(), it))?;
+        if own.iter().any(|known| known.chord == chord) {
+            return Err(Problem::new(keys.span(), "these keys are bound twice; remove one"));
+        }
+        if let Command::Scene(name) = &binding.command {
+            check_scene(&Spanned::new(command.span(), name.clone()), scenes)?;
+        }
+        own.push(binding);
+    }
+    let mut all = bindings::defaults(mode);
+    all.retain(|default| own.iter().all(|binding| binding.chord != default.chord));
+    all.extend(own.into_iter().filter(|binding| binding.command != Command::None));
+    if mode == Mode::Tiled && all.iter().all(|binding| binding.command != Command::ReleasePointer) {
+        let message =
+            "no key is left for `release-pointer`; bind one, or a guest could keep the pointer";
+        return Err(Problem::new(None, message));
+    }
+    Ok(all)
+}
+
+fn resolve_scenes(written: Vec<Scene>) -> Result<Vec<layout::Scene>, Problem> {
+    let mut scenes: Vec<layout::Scene> = Vec::new();
+    for Scene { name, slot } in written {
+        if scenes.iter().any(|known| known.name == *name.get_ref()) {
+            return Err(Problem::new(
+                name.span(),
+                "there is a scene of this name already; rename one",
+            ));
+        }
+        let mut slots = Vec::new();
+        for slot in slot {
+            slots.push(resolve_slot(slot, &slots)?);
+        }
+        scenes.push(layout::Scene { name: name.into_inner(), slots });
+    }
+    Ok(scenes)
+}
+
+fn resolve_slot(slot: Spanned<Slot>, earlier: &[layout::Slot]) -> Result<layout::Slot, Problem> {
+    let span = slot.span();
+    let Slot { r#match, output, rect, crop, rotation, opacity, order, pass_touch, safety_critical } =
+        slot.into_inner();
+    let clashes = |other: &layout::Slot| {
+        let overlap = rect.zip(other.rect).is_none_or(|(a, b)| a.intersection(b).is_some());
+        other.safety_critical && other.output == output && overlap
+    };
+    if safety_critical && earlier.iter().any(clashes) {
+        return Err(Problem::new(
+            span,
+            "this would cover another safety-critical slot; move one of them",
+        ));
+    }
+    if safety_critical && opacity < 1.0 {
+        return Err(Problem::new(span, "a safety-critical slot is opaque; remove its `opacity`"));
+    }
+    let opacity = opacity as f32;
+    Ok(layout::Slot {
+        tile: r#match,
+        output,
+        rect,
+        crop,
+        rotation,
+        opacity,
+        order,
+        pass_touch,
+        safety_critical,
+    })
+}
+
+fn resolve_triggers(
+    written: Vec<Spanned<Trigger>>,
+    scenes: &[layout::Scene],
+) -> Result<(Vec<layout::Trigger>, Vec<Switch>), Problem> {
+    let (mut triggers, mut switches) = (Vec::new(), Vec::new());
+    for trigger in written {
+        let (span, Trigger { scene, when, r#match, device, code }) =
+            (trigger.span(), trigger.into_inner());
+        check_scene(&scene, scenes)?;
+        let condition = match (r#match, device, code) {
+            (Some(tile), None, None) => Condition::Tile(tile),
+            (None, Some(device), Some(code)) => {
+                switches.push(Switch { trigger: triggers.len(), device, code });
+                Condition::Input
+            }
+            _ => {
+                return Err(Problem::new(
+                    span,
+                    "give a trigger either `match`, or `device` and `code`",
+                ));
+            }
+        };
+        triggers.push(layout::Trigger { scene: scene.into_inner(), condition, when });
+    }
+    Ok((triggers, switches))
+}
+
+fn check_scene(name: &Spanned<String>, scenes: &[layout::Scene]) -> Result<(), Problem> {
+    let mut names = scenes.iter().map(|scene| scene.name.as_str());
+    let problem = Problem::new(name.span(), unknown("scene", name.get_ref(), names.clone()));
+    names.any(|known| known == name.get_ref()).then_some(()).ok_or(problem)
+}

@@ -1,0 +1,109 @@
+//! The sections that the program uses as they are written.
+
+use dormer_layout::Rotation;
+use serde::Deserialize;
+use xkbcommon::xkb;
+
+use crate::VideoMode;
+use crate::values::{between, real};
+
+/// Each guest's budget.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
+pub struct Guests {
+    #[serde(deserialize_with = "between::<_, 1, 4096>")]
+    pub max_buffers: u32,
+    #[serde(deserialize_with = "between::<_, 1, 65536>")]
+    pub max_memory_mib: u32,
+    #[serde(deserialize_with = "between::<_, 1, 256>")]
+    pub max_connectors: u32,
+    pub be_alloc: BeAlloc,
+}
+
+impl Default for Guests {
+    fn default() -> Self {
+        // 128 MiB is all that a guest's grant table holds, unless it is enlarged too.
+        Self { max_buffers: 64, max_memory_mib: 128, max_connectors: 16, be_alloc: BeAlloc::Auto }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum BeAlloc {
+    /// A dma-buf where that works.
+    Auto,
+    Gntalloc,
+}
+
+/// Empty names are left to `XKB_DEFAULT_LAYOUT` and the like.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
+pub struct Keyboard {
+    pub layout: String,
+    pub variant: String,
+    pub model: String,
+    pub options: Option<String>,
+    #[serde(deserialize_with = "between::<_, 0, 10000>")]
+    pub repeat_delay_ms: u32,
+    #[serde(deserialize_with = "between::<_, 0, 1000>")]
+    pub repeat_rate: u32,
+}
+
+impl Default for Keyboard {
+    fn default() -> Self {
+        let (layout, variant, model, options) = Default::default();
+        Self { layout, variant, model, options, repeat_delay_ms: 500, repeat_rate: 30 }
+    }
+}
+
+impl Keyboard {
+    pub fn keymap(&self) -> Option<xkb::Keymap> {
+        let Self { layout, variant, model, options, .. } = self;
+        if [layout, variant, model].into_iter().chain(options).any(|name| name.contains('\0')) {
+            return None;
+        }
+        let mut context = xkb::Context::new(xkb::CONTEXT_NO_FLAGS);
+        context.set_log_level(xkb::LogLevel::Critical);
+        let flags = xkb::KEYMAP_COMPILE_NO_FLAGS;
+        xkb::Keymap::new_from_names(&context, "", model, layout, variant, options.clone(), flags)
+    }
+}
+
+/// Protocols that let a local program see or drive every guest.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
+pub struct Wayland {
+    pub screen_capture: bool,
+    pub virtual_input: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
+pub struct Output {
+    pub name: String,
+    pub enabled: bool,
+    pub mode: Option<VideoMode>,
+    /// In logical pixels. `None` is to the right of the others.
+    pub position: Option<(i16, i16)>,
+    pub rotation: Rotation,
+    #[serde(deserialize_with = "real::<_, 50, 800>")]
+    pub scale: f64,
+    /// The names of the touch screens and tablets that point at it.
+    pub inputs: Vec<String>,
+}
+
+impl Default for Output {
+    fn default() -> Self {
+        let (name, mode, position, rotation, inputs) = Default::default();
+        Self { name, enabled: true, mode, position, rotation, scale: 1.0, inputs }
+    }
+}
+
+/// When the cursor is hidden.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Hide {
+    Always,
+    Idle,
+    Never,
+}

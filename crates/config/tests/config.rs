@@ -1,0 +1,147 @@
+use std::path::Path;
+
+use dormer_config::{Colour, Command, Config, Hide, InputCode, VideoMode};
+use dormer_layout::{Action, Mode, Rect, Rotation};
+
+const SAMPLE: &str = r##"# Größe
+mode = "ivi"
+[[output]]
+name = "Ausgang-ä"
+mode = "1920x720@59.94"
+rotation = 270
+scale = 2
+[[rule]]
+match = { domain = "work" }
+colour = "#10a0FF"
+[[scene]]
+name = "drive"
+[[scene.slot]]
+match = { ivi-id = 2000 }
+rect = [0, 0, 960, 720]
+[[trigger]]
+scene = "drive"
+device = "/dev/input/gear"
+code = "SW_DOCK"
+"##;
+
+fn parse(bytes: impl AsRef<[u8]>) -> Result<Config, String> {
+    Config::parse(bytes.as_ref(), Path::new("etc/d.toml"), None).map_err(|error| error.to_string())
+}
+
+#[test]
+fn values_arrive_as_written() {
+    let config = parse(SAMPLE).unwrap();
+    let output = config.output("Ausgang-ä");
+    assert_eq!(output.mode, Some(VideoMode { width: 1920, height: 720, hertz: Some(59.94) }));
+    assert_eq!((output.rotation, output.scale), (Rotation::ThreeQuarters, 2.0));
+    assert_eq!(config.colours[0].1, Colour([0x10, 0xa0, 0xff]));
+    assert_eq!(
+        config.layout.scenes[0].slots[0].rect,
+        Some(Rect { x: 0, y: 0, width: 960, height: 720 })
+    );
+    assert_eq!(config.switches[0].code, InputCode::Switch(5));
+    let picture = parse("kiosk.holding-picture = 'logo.png'").unwrap().holding_picture;
+    assert_eq!(picture.unwrap(), Path::new("etc/logo.png"));
+}
+
+#[test]
+fn a_file_reads_the_same_however_it_was_saved() {
+    let windows = SAMPLE.replace('\n', "\r\n");
+    let marked = format!("\u{feff}{windows}");
+    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
+        text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+    };
+    for bytes in [
+        windows.clone().into_bytes(),
+        marked.clone().into_bytes(),
+        SAMPLE.replace('\n', "\r").into_bytes(),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(&windows, u16::to_le_bytes),
+        utf16(&windows, u16::to_be_bytes),
+    ] {
+        assert_eq!(parse(bytes), parse(SAMPLE));
+    }
+}
+
+#[test]
+fn a_legacy_code_page_passes_in_a_comment_and_is_refused_in_a_value() {
+    assert_eq!(parse(b"# Gr\xf6\xdfe\nmode = 'kiosk'").unwrap().layout.mode, Mode::Kiosk);
+    assert!(
+        parse(b"\n[[scene]]\nname = 'r\xfcck'")
+            .unwrap_err()
+            .starts_with("etc/d.toml:3:10: this is not UTF-8")
+    );
+}
+
+#[test]
+fn an_error_points_at_its_line_and_suggests_the_key() {
+    let expected = "\
+etc/d.toml:3:3: unknown key `max_bufers`; did you mean `max-buffers`?
+    3 |   max_bufers = 3
+      |   ^^^^^^^^^^";
+    assert_eq!(parse("[guests]\n\n  max_bufers = 3").unwrap_err(), expected);
+}
+
+#[test]
+fn each_mistake_is_named_with_its_fix() {
+    const SLOT: &str = "[[scene]]\nname = 'a'\n[[scene.slot]]\nmatch = {}\n";
+    let twice = format!(
+        "{SLOT}safety-critical = true\n[[scene.slot]]\nmatch = {{}}\nsafety-critical = true"
+    );
+    for (text, expected) in [
+        ("mode = 'Kiosk'", "1:8: unknown value `Kiosk`; did you mean `kiosk`?"),
+        ("mode = 'ivi'", "ivi mode needs a [[scene]]"),
+        ("zzz = 1", "1:1: unknown key `zzz`; choose from `mode`, `guests`"),
+        ("guests.max-buffers = -1", "1:22: -1 is not between 1 and 4096"),
+        ("[keyboard]\nlayout = 'klingon'", "1:1: XKB has no such keyboard"),
+        ("[[output]]\nscale = 2", "1:1: missing key `name`"),
+        ("[[output]]\nname = 'a'\nscale = nan", "3:9: NaN is not between 0.5 and 8"),
+        ("[[output]]\nname = 'a'\n[[output]]\nname = 'a'", "3:1: `a` is set up twice"),
+        (
+            "[[rule]]\nmatch = { domian = 'a' }",
+            "2:11: unknown key `domian`; did you mean `domain`?",
+        ),
+        ("[[rule]]\nmatch = {}\ncolour = 'red'", "3:10: write a colour like"),
+        ("[bindings]\n'Supr+A' = 'quit'", "2:1: unknown modifier `Supr`; did you mean `Super`?"),
+        ("[bindings]\n'Alt+Retrun' = 'quit'", "2:1: unknown key `retrun`"),
+        ("[bindings]\nF1 = 'lauch foot'", "2:6: unknown command `lauch`; did you mean `launch`?"),
+        ("[bindings]\nF1 = 'workspace 10'", "2:6: `workspace` takes a number from 1 to 9"),
+        ("[bindings]\nF1 = 'quit'\nf1 = 'help'", "3:1: these keys are bound twice"),
+        ("[bindings]\n'Super+Esc' = 'none'", "no key is left for `release-pointer`"),
+        (&format!("{SLOT}rect = [0, 0, 0, 5]"), "5:8: write a rectangle as"),
+        (&format!("{SLOT}rotation = 45"), "5:12: a rotation is 0, 90, 180 or 270"),
+        (
+            &format!("{SLOT}safety-critical = true\nopacity = 0.5"),
+            "3:1: a safety-critical slot is opaque",
+        ),
+        (&twice, "6:1: this would cover another safety-critical slot"),
+        (&format!("{SLOT}[[scene]]\nname = 'a'"), "6:8: there is a scene of this name already"),
+        (&format!("{SLOT}[[trigger]]\nscene = 'b'"), "6:9: unknown scene `b`; choose from `a`"),
+        (&format!("{SLOT}[[trigger]]\nscene = 'a'\ncode = 'KEY_R'"), "5:1: give a trigger either"),
+        (&format!("{SLOT}[[trigger]]\nscene = 'a'\ncode = 'R'"), "7:8: unknown code `R`"),
+    ] {
+        let error = parse(text).unwrap_err();
+        assert!(error.contains(expected), "{text}\n\n{error}");
+    }
+}
+
+#[test]
+fn defaults_follow_the_mode_and_bindings_replace_them_one_by_one() {
+    let kiosk = Config::load(None, Some(Mode::Kiosk)).unwrap();
+    assert_eq!((kiosk.bindings.len(), kiosk.hide_cursor, kiosk.bar), (0, Hide::Idle, false));
+    assert!(!kiosk.wayland.screen_capture && !kiosk.wayland.virtual_input);
+
+    let tiled = parse("[bindings]\n'super + q' = 'none'\n'Win+F' = 'launch a  b'").unwrap();
+    let command = |keys: &str| {
+        let chord = keys.parse().unwrap();
+        tiled
+            .bindings
+            .iter()
+            .find(|binding| binding.chord == chord)
+            .map(|binding| binding.command.clone())
+    };
+    assert_eq!(command("Super+Q"), None);
+    assert_eq!(command("Super+F"), Some(Command::Launch("a  b".into())));
+    assert_eq!(command("Shift+Super+3"), Some(Command::Layout(Action::MoveToWorkspace(3))));
+}

@@ -1,0 +1,185 @@
+//! Where outputs and input come from: monitors, a window, or nothing.
+
+pub mod drm;
+mod nested;
+
+use std::env;
+use std::time::Duration;
+
+use dormer_config::{Config, VideoMode};
+use dormer_devices::Allocator;
+use smithay::backend::renderer::damage::OutputDamageTracker;
+use smithay::input::keyboard::LedState;
+use smithay::utils::{Physical, Size};
+
+use self::drm::Drm;
+use self::nested::Nested;
+use crate::cli::{BackendChoice, RunOptions};
+use crate::clock::SIXTY_HERTZ;
+use crate::output::Sink;
+use crate::render::{Renderer, Scene, Surface, egl};
+use crate::state::{Dormer, Loop};
+
+const HEADLESS_MODE: VideoMode = VideoMode { width: 1920, height: 1080, hertz: None };
+
+pub enum Backend {
+    Headless,
+    Nested(Box<Nested>),
+    Drm(Box<Drm>),
+}
+
+/// What `--backend auto` stands for here.
+pub fn resolve(options: &RunOptions) -> BackendChoice {
+    let is_set = |name| env::var_os(name).is_some_and(|value| !value.is_empty());
+    match options.backend {
+        BackendChoice::Auto if options.device.is_some() => BackendChoice::Drm,
+        BackendChoice::Auto if is_set("WAYLAND_DISPLAY") || is_set("DISPLAY") => {
+            BackendChoice::Nested
+        }
+        BackendChoice::Auto if drm::has_node("card") => BackendChoice::Drm,
+        BackendChoice::Auto => BackendChoice::Headless,
+        chosen => chosen,
+    }
+}
+
+pub fn open(options: &RunOptions, event_loop: &Loop) -> anyhow::Result<(Backend, Renderer)> {
+    Ok(match resolve(options) {
+        BackendChoice::Drm => {
+            let (drm, renderer) = Drm::open(options, event_loop)?;
+            (Backend::Drm(Box::new(drm)), renderer)
+        }
+        BackendChoice::Nested => {
+            let (nested, renderer) = Nested::open(options, event_loop)?;
+            (Backend::Nested(Box::new(nested)), renderer)
+        }
+        BackendChoice::Headless | BackendChoice::Auto => {
+            if options.backend == BackendChoice::Auto {
+                tracing::info!("found no desktop and no KMS device, so running headless");
+            }
+            (Backend::Headless, Renderer::choose(options.renderer, egl::surfaceless)?)
+        }
+    })
+}
+
+impl Backend {
+    /// Makes be-alloc buffers that the renderer can import.
+    pub fn allocator(&self) -> Option<Box<dyn Allocator>> {
+        match self {
+            Self::Drm(drm) => drm.allocator(),
+            _ => None,
+        }
+    }
+
+    pub fn frame_drawn(&self) {
+        if let Self::Nested(nested) = self {
+            nested.request_redraw();
+        }
+    }
+
+    pub fn set_leds(&mut self, leds: LedState) {
+        if let Self::Drm(drm) = self {
+            drm.set_leds(leds);
+        }
+    }
+
+    pub fn switch_terminal(&mut self, number: i32) {
+        if let Self::Drm(drm) = self {
+            drm.switch_terminal(number);
+        }
+    }
+}
+
+impl Dormer {
+    /// Creates those that are missing.
+    pub fn create_outputs(&mut self) -> anyhow::Result<()> {
+        let outputs = match &self.backend {
+            Backend::Drm(_) => return self.create_monitors(),
+            Backend::Nested(nested) => {
+                vec![("NESTED-1".to_owned(), nested.size(), nested.interval())]
+            }
+            Backend::Headless => self.headless_outputs(),
+        };
+        for (name, size, interval) in outputs {
+            if !self.has_output(&name) {
+                let sink = Sink::offscreen(&mut self.renderer, size)?;
+                self.add_output(name, size, interval, sink);
+            }
+        }
+        Ok(())
+    }
+
+    /// Sets up again the outputs whose mode a reload has changed, and leaves the rest alone.
+    pub fn update_outputs(&mut self, old: &Config) -> anyhow::Result<()> {
+        let setup =
+            |config: &Config, name: &str| (config.output(name).enabled, config.output(name).mode);
+        let names =
+            old.outputs.iter().chain(&self.config.outputs).map(|output| output.name.clone());
+        let changed: Vec<_> =
+            names.filter(|name| setup(old, name) != setup(&self.config, name)).collect();
+        if changed.is_empty() {
+            return Ok(());
+        }
+        let headless = matches!(self.backend, Backend::Headless).then(|| self.headless_outputs());
+        let is_unwanted =
+            |name: &String| headless.as_ref().is_some_and(|all| all.iter().all(|it| it.0 != *name));
+        self.remove_outputs(|output| changed.contains(&output.name) || is_unwanted(&output.name));
+        self.create_outputs()
+    }
+
+    /// Each output that the config gives a mode, so that any setup can be tried without its screens.
+    fn headless_outputs(&self) -> Vec<(String, Size<i32, Physical>, Duration)> {
+        let configured = self.config.outputs.iter().filter(|output| output.enabled);
+        let mut outputs: Vec<_> =
+            configured.filter_map(|output| Some((output.name.as_str(), output.mode?))).collect();
+        if outputs.is_empty() {
+            outputs.push(("HEADLESS-1", HEADLESS_MODE));
+        }
+        outputs[0].1 = self.size.unwrap_or(outputs[0].1);
+        let describe = |(name, mode): (&str, VideoMode)| {
+            let interval =
+                mode.hertz.map_or(SIXTY_HERTZ, |hertz| Duration::from_secs_f64(1.0 / hertz));
+            (name.to_owned(), (i32::from(mode.width), i32::from(mode.height)).into(), interval)
+        };
+        outputs.into_iter().map(describe).collect()
+    }
+}
+
+impl Sink {
+    fn offscreen(renderer: &mut Renderer, size: Size<i32, Physical>) -> anyhow::Result<Self> {
+        Ok(Self::Offscreen { surface: renderer.create_surface(size)?, age: 0 })
+    }
+
+    /// Draws and submits a frame, and returns whether there was anything to draw.
+    pub fn draw(
+        &mut self,
+        renderer: &mut Renderer,
+        tracker: &mut OutputDamageTracker,
+        scene: &Scene,
+    ) -> anyhow::Result<bool> {
+        match self {
+            Self::Monitor(monitor) => monitor.draw(renderer, tracker, scene),
+            Self::Offscreen { surface, age } => {
+                let drawn = renderer.draw(surface, *age, tracker, scene)?;
+                *age = 1;
+                // The flip events that follow tell guests that their old buffers are free.
+                Ok(drawn.map(|drawn| drawn.sync.wait()).transpose()?.is_some())
+            }
+        }
+    }
+
+    /// Forgets what the buffers hold, and any frame that was on its way.
+    pub fn recover(&mut self) {
+        match self {
+            Self::Monitor(monitor) => monitor.recover(),
+            Self::Offscreen { age, .. } => *age = 0,
+        }
+    }
+
+    /// The buffer that was last put on the output.
+    pub fn front(&mut self) -> Option<&mut Surface> {
+        match self {
+            Self::Monitor(monitor) => monitor.front(),
+            Self::Offscreen { surface, age } => (*age > 0).then_some(surface),
+        }
+    }
+}

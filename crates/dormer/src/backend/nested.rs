@@ -1,0 +1,127 @@
+//! A window on another desktop.
+//!
+//! Frames are drawn offscreen by a timed clock, and copied to the window when the desktop asks for
+//! one. So a window that is hidden or slow never holds up a guest.
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use dormer_config::VideoMode;
+use smithay::backend::input::Device;
+use smithay::backend::renderer::gles::GlesRenderer;
+use smithay::backend::renderer::{Frame, Renderer as _, Texture};
+use smithay::backend::winit::{self, WinitEvent, WinitGraphicsBackend, WinitVirtualDevice};
+use smithay::reexports::winit::dpi::PhysicalSize;
+use smithay::reexports::winit::platform::wayland::WindowAttributesExtWayland;
+use smithay::reexports::winit::window::Window;
+use smithay::utils::{Physical, Rectangle, Size, Transform};
+
+use super::Backend;
+use crate::cli::RunOptions;
+use crate::clock::SIXTY_HERTZ;
+use crate::input::DeviceId;
+use crate::output::Sink;
+use crate::render::{Renderer, Surface, Upload, egl};
+use crate::state::{Dormer, Loop};
+
+const DEFAULT_SIZE: VideoMode = VideoMode { width: 1280, height: 720, hertz: None };
+
+pub struct Nested {
+    /// The software renderer's last frame.
+    upload: Option<Upload>,
+    window: WinitGraphicsBackend<GlesRenderer>,
+}
+
+impl Nested {
+    pub fn open(options: &RunOptions, event_loop: &Loop) -> anyhow::Result<(Self, Renderer)> {
+        let VideoMode { width, height, .. } = options.size.unwrap_or(DEFAULT_SIZE);
+        let attributes = Window::default_attributes()
+            .with_title("Dormer")
+            .with_name("dormer", "dormer")
+            .with_inner_size(PhysicalSize::new(width, height));
+        egl::check_library()?;
+        let (mut window, events) = winit::init_from_attributes::<GlesRenderer>(attributes)
+            .map_err(|error| anyhow!("{error}"))
+            .context("cannot open a window; check WAYLAND_DISPLAY and DISPLAY, or use --backend headless")?;
+        window.window().set_cursor_visible(false);
+        let renderer = Renderer::choose(options.renderer, || egl::sharing(window.renderer()))?;
+        event_loop
+            .insert_source(events, |event, (), state| state.handle_window_event(event))
+            .map_err(|error| error.error)?;
+        Ok((Self { upload: None, window }, renderer))
+    }
+
+    pub fn size(&self) -> Size<i32, Physical> {
+        self.window.window_size()
+    }
+
+    pub fn interval(&self) -> Duration {
+        let monitor = self.window.window().current_monitor();
+        let millihertz = monitor.and_then(|monitor| monitor.refresh_rate_millihertz());
+        millihertz
+            .and_then(|rate| Duration::from_secs(1000).checked_div(rate))
+            .unwrap_or(SIXTY_HERTZ)
+    }
+
+    pub fn request_redraw(&self) {
+        self.window.window().request_redraw();
+    }
+
+    fn present(&mut self, frame: &Surface) -> anyhow::Result<()> {
+        let texture = match frame {
+            Surface::Texture(texture) => texture.clone(),
+            Surface::Memory(canvas) => {
+                let (view, renderer) = (canvas.view(), self.window.renderer());
+                let area = view.layout().area();
+                let upload = Upload::reuse(&mut self.upload, renderer, area, false)?;
+                upload.update(renderer, &view, area, 0..area.height)?;
+                upload.texture.clone()
+            }
+            Surface::Dmabuf(_) => bail!("a window's frames are drawn offscreen"),
+        };
+        let whole = Rectangle::from_size(self.size());
+        {
+            let (renderer, mut target) = self.window.bind().map_err(|error| anyhow!("{error}"))?;
+            let mut frame = renderer.render(&mut target, whole.size, Transform::Flipped180)?;
+            let source = Rectangle::from_size(texture.size()).to_f64();
+            let (all, normal) = (&[whole], Transform::Normal);
+            Frame::render_texture_from_to(
+                &mut frame, &texture, source, whole, all, all, normal, 1.0,
+            )?;
+            let _ordered_by_the_swap = frame.finish()?;
+        }
+        self.window.submit(None).map_err(|error| anyhow!("{error}"))
+    }
+}
+
+impl Dormer {
+    fn handle_window_event(&mut self, event: WinitEvent) {
+        let (Backend::Nested(nested), Some(output)) =
+            (&mut self.backend, self.outputs.values_mut().next())
+        else {
+            return;
+        };
+        match event {
+            WinitEvent::Redraw => {
+                if let Some(Err(error)) = output.sink.front().map(|frame| nested.present(frame)) {
+                    tracing::warn!("cannot update the window: {error:#}");
+                }
+            }
+            WinitEvent::Resized { size, .. } if size != output.mode && !size.is_empty() => {
+                match Sink::offscreen(&mut self.renderer, size) {
+                    Ok(sink) => {
+                        (output.sink, output.mode) = (sink, size);
+                        self.configure_outputs();
+                    }
+                    Err(error) => tracing::warn!("cannot follow the window's size: {error:#}"),
+                }
+            }
+            WinitEvent::Input(event) => self.handle_input(event),
+            WinitEvent::CloseRequested => self.exit = Some(ExitCode::SUCCESS),
+            // The releases of keys that are down now will go to another window.
+            WinitEvent::Focus(false) => self.device_gone(DeviceId::of(WinitVirtualDevice.id())),
+            WinitEvent::Resized { .. } | WinitEvent::Focus(true) => {}
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! The command line.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, ValueEnum, value_parser};
+use dormer_config::VideoMode;
+
+/// A Wayland compositor that is also the display backend of Xen guests.
+#[derive(Parser)]
+#[command(name = "dormer", version)]
+pub enum Command {
+    /// Run the compositor
+    Run(RunOptions),
+    /// Run the compositor with simulated guests; needs no Xen
+    Demo(DemoOptions),
+    /// Show the outputs, guests and tiles
+    Status {
+        /// Print JSON, for programs
+        #[arg(long)]
+        json: bool,
+    },
+    /// Save what an output or a tile shows
+    Screenshot {
+        #[arg(value_name = "FILE.png")]
+        file: PathBuf,
+        /// This tile alone, at its own size
+        #[arg(long, value_name = "NAME", conflicts_with = "output")]
+        tile: Option<String>,
+        /// This output [default: the first]
+        #[arg(long, value_name = "NAME")]
+        output: Option<String>,
+    },
+    /// Print a line of JSON for each thing that happens
+    Events,
+    /// Bring a tile into view and give it the keyboard
+    Focus { tile: String },
+    /// Switch to one of the config's scenes
+    Scene { name: String },
+    /// Read the config again. If it has an error, nothing changes
+    Reload,
+    /// Check a config without using it
+    Check { file: PathBuf },
+    /// One of the demo's guests
+    #[command(hide = true)]
+    DemoGuest { simulator: PathBuf, domain: u16 },
+}
+
+#[derive(Args)]
+pub struct RunOptions {
+    /// The config [default: ~/.config/dormer/config.toml, else /etc/dormer/config.toml]
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// How tiles are placed [default: as in the config, else tiled]
+    #[arg(long)]
+    pub mode: Option<Mode>,
+    /// Where the picture goes
+    #[arg(long, default_value = "auto")]
+    pub backend: BackendChoice,
+    /// What draws it
+    #[arg(long, default_value = "auto")]
+    pub renderer: RendererChoice,
+    /// Use this KMS device alone [default: every one of the seat]
+    #[arg(long, value_name = "/dev/dri/cardN")]
+    pub device: Option<PathBuf>,
+    /// The size of the headless output or the window; on DRM, the mode
+    #[arg(long, value_name = "WxH")]
+    pub size: Option<VideoMode>,
+    /// The Wayland socket's name [default: the first free wayland-N]
+    #[arg(long, value_name = "WAYLAND_NAME")]
+    pub socket: Option<String>,
+    /// Serve the guests of this simulator in place of Xen's
+    #[arg(long, hide = true)]
+    pub simulator: Option<PathBuf>,
+    /// A Wayland program to start. In kiosk mode, Dormer exits when it does
+    #[arg(last = true)]
+    pub command: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct DemoOptions {
+    #[command(flatten)]
+    pub run: RunOptions,
+    /// How many guests to simulate
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = value_parser!(u16).range(..=64))]
+    pub guests: u16,
+    /// The size of each guest's screen
+    #[arg(long, value_name = "WxH", default_value = "1920x1080")]
+    pub guest_size: VideoMode,
+    /// Stop after this long [default: 5 with no display, else never]
+    #[arg(long, value_name = "S", value_parser = parse_seconds)]
+    pub seconds: Option<std::time::Duration>,
+    /// Save the last frame [default with no display: dormer-demo.png]
+    #[arg(long, value_name = "FILE.png")]
+    pub screenshot: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Mode {
+    /// One tile fills each output
+    Kiosk,
+    /// Tiles side by side
+    Tiled,
+    /// The config's scenes
+    Ivi,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum BackendChoice {
+    /// A window on a desktop, else the monitors, else headless
+    Auto,
+    /// The monitors, through KMS
+    Drm,
+    /// A window on a Wayland or X11 desktop
+    Nested,
+    /// Nowhere, with a 60 Hz clock
+    Headless,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum RendererChoice {
+    /// GL where there is a GPU, else software
+    Auto,
+    /// OpenGL ES
+    Gl,
+    /// The CPU
+    Software,
+}
+
+fn parse_seconds(text: &str) -> Result<std::time::Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| (0.001..=1e9).contains(seconds));
+    seconds.map(std::time::Duration::from_secs_f64).ok_or("write a number of seconds, such as 5")
+}

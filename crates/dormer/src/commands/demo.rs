@@ -1,0 +1,142 @@
+//! `dormer demo`: the real backend, with simulated guests in processes of their own.
+
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitCode};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use dormer_guest::display::{Display, Geometry};
+use dormer_pictures::{Painter, Subject};
+use dormer_pixels::{Format, Layout};
+use dormer_sim::{DisplayConfig, Domain, Machine};
+use dormer_xen::DomainId;
+use rustix::process::{Signal, set_parent_process_death_signal};
+
+use super::run::load_settings;
+use crate::backend::{self, Backend};
+use crate::cli::{BackendChoice, DemoOptions};
+use crate::control::{Server, encode_png};
+use crate::state::{Compositor, Dormer};
+
+const HEADLESS_RUN: Duration = Duration::from_secs(5);
+const HEADLESS_SCREENSHOT: &str = "dormer-demo.png";
+const BOOT_TIMEOUT: Duration = Duration::from_secs(60);
+/// A guest counts as running once both of its buffers have been through.
+const WARM_UP_VERSIONS: u64 = 6;
+
+pub fn run(mut options: DemoOptions) -> anyhow::Result<ExitCode> {
+    let machine = Machine::start().context("cannot start the simulator")?;
+    let mut compositor = open_compositor(&mut options)?;
+    compositor.state.handle_signals()?;
+    compositor.state.serve_guests(machine.domain(0)?)?;
+    let control = Server::bind().inspect_err(|error| tracing::warn!("{error:#}")).ok();
+    control.iter().try_for_each(|control| control.serve(&compositor.state.event_loop))?;
+    let mut guests = (0..options.guests)
+        .map(|index| Guest::boot(&machine, index, &options))
+        .collect::<anyhow::Result<Vec<_>>>()?;
+    compositor.state.launch_main(&options.run.command)?;
+
+    let all_drawing = |state: &Dormer| {
+        progress(state).iter().filter(|(_, done)| *done >= WARM_UP_VERSIONS).count()
+            == usize::from(options.guests)
+    };
+    compositor.run_until(Some(BOOT_TIMEOUT), |state| {
+        all_drawing(state) || guests.iter_mut().any(Guest::has_ended)
+    })?;
+    if let Some(code) = compositor.state.exit {
+        return Ok(code);
+    }
+    ensure!(all_drawing(&compositor.state), "a simulated guest did not start");
+
+    if matches!(compositor.state.backend, Backend::Headless) {
+        options.seconds.get_or_insert(HEADLESS_RUN);
+        options.screenshot.get_or_insert(PathBuf::from(HEADLESS_SCREENSHOT));
+    }
+    let (start, before) = (Instant::now(), progress(&compositor.state));
+    compositor.run_until(options.seconds, |_| false)?;
+    let seconds = start.elapsed().as_secs_f64();
+    for ((name, first), (_, last)) in before.iter().zip(progress(&compositor.state)) {
+        println!("{name:<20} {:5.1} Hz", last.saturating_sub(*first) as f64 / seconds);
+    }
+    if let Some(file) = &options.screenshot {
+        super::save(file, &encode_png(&compositor.state.capture_output(None)?)?)?;
+        println!("wrote {}", file.display());
+    }
+    Ok(compositor.state.exit.unwrap_or_default())
+}
+
+/// A demo over SSH finds a KMS device that it may not use, and should still show something.
+fn open_compositor(options: &mut DemoOptions) -> anyhow::Result<Compositor> {
+    let (settings, run) = (load_settings(&options.run)?, &mut options.run);
+    let guessed = run.backend == BackendChoice::Auto && run.device.is_none();
+    match Compositor::new(settings.clone(), run) {
+        Err(error) if guessed && backend::resolve(run) != BackendChoice::Headless => {
+            tracing::warn!("running headless: {error:#}");
+            run.backend = BackendChoice::Headless;
+            Compositor::new(settings, run)
+        }
+        opened => opened,
+    }
+}
+
+/// Each guest tile's name, and how many of its frames have been completed.
+fn progress(state: &Dormer) -> Vec<(String, u64)> {
+    let guests = state.tiles.all.values().filter(|tile| tile.guest().is_some());
+    guests.map(|tile| (tile.name.clone(), tile.completed)).collect()
+}
+
+/// The simulator numbers its guests from 1.
+fn subject_of(domain: DomainId) -> Subject {
+    Subject::ALL[usize::from(domain.saturating_sub(1)) % Subject::ALL.len()]
+}
+
+/// Killed when dropped.
+struct Guest(Child);
+
+impl Guest {
+    fn boot(machine: &Machine, index: u16, options: &DemoOptions) -> anyhow::Result<Self> {
+        let name = match (subject_of(index + 1).name(), usize::from(index) / Subject::ALL.len()) {
+            (name, 0) => name.to_owned(),
+            (name, round) => format!("{name}-{}", round + 1),
+        };
+        let size = (options.guest_size.width.into(), options.guest_size.height.into());
+        let display =
+            DisplayConfig { connectors: vec![("main".into(), size)], ..Default::default() };
+        let mut toolstack = machine.toolstack()?;
+        let domain = toolstack.create_domain(&name)?;
+        toolstack.attach_display(domain, &display)?;
+        let mut command = Command::new(std::env::current_exe()?);
+        command.arg("demo-guest").arg(machine.directory()).arg(domain.to_string());
+        Ok(Self(command.spawn().context("cannot start a simulated guest")?))
+    }
+
+    fn has_ended(&mut self) -> bool {
+        !matches!(self.0.try_wait(), Ok(None))
+    }
+}
+
+impl Drop for Guest {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+pub fn run_guest(simulator: &Path, domain: DomainId) -> anyhow::Result<()> {
+    set_parent_process_death_signal(Some(Signal::KILL))?;
+    let mut display = Display::connect(Arc::new(Domain::connect(simulator, domain)?), 0, None)?;
+    let layout =
+        Layout::packed(Format::Xrgb8888, display.connectors[0].width, display.connectors[0].height);
+    let mut painter = Painter::new(subject_of(domain), layout.width, layout.height);
+    let mut create = || display.create_framebuffer(layout, Geometry::Stated);
+    let framebuffers = [create()?, create()?];
+    display.enable(0, &framebuffers[1], (0, 0))?;
+    let start = Instant::now();
+    for (index, framebuffer) in framebuffers.iter().enumerate().cycle() {
+        painter
+            .paint(start.elapsed(), index, &mut |offset, pixels| framebuffer.write(offset, pixels));
+        display.flip(0, framebuffer)?;
+    }
+    Ok(())
+}

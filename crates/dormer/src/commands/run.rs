@@ -1,0 +1,41 @@
+//! `dormer run`.
+
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use dormer_layout::Mode;
+use dormer_sim::Domain;
+use dormer_xen::Linux;
+
+use crate::cli::{self, RunOptions};
+use crate::control::{self, Server};
+use crate::settings::{Origin, Settings};
+use crate::state::Compositor;
+
+pub fn run(options: &RunOptions) -> anyhow::Result<ExitCode> {
+    let settings = load_settings(options)?;
+    // First, so that a second Dormer stops before it touches the screen or a guest.
+    control::private_runtime_directory()?;
+    let socket = Server::bind()?;
+    let mut compositor = Compositor::new(settings, options)?;
+    let state = &mut compositor.state;
+    state.handle_signals()?;
+    match &options.simulator {
+        Some(machine) => state.serve_guests(Arc::new(Domain::connect(machine, 0)?))?,
+        None if Linux::detect() => state.serve_guests(Arc::new(Linux::for_backend()?))?,
+        None => tracing::info!("this machine does not run Xen, so there are no guests to serve"),
+    }
+    socket.serve(&state.event_loop)?;
+    state.launch_main(&options.command)?;
+    compositor.run_until(None, |_| false)?;
+    Ok(compositor.state.exit.unwrap_or_default())
+}
+
+pub fn load_settings(options: &RunOptions) -> anyhow::Result<Settings> {
+    let mode = options.mode.map(|mode| match mode {
+        cli::Mode::Kiosk => Mode::Kiosk,
+        cli::Mode::Tiled => Mode::Tiled,
+        cli::Mode::Ivi => Mode::Ivi,
+    });
+    Origin { path: options.config.clone(), mode }.load()
+}

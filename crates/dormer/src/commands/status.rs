@@ -1,0 +1,86 @@
+//! `dormer status`.
+
+use std::io::{self, Write};
+
+use dormer_ipc::{Client, Request, Status};
+use serde::Serialize;
+use serde_json::Value;
+
+pub fn print(client: &mut Client, json: bool) -> anyhow::Result<()> {
+    // As a bare value, so that fields of a newer Dormer pass through.
+    let status: Value = client.request(&Request::Status)?;
+    let text =
+        if json { format!("{status}\n") } else { describe(&serde_json::from_value(status)?) };
+    match io::stdout().write_all(text.as_bytes()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        written => Ok(written?),
+    }
+}
+
+fn describe(status: &Status) -> String {
+    let outputs = status.outputs.iter().map(|output| {
+        let mode = format!("{}x{} at {:.2} Hz", output.width, output.height, output.refresh_hz);
+        let state = if output.active { "on" } else { "away" };
+        [output.name.clone(), mode, state.into(), output.frames.to_string()]
+    });
+    let guests = status.guests.iter().map(|guest| {
+        let devices =
+            guest.devices.iter().map(|it| format!("{} {} {}", it.kind, it.number, it.state));
+        [
+            guest.name.clone(),
+            guest.domain.to_string(),
+            guest.buffers.to_string(),
+            format!("{:.1} MiB", guest.bytes as f64 / f64::from(1 << 20)),
+            devices.collect::<Vec<_>>().join(", "),
+        ]
+    });
+    let tiles = status.tiles.iter().map(|tile| {
+        let dormer_ipc::Rect { x, y, width, height } = tile.rect;
+        let place = tile.output.as_ref().filter(|_| tile.visible);
+        [
+            format!("{}{}", tile.name, if tile.focused { " *" } else { "" }),
+            word(tile.kind),
+            place.map_or("hidden".into(), |output| format!("{output} {width}x{height}+{x}+{y}")),
+            word(tile.path),
+            tile.frames.to_string(),
+            tile.missed.to_string(),
+        ]
+    });
+    let scene = status.scene.as_ref().map(|scene| format!(", scene {scene}")).unwrap_or_default();
+    let sections = [
+        format!("{} mode{scene}, {} renderer\n", status.mode, status.renderer),
+        table(["OUTPUT", "MODE", "STATE", "FRAMES"], outputs),
+        table(["GUEST", "DOMAIN", "BUFFERS", "MEMORY", "DEVICES"], guests),
+        table(["TILE", "KIND", "PLACE", "PATH", "FRAMES", "MISSED"], tiles),
+        notes(status),
+    ];
+    sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
+}
+
+fn notes(status: &Status) -> String {
+    let reasons = status.tiles.iter().filter_map(|tile| {
+        Some(format!("{} is {}: {}\n", tile.name, word(tile.path), tile.reason.as_ref()?))
+    });
+    let errors = status.guests.iter().filter_map(|guest| {
+        Some(format!("{}'s last error: {}\n", guest.name, guest.last_error.as_ref()?))
+    });
+    reasons.chain(errors).collect()
+}
+
+/// The word that JSON has for a value.
+fn word(value: impl Serialize) -> String {
+    serde_json::to_value(value).unwrap_or_default().as_str().unwrap_or("-").to_owned()
+}
+
+fn table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+    let rows: Vec<_> = [header.map(String::from)].into_iter().chain(rows).collect();
+    let width =
+        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths: [usize; N] = std::array::from_fn(width);
+    let line = |row: &[String; N]| {
+        let cells: String =
+            row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
+        format!("{}\n", cells.trim_end())
+    };
+    if rows.len() > 1 { rows.iter().map(line).collect() } else { String::new() }
+}

@@ -1,0 +1,151 @@
+//! Accepts control clients and carries their lines.
+
+use std::fs;
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::unix::fs::FileTypeExt;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, mpsc};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, ensure};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use dormer_ipc::{Reply, Request, SOCKET_VARIABLE, Screenshot};
+use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
+use serde::Serialize;
+use smithay::reexports::calloop::channel::{self, Event, Sender};
+
+use super::{Answer, encode_png};
+use crate::state::Loop;
+
+const CLIENTS_MAX: usize = 32;
+const HANG_UP_CHECK: Duration = Duration::from_secs(1);
+const LINE_MAX: u64 = 64 * 1024;
+
+type Call = (Request, mpsc::Sender<anyhow::Result<Answer>>);
+
+/// Removes the socket when it is dropped.
+pub struct Server {
+    path: PathBuf,
+    listener: UnixListener,
+}
+
+impl Server {
+    pub fn bind() -> anyhow::Result<Self> {
+        let path = dormer_ipc::socket_path();
+        let listener =
+            bind(&path).with_context(|| format!("cannot listen on {}", path.display()))?;
+        Ok(Self { path, listener })
+    }
+
+    pub fn serve(&self, event_loop: &Loop) -> anyhow::Result<()> {
+        let listener = self.listener.try_clone()?;
+        let (calls, source) = channel::channel::<Call>();
+        let inserted = event_loop.insert_source(source, |event, (), state| {
+            if let Event::Msg((request, reply)) = event {
+                let _ = reply.send(state.answer(request));
+            }
+        });
+        inserted.map_err(|error| error.error)?;
+        thread::Builder::new().name("control".into()).spawn(move || accept(&listener, calls))?;
+        Ok(())
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+fn bind(path: &Path) -> anyhow::Result<UnixListener> {
+    if let Ok(found) = fs::symlink_metadata(path) {
+        ensure!(
+            found.file_type().is_socket(),
+            "it is not a socket; set {SOCKET_VARIABLE} to another path"
+        );
+        ensure!(
+            UnixStream::connect(path).is_err(),
+            "another Dormer is running; stop it, or set {SOCKET_VARIABLE} to another path"
+        );
+        fs::remove_file(path)?;
+    }
+    let socket =
+        net::socket_with(AddressFamily::UNIX, SocketType::STREAM, SocketFlags::CLOEXEC, None)?;
+    // Before `bind`, so that the file is never open to others.
+    rustix::fs::fchmod(&socket, rustix::fs::Mode::RUSR | rustix::fs::Mode::WUSR)?;
+    net::bind(&socket, &SocketAddrUnix::new(path)?)?;
+    net::listen(&socket, CLIENTS_MAX as i32)?;
+    Ok(socket.into())
+}
+
+fn accept(listener: &UnixListener, calls: Sender<Call>) {
+    let calls = Arc::new(calls);
+    for client in listener.incoming() {
+        let Ok(client) = client else {
+            // Out of descriptors, and asking again at once would spin.
+            thread::sleep(HANG_UP_CHECK);
+            continue;
+        };
+        if Arc::strong_count(&calls) > CLIENTS_MAX {
+            let _ = refuse(&client, format!("there are {CLIENTS_MAX} control clients already"));
+            continue;
+        }
+        let calls = calls.clone();
+        let _ = thread::Builder::new().name("control".into()).spawn(move || serve(&client, &calls));
+    }
+}
+
+fn serve(client: &UnixStream, calls: &Sender<Call>) -> io::Result<()> {
+    let mut reader = BufReader::new(client);
+    loop {
+        let mut line = Vec::new();
+        match reader.by_ref().take(LINE_MAX).read_until(b'\n', &mut line)? as u64 {
+            0 => return Ok(()),
+            LINE_MAX => return refuse(client, format!("a request must be under {LINE_MAX} bytes")),
+            _ if line.trim_ascii().is_empty() => {}
+            _ => match call(&line, calls) {
+                Ok(Answer::Value(value)) => send(client, &Reply::Ok(value))?,
+                Ok(Answer::Picture(image)) => {
+                    let png = BASE64_STANDARD.encode(encode_png(&image).map_err(io::Error::other)?);
+                    send(client, &Reply::Ok(Screenshot { png }))?;
+                }
+                Ok(Answer::Events(events)) => return stream(client, &events),
+                Err(error) => refuse(client, format!("{error:#}"))?,
+            },
+        }
+    }
+}
+
+fn call(line: &[u8], calls: &Sender<Call>) -> anyhow::Result<Answer> {
+    let request = serde_json::from_slice(line).context("this is not a request")?;
+    let (reply, answer) = mpsc::channel();
+    let exiting = || anyhow!("Dormer is exiting");
+    calls.send((request, reply)).map_err(|_| exiting())?;
+    answer.recv().map_err(|_| exiting())?
+}
+
+fn stream(client: &UnixStream, events: &mpsc::Receiver<dormer_ipc::Event>) -> io::Result<()> {
+    send(client, &Reply::Ok(()))?;
+    loop {
+        match events.recv_timeout(HANG_UP_CHECK) {
+            Ok(event) => send(client, &event)?,
+            Err(mpsc::RecvTimeoutError::Disconnected) => return Ok(()),
+            // Writing nothing fails once the client has gone, which frees its place.
+            Err(mpsc::RecvTimeoutError::Timeout) => {
+                _ = net::send(client, &[], net::SendFlags::NOSIGNAL)?
+            }
+        }
+    }
+}
+
+fn refuse(client: &UnixStream, message: String) -> io::Result<()> {
+    send(client, &Reply::<()>::Error(message))
+}
+
+fn send(mut client: &UnixStream, message: &impl Serialize) -> io::Result<()> {
+    let mut line = serde_json::to_vec(message)?;
+    line.push(b'\n');
+    client.write_all(&line)
+}

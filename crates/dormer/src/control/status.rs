@@ -1,0 +1,98 @@
+//! The compositor's state as control clients see it.
+
+use dormer_devices::GuestStatus;
+use dormer_ipc as ipc;
+use smithay::backend::renderer::utils::with_renderer_surface_state;
+use smithay::wayland::dmabuf::get_dmabuf;
+
+use crate::output::Output;
+use crate::render::Route;
+use crate::state::Dormer;
+use crate::tile::{Content, TileId};
+
+impl Dormer {
+    pub fn status(&mut self) -> ipc::Status {
+        let tiles: Vec<_> = self.tiles.all.keys().copied().collect();
+        ipc::Status {
+            mode: format!("{:?}", self.config.layout.mode).to_lowercase(),
+            scene: self.layout.scene().map(str::to_owned),
+            renderer: self.renderer.name().into(),
+            outputs: self.outputs.values().map(describe_output).collect(),
+            guests: self.guests.iter().flat_map(|all| all.guests()).map(describe_guest).collect(),
+            tiles: tiles.into_iter().map(|id| self.describe_tile(id)).collect(),
+        }
+    }
+
+    fn describe_tile(&mut self, id: TileId) -> ipc::Tile {
+        let tile = &self.tiles.all[&id];
+        let (kind, route) = match &tile.content {
+            Content::Guest(screen) => {
+                let route = screen.picture.as_ref().map(|it| self.renderer.route(it, &screen.feed));
+                (ipc::TileKind::Guest, route)
+            }
+            Content::Window(window) => {
+                let is_dmabuf = with_renderer_surface_state(&window.surface, |it| {
+                    Some(get_dmabuf(it.buffer()?).is_ok())
+                });
+                let path =
+                    |is_dmabuf| if is_dmabuf { ipc::Path::Dmabuf } else { ipc::Path::Mapped };
+                let route =
+                    |is_dmabuf| Route { path: path(is_dmabuf), reason: None, uploaded_bytes: 0 };
+                (ipc::TileKind::Window, is_dmabuf.flatten().map(route))
+            }
+        };
+        let place = self.view_of(id).map(|(output, view)| {
+            (
+                output.name.clone(),
+                view.projection.map_or(view.place.area, |projection| projection.target),
+            )
+        });
+        let (output, rect) = place.unzip();
+        let dormer_layout::Rect { x, y, width, height } = rect.unwrap_or_default();
+        ipc::Tile {
+            name: tile.name.clone(),
+            kind,
+            visible: self.is_visible(id),
+            focused: self.layout.focused() == Some(id),
+            output,
+            rect: ipc::Rect { x, y, width, height },
+            path: route.as_ref().map(|route| route.path),
+            uploaded_bytes: route.as_ref().map_or(0, |route| route.uploaded_bytes),
+            reason: route.and_then(|route| route.reason),
+            frames: tile.frames,
+            missed: tile.missed,
+        }
+    }
+}
+
+fn describe_output(output: &Output) -> ipc::Output {
+    ipc::Output {
+        name: output.name.clone(),
+        width: output.area().width,
+        height: output.area().height,
+        x: output.position.0,
+        y: output.position.1,
+        rotation: output.rotation.degrees(),
+        scale: output.scale,
+        refresh_hz: (1e3 / output.clock.interval.as_secs_f64()).round() / 1e3,
+        active: output.active,
+        frames: output.frames,
+    }
+}
+
+fn describe_guest(guest: GuestStatus) -> ipc::Guest {
+    let describe = |device: &dormer_devices::DeviceStatus| ipc::Device {
+        kind: device.kind.into(),
+        number: device.number,
+        state: format!("{:?}", device.state),
+    };
+    ipc::Guest {
+        name: guest.label(),
+        domain: guest.domain,
+        devices: guest.devices.iter().map(describe).collect(),
+        buffers: guest.buffers,
+        bytes: guest.bytes,
+        overwritten_events: guest.overwritten_events,
+        last_error: guest.last_error,
+    }
+}

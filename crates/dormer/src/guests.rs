@@ -1,0 +1,82 @@
+//! Turns guests' screens into tiles, and keeps track of their input devices.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use anyhow::Context;
+use dormer_devices::{Backend, Connector, Screen, ScreenId};
+use dormer_xen::Hypervisor;
+use smithay::reexports::calloop::ping::make_ping;
+use smithay::utils::Rectangle;
+
+use crate::state::Dormer;
+use crate::tile::{Content, Feed, GuestScreen, TileId};
+
+impl Dormer {
+    pub fn serve_guests(&mut self, xen: Arc<dyn Hypervisor>) -> anyhow::Result<()> {
+        let (news, source) = make_ping()?;
+        self.event_loop
+            .insert_source(source, |(), (), state| state.take_guest_updates())
+            .map_err(|error| error.error)?;
+        let guests = Backend::start(xen, self.policy(), self.backend.allocator(), news);
+        let guests = guests.context("cannot serve guests")?;
+        tracing::info!("serving guests from domain {}", guests.domain());
+        self.guests = Some(guests);
+        Ok(())
+    }
+
+    fn take_guest_updates(&mut self) {
+        let updates = self.guests.as_ref().map(Backend::take_updates).unwrap_or_default();
+        for (id, screen) in updates.screens {
+            let mut tile = self.guest_tile(id, screen.as_ref());
+            if let Some(screen) = screen {
+                let tile = *tile.get_or_insert_with(|| self.add_guest_tile(&screen.connector));
+                self.update_guest_tile(tile, screen);
+            }
+        }
+        self.renderer.drop_retired();
+        if !updates.inputs.is_empty() {
+            self.inputs.retain(|id, _| !updates.inputs.contains_key(id));
+            self.inputs
+                .extend(updates.inputs.into_values().flatten().map(|input| (input.id, input)));
+            self.follow_evdev();
+            self.needs_arranging = true;
+        }
+    }
+
+    /// Finds the screen's tile. One left from an earlier connection is removed.
+    fn guest_tile(&mut self, id: ScreenId, screen: Option<&Screen>) -> Option<TileId> {
+        let mut screens = self.tiles.all.iter().filter_map(|(&tile, it)| Some((tile, it.guest()?)));
+        let (tile, known) = screens.find(|(_, known)| known.connector.id == id)?;
+        if screen.is_some_and(|screen| Arc::ptr_eq(&screen.connector, &known.connector)) {
+            return Some(tile);
+        }
+        self.renderer.forget(&known.feed);
+        self.remove_tile(tile);
+        None
+    }
+
+    fn add_guest_tile(&mut self, connector: &Arc<Connector>) -> TileId {
+        let ScreenId { domain, device, connector: index } = connector.id;
+        let domain = connector.domain_name.clone().unwrap_or_else(|| format!("dom{domain}"));
+        let id = connector.unique_id.clone().unwrap_or_else(|| format!("vdispl{device}.{index}"));
+        let screen = GuestScreen {
+            connector: connector.clone(),
+            picture: None,
+            feed: Feed::default(),
+            flips: VecDeque::new(),
+        };
+        self.add_tile(&format!("{domain}/{id}"), Content::Guest(screen))
+    }
+
+    fn update_guest_tile(&mut self, id: TileId, screen: Screen) {
+        self.update_tile(id, |content, version| {
+            let Content::Guest(guest) = content else { return };
+            let (rows, width) = (screen.damage, screen.connector.width as i32);
+            let (corner, size) = ((0, rows.start as i32), (width, rows.len() as i32));
+            guest.feed.damage.add([Rectangle::new(corner.into(), size.into())]);
+            guest.picture = screen.picture;
+            guest.flips.extend(screen.flip.map(|flip| (version, flip)));
+        });
+    }
+}

@@ -1,0 +1,181 @@
+//! Keys: bindings first, then whoever has the focus.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
+use std::sync::Arc;
+
+use dormer_config::{Binding, Modifiers};
+use dormer_devices::{Action, Input, Role};
+use smithay::backend::input::KeyState;
+use smithay::desktop::LayerSurface;
+use smithay::input::keyboard::{Keycode, Keysym, KeysymHandle, ModifiersState};
+use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
+use smithay::utils::SERIAL_COUNTER;
+use smithay::wayland::shell::wlr_layer::KeyboardInteractivity;
+
+use super::{DeviceId, timestamp};
+use crate::compose::layers_above;
+use crate::state::Dormer;
+use crate::tile::{Content, TileId};
+use crate::wayland::tree;
+
+/// XKB's key codes are evdev's plus this.
+pub const XKB_OFFSET: u32 = 8;
+const LOGO_KEYS: [u32; 2] = [125, 126];
+const DIGIT_ROW: std::ops::RangeInclusive<u32> = 2..=11;
+
+#[derive(Default)]
+pub struct Keyboard {
+    held: BTreeSet<(u32, DeviceId)>,
+    /// Held keys that a binding took, whose release nobody is to see.
+    taken: BTreeSet<u32>,
+    /// Super, until it is clear that no binding follows. Alone it opens many guests' menus.
+    withheld: BTreeSet<u32>,
+    /// Held keys that a guest knows of.
+    sent: BTreeMap<u32, Arc<Input>>,
+    /// The tile that keys go to. `None` while a panel has them.
+    pub tile: Option<TileId>,
+    /// A panel that the user has clicked into.
+    pub layer: Option<LayerSurface>,
+}
+
+impl Keyboard {
+    pub fn is_held(&self, code: u32) -> bool {
+        self.held.iter().any(|&(held, _)| held == code)
+    }
+}
+
+impl Dormer {
+    /// `code` is evdev's.
+    pub fn key(&mut self, device: DeviceId, code: u32, pressed: bool) {
+        let was_held = self.keyboard.is_held(code);
+        match pressed {
+            true => self.keyboard.held.insert((code, device)),
+            false => self.keyboard.held.remove(&(code, device)),
+        };
+        // With two keyboards, a key is down while it is down on either.
+        if self.keyboard.is_held(code) == was_held {
+            return;
+        }
+        self.settle();
+        let (seat, keycode) =
+            (self.wayland.keyboard.clone(), Keycode::new(code.saturating_add(XKB_OFFSET)));
+        let state = if pressed { KeyState::Pressed } else { KeyState::Released };
+        let (binding, modifiers_changed) =
+            seat.input_intercept(self, keycode, state, |dormer, held, key| {
+                find_binding(&dormer.config.bindings, held, &key).filter(|_| pressed).cloned()
+            });
+        if let Some(binding) = binding {
+            self.keyboard.taken.insert(code);
+            self.keyboard.withheld.clear();
+            return self.run_command(binding.command);
+        }
+        if self.keyboard.taken.remove(&code) {
+            return;
+        }
+        if pressed && !modifiers_changed && self.dismiss_cards() {
+            self.keyboard.taken.insert(code);
+            return;
+        }
+        // The seat has no focus while a guest does, but must still know which keys are down.
+        seat.input_forward(
+            self,
+            keycode,
+            state,
+            SERIAL_COUNTER.next_serial(),
+            timestamp(),
+            modifiers_changed,
+        );
+        if pressed
+            && LOGO_KEYS.contains(&code)
+            && self.config.bindings.iter().any(|it| it.chord.modifiers.logo)
+        {
+            self.keyboard.withheld.insert(code);
+        } else {
+            if self.keyboard.withheld.contains(&code) || pressed && !modifiers_changed {
+                self.send_withheld_keys();
+            }
+            self.send_key(code, pressed);
+        }
+    }
+
+    pub(super) fn send_withheld_keys(&mut self) {
+        mem::take(&mut self.keyboard.withheld)
+            .into_iter()
+            .for_each(|code| self.send_key(code, true));
+    }
+
+    fn send_key(&mut self, code: u32, pressed: bool) {
+        let guest = if pressed { self.focused_guest() } else { self.keyboard.sent.remove(&code) };
+        if let Some(guest) = guest {
+            guest.send(Action::Key { code, pressed });
+            self.keyboard.sent.extend(pressed.then_some((code, guest)));
+        }
+    }
+
+    pub fn release_keys_of(&mut self, device: DeviceId) {
+        for (code, _) in
+            self.keyboard.held.clone().into_iter().filter(|&(_, holder)| holder == device)
+        {
+            self.key(device, code, false);
+        }
+    }
+
+    /// Gives the keyboard to whoever should have it now.
+    pub(super) fn move_keyboard(&mut self) {
+        let in_menu = self.wayland.top_menu().is_some();
+        self.keyboard.layer.take_if(|layer| !in_menu && !layer.can_receive_keyboard_focus());
+        let panel = self.panel_with_keyboard();
+        let tile = self.layout.focused().filter(|_| panel.is_none());
+        let old = mem::replace(&mut self.keyboard.tile, tile);
+        if old != tile {
+            self.keyboard.withheld.clear();
+            for (code, guest) in mem::take(&mut self.keyboard.sent) {
+                guest.send(Action::Key { code, pressed: false });
+            }
+        }
+        // Programs do not expect the keyboard before their window has a picture.
+        let window = tile.and_then(|tile| self.tiles.all.get(&tile)?.window());
+        let window =
+            window.filter(|window| window.bounds.is_some()).map(|window| window.surface.clone());
+        let root = panel.or(window);
+        self.wayland.dismiss_menus_outside(root.as_ref());
+        self.set_keyboard_focus(self.wayland.top_menu().or(root));
+    }
+
+    fn focused_guest(&self) -> Option<Arc<Input>> {
+        match &self.tiles.all.get(&self.keyboard.tile?)?.content {
+            Content::Guest(screen) => self.input_for(screen, Role::Keyboard),
+            Content::Window(_) => None,
+        }
+    }
+
+    /// A launcher or a lock screen that insists on it, else the panel that was clicked.
+    fn panel_with_keyboard(&self) -> Option<WlSurface> {
+        let is_shown = |layer: &LayerSurface| tree::bounds(layer.wl_surface()).is_some();
+        let insists = |layer: &LayerSurface| {
+            layer.cached_state().keyboard_interactivity == KeyboardInteractivity::Exclusive
+        };
+        let above =
+            self.outputs.values().flat_map(|output| layers_above(output, self.config.layout.mode));
+        let insisting = above.map(|(layer, _)| layer).filter(is_shown).rfind(insists);
+        let layer = insisting.or(self.keyboard.layer.clone().filter(is_shown))?;
+        Some(layer.wl_surface().clone())
+    }
+}
+
+fn find_binding<'a>(
+    bindings: &'a [Binding],
+    held: &ModifiersState,
+    key: &KeysymHandle,
+) -> Option<&'a Binding> {
+    let modifiers =
+        Modifiers { logo: held.logo, ctrl: held.ctrl, alt: held.alt, shift: held.shift };
+    // On a French keyboard the digits need Shift, so they also go by their place.
+    let code = key.raw_code().raw() - XKB_OFFSET;
+    let digit = DIGIT_ROW.contains(&code).then(|| char::from_digit((code - 1) % 10, 10)).flatten();
+    let symbols = [key.raw_latin_sym_or_raw_current_sym(), digit.map(Keysym::from_char)];
+    bindings
+        .iter()
+        .find(|it| it.chord.modifiers == modifiers && symbols.contains(&Some(it.chord.key)))
+}

@@ -1,0 +1,302 @@
+//! The pointer: one position over all outputs, moved by every mouse and tablet.
+
+use std::collections::BTreeSet;
+use std::mem;
+
+use dormer_config::Command;
+use dormer_devices::{self as devices, Action, Role};
+use dormer_layout::Projection;
+use smithay::backend::input::{Axis, AxisSource, ButtonState};
+use smithay::input::pointer::{AxisFrame, ButtonEvent, MotionEvent};
+use smithay::utils::SERIAL_COUNTER;
+
+use super::cursor::Cursor;
+use super::target::{GuestReceiver, Receiver, Spot, Target};
+use super::{DeviceId, timestamp};
+use crate::output::OutputId;
+use crate::state::Dormer;
+use crate::tile::TileId;
+
+/// How far one step of a wheel scrolls, in libinput's units.
+const STEP_DISTANCE: f64 = 15.0;
+/// Keeps the pointer inside an output's last pixel.
+const EDGE: f64 = 1.0 / 256.0;
+
+#[derive(Default)]
+pub struct Pointer {
+    /// In logical pixels. `None` until something moves it.
+    pub(super) position: Option<(f64, f64)>,
+    held: BTreeSet<(u32, DeviceId)>,
+    /// Who got the first of the buttons that are down. It gets everything until they are up.
+    grab: Option<Target>,
+    /// The buttons that the grab has been told of.
+    sent: BTreeSet<u32>,
+    /// Set while a guest with a relative pointer has it to itself.
+    captor: Option<Target>,
+    pub cursor: Cursor,
+}
+
+/// Each pair is horizontal, then vertical.
+#[derive(Clone, Copy)]
+pub struct Scroll {
+    pub source: AxisSource,
+    /// Zero from a finger means that it has lifted.
+    pub distance: [Option<f64>; 2],
+    pub steps: [Option<f64>; 2],
+}
+
+impl Pointer {
+    pub fn captor(&self) -> Option<TileId> {
+        self.captor.as_ref()?.tile
+    }
+
+    /// Drag and drop goes to whatever is under the pointer, not to where it began.
+    pub fn start_drag(&mut self) {
+        self.grab = None;
+    }
+}
+
+impl Dormer {
+    /// Moves by a distance in logical pixels, as a mouse does.
+    pub fn move_pointer_by(&mut self, (dx, dy): (f64, f64)) {
+        let Some(first) = self.outputs.values().next().map(|output| output.logical()) else {
+            return;
+        };
+        let middle = (f64::from(first.x + first.width / 2), f64::from(first.y + first.height / 2));
+        let (x, y) = self.pointer.position.unwrap_or(middle);
+        self.move_pointer((x + dx, y + dy), Some((dx, dy)));
+    }
+
+    /// Moves to a place on an output, from 0 to 1 on each axis as the user sees it.
+    pub fn move_pointer_on(&mut self, output: OutputId, (u, v): (f64, f64)) {
+        let Some(output) = self.outputs.get(&output) else { return };
+        let axis = |start: i32, share: f64, pixels: i32| {
+            f64::from(start)
+                + (share * f64::from(pixels)).min(f64::from(pixels) - EDGE).max(0.0) / output.scale
+        };
+        let ((x, y), area) = (output.position, output.area());
+        self.move_pointer((axis(x, u, area.width), axis(y, v, area.height)), None);
+    }
+
+    /// `distance` is what a mouse reported, which goes on where the pointer meets an edge.
+    pub fn move_pointer(&mut self, position: (f64, f64), distance: Option<(f64, f64)>) {
+        self.settle();
+        let Some(position) = self.nearest_on_screen(position) else { return };
+        let old = self.pointer.position.unwrap_or(position);
+        if self.pointer.captor.is_none() || distance.is_none() {
+            self.pointer.position = Some(position);
+        }
+        self.wake_cursor();
+        if let Some((Target { receiver: Receiver::Guest(guest), output, .. }, point)) =
+            self.aim_pointer()
+        {
+            // A mouse keeps its own speed. A tablet has to cross the picture as it crosses the tile.
+            let Projection { source, rotation, target } = guest.projection;
+            let zoom = self.outputs[&output].scale * f64::from(source.width)
+                / f64::from(rotation.turn_size(target.size()).0);
+            let travelled = ((position.0 - old.0) * zoom, (position.1 - old.1) * zoom);
+            let (dx, dy) = guest.projection.unproject_direction(distance.unwrap_or(travelled));
+            match self.guests_pointer(&guest) {
+                Some(devices::Pointer::Relative) => guest.input.send(Action::MoveBy(dx, dy)),
+                Some(devices::Pointer::Absolute { .. }) => {
+                    guest.input.send(Action::PointAt(guest.place(point)))
+                }
+                None => {}
+            }
+        }
+    }
+
+    pub fn button(&mut self, device: DeviceId, code: u32, pressed: bool) {
+        if !pressed {
+            self.pointer.held.remove(&(code, device));
+            if self.pointer.held.iter().all(|&(held, _)| held != code) {
+                self.send_button(code, false);
+            }
+            return;
+        }
+        if self.pointer.position.is_none() {
+            self.move_pointer_by((0.0, 0.0));
+        }
+        self.settle();
+        self.wake_cursor();
+        self.pointer.held.insert((code, device));
+        if self.pointer.sent.is_empty() && !self.begin_press() {
+            return;
+        }
+        self.send_button(code, true);
+    }
+
+    pub fn scroll(&mut self, Scroll { source, distance, steps }: Scroll) {
+        self.settle();
+        match self.aim_pointer() {
+            Some((Target { receiver: Receiver::Guest(guest), .. }, _))
+                if self.guests_pointer(&guest).is_some() =>
+            {
+                let steps = steps[1].or(distance[1].map(|distance| distance / STEP_DISTANCE));
+                steps.inspect(|&steps| guest.input.send(Action::Scroll(steps)));
+            }
+            _ => {
+                let mut frame = AxisFrame::new(timestamp()).source(source);
+                for (index, axis) in [Axis::Horizontal, Axis::Vertical].into_iter().enumerate() {
+                    frame =
+                        match distance[index].or(steps[index].map(|steps| steps * STEP_DISTANCE)) {
+                            Some(0.0) if source == AxisSource::Finger => frame.stop(axis),
+                            Some(distance) => frame.value(axis, distance),
+                            None => frame,
+                        };
+                    frame = steps[index]
+                        .map_or(frame, |steps| frame.v120(axis, (steps * 120.0) as i32));
+                }
+                let seat = self.wayland.pointer.clone();
+                seat.axis(self, frame);
+                seat.frame(self);
+            }
+        }
+    }
+
+    pub fn release_pointer(&mut self) {
+        self.release_buttons();
+        self.needs_arranging |= self.pointer.captor.take().is_some();
+    }
+
+    pub(super) fn release_buttons_of(&mut self, device: DeviceId) {
+        for (code, _) in
+            self.pointer.held.clone().into_iter().filter(|&(_, holder)| holder == device)
+        {
+            self.button(device, code, false);
+        }
+    }
+
+    /// After a change of layout: lets go of tiles whose turn `is_over`, and finds what is under it.
+    pub(super) fn settle_pointer(&mut self, is_over: impl Fn(Option<TileId>) -> bool) {
+        let has_lost = |target: &Target| {
+            let is_gone = matches!(&target.receiver, Receiver::Guest(guest) if !self.is_connected(&guest.input));
+            is_gone || is_over(target.tile)
+        };
+        if self.pointer.captor.iter().chain(&self.pointer.grab).any(has_lost) {
+            self.release_pointer();
+        }
+        self.pointer.position =
+            self.pointer.position.map(|old| self.nearest_on_screen(old).unwrap_or(old));
+        self.aim_pointer();
+    }
+
+    /// Picks who gets the buttons. Returns false if this press only captures the pointer.
+    fn begin_press(&mut self) -> bool {
+        let Some((target, point)) = self.aim_pointer() else { return false };
+        self.activate(&target);
+        if let Receiver::Guest(guest) = &target.receiver {
+            match self.guests_pointer(guest) {
+                None => {
+                    self.pointer.captor = Some(target);
+                    self.needs_arranging = true;
+                    return false;
+                }
+                // The tile may have come under the pointer without its moving.
+                Some(devices::Pointer::Absolute { .. }) => {
+                    guest.input.send(Action::PointAt(guest.place(point)))
+                }
+                Some(devices::Pointer::Relative) => {}
+            }
+        }
+        self.pointer.grab = Some(target);
+        true
+    }
+
+    /// How the guest takes the pointer now. A relative one has to capture it first, provided that
+    /// there are keys to release it again.
+    fn guests_pointer(&self, guest: &GuestReceiver) -> Option<devices::Pointer> {
+        let can_release =
+            self.config.bindings.iter().any(|it| it.command == Command::ReleasePointer);
+        let waits = can_release && self.pointer.captor.is_none();
+        guest
+            .input
+            .features
+            .pointer
+            .filter(|&pointer| !(waits && pointer == devices::Pointer::Relative))
+    }
+
+    fn send_button(&mut self, code: u32, pressed: bool) {
+        let is_news =
+            if pressed { self.pointer.sent.insert(code) } else { self.pointer.sent.remove(&code) };
+        if !is_news {
+            return;
+        }
+        if let Some(Target { receiver: Receiver::Guest(guest), .. }) = &self.pointer.grab {
+            let input = guest.input.clone();
+            self.send_withheld_keys();
+            input.send(Action::Key { code, pressed });
+        } else {
+            let state = if pressed { ButtonState::Pressed } else { ButtonState::Released };
+            let event = ButtonEvent {
+                serial: SERIAL_COUNTER.next_serial(),
+                time: timestamp(),
+                button: code,
+                state,
+            };
+            let seat = self.wayland.pointer.clone();
+            seat.button(self, &event);
+            seat.frame(self);
+        }
+        if self.pointer.sent.is_empty() {
+            self.pointer.grab = None;
+            self.aim_pointer();
+        }
+    }
+
+    fn release_buttons(&mut self) {
+        self.pointer.sent.clone().into_iter().for_each(|code| self.send_button(code, false));
+    }
+
+    /// Finds who the pointer is for, and where on that one's output it is. Tells the seat too.
+    fn aim_pointer(&mut self) -> Option<(Target, (f64, f64))> {
+        let position = self.pointer.position?;
+        let fixed = self.pointer.grab.as_ref().or(self.pointer.captor.as_ref()).cloned();
+        let target =
+            fixed.or_else(|| Some(self.target_at(self.spot_at(position)?, Role::Pointer)))?;
+        let output = self.outputs.get(&target.output)?;
+        let pixel = |at: f64, start: i32| (at - f64::from(start)) * output.scale;
+        let point = (pixel(position.0, output.position.0), pixel(position.1, output.position.1));
+
+        let (focus, location) = match &target.receiver {
+            Receiver::Surface(surface) => (Some(surface.focus.clone()), surface.location(point)),
+            _ => (None, Default::default()),
+        };
+        let over_guest = matches!(&target.receiver, Receiver::Guest(guest) if self.guests_pointer(guest).is_some());
+        let was_over_guest = mem::replace(&mut self.pointer.cursor.over_guest, over_guest);
+        if was_over_guest != over_guest {
+            self.redraw_outputs();
+        }
+        let seat = self.wayland.pointer.clone();
+        if seat.current_focus().as_ref() != focus.as_ref().map(|(surface, _)| surface)
+            || seat.current_location() != location
+        {
+            seat.motion(
+                self,
+                focus,
+                &MotionEvent { location, serial: SERIAL_COUNTER.next_serial(), time: timestamp() },
+            );
+            seat.frame(self);
+        }
+        Some((target, point))
+    }
+
+    pub(super) fn spot_at(&self, (x, y): (f64, f64)) -> Option<Spot> {
+        let (&id, output) =
+            self.outputs.iter().find(|(_, output)| output.logical().contains((x, y)))?;
+        let (left, top) = output.position;
+        Some(Spot {
+            output: id,
+            point: ((x - f64::from(left)) * output.scale, (y - f64::from(top)) * output.scale),
+        })
+    }
+
+    fn nearest_on_screen(&self, (x, y): (f64, f64)) -> Option<(f64, f64)> {
+        let within =
+            |at: f64, start: i32, end: i32| at.min(f64::from(end) - EDGE).max(start.into());
+        let candidates = self.outputs.values().map(|output| output.logical());
+        let candidates =
+            candidates.map(|it| (within(x, it.x, it.right()), within(y, it.y, it.bottom())));
+        candidates.min_by(|a, b| (a.0 - x).hypot(a.1 - y).total_cmp(&(b.0 - x).hypot(b.1 - y)))
+    }
+}

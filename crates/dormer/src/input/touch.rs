@@ -1,0 +1,178 @@
+//! Fingers. Each stays with whatever it landed on.
+
+use std::collections::BTreeMap;
+use std::mem;
+use std::sync::Arc;
+
+use dormer_devices::{Action, Input, Role};
+use smithay::input::touch::{DownEvent, MotionEvent, UpEvent};
+use smithay::utils::{Logical, Point, SERIAL_COUNTER};
+
+use super::target::{Receiver, Spot, Target};
+use super::{DeviceId, timestamp};
+use crate::output::OutputId;
+use crate::state::Dormer;
+
+#[derive(Default)]
+pub struct Touch {
+    /// By a small number that is unique over all touch screens.
+    fingers: BTreeMap<u32, Finger>,
+    /// The guests that have had events since the last frame.
+    unframed: Vec<Arc<Input>>,
+}
+
+pub(super) struct Finger {
+    pub device: DeviceId,
+    slot: i32,
+    pub target: Target,
+    /// Where it last was, if it is on a surface.
+    location: Point<f64, Logical>,
+}
+
+impl Touch {
+    fn number_of(&self, device: DeviceId, slot: i32) -> Option<u32> {
+        let mut fingers = self.fingers.iter();
+        fingers
+            .find(|(_, finger)| (finger.device, finger.slot) == (device, slot))
+            .map(|(&number, _)| number)
+    }
+
+    fn send(&mut self, input: &Arc<Input>, action: Action) {
+        input.send(action);
+        if !self.unframed.iter().any(|known| Arc::ptr_eq(known, input)) {
+            self.unframed.push(input.clone());
+        }
+    }
+}
+
+impl Dormer {
+    /// `place` runs from 0 to 1 on each axis of the output, as the user sees it.
+    pub fn touch_down(&mut self, device: DeviceId, slot: i32, output: OutputId, place: (f64, f64)) {
+        self.settle();
+        self.touch_up(device, slot);
+        let Some(point) = self.pixel_at(output, place) else { return };
+        let target = self.target_at(Spot { output, point }, Role::Touch);
+        // Moving the focus would lift the fingers that are down already.
+        if self.touch.fingers.is_empty() {
+            self.activate(&target);
+        }
+        let number =
+            (0..).find(|number| !self.touch.fingers.contains_key(number)).unwrap_or_default();
+        let mut location = Point::default();
+        match &target.receiver {
+            Receiver::Guest(guest) => {
+                self.touch.send(&guest.input, Action::TouchDown(number.into(), guest.place(point)))
+            }
+            Receiver::Surface(surface) => {
+                let (seat, serial) = (self.wayland.touch.clone(), SERIAL_COUNTER.next_serial());
+                let event = DownEvent {
+                    slot: Some(number).into(),
+                    location: surface.location(point),
+                    serial,
+                    time: timestamp(),
+                };
+                location = event.location;
+                seat.down(self, Some(surface.focus.clone()), &event);
+                // smithay would send every further finger to this same surface.
+                seat.unset_grab(self);
+            }
+            Receiver::Nobody | Receiver::WorkspaceButton(_) => {}
+        }
+        self.touch.fingers.insert(number, Finger { device, slot, target, location });
+    }
+
+    pub fn touch_move(&mut self, device: DeviceId, slot: i32, place: (f64, f64)) {
+        let Some(number) = self.touch.number_of(device, slot) else { return };
+        let target = self.touch.fingers[&number].target.clone();
+        match (target.receiver, self.pixel_at(target.output, place)) {
+            (Receiver::Guest(guest), Some(point)) => {
+                self.touch.send(&guest.input, Action::TouchMove(number.into(), guest.place(point)));
+            }
+            (Receiver::Surface(surface), Some(point)) => {
+                let event = MotionEvent {
+                    slot: Some(number).into(),
+                    location: surface.location(point),
+                    time: timestamp(),
+                };
+                self.touch
+                    .fingers
+                    .entry(number)
+                    .and_modify(|finger| finger.location = event.location);
+                self.wayland.touch.clone().motion(self, Some(surface.focus), &event);
+            }
+            _ => {}
+        }
+    }
+
+    pub fn touch_up(&mut self, device: DeviceId, slot: i32) {
+        if let Some(number) = self.touch.number_of(device, slot) {
+            self.lift(number);
+        }
+    }
+
+    /// Ends a set of touch events that happened together.
+    pub fn touch_frame(&mut self) {
+        mem::take(&mut self.touch.unframed).iter().for_each(|input| input.send(Action::TouchFrame));
+        self.wayland.touch.clone().frame(self);
+    }
+
+    pub fn touch_cancel(&mut self, device: DeviceId, slot: i32) {
+        self.cancel_fingers(|finger| (finger.device, finger.slot) == (device, slot));
+    }
+
+    /// Ends touches that the user has not ended. kbdif can only lift them.
+    pub(super) fn cancel_fingers(&mut self, which: impl Fn(&Finger) -> bool) {
+        let on_surface = |finger: &Finger| matches!(finger.target.receiver, Receiver::Surface(_));
+        if self.touch.fingers.values().any(|finger| which(finger) && on_surface(finger)) {
+            // Wayland cancels all fingers or none, and smithay passes over those that are at rest.
+            let seat = self.wayland.touch.clone();
+            for (number, finger) in
+                Vec::from_iter(self.touch.fingers.extract_if(.., |_, it| on_surface(it)))
+            {
+                let event = MotionEvent {
+                    slot: Some(number).into(),
+                    location: finger.location,
+                    time: timestamp(),
+                };
+                seat.motion(self, None, &event);
+            }
+            seat.cancel(self);
+        }
+        let lifted: Vec<_> = self
+            .touch
+            .fingers
+            .iter()
+            .filter(|(_, it)| which(it))
+            .map(|(&number, _)| number)
+            .collect();
+        if !lifted.is_empty() {
+            lifted.into_iter().for_each(|number| self.lift(number));
+            self.touch_frame();
+        }
+    }
+
+    fn lift(&mut self, number: u32) {
+        match self.touch.fingers.remove(&number).map(|finger| finger.target.receiver) {
+            Some(Receiver::Guest(guest)) => {
+                self.touch.send(&guest.input, Action::TouchUp(number.into()))
+            }
+            Some(Receiver::Surface(_)) => {
+                let event = UpEvent {
+                    slot: Some(number).into(),
+                    serial: SERIAL_COUNTER.next_serial(),
+                    time: timestamp(),
+                };
+                self.wayland.touch.clone().up(self, &event);
+            }
+            _ => {}
+        }
+    }
+
+    fn pixel_at(&self, output: OutputId, (u, v): (f64, f64)) -> Option<(f64, f64)> {
+        let area = self.outputs.get(&output)?.area();
+        let axis = |share: f64, pixels: i32| {
+            (share * f64::from(pixels)).min(f64::from(pixels).next_down()).max(0.0)
+        };
+        Some((axis(u, area.width), axis(v, area.height)))
+    }
+}

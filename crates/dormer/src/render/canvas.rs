@@ -1,0 +1,91 @@
+//! XRGB pixels in ordinary or video memory.
+
+#![allow(unsafe_code)]
+
+use dormer_pixels::{Format, Layout, View};
+use dormer_xen::Mapping;
+use image::RgbImage;
+use smithay::backend::renderer::pixman::{PixmanError, PixmanTexture};
+use smithay::reexports::pixman::{FormatCode, Image};
+use smithay::utils::{Physical, Size};
+use vm_memory::Bytes;
+use zerocopy::IntoBytes;
+
+pub struct Canvas {
+    // Points into `memory`, so it goes first.
+    image: Image<'static, 'static>,
+    memory: Mapping,
+    layout: Layout,
+}
+
+impl Canvas {
+    pub fn new(memory: Mapping, layout: Layout) -> anyhow::Result<Self> {
+        let pixels = View::new(memory.bytes(), layout)?.as_ptr().cast();
+        let (width, height) = (layout.width as usize, layout.height as usize);
+        // SAFETY: the view proves that the rows lie within `memory`, which outlives the image
+        // because the image is only ever lent out.
+        let image = unsafe {
+            Image::from_raw_mut(FormatCode::X8R8G8B8, width, height, pixels, layout.stride, false)
+        };
+        let image =
+            image.map_err(|_| anyhow::anyhow!("pixman refuses a stride of {}", layout.stride))?;
+        Ok(Self { image, memory, layout })
+    }
+
+    pub fn allocate(size: Size<i32, Physical>) -> anyhow::Result<Self> {
+        let layout = Layout::packed(Format::Xrgb8888, size.w.try_into()?, size.h.try_into()?);
+        Self::new(Mapping::anonymous(layout.stride * layout.height as usize)?, layout)
+    }
+
+    pub fn view(&self) -> View<'_> {
+        View::new(self.memory.bytes(), self.layout).expect("`new` checked the layout")
+    }
+
+    /// The same pixels for pixman and for `dormer_pixels`, which take turns on them.
+    pub(super) fn split(&mut self) -> (&mut Image<'static, 'static>, View<'_>) {
+        let view = View::new(self.memory.bytes(), self.layout).expect("`new` checked the layout");
+        (&mut self.image, view)
+    }
+
+    pub fn to_image(&self) -> RgbImage {
+        let Layout { width, height, stride, .. } = self.layout;
+        let mut image = RgbImage::new(width, height);
+        let mut row = vec![0; width as usize * 4];
+        for (y, pixels) in image.rows_mut().enumerate() {
+            self.memory.bytes().read_slice(&mut row, y * stride).expect("`new` checked the layout");
+            for (pixel, &[blue, green, red, _]) in pixels.zip(row.as_chunks().0) {
+                pixel.0 = [red, green, blue];
+            }
+        }
+        image
+    }
+}
+
+/// Memory for a picture on its way from `dormer_pixels` to pixman, kept from frame to frame.
+#[derive(Default)]
+pub struct Scratch(Vec<u32>);
+
+impl Scratch {
+    /// Has `paint` fill the memory, then lends it to `draw`, which must not keep the texture.
+    pub(super) fn with_texture(
+        &mut self,
+        size: Size<i32, Physical>,
+        has_alpha: bool,
+        paint: impl FnOnce(&View),
+        draw: impl FnOnce(&PixmanTexture) -> Result<(), PixmanError>,
+    ) -> Result<(), PixmanError> {
+        let layout = Layout::packed(Format::Xrgb8888, size.w as u32, size.h as u32);
+        let (width, height) = (layout.width as usize, layout.height as usize);
+        self.0.resize(self.0.len().max(width * height), 0);
+        paint(
+            &View::new(self.0.as_mut_bytes().into(), layout)
+                .map_err(|_| PixmanError::Unsupported)?,
+        );
+        let format = if has_alpha { FormatCode::A8R8G8B8 } else { FormatCode::X8R8G8B8 };
+        // SAFETY: the vector holds that many pixels, and the image is gone before it is next touched.
+        let image = unsafe {
+            Image::from_raw_mut(format, width, height, self.0.as_mut_ptr(), layout.stride, false)
+        };
+        draw(&image.map_err(|_| PixmanError::Unsupported)?.into())
+    }
+}

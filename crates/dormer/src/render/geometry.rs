@@ -1,0 +1,42 @@
+//! Between the layout's geometry and smithay's.
+
+use dormer_layout::{Projection, Rect, Rotation};
+use smithay::utils::{Physical, Rectangle, Transform};
+
+/// A scaling filter carries a change this many pixels further, on either side of the scaling.
+const FILTER_REACH: i32 = 2;
+
+pub fn to_rectangle<Space>(Rect { x, y, width, height }: Rect) -> Rectangle<i32, Space> {
+    Rectangle::new((x, y).into(), (width, height).into())
+}
+
+pub fn to_rect<Space>(Rectangle { loc, size }: Rectangle<i32, Space>) -> Rect {
+    Rect { x: loc.x, y: loc.y, width: size.w, height: size.h }
+}
+
+/// The transform of a buffer that is shown turned by `rotation`. An output's is its inverse.
+pub fn to_transform(rotation: Rotation) -> Transform {
+    match rotation {
+        Rotation::None => Transform::Normal,
+        Rotation::Quarter => Transform::_90,
+        Rotation::Half => Transform::_180,
+        Rotation::ThreeQuarters => Transform::_270,
+    }
+}
+
+/// What a change to `area` of the source can touch of `within`, measured from that one's corner.
+pub fn project_damage(
+    projection: &Projection,
+    area: Rect,
+    within: Rect,
+) -> Option<Rectangle<i32, Physical>> {
+    let widen = |area: Rect| area.inset(-FILTER_REACH, -FILTER_REACH);
+    let touched = widen(projection.project(widen(area)?.intersection(projection.source)?))?;
+    relative(touched, within)
+}
+
+/// The part of `area` that is in `within`, measured from that one's corner.
+pub fn relative(area: Rect, within: Rect) -> Option<Rectangle<i32, Physical>> {
+    let area = area.intersection(within)?;
+    Some(to_rectangle(Rect { x: area.x - within.x, y: area.y - within.y, ..area }))
+}

@@ -1,0 +1,126 @@
+//! A texture that is kept up to date from mapped memory.
+
+#![allow(unsafe_code)]
+
+use std::ops::Range;
+
+use dormer_pixels::{Format, Layout, Rect, View};
+use smithay::backend::renderer::Texture;
+use smithay::backend::renderer::gles::{GlesRenderer, GlesTexture, ffi};
+
+/// Other formats are converted this many rows at a time, so that the rows stay in the cache.
+const STRIP_ROWS: u32 = 64;
+
+pub struct Upload {
+    pub texture: GlesTexture,
+    /// Whether any of it has been written.
+    pub filled: bool,
+}
+
+impl Upload {
+    /// What `slot` holds if that is the size of `crop`, else a new texture.
+    pub fn reuse<'a>(
+        slot: &'a mut Option<Self>,
+        renderer: &mut GlesRenderer,
+        crop: Rect,
+        has_alpha: bool,
+    ) -> anyhow::Result<&'a mut Self> {
+        let size = (crop.width as i32, crop.height as i32).into();
+        if let Some(upload) = slot.take().filter(|upload| upload.texture.size() == size) {
+            return Ok(slot.insert(upload));
+        }
+        // SAFETY: the context is current, and null asks for storage without reading any memory.
+        let name = renderer.with_context(|gl| unsafe {
+            let (mut name, target, bgra) = (0, ffi::TEXTURE_2D, ffi::BGRA_EXT);
+            gl.GenTextures(1, &mut name);
+            gl.BindTexture(target, name);
+            let nothing = std::ptr::null();
+            gl.TexImage2D(
+                target,
+                0,
+                bgra as i32,
+                size.w,
+                size.h,
+                0,
+                bgra,
+                ffi::UNSIGNED_BYTE,
+                nothing,
+            );
+            gl.BindTexture(target, 0);
+            name
+        })?;
+        // SAFETY: the texture was just made in this context, with this format and size.
+        let texture =
+            unsafe { GlesTexture::from_raw(renderer, Some(ffi::BGRA_EXT), !has_alpha, name, size) };
+        clamp_to_edge(renderer, &texture)?;
+        Ok(slot.insert(Self { texture, filled: false }))
+    }
+
+    /// Copies `rows` of `crop` into the texture, and returns how many bytes that was.
+    pub fn update(
+        &mut self,
+        renderer: &mut GlesRenderer,
+        source: &View,
+        crop: Rect,
+        rows: Range<u32>,
+    ) -> anyhow::Result<u64> {
+        let rows = rows.start..rows.end.min(crop.height);
+        let part = |top, height| Rect { y: crop.y + top, height, ..crop };
+        let Layout { format, stride, offset, .. } = source.layout();
+        if matches!(format, Format::Xrgb8888 | Format::Argb8888) && (stride | offset) % 4 == 0 {
+            self.write(renderer, source, part(rows.start, rows.len() as u32), rows.start)?;
+        } else {
+            let layout = Layout::packed(Format::Xrgb8888, crop.width, STRIP_ROWS);
+            let mut pixels = vec![0; layout.stride * STRIP_ROWS as usize];
+            let strip = View::new(pixels.as_mut_slice().into(), layout)?;
+            for top in rows.clone().step_by(STRIP_ROWS as usize) {
+                let area = Rect { height: STRIP_ROWS.min(rows.end - top), ..layout.area() };
+                dormer_pixels::draw(source, part(top, area.height), &strip, area, area);
+                self.write(renderer, &strip, area, top)?;
+            }
+        }
+        self.filled = true;
+        Ok(rows.len() as u64 * u64::from(crop.width) * 4)
+    }
+
+    /// `source` has four bytes a pixel. smithay's own upload takes neither a stride nor memory
+    /// that may change under it.
+    fn write(
+        &self,
+        renderer: &mut GlesRenderer,
+        source: &View,
+        area: Rect,
+        top: u32,
+    ) -> anyhow::Result<()> {
+        let Layout { width, height, stride, .. } = source.layout();
+        let inside = area.x + area.width <= width && area.y + area.height <= height;
+        anyhow::ensure!(inside, "{area:?} is outside the picture");
+        // With one row the stride is never followed, and can be any number.
+        let row_pixels = if height > 1 { i32::try_from(stride / 4)? } else { 0 };
+        let first = source.as_ptr().wrapping_add(area.y as usize * stride + area.x as usize * 4);
+        // SAFETY: GL reads `area` through the stride, which the check above keeps within the view,
+        // and is done with the memory when the call returns.
+        renderer.with_context(|gl| unsafe {
+            gl.BindTexture(ffi::TEXTURE_2D, self.texture.tex_id());
+            gl.PixelStorei(ffi::UNPACK_ROW_LENGTH, row_pixels);
+            let (top, width, height) = (top as i32, area.width as i32, area.height as i32);
+            let (bgra, bytes) = (ffi::BGRA_EXT, ffi::UNSIGNED_BYTE);
+            gl.TexSubImage2D(ffi::TEXTURE_2D, 0, 0, top, width, height, bgra, bytes, first.cast());
+            gl.PixelStorei(ffi::UNPACK_ROW_LENGTH, 0);
+            gl.BindTexture(ffi::TEXTURE_2D, 0);
+        })?;
+        Ok(())
+    }
+}
+
+/// By default a texture repeats, and scaling would blend each edge with the opposite one.
+pub fn clamp_to_edge(renderer: &mut GlesRenderer, texture: &GlesTexture) -> anyhow::Result<()> {
+    // SAFETY: the context is current, and these calls take no memory.
+    Ok(renderer.with_context(|gl| unsafe {
+        gl.BindTexture(ffi::TEXTURE_2D, texture.tex_id());
+        for axis in [ffi::TEXTURE_WRAP_S, ffi::TEXTURE_WRAP_T] {
+            gl.TexParameteri(ffi::TEXTURE_2D, axis, ffi::CLAMP_TO_EDGE as i32);
+        }
+        gl.BindTexture(ffi::TEXTURE_2D, 0);
+    })?)
+}

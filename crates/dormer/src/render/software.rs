@@ -1,0 +1,115 @@
+//! The CPU renderer.
+//!
+//! pixman draws windows and whatever blends or turns. A guest's picture is converted and scaled by
+//! `dormer_pixels`, which takes any format and stride: straight onto the output where it is upright
+//! and opaque, and else into scratch memory for pixman.
+
+use std::cell::RefCell;
+
+use dormer_devices::{Framebuffer, Origin};
+use dormer_pixels::{Rect, View};
+use smithay::backend::renderer::damage::OutputDamageTracker;
+use smithay::backend::renderer::element::{Element, RenderElement};
+use smithay::backend::renderer::pixman::{PixmanError, PixmanFrame, PixmanRenderer};
+use smithay::backend::renderer::{Bind, Frame};
+use smithay::utils::{Buffer, Physical, Rectangle, Transform};
+
+use super::canvas::Scratch;
+use super::picture::PictureElement;
+use super::texture::{DrawTexture, Quad};
+use super::{Canvas, Drawn, Scene};
+
+pub struct Software {
+    pub renderer: PixmanRenderer,
+    scratch: RefCell<Scratch>,
+}
+
+struct Target<'a> {
+    /// The pixels that the frame is being drawn into.
+    output: View<'a>,
+    scratch: &'a RefCell<Scratch>,
+}
+
+impl Software {
+    pub fn new() -> anyhow::Result<Self> {
+        Ok(Self { renderer: PixmanRenderer::new()?, scratch: RefCell::default() })
+    }
+
+    pub fn draw(
+        &mut self,
+        canvas: &mut Canvas,
+        age: usize,
+        tracker: &mut OutputDamageTracker,
+        scene: &Scene,
+    ) -> anyhow::Result<Option<Drawn>> {
+        let (Self { renderer, scratch }, (image, output)) = (self, canvas.split());
+        let elements = scene.elements(renderer, |_, _| Ok(Target { output, scratch }))?;
+        let mut target = renderer.bind(image)?;
+        scene.render(renderer, &mut target, age, tracker, &elements)
+    }
+}
+
+/// Why a framebuffer is not imported.
+pub fn obstacle(framebuffer: &Framebuffer) -> String {
+    let what = match framebuffer.dmabuf().map(|dmabuf| dmabuf.origin) {
+        Ok(Origin::Exported) => "the guest's pages are exported as a dma-buf",
+        Ok(Origin::Allocated) => "the buffer is a dma-buf",
+        Err(reason) => return reason.to_owned(),
+    };
+    format!("{what}, but the software renderer reads mapped pages")
+}
+
+impl RenderElement<PixmanRenderer> for PictureElement<'_, Target<'_>> {
+    fn draw(
+        &self,
+        frame: &mut PixmanFrame<'_, '_>,
+        area: Rectangle<f64, Buffer>,
+        place: Rectangle<i32, Physical>,
+        damage: &[Rectangle<i32, Physical>],
+        _: &[Rectangle<i32, Physical>],
+    ) -> Result<(), PixmanError> {
+        let (picture, transform) = (self.item.picture, self.transform());
+        let (source, area) = (picture.framebuffer.view(), unsigned(area.to_i32_round()));
+        let crop = Rect { x: picture.crop.x + area.x, y: picture.crop.y + area.y, ..area };
+        if self.is_opaque()
+            && transform == Transform::Normal
+            && frame.transformation() == Transform::Normal
+        {
+            for part in damage {
+                let clip = unsigned(Rectangle::new(place.loc + part.loc, part.size));
+                dormer_pixels::draw(&source, crop, &self.source.output, unsigned(place), clip);
+            }
+            return Ok(());
+        }
+        let upright = Rectangle::from_size(transform.transform_size(place.size));
+        let paint = |scratch: &View| {
+            for &part in damage {
+                let clip = unsigned(transform.invert().transform_rect_in(part, &place.size));
+                dormer_pixels::draw(&source, crop, scratch, unsigned(upright), clip);
+            }
+        };
+        let whole = Rectangle::from_size((upright.size.w, upright.size.h).into()).to_f64();
+        self.source.scratch.borrow_mut().with_texture(
+            upright.size,
+            self.item.blend,
+            paint,
+            |texture| {
+                let quad = Quad {
+                    source: whole,
+                    place,
+                    damage,
+                    opaque: &[],
+                    transform,
+                    opacity: self.alpha(),
+                };
+                PixmanRenderer::draw_texture(frame, texture, quad)
+            },
+        )
+    }
+}
+
+/// Layouts keep pictures on their outputs, so nothing here is negative.
+fn unsigned<Space>(Rectangle { loc, size }: Rectangle<i32, Space>) -> Rect {
+    let [x, y, width, height] = [loc.x, loc.y, size.w, size.h].map(|value| value.max(0) as u32);
+    Rect { x, y, width, height }
+}

@@ -1,0 +1,155 @@
+//! The compositor's state, and its loop.
+
+use std::collections::BTreeMap;
+use std::os::unix::net::UnixStream;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use dormer_config::{Config, VideoMode};
+use dormer_devices::{Input, InputId};
+use dormer_layout::Layout;
+use image::RgbaImage;
+use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
+use smithay::reexports::calloop::generic::Generic;
+use smithay::reexports::calloop::{EventLoop, Interest, LoopHandle, Mode, PostAction};
+
+use crate::backend::{self, Backend};
+use crate::cli::RunOptions;
+use crate::clock::{self, FrameClock, SIXTY_HERTZ, Time};
+use crate::control::Events;
+use crate::input::{Evdev, Keyboard, Pointer, Touch};
+use crate::launch::Children;
+use crate::output::{Output, OutputId};
+use crate::render::Renderer;
+use crate::settings::{Origin, Settings};
+use crate::tile::Tiles;
+use crate::wayland::Wayland;
+
+pub type Loop = LoopHandle<'static, Dormer>;
+
+// Fields drop in order: whatever holds a guest's buffer goes before `guests`, which waits for it.
+pub struct Dormer {
+    pub event_loop: Loop,
+    pub origin: Origin,
+    pub config: Config,
+    pub holding_picture: Option<Arc<RgbaImage>>,
+    pub layout: Layout,
+    pub tiles: Tiles,
+    pub outputs: BTreeMap<OutputId, Output>,
+    pub renderer: Renderer,
+    /// Guests' input devices.
+    pub inputs: BTreeMap<InputId, Arc<Input>>,
+    pub guests: Option<dormer_devices::Backend>,
+    pub keyboard: Keyboard,
+    pub pointer: Pointer,
+    pub touch: Touch,
+    pub evdev: Evdev,
+    pub wayland: Wayland,
+    pub backend: Backend,
+    pub children: Children,
+    pub events: Events,
+    /// `--size`.
+    pub size: Option<VideoMode>,
+    /// Stands in for the vblank of tiles that are on no output.
+    pub hidden_clock: FrameClock,
+    pub hidden_vblank: Option<Time>,
+    pub shows_help: bool,
+    /// Why the last reload failed, until the user has seen it.
+    pub notice: Option<String>,
+    pub needs_arranging: bool,
+    pub exit: Option<ExitCode>,
+}
+
+pub struct Compositor {
+    pub state: Dormer,
+    event_loop: EventLoop<'static, Dormer>,
+}
+
+impl Compositor {
+    pub fn new(settings: Settings, options: &RunOptions) -> anyhow::Result<Self> {
+        let event_loop = EventLoop::try_new()?;
+        let handle = event_loop.handle();
+        let (backend, renderer) = backend::open(options, &handle)?;
+        let mut state = Dormer {
+            origin: settings.origin,
+            config: settings.config,
+            holding_picture: settings.holding_picture,
+            layout: Layout::default(),
+            tiles: Tiles::default(),
+            outputs: BTreeMap::new(),
+            inputs: BTreeMap::new(),
+            guests: None,
+            keyboard: Keyboard::default(),
+            pointer: Pointer::default(),
+            touch: Touch::default(),
+            evdev: Evdev::default(),
+            wayland: Wayland::new(&handle, options.socket.as_deref(), &renderer)?,
+            renderer,
+            backend,
+            children: Children::default(),
+            events: Events::default(),
+            size: options.size,
+            hidden_clock: FrameClock::new(SIXTY_HERTZ, clock::now()),
+            hidden_vblank: None,
+            shows_help: false,
+            notice: None,
+            needs_arranging: true,
+            exit: None,
+            event_loop: handle,
+        };
+        state.apply_keymap();
+        state.apply_config();
+        state.create_outputs()?;
+        Ok(Self { state, event_loop })
+    }
+
+    /// Runs until it is told to exit, `limit` has passed or `done` holds.
+    pub fn run_until(
+        &mut self,
+        limit: Option<Duration>,
+        mut done: impl FnMut(&mut Dormer) -> bool,
+    ) -> anyhow::Result<()> {
+        let end = limit.map(|limit| clock::now() + limit);
+        loop {
+            let wake = self.state.advance();
+            self.state.wayland.flush();
+            let now = clock::now();
+            if self.state.exit.is_some()
+                || end.is_some_and(|end| now >= end)
+                || done(&mut self.state)
+            {
+                return Ok(());
+            }
+            let timeout = wake.into_iter().chain(end).min().map(|time| time.saturating_sub(now));
+            self.event_loop.dispatch(timeout, &mut self.state).context("the event loop failed")?;
+        }
+    }
+}
+
+impl Dormer {
+    pub fn handle_signals(&self) -> anyhow::Result<()> {
+        for signal in [SIGINT, SIGTERM] {
+            self.on_signal(signal, |state| state.exit = Some(ExitCode::SUCCESS))?;
+        }
+        self.on_signal(SIGCHLD, Self::reap_children)
+    }
+
+    fn on_signal(
+        &self,
+        signal: i32,
+        mut handle: impl FnMut(&mut Self) + 'static,
+    ) -> anyhow::Result<()> {
+        let (reader, writer) = UnixStream::pair()?;
+        signal_hook::low_level::pipe::register(signal, writer)?;
+        let source = Generic::new(reader, Interest::READ, Mode::Level);
+        let inserted = self.event_loop.insert_source(source, move |_, reader, state| {
+            rustix::io::read(&*reader, &mut [0; 64])?;
+            handle(state);
+            Ok(PostAction::Continue)
+        });
+        inserted.map_err(|error| error.error)?;
+        Ok(())
+    }
+}

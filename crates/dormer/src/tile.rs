@@ -1,0 +1,161 @@
+//! Tiles: everything that can be put on an output.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use dormer_devices::{Connector, Picture};
+pub use dormer_layout::TileId;
+use dormer_layout::{Identity, Rect};
+use smithay::backend::renderer::element::Id;
+use smithay::backend::renderer::utils::DamageBag;
+use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
+use smithay::utils::Buffer;
+
+use crate::clock::Time;
+use crate::wayland::Window;
+
+pub struct Tile {
+    pub name: String,
+    pub content: Content,
+    /// Goes up with each change to the picture.
+    pub version: u64,
+    pub changed_at: Time,
+    /// The newest version that its owner has been told is on the screen.
+    pub completed: u64,
+    /// When it was last told to draw another frame.
+    pub released_at: Option<Time>,
+    pub frames: u64,
+    pub missed: u64,
+}
+
+pub enum Content {
+    Guest(GuestScreen),
+    Window(Window),
+}
+
+pub struct GuestScreen {
+    pub connector: Arc<Connector>,
+    pub picture: Option<Picture>,
+    pub feed: Feed,
+    /// Each flip that has yet to complete, after the tile's version that it brought.
+    pub flips: VecDeque<(u64, u64)>,
+}
+
+/// The identity and history of a changing picture, for renderers to track.
+pub struct Feed {
+    pub id: Id,
+    /// Relative to the picture's crop.
+    pub damage: DamageBag<i32, Buffer>,
+}
+
+impl Default for Feed {
+    fn default() -> Self {
+        Self { id: Id::new(), damage: DamageBag::default() }
+    }
+}
+
+impl Tile {
+    pub fn note_change(&mut self, now: Time) {
+        self.version += 1;
+        self.changed_at = now;
+    }
+
+    pub fn guest(&self) -> Option<&GuestScreen> {
+        match &self.content {
+            Content::Guest(screen) => Some(screen),
+            Content::Window(_) => None,
+        }
+    }
+
+    pub fn window(&self) -> Option<&Window> {
+        match &self.content {
+            Content::Window(window) => Some(window),
+            Content::Guest(_) => None,
+        }
+    }
+
+    /// The picture, in its owner's coordinates. `None` while it has nothing to show.
+    pub fn bounds(&self) -> Option<Rect> {
+        match &self.content {
+            Content::Guest(screen) => {
+                let crop = screen.picture.as_ref()?.crop;
+                Some(Rect::from_size((crop.width as i32, crop.height as i32)))
+            }
+            Content::Window(window) => window.bounds,
+        }
+    }
+
+    pub fn identity(&self) -> Identity {
+        match &self.content {
+            Content::Guest(GuestScreen { connector, .. }) => Identity {
+                domain: connector.domain_name.clone(),
+                unique_id: connector.unique_id.clone(),
+                // displ_be takes a number there as the IVI id.
+                ivi_id: connector.unique_id.as_ref().and_then(|id| id.parse().ok()),
+                ..Identity::default()
+            },
+            Content::Window(window) => window.identity(),
+        }
+    }
+}
+
+/// Ids count up, so their order is the order of arrival.
+#[derive(Default)]
+pub struct Tiles {
+    pub all: BTreeMap<TileId, Tile>,
+    last_id: u64,
+}
+
+impl Tiles {
+    pub fn add(&mut self, name: &str, content: Content) -> TileId {
+        let tile = Tile {
+            name: self.unused_name(name),
+            content,
+            version: 0,
+            changed_at: Time::ZERO,
+            completed: 0,
+            released_at: None,
+            frames: 0,
+            missed: 0,
+        };
+        self.last_id += 1;
+        self.all.insert(TileId(self.last_id), tile);
+        TileId(self.last_id)
+    }
+
+    pub fn find(&self, test: impl Fn(&Tile) -> bool) -> Option<TileId> {
+        self.all.iter().find(|(_, tile)| test(tile)).map(|(&id, _)| id)
+    }
+
+    pub fn of_surface(&self, surface: &WlSurface) -> Option<TileId> {
+        self.find(|tile| tile.window().is_some_and(|window| window.surface == *surface))
+    }
+
+    pub fn named(&self, name: &str) -> anyhow::Result<TileId> {
+        self.find(|tile| tile.name == name)
+            .ok_or_else(|| not_found("tile", name, self.all.values().map(|tile| &tile.name)))
+    }
+
+    fn unused_name(&self, wanted: &str) -> String {
+        let mut name = wanted.to_owned();
+        for number in 2.. {
+            if self.find(|tile| tile.name == name).is_none() {
+                break;
+            }
+            name = format!("{wanted}#{number}");
+        }
+        name
+    }
+}
+
+/// The error for a name that a user got wrong.
+pub fn not_found<'a>(
+    what: &str,
+    name: &str,
+    known: impl Iterator<Item = &'a String>,
+) -> anyhow::Error {
+    match known.map(String::as_str).collect::<Vec<_>>().join(", ") {
+        known if known.is_empty() => anyhow::anyhow!("there is no {what} `{name}`, nor any other"),
+        known => anyhow::anyhow!("there is no {what} `{name}`; choose from {known}"),
+    }
+}

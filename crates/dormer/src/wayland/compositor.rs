@@ -1,0 +1,84 @@
+//! `wl_compositor` and `wl_shm`.
+
+use smithay::backend::renderer::utils::on_commit_buffer_handler;
+use smithay::desktop::find_popup_root_surface;
+use smithay::wayland::buffer::BufferHandler;
+use smithay::wayland::compositor::{
+    CompositorClientState, CompositorHandler, CompositorState, add_pre_commit_hook, get_parent,
+    is_sync_subsurface,
+};
+use smithay::wayland::shm::{ShmHandler, ShmState};
+use wayland_server::Client;
+use wayland_server::protocol::wl_buffer::WlBuffer;
+use wayland_server::protocol::wl_surface::WlSurface;
+
+use super::socket::ClientState;
+use crate::state::Dormer;
+use crate::tile::Content;
+
+impl CompositorHandler for Dormer {
+    fn compositor_state(&mut self) -> &mut CompositorState {
+        &mut self.wayland.compositor
+    }
+
+    fn client_compositor_state<'a>(&self, client: &'a Client) -> &'a CompositorClientState {
+        &client.get_data::<ClientState>().expect("every client is inserted with one").compositor
+    }
+
+    fn new_surface(&mut self, surface: &WlSurface) {
+        add_pre_commit_hook::<Self, _>(surface, |state, _, surface| {
+            state.excuse_former_layer(surface)
+        });
+    }
+
+    fn commit(&mut self, surface: &WlSurface) {
+        on_commit_buffer_handler::<Self>(surface);
+        self.commit_popup(surface);
+        if is_sync_subsurface(surface) {
+            return;
+        }
+        let root = self.root_of(surface);
+        if let Some(tile) = self.tiles.of_surface(&root) {
+            self.update_tile(tile, |content, _| {
+                if let Content::Window(window) = content {
+                    window.commit();
+                }
+            });
+        } else if self.pointer.cursor.surface() == Some(&root) {
+            self.redraw_outputs();
+        } else {
+            self.adopt_toplevel(&root);
+            self.commit_layer(&root);
+        }
+    }
+
+    fn destroyed(&mut self, surface: &WlSurface) {
+        match self.tiles.of_surface(surface) {
+            Some(tile) => self.remove_tile(tile),
+            // A subsurface or a popup, whose going its parent need not commit.
+            None => self.redraw_outputs(),
+        }
+    }
+}
+smithay::delegate_compositor!(Dormer);
+
+impl Dormer {
+    /// The surface that a subsurface or popup belongs to.
+    pub(super) fn root_of(&self, surface: &WlSurface) -> WlSurface {
+        let root = std::iter::successors(Some(surface.clone()), get_parent).last();
+        let root = root.unwrap_or_else(|| surface.clone());
+        let popup = self.wayland.popups.find_popup(&root);
+        popup.and_then(|popup| find_popup_root_surface(&popup).ok()).unwrap_or(root)
+    }
+}
+
+impl BufferHandler for Dormer {
+    fn buffer_destroyed(&mut self, _: &WlBuffer) {}
+}
+
+impl ShmHandler for Dormer {
+    fn shm_state(&self) -> &ShmState {
+        &self.wayland.shm
+    }
+}
+smithay::delegate_shm!(Dormer);

@@ -1,0 +1,74 @@
+//! `ivi_application`: a surface with a number, by which a scene places it.
+
+use smithay::wayland::compositor::give_role;
+use wayland_server::backend::ClientId;
+use wayland_server::protocol::wl_surface::WlSurface;
+use wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource};
+
+use self::generated::ivi_application::{self, IviApplication};
+pub use self::generated::ivi_surface::IviSurface;
+use super::window::{Role, Window};
+use crate::state::Dormer;
+use crate::tile::Content;
+
+#[allow(unsafe_code, clippy::all, clippy::undocumented_unsafe_blocks, reason = "generated")]
+mod generated {
+    use wayland_server;
+    use wayland_server::protocol::*;
+
+    use self::interfaces::*;
+
+    mod interfaces {
+        use wayland_server::backend as wayland_backend;
+        use wayland_server::protocol::__interfaces::*;
+        wayland_scanner::generate_interfaces!("../../resources/protocols/ivi-application.xml");
+    }
+    wayland_scanner::generate_server_code!("../../resources/protocols/ivi-application.xml");
+}
+
+super::global!(IviApplication, 1, ());
+
+impl Dispatch<IviApplication, ()> for Dormer {
+    fn request(
+        state: &mut Self,
+        _: &Client,
+        application: &IviApplication,
+        request: ivi_application::Request,
+        (): &(),
+        _: &DisplayHandle,
+        init: &mut DataInit<'_, Self>,
+    ) {
+        let ivi_application::Request::SurfaceCreate { ivi_id, surface, id } = request;
+        let resource = init.init(id, surface.clone());
+        let has_id = |window: &Window| window.identity().ivi_id == Some(ivi_id);
+        if state.tiles.of_surface(&surface).is_some() || give_role(&surface, "ivi_surface").is_err()
+        {
+            application.post_error(ivi_application::Error::Role, "the surface has a role already");
+        } else if state.tiles.find(|tile| tile.window().is_some_and(has_id)).is_some() {
+            application
+                .post_error(ivi_application::Error::IviId, format!("the id {ivi_id} is taken"));
+        } else {
+            state.add_tile(
+                &format!("ivi-{ivi_id}"),
+                Content::Window(Window::new(surface, Role::Ivi(resource, ivi_id))),
+            );
+        }
+    }
+}
+
+impl Dispatch<IviSurface, WlSurface> for Dormer {
+    fn request(
+        _: &mut Self,
+        _: &Client,
+        _: &IviSurface,
+        _: <IviSurface as Resource>::Request,
+        _: &WlSurface,
+        _: &DisplayHandle,
+        _: &mut DataInit<'_, Self>,
+    ) {
+    }
+
+    fn destroyed(state: &mut Self, _: ClientId, _: &IviSurface, surface: &WlSurface) {
+        state.tiles.of_surface(surface).inspect(|&tile| state.remove_tile(tile));
+    }
+}

@@ -1,0 +1,102 @@
+//! `zwlr_layer_shell_v1`: wallpapers, panels, launchers and on-screen keyboards.
+
+use std::cell::Cell;
+
+use smithay::desktop::{LayerSurface, WindowSurfaceType, layer_map_for_output};
+use smithay::wayland::compositor::{get_role, with_states};
+use smithay::wayland::shell::wlr_layer::{
+    self, Anchor, LAYER_SURFACE_ROLE, Layer, LayerSurfaceCachedState, WlrLayerShellHandler,
+    WlrLayerShellState,
+};
+use wayland_server::protocol::wl_output::WlOutput;
+use wayland_server::protocol::wl_surface::WlSurface;
+
+use super::tree;
+use crate::output::OutputId;
+use crate::state::Dormer;
+
+/// What a layer surface's last commit did.
+#[derive(Default)]
+struct History {
+    is_shown: Cell<bool>,
+    has_just_hidden: Cell<bool>,
+}
+
+impl WlrLayerShellHandler for Dormer {
+    fn shell_state(&mut self) -> &mut WlrLayerShellState {
+        &mut self.wayland.layer_shell
+    }
+
+    fn new_layer_surface(
+        &mut self,
+        surface: wlr_layer::LayerSurface,
+        output: Option<WlOutput>,
+        _: Layer,
+        name: String,
+    ) {
+        let focused =
+            || self.layout.workspaces().into_iter().find(|workspace| workspace.focused)?.output;
+        let id = match output {
+            Some(output) => self.output_of(&output),
+            None => focused().or(self.outputs.keys().copied().next()),
+        };
+        match id.and_then(|id| self.outputs.get(&id)) {
+            Some(output) => {
+                _ = layer_map_for_output(&output.wayland)
+                    .map_layer(&LayerSurface::new(surface, name))
+            }
+            None => surface.send_close(),
+        }
+    }
+
+    fn layer_destroyed(&mut self, surface: wlr_layer::LayerSurface) {
+        if let Some((output, layer)) = self.layer_of(surface.wl_surface()) {
+            layer_map_for_output(&self.outputs[&output].wayland).unmap_layer(&layer);
+            self.keyboard.layer.take_if(|focused| *focused == layer);
+        }
+        self.needs_arranging = true;
+    }
+}
+smithay::delegate_layer_shell!(Dormer);
+
+impl Dormer {
+    pub(super) fn layer_of(&self, surface: &WlSurface) -> Option<(OutputId, LayerSurface)> {
+        self.outputs.iter().find_map(|(&id, output)| {
+            let map = layer_map_for_output(&output.wayland);
+            Some((id, map.layer_for_surface(surface, WindowSurfaceType::TOPLEVEL)?.clone()))
+        })
+    }
+
+    /// smithay goes on checking a surface's anchors after its layer surface is gone, and would
+    /// disconnect a program that then commits.
+    pub(super) fn excuse_former_layer(&self, surface: &WlSurface) {
+        let mut layers = self.wayland.layer_shell.layer_surfaces();
+        if get_role(surface) == Some(LAYER_SURFACE_ROLE)
+            && !layers.any(|layer| layer.wl_surface() == surface)
+        {
+            with_states(surface, |states| {
+                states.cached_state.get::<LayerSurfaceCachedState>().pending().anchor =
+                    Anchor::all()
+            });
+        }
+    }
+
+    pub(super) fn commit_layer(&mut self, surface: &WlSurface) {
+        let Some((id, layer)) = self.layer_of(surface) else { return };
+        let Some(output) = self.outputs.get_mut(&id) else { return };
+        let free = output.free_area();
+        layer_map_for_output(&output.wayland).arrange();
+        // One that has hidden itself expects a configure for its next commit, as at first.
+        let (history, is_shown) =
+            (layer.user_data().get_or_insert(History::default), tree::bounds(surface).is_some());
+        let has_just_hidden = history.is_shown.replace(is_shown) && !is_shown;
+        match history.has_just_hidden.replace(has_just_hidden) {
+            true => _ = layer.layer_surface().send_configure(),
+            false => _ = layer.layer_surface().send_pending_configure(),
+        }
+        tree::move_between(surface, None, Some(&output.wayland));
+        output.stale = true;
+        self.needs_arranging |= output.free_area() != free;
+        self.follow_focus();
+    }
+}

@@ -1,0 +1,193 @@
+//! The Wayland server, with a file for each protocol that has logic of its own.
+
+mod compositor;
+mod dmabuf;
+mod ivi;
+mod layer_shell;
+mod popups;
+mod screencopy;
+mod seat;
+mod socket;
+pub mod tree;
+mod virtual_keyboard;
+mod virtual_pointer;
+mod window;
+mod xdg_shell;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use anyhow::Context;
+use smithay::desktop::PopupManager;
+use smithay::input::keyboard::KeyboardHandle;
+use smithay::input::pointer::PointerHandle;
+use smithay::input::touch::TouchHandle;
+use smithay::input::{Seat, SeatState};
+use smithay::reexports::calloop::timer::{TimeoutAction, Timer};
+use smithay::reexports::wayland_server::DisplayHandle;
+use smithay::reexports::wayland_server::backend::GlobalId;
+use smithay::utils::{Clock, Monotonic};
+use smithay::wayland::compositor::CompositorState;
+use smithay::wayland::dmabuf::DmabufState;
+use smithay::wayland::fractional_scale::{FractionalScaleHandler, FractionalScaleManagerState};
+use smithay::wayland::output::{OutputHandler, OutputManagerState};
+use smithay::wayland::presentation::PresentationState;
+use smithay::wayland::selection::data_device::DataDeviceState;
+use smithay::wayland::selection::primary_selection::PrimarySelectionState;
+use smithay::wayland::selection::wlr_data_control::DataControlState;
+use smithay::reexports::wayland_protocols_misc::server_decoration::server::org_kde_kwin_server_decoration_manager::Mode as KdeMode;
+use smithay::wayland::shell::kde::decoration::KdeDecorationState;
+use smithay::wayland::shell::wlr_layer::WlrLayerShellState;
+use smithay::wayland::shell::xdg::decoration::XdgDecorationState;
+use smithay::wayland::shell::xdg::{PopupSurface, XdgShellState};
+use smithay::wayland::shm::ShmState;
+use smithay::wayland::viewporter::ViewporterState;
+
+pub use self::window::Window;
+use crate::input::DeviceId;
+use crate::render::Renderer;
+use crate::state::{Dormer, Loop};
+
+/// A client may be binding a global at the moment when it is withdrawn.
+const GLOBAL_GRACE: Duration = Duration::from_secs(10);
+
+pub struct Wayland {
+    pub display: DisplayHandle,
+    pub socket_name: String,
+    pub keyboard: KeyboardHandle<Dormer>,
+    pub pointer: PointerHandle<Dormer>,
+    pub touch: TouchHandle<Dormer>,
+    seat: Seat<Dormer>,
+    seats: SeatState<Dormer>,
+    compositor: CompositorState,
+    shm: ShmState,
+    dmabuf: DmabufState,
+    xdg_shell: XdgShellState,
+    kde_decoration: KdeDecorationState,
+    layer_shell: WlrLayerShellState,
+    data_device: DataDeviceState,
+    primary_selection: PrimarySelectionState,
+    data_control: DataControlState,
+    popups: PopupManager,
+    /// The popups that hold the keyboard, outermost first.
+    menus: Vec<PopupSurface>,
+    copies: Vec<screencopy::Pending>,
+    virtual_keyboards: BTreeMap<DeviceId, virtual_keyboard::VirtualKeyboard>,
+    /// These two exist only while the config allows them.
+    screen_capture: Vec<GlobalId>,
+    virtual_input: Vec<GlobalId>,
+}
+
+impl Wayland {
+    pub fn new(
+        event_loop: &Loop,
+        socket_name: Option<&str>,
+        renderer: &Renderer,
+    ) -> anyhow::Result<Self> {
+        let (display, socket_name) = socket::listen(event_loop, socket_name)?;
+        let mut seats = SeatState::new();
+        let mut seat = seats.new_wl_seat(&display, "seat0");
+        let keyboard = seat.add_keyboard(Default::default(), 0, 0);
+        FractionalScaleManagerState::new::<Dormer>(&display);
+        OutputManagerState::new_with_xdg_output::<Dormer>(&display);
+        PresentationState::new::<Dormer>(&display, Clock::<Monotonic>::new().id() as u32);
+        ViewporterState::new::<Dormer>(&display);
+        XdgDecorationState::new::<Dormer>(&display);
+        ivi::create_global(&display);
+        let primary_selection = PrimarySelectionState::new::<Dormer>(&display);
+        Ok(Self {
+            socket_name,
+            keyboard: keyboard.context("cannot load a keymap; install xkb-data")?,
+            pointer: seat.add_pointer(),
+            touch: seat.add_touch(),
+            seat,
+            seats,
+            compositor: CompositorState::new_v6::<Dormer>(&display),
+            shm: ShmState::new::<Dormer>(&display, []),
+            dmabuf: dmabuf::create_global(&display, renderer)?,
+            xdg_shell: XdgShellState::new::<Dormer>(&display),
+            kde_decoration: KdeDecorationState::new::<Dormer>(&display, KdeMode::Server),
+            layer_shell: WlrLayerShellState::new::<Dormer>(&display),
+            data_device: DataDeviceState::new::<Dormer>(&display),
+            data_control: DataControlState::new::<Dormer, _>(
+                &display,
+                Some(&primary_selection),
+                |_| true,
+            ),
+            primary_selection,
+            popups: PopupManager::default(),
+            menus: Vec::new(),
+            copies: Vec::new(),
+            virtual_keyboards: BTreeMap::new(),
+            screen_capture: Vec::new(),
+            virtual_input: Vec::new(),
+            display,
+        })
+    }
+
+    pub fn flush(&mut self) {
+        self.popups.cleanup();
+        let _ = self.display.flush_clients();
+    }
+
+    /// Offers or withdraws the protocols that can see and drive every guest.
+    pub fn allow(&mut self, allowed: dormer_config::Wayland, event_loop: &Loop) {
+        let display = &self.display;
+        let mut withdrawn = Vec::new();
+        let mut set =
+            |globals: &mut Vec<_>, allowed: bool, create: &[fn(&DisplayHandle) -> GlobalId]| {
+                if !allowed {
+                    withdrawn.append(globals);
+                } else if globals.is_empty() {
+                    globals.extend(create.iter().map(|create| create(display)));
+                }
+            };
+        set(&mut self.screen_capture, allowed.screen_capture, &[screencopy::create_global]);
+        let devices = [virtual_keyboard::create_global, virtual_pointer::create_global];
+        set(&mut self.virtual_input, allowed.virtual_input, &devices);
+        withdrawn.into_iter().for_each(|global| self.retire_global(global, event_loop));
+    }
+
+    pub fn retire_global(&self, global: GlobalId, event_loop: &Loop) {
+        self.display.disable_global::<Dormer>(global.clone());
+        let _ =
+            event_loop.insert_source(Timer::from_duration(GLOBAL_GRACE), move |_, (), state| {
+                state.wayland.display.remove_global::<Dormer>(global.clone());
+                TimeoutAction::Drop
+            });
+    }
+}
+
+impl OutputHandler for Dormer {}
+smithay::delegate_output!(Dormer);
+
+impl FractionalScaleHandler for Dormer {}
+smithay::delegate_fractional_scale!(Dormer);
+
+smithay::delegate_presentation!(Dormer);
+smithay::delegate_viewporter!(Dormer);
+
+/// Declares a global whose resources carry `$data`, and a `create_global` for it.
+macro_rules! global {
+    ($interface:ty, $version:literal, $data:expr) => {
+        pub fn create_global(
+            display: &wayland_server::DisplayHandle,
+        ) -> wayland_server::backend::GlobalId {
+            display.create_global::<Dormer, $interface, ()>($version, ())
+        }
+
+        impl wayland_server::GlobalDispatch<$interface, ()> for Dormer {
+            fn bind(
+                _: &mut Self,
+                _: &wayland_server::DisplayHandle,
+                _: &wayland_server::Client,
+                resource: wayland_server::New<$interface>,
+                (): &(),
+                init: &mut wayland_server::DataInit<'_, Self>,
+            ) {
+                init.init(resource, $data);
+            }
+        }
+    };
+}
+use global;

@@ -1,0 +1,108 @@
+//! Popups stay within their window's tile, and only the focused window's may take the keyboard.
+
+use smithay::desktop::{
+    PopupKind, PopupManager, find_popup_root_surface, get_popup_toplevel_coords,
+};
+use smithay::reexports::wayland_protocols::xdg::shell::server::xdg_wm_base::Error;
+use smithay::utils::Rectangle;
+use smithay::wayland::compositor::with_states;
+use smithay::wayland::shell::xdg::{
+    PopupSurface, XdgPopupSurfaceData, XdgPopupSurfaceRoleAttributes,
+};
+use wayland_server::Resource;
+use wayland_server::protocol::wl_surface::WlSurface;
+
+use super::Wayland;
+use crate::compose::{layers_above, layers_below};
+use crate::render::geometry::to_rectangle;
+use crate::state::Dormer;
+
+impl Wayland {
+    pub fn top_menu(&self) -> Option<WlSurface> {
+        self.menus.last().map(|menu| menu.wl_surface().clone())
+    }
+
+    /// Closes the menus of every surface but `root`.
+    pub fn dismiss_menus_outside(&mut self, root: Option<&WlSurface>) {
+        self.menus.retain(|menu| {
+            let menu = PopupKind::from(menu.clone());
+            let Ok(owner) = find_popup_root_surface(&menu) else { return false };
+            if Some(&owner) != root {
+                let _ = PopupManager::dismiss_popup(&owner, &menu);
+            }
+            Some(&owner) == root
+        });
+    }
+}
+
+impl Dormer {
+    pub(super) fn track_popup(&mut self, popup: PopupSurface) {
+        let parent_of =
+            |surface: &WlSurface| with_popup_data(surface, |it| it.parent.clone()).flatten();
+        let mut ancestors = std::iter::successors(popup.get_parent_surface(), parent_of);
+        // smithay does not check, and would follow the circle for ever.
+        if ancestors.any(|ancestor| ancestor == *popup.wl_surface()) {
+            with_popup_data(popup.wl_surface(), |attributes| attributes.parent = None);
+            return popup
+                .xdg_popup()
+                .post_error(Error::InvalidPopupParent, "it is its own ancestor");
+        }
+        let _ = self.wayland.popups.track_popup(popup.into());
+    }
+
+    pub(super) fn commit_popup(&mut self, surface: &WlSurface) {
+        self.wayland.popups.commit(surface);
+        if let Some(PopupKind::Xdg(popup)) = self.wayland.popups.find_popup(surface)
+            && !popup.is_initial_configure_sent()
+        {
+            self.place_popup(&popup);
+            let _ = popup.send_configure();
+        }
+    }
+
+    pub(super) fn place_popup(&self, popup: &PopupSurface) {
+        let (kind, root) = (PopupKind::from(popup.clone()), self.root_of(popup.wl_surface()));
+        let in_tile = self.tiles.of_surface(&root).and_then(|tile| self.tiles.all[&tile].bounds());
+        let in_tile = in_tile.map(|bounds| Rectangle::from_size(bounds.size().into()));
+        let on_output = || {
+            let mode = self.config.layout.mode;
+            let mut layers = self
+                .outputs
+                .values()
+                .flat_map(|it| [layers_below(it), layers_above(it, mode)])
+                .flatten();
+            layers
+                .find(|(layer, _)| *layer.wl_surface() == root)
+                .map(|(_, it)| to_rectangle(it.source))
+        };
+        let room = in_tile
+            .or_else(on_output)
+            .map(|room| Rectangle::new(room.loc - get_popup_toplevel_coords(&kind), room.size));
+        popup.with_pending_state(|state| {
+            let positioner = state.positioner;
+            state.geometry = room.map_or(positioner.get_geometry(), |room| {
+                positioner.get_unconstrained_geometry(room)
+            });
+        });
+    }
+
+    pub(super) fn open_menu(&mut self, popup: PopupSurface) {
+        // A panel's menu needs the keyboard even if the panel does not.
+        let root = self.root_of(popup.wl_surface());
+        if let Some((_, layer)) = self.layer_of(&root) {
+            self.keyboard.layer = Some(layer);
+        }
+        self.wayland.menus.push(popup);
+        // This closes it again unless its window has the keyboard.
+        self.follow_focus();
+    }
+}
+
+fn with_popup_data<T>(
+    surface: &WlSurface,
+    visit: impl FnOnce(&mut XdgPopupSurfaceRoleAttributes) -> T,
+) -> Option<T> {
+    with_states(surface, |states| {
+        Some(visit(&mut *states.data_map.get::<XdgPopupSurfaceData>()?.lock().ok()?))
+    })
+}

@@ -1,0 +1,183 @@
+//! `zwlr_screencopy_manager_v1`, into shared memory.
+
+#![allow(unsafe_code)]
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
+use anyhow::{Context, ensure};
+use dormer_layout::{Projection, Rect};
+use dormer_pixels::{Format, Layout, View};
+use smithay::reexports::wayland_protocols_wlr::screencopy::v1::server::zwlr_screencopy_frame_v1::{
+    self as frame, ZwlrScreencopyFrameV1 as Frame,
+};
+use smithay::reexports::wayland_protocols_wlr::screencopy::v1::server::zwlr_screencopy_manager_v1::{
+    self as manager, ZwlrScreencopyManagerV1 as Manager,
+};
+use smithay::wayland::shm::{with_buffer_contents, with_buffer_contents_mut};
+use vm_memory::VolatileSlice;
+use wayland_server::protocol::wl_buffer::WlBuffer;
+use wayland_server::protocol::wl_shm;
+use wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource};
+
+use crate::clock;
+use crate::output::OutputId;
+use crate::state::Dormer;
+
+/// For each output, how many frames it had drawn when this manager last copied it.
+type History = Arc<Mutex<BTreeMap<OutputId, u64>>>;
+
+struct FrameData {
+    /// The region is in the pixels of the output's buffer. `None` if there is nothing to copy.
+    source: Option<(OutputId, Rect)>,
+    history: History,
+    used: AtomicBool,
+}
+
+pub struct Pending {
+    frame: Frame,
+    buffer: WlBuffer,
+    waits_for_damage: bool,
+}
+
+super::global!(Manager, 3, History::default());
+
+impl Dispatch<Manager, History> for Dormer {
+    fn request(
+        state: &mut Self,
+        _: &Client,
+        _: &Manager,
+        request: manager::Request,
+        history: &History,
+        _: &DisplayHandle,
+        init: &mut DataInit<'_, Self>,
+    ) {
+        let (frame, output, region) = match request {
+            manager::Request::CaptureOutput { frame, output, .. } => (frame, output, None),
+            manager::Request::CaptureOutputRegion {
+                frame, output, x, y, width, height, ..
+            } => {
+                let [x, y, width, height] =
+                    [x, y, width, height].map(|it| it.clamp(i16::MIN.into(), i16::MAX.into()));
+                (frame, output, Some(Rect { x, y, width, height }))
+            }
+            _ => return,
+        };
+        let source = state.output_of(&output).and_then(|id| {
+            let output = &state.outputs[&id];
+            let (source, target) =
+                (Rect::from_size(output.logical().size()), Rect::from_size(output.mode.into()));
+            let region = region.unwrap_or(source).intersection(source)?;
+            Some((
+                id,
+                Projection { source, rotation: output.rotation, target }
+                    .project(region)
+                    .intersection(target)?,
+            ))
+        });
+        let frame =
+            init.init(frame, FrameData { source, history: history.clone(), used: false.into() });
+        let Some((_, region)) = source else { return frame.failed() };
+        let (width, height) = (region.width as u32, region.height as u32);
+        frame.buffer(wl_shm::Format::Xrgb8888, width, height, width * 4);
+        if frame.version() >= frame::EVT_BUFFER_DONE_SINCE {
+            frame.buffer_done();
+        }
+    }
+}
+
+impl Dispatch<Frame, FrameData> for Dormer {
+    fn request(
+        state: &mut Self,
+        _: &Client,
+        frame: &Frame,
+        request: frame::Request,
+        data: &FrameData,
+        _: &DisplayHandle,
+        _: &mut DataInit<'_, Self>,
+    ) {
+        let (buffer, waits_for_damage) = match request {
+            frame::Request::Copy { buffer } => (buffer, false),
+            frame::Request::CopyWithDamage { buffer } => (buffer, true),
+            _ => return,
+        };
+        let shape = with_buffer_contents(&buffer, |_, _, it| (it.format, it.width, it.height)).ok();
+        if data.used.swap(true, Ordering::Relaxed) {
+            frame.post_error(frame::Error::AlreadyUsed, "a frame is copied once");
+        } else if data
+            .source
+            .is_some_and(|(_, it)| shape != Some((wl_shm::Format::Xrgb8888, it.width, it.height)))
+        {
+            frame.post_error(
+                frame::Error::InvalidBuffer,
+                "the buffer is not what the frame asked for",
+            );
+        } else {
+            state.wayland.copies.push(Pending { frame: frame.clone(), buffer, waits_for_damage });
+        }
+    }
+}
+
+impl Dormer {
+    /// Answers the copies whose output has something for them.
+    pub fn serve_copies(&mut self) {
+        for pending in
+            std::mem::take(&mut self.wayland.copies).into_iter().filter(|it| it.frame.is_alive())
+        {
+            match self.copy(&pending) {
+                Ok(true) => {}
+                Ok(false) => self.wayland.copies.push(pending),
+                Err(error) => {
+                    tracing::debug!("cannot copy the screen: {error:#}");
+                    pending.frame.failed();
+                }
+            }
+        }
+    }
+
+    fn copy(
+        &mut self,
+        Pending { frame, buffer, waits_for_damage }: &Pending,
+    ) -> anyhow::Result<bool> {
+        ensure!(self.config.wayland.screen_capture, "it has been turned off");
+        let data = frame.data::<FrameData>().context("the frame is gone")?;
+        let (id, region) = data.source.context("there is nothing to copy")?;
+        let output = self.outputs.get_mut(&id).context("the output is gone")?;
+        let mut history = data.history.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+        let is_old = *waits_for_damage && history.get(&id) == Some(&output.frames);
+        let Some(front) = output.sink.front().filter(|_| !is_old) else { return Ok(false) };
+        history.insert(id, output.frames);
+
+        let mut spare = None;
+        let source = self.renderer.read(front, &mut spare)?.view();
+        let [x, y, width, height] =
+            [region.x, region.y, region.width, region.height].map(i32::cast_unsigned);
+        with_buffer_contents_mut(buffer, |pool, len, data| {
+            // SAFETY: smithay keeps this many bytes mapped for the call, and survives their truncation.
+            let pool = unsafe { VolatileSlice::new(pool, len) };
+            let (stride, offset) = (data.stride.try_into()?, data.offset.try_into()?);
+            let target = View::new(
+                pool,
+                Layout { stride, offset, ..Layout::packed(Format::Xrgb8888, width, height) },
+            )?;
+            let whole = target.layout().area();
+            dormer_pixels::draw(
+                &source,
+                dormer_pixels::Rect { x, y, width, height },
+                &target,
+                whole,
+                whole,
+            );
+            anyhow::Ok(())
+        })??;
+
+        frame.flags(frame::Flags::empty());
+        if *waits_for_damage {
+            frame.damage(0, 0, width, height);
+        }
+        let now = clock::now();
+        frame.ready((now.as_secs() >> 32) as u32, now.as_secs() as u32, now.subsec_nanos());
+        Ok(true)
+    }
+}

@@ -1,0 +1,94 @@
+//! `xdg_wm_base` and `xdg_decoration`: each toplevel is a tile, and the frame is ours to draw.
+
+use smithay::reexports::wayland_protocols::xdg::decoration::zv1::server::zxdg_toplevel_decoration_v1::Mode;
+use smithay::utils::Serial;
+use smithay::wayland::shell::kde::decoration::{KdeDecorationHandler, KdeDecorationState};
+use smithay::wayland::shell::xdg::decoration::XdgDecorationHandler;
+use smithay::wayland::shell::xdg::{PopupSurface, PositionerState, ToplevelSurface, XdgShellHandler, XdgShellState};
+use wayland_server::protocol::wl_seat::WlSeat;
+use wayland_server::protocol::wl_surface::WlSurface;
+
+use super::window::{Role, Window};
+use crate::state::Dormer;
+use crate::tile::Content;
+
+impl XdgShellHandler for Dormer {
+    fn xdg_shell_state(&mut self) -> &mut XdgShellState {
+        &mut self.wayland.xdg_shell
+    }
+
+    fn new_toplevel(&mut self, _: ToplevelSurface) {}
+
+    fn toplevel_destroyed(&mut self, toplevel: ToplevelSurface) {
+        self.tiles.of_surface(toplevel.wl_surface()).inspect(|&tile| self.remove_tile(tile));
+    }
+
+    fn app_id_changed(&mut self, toplevel: ToplevelSurface) {
+        self.tiles.of_surface(toplevel.wl_surface()).inspect(|&tile| self.describe_to_layout(tile));
+    }
+
+    fn title_changed(&mut self, _: ToplevelSurface) {
+        self.needs_arranging = true;
+    }
+
+    fn new_popup(&mut self, popup: PopupSurface, _: PositionerState) {
+        self.track_popup(popup);
+    }
+
+    fn reposition_request(&mut self, popup: PopupSurface, positioner: PositionerState, token: u32) {
+        popup.with_pending_state(|state| state.positioner = positioner);
+        self.place_popup(&popup);
+        popup.send_repositioned(token);
+    }
+
+    fn grab(&mut self, popup: PopupSurface, _: WlSeat, _: Serial) {
+        self.open_menu(popup);
+    }
+
+    fn popup_destroyed(&mut self, popup: PopupSurface) {
+        self.wayland.menus.retain(|menu| *menu != popup);
+        self.needs_arranging = true;
+    }
+}
+smithay::delegate_xdg_shell!(Dormer);
+
+impl XdgDecorationHandler for Dormer {
+    fn new_decoration(&mut self, toplevel: ToplevelSurface) {
+        toplevel.with_pending_state(|state| state.decoration_mode = Some(Mode::ServerSide));
+    }
+
+    fn request_mode(&mut self, toplevel: ToplevelSurface, _: Mode) {
+        self.unset_mode(toplevel);
+    }
+
+    fn unset_mode(&mut self, toplevel: ToplevelSurface) {
+        if toplevel.is_initial_configure_sent() {
+            toplevel.send_configure();
+        }
+    }
+}
+smithay::delegate_xdg_decoration!(Dormer);
+
+// GTK 3 asks who draws the frame through KDE's protocol alone.
+impl KdeDecorationHandler for Dormer {
+    fn kde_decoration_state(&self) -> &KdeDecorationState {
+        &self.wayland.kde_decoration
+    }
+}
+smithay::delegate_kde_decoration!(Dormer);
+
+impl Dormer {
+    /// At the first commit, because toolkits set the app id after they create the toplevel.
+    pub(super) fn adopt_toplevel(&mut self, surface: &WlSurface) {
+        let mut toplevels = self.wayland.xdg_shell.toplevel_surfaces().iter();
+        if let Some(toplevel) = toplevels.find(|toplevel| toplevel.wl_surface() == surface) {
+            let window = Window::new(surface.clone(), Role::Xdg(toplevel.clone()));
+            let name = window.identity().app_id.filter(|id| !id.is_empty());
+            // A slash would pass for a guest's tile.
+            self.add_tile(
+                &name.as_deref().unwrap_or("window").replace('/', "-"),
+                Content::Window(window),
+            );
+        }
+    }
+}

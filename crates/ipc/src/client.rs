@@ -1,0 +1,76 @@
+//! A blocking client of the control socket.
+
+use std::io::{self, BufRead, BufReader, Write};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde::de::DeserializeOwned;
+
+use crate::{Reply, Request, SOCKET_VARIABLE, Screenshot};
+
+const PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("no Dormer at {} ({cause}); start `dormer run`, or set {SOCKET_VARIABLE}", path.display())]
+    Unreachable { path: PathBuf, cause: io::Error },
+    #[error("{0}")]
+    Refused(String),
+    #[error("Dormer has closed the connection")]
+    Closed,
+    #[error("Dormer does not answer: {0}")]
+    Io(#[from] io::Error),
+    #[error("cannot read Dormer's answer: {0}")]
+    Malformed(String),
+}
+
+pub struct Client(BufReader<UnixStream>);
+
+impl Client {
+    pub fn connect(path: &Path) -> Result<Self, Error> {
+        let unreachable = |cause| Error::Unreachable { path: path.to_owned(), cause };
+        let socket = UnixStream::connect(path).map_err(unreachable)?;
+        socket.set_read_timeout(Some(PATIENCE))?;
+        Ok(Self(BufReader::new(socket)))
+    }
+
+    pub fn request<T: DeserializeOwned>(&mut self, request: &Request) -> Result<T, Error> {
+        let line = serde_json::to_string(request).map_err(io::Error::from)?;
+        writeln!(self.0.get_mut(), "{line}")?;
+        match self.receive()? {
+            Reply::Ok(answer) => Ok(answer),
+            Reply::Error(message) => Err(Error::Refused(message)),
+        }
+    }
+
+    /// Returns a PNG file.
+    pub fn screenshot(
+        &mut self,
+        tile: Option<&str>,
+        output: Option<&str>,
+    ) -> Result<Vec<u8>, Error> {
+        let request =
+            Request::Screenshot { tile: tile.map(Into::into), output: output.map(Into::into) };
+        let Screenshot { png } = self.request(&request)?;
+        BASE64_STANDARD.decode(png).map_err(|error| Error::Malformed(error.to_string()))
+    }
+
+    /// Subscribes, and waits for each event for as long as it takes.
+    pub fn events<T: DeserializeOwned>(
+        mut self,
+    ) -> Result<impl Iterator<Item = Result<T, Error>>, Error> {
+        self.request::<()>(&Request::Events)?;
+        self.0.get_ref().set_read_timeout(None)?;
+        Ok(std::iter::repeat_with(move || self.receive()))
+    }
+
+    fn receive<T: DeserializeOwned>(&mut self) -> Result<T, Error> {
+        let mut line = String::new();
+        if self.0.read_line(&mut line)? == 0 {
+            return Err(Error::Closed);
+        }
+        serde_json::from_str(&line).map_err(|error| Error::Malformed(error.to_string()))
+    }
+}

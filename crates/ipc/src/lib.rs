@@ -1,0 +1,93 @@
+//! Dormer's control messages.
+//!
+//! The control socket carries one JSON value a line. Each [`Request`] gets one [`Reply`], in
+//! order. Later releases add fields and requests, and never remove or change one.
+
+#![forbid(unsafe_code)]
+
+mod client;
+mod status;
+
+use std::env;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+pub use crate::client::{Client, Error};
+pub use crate::status::{Device, Guest, Output, Path, Rect, Status, Tile, TileKind};
+
+/// Overrides where the control socket is.
+pub const SOCKET_VARIABLE: &str = "DORMER_SOCKET";
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "request", rename_all = "snake_case")]
+pub enum Request {
+    /// Answered with a [`Status`].
+    Status,
+    /// Answered with a [`Screenshot`] of the tile, else the output, else the first output.
+    Screenshot { tile: Option<String>, output: Option<String> },
+    /// Answered with `null`.
+    Focus { tile: String },
+    /// Answered with the name of the scene on show, which a trigger may be holding.
+    Scene { name: String },
+    /// Answered with `null`.
+    Reload,
+    /// Answered with `null`. From then on the connection carries an [`Event`] a line.
+    Events,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Event {
+    TileAdded {
+        tile: String,
+    },
+    TileRemoved {
+        tile: String,
+    },
+    OutputAdded {
+        output: String,
+    },
+    OutputRemoved {
+        output: String,
+    },
+    FocusChanged {
+        tile: Option<String>,
+    },
+    SceneChanged {
+        scene: Option<String>,
+    },
+    /// With an error, the old settings are still in force.
+    Reloaded {
+        error: Option<String>,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reply<T> {
+    Ok(T),
+    Error(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Screenshot {
+    /// A PNG file, in base64.
+    pub png: String,
+}
+
+/// `$XDG_RUNTIME_DIR`, or where there is none a folder of this user's in the temporary one.
+pub fn runtime_directory() -> PathBuf {
+    variable("XDG_RUNTIME_DIR").unwrap_or_else(|| {
+        env::temp_dir().join(format!("dormer-{}", rustix::process::geteuid().as_raw()))
+    })
+}
+
+pub fn socket_path() -> PathBuf {
+    variable(SOCKET_VARIABLE).unwrap_or_else(|| runtime_directory().join("dormer.sock"))
+}
+
+fn variable(name: &str) -> Option<PathBuf> {
+    env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
+}

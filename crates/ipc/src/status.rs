@@ -1,0 +1,113 @@
+//! What `dormer status --json` prints.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    /// `kiosk`, `tiled` or `ivi`.
+    pub mode: String,
+    /// In ivi mode, the scene on show.
+    pub scene: Option<String>,
+    /// `gl` or `software`.
+    pub renderer: String,
+    pub outputs: Vec<Output>,
+    pub guests: Vec<Guest>,
+    pub tiles: Vec<Tile>,
+}
+
+impl Status {
+    pub fn tile(&self, name: &str) -> Option<&Tile> {
+        self.tiles.iter().find(|tile| tile.name == name)
+    }
+
+    pub fn guest(&self, name: &str) -> Option<&Guest> {
+        self.guests.iter().find(|guest| guest.name == name)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Output {
+    pub name: String,
+    /// In pixels, as the user sees it.
+    pub width: i32,
+    pub height: i32,
+    /// Among the other outputs, in logical pixels.
+    pub x: i32,
+    pub y: i32,
+    /// In degrees clockwise.
+    pub rotation: u16,
+    pub scale: f64,
+    pub refresh_hz: f64,
+    /// False while another virtual terminal has the screen.
+    pub active: bool,
+    /// How many frames have been drawn.
+    pub frames: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Guest {
+    /// The domain's name where we may read it, else `dom<ID>`.
+    pub name: String,
+    pub domain: u16,
+    pub devices: Vec<Device>,
+    pub buffers: usize,
+    pub bytes: usize,
+    /// Events that were written over ones that the guest had not marked as read.
+    pub overwritten_events: u64,
+    pub last_error: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Device {
+    /// Its directory under `backend` in XenStore.
+    pub kind: String,
+    pub number: u32,
+    /// The backend's xenbus state by name, such as `Connected`.
+    pub state: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tile {
+    pub name: String,
+    pub kind: TileKind,
+    pub visible: bool,
+    pub focused: bool,
+    pub output: Option<String>,
+    /// The picture on its output, without its frame. All zero if it is on none.
+    pub rect: Rect,
+    /// `None` while the tile has no picture.
+    pub path: Option<Path>,
+    /// Why the path is not a better one.
+    pub reason: Option<String>,
+    /// How many of its frames have reached an output.
+    pub frames: u64,
+    /// How many vblanks have passed while one of its frames was waiting.
+    pub missed: u64,
+    /// How much of a guest's pixels has been copied to the GPU.
+    pub uploaded_bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum TileKind {
+    Guest,
+    Window,
+}
+
+/// How a tile's pixels get to the screen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Path {
+    /// The renderer reads the buffer in place, through EGL.
+    Dmabuf,
+    /// The CPU reads the buffer.
+    Mapped,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Rect {
+    pub x: i32,
+    pub y: i32,
+    pub width: i32,
+    pub height: i32,
+}

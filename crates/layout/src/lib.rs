@@ -1,0 +1,222 @@
+//! Where tiles go, and which has the keyboard.
+//!
+//! A [`Layout`] is told of tiles, outputs and what the user does, and answers with
+//! [`Placement`]s. It does no I/O and knows nothing of Wayland or Xen. All rectangles are in an
+//! output's pixels, as the user sees them.
+
+#![forbid(unsafe_code)]
+
+mod geometry;
+mod identity;
+mod ivi;
+mod kiosk;
+mod settings;
+mod tiled;
+
+pub use geometry::{Projection, Rect, Rotation};
+pub use identity::{Identity, Match};
+pub use settings::{
+    Arrangement, Condition, KioskScreen, Mode, Rule, Scene, Settings, Slot, Trigger, When,
+};
+pub use tiled::{Action, Direction, WORKSPACES, Workspace};
+
+use self::ivi::Ivi;
+use self::tiled::Tiled;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct TileId(pub u64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct OutputId(pub u64);
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tile {
+    pub id: TileId,
+    pub identity: Identity,
+    pub is_window: bool,
+    pub has_picture: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Output {
+    pub id: OutputId,
+    pub name: String,
+    pub size: (i32, i32),
+    /// What panels leave free.
+    pub usable: Rect,
+    /// How many pixels a unit of a frame's size takes.
+    pub scale: f64,
+}
+
+/// A place on an output, and what is in it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Placement {
+    pub output: OutputId,
+    /// `None` where the place is kept for a tile that is not there.
+    pub tile: Option<TileId>,
+    /// The picture is fitted into this.
+    pub area: Rect,
+    /// Surrounds `area`, with room for a title above it.
+    pub frame: Option<Rect>,
+    pub crop: Option<Rect>,
+    pub rotation: Rotation,
+    pub opacity: f32,
+    pub pass_touch: bool,
+    pub safety_critical: bool,
+}
+
+impl Placement {
+    fn plain(output: OutputId, tile: Option<TileId>, area: Rect) -> Self {
+        Self {
+            output,
+            tile,
+            area,
+            frame: None,
+            crop: None,
+            rotation: Rotation::None,
+            opacity: 1.0,
+            pass_touch: false,
+            safety_critical: false,
+        }
+    }
+}
+
+/// What every mode works from.
+#[derive(Debug, Default)]
+struct World {
+    settings: Settings,
+    /// In order of arrival.
+    tiles: Vec<Tile>,
+    /// The tiles that have had a picture, in the order of their first.
+    seen: Vec<TileId>,
+    outputs: Vec<Output>,
+}
+
+impl World {
+    /// The output of that name, or with no name the first.
+    fn output(&self, name: Option<&str>) -> Option<&Output> {
+        self.outputs.iter().find(|output| name.is_none_or(|name| name == output.name))
+    }
+}
+
+/// Each mode's state is kept up to date all the time, so a reload can switch between them.
+#[derive(Debug, Default)]
+pub struct Layout {
+    world: World,
+    tiled: Tiled,
+    ivi: Ivi,
+    /// The tile that the user last chose, outside tiled mode.
+    chosen: Option<TileId>,
+}
+
+impl Layout {
+    pub fn configure(&mut self, settings: Settings) {
+        let old = std::mem::replace(&mut self.world.settings, settings);
+        self.tiled.configure(&old, &self.world.settings);
+        self.ivi.configure(&self.world);
+        self.settle();
+    }
+
+    pub fn set_outputs(&mut self, outputs: Vec<Output>) {
+        self.world.outputs = outputs;
+        self.tiled.follow_outputs(&self.world.outputs);
+        self.settle();
+    }
+
+    /// Adds a tile, or takes note of what has changed about it.
+    pub fn set_tile(&mut self, tile: Tile) {
+        if tile.has_picture && !self.world.seen.contains(&tile.id) {
+            self.world.seen.push(tile.id);
+        }
+        match self.world.tiles.iter_mut().find(|known| known.id == tile.id) {
+            Some(known) => *known = tile,
+            None => {
+                self.tiled.add(&self.world, &tile);
+                self.world.tiles.push(tile);
+            }
+        }
+        self.settle();
+    }
+
+    pub fn remove_tile(&mut self, id: TileId) {
+        self.world.tiles.retain(|tile| tile.id != id);
+        self.world.seen.retain(|&tile| tile != id);
+        self.tiled.remove(id);
+        self.settle();
+    }
+
+    /// Brings a tile into view and gives it the keyboard. False if this scene has no slot for it.
+    pub fn focus(&mut self, id: TileId) -> bool {
+        let before = self.chosen.replace(id);
+        self.tiled.focus(id);
+        let taken = self.focused() == Some(id) || self.world.outputs.is_empty();
+        self.chosen = if taken { Some(id) } else { before };
+        taken
+    }
+
+    pub fn act(&mut self, action: Action) {
+        match (self.world.settings.mode, action) {
+            (Mode::Tiled, _) => self.tiled.act(&self.world, action),
+            (_, Action::Focus(direction)) => {
+                let mut order: Vec<_> = self.world.tiles.iter().map(|tile| tile.id).collect();
+                let current = order.iter().position(|&tile| Some(tile) == self.focused());
+                order.rotate_left(current.unwrap_or(0));
+                let mut others: Vec<_> = order.into_iter().skip(1).collect();
+                if direction.is_backwards() {
+                    others.reverse();
+                }
+                others.into_iter().any(|tile| self.focus(tile));
+            }
+            _ => {}
+        }
+    }
+
+    /// Sets the scene that shows while no trigger holds another. False if there is no such scene.
+    pub fn set_scene(&mut self, name: &str) -> bool {
+        let known = self.ivi.set_scene(&self.world, name);
+        self.settle();
+        known
+    }
+
+    /// The key or switch of trigger number `trigger` is now on or off.
+    pub fn set_input(&mut self, trigger: usize, on: bool) {
+        self.ivi.set_condition(&self.world, trigger, on);
+        self.settle();
+    }
+
+    pub fn scene(&self) -> Option<&str> {
+        let scene = self.ivi.scene(&self.world).filter(|_| self.world.settings.mode == Mode::Ivi);
+        scene.map(|scene| scene.name.as_str())
+    }
+
+    /// In tiled mode, the workspaces that have tiles or are on an output.
+    pub fn workspaces(&self) -> Vec<Workspace> {
+        if self.world.settings.mode == Mode::Tiled { self.tiled.workspaces() } else { Vec::new() }
+    }
+
+    /// Always a tile that is on an output.
+    pub fn focused(&self) -> Option<TileId> {
+        if self.world.settings.mode == Mode::Tiled {
+            return self.tiled.focused();
+        }
+        let placed: Vec<_> = self.placements().into_iter().filter_map(|place| place.tile).collect();
+        self.chosen.filter(|tile| placed.contains(tile)).or(placed.first().copied())
+    }
+
+    /// From back to front.
+    pub fn placements(&self) -> Vec<Placement> {
+        match self.world.settings.mode {
+            Mode::Kiosk => kiosk::arrange(&self.world, self.chosen),
+            Mode::Tiled => self.tiled.arrange(&self.world),
+            Mode::Ivi => self.ivi.arrange(&self.world),
+        }
+    }
+
+    fn settle(&mut self) {
+        self.ivi.follow_tiles(&self.world);
+        // So that a tile which appears further back in the scene does not take the keyboard.
+        if self.world.settings.mode == Mode::Ivi {
+            self.chosen = self.focused();
+        }
+    }
+}

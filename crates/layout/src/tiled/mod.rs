@@ -1,0 +1,275 @@
+//! Workspaces of framed tiles, one workspace on each output.
+
+mod cells;
+
+use std::collections::BTreeMap;
+
+use crate::{Arrangement, Output, OutputId, Placement, Rect, Settings, Tile, TileId, World};
+
+pub const WORKSPACES: usize = 9;
+
+/// In units that the output's scale turns into pixels.
+const TITLE_HEIGHT: i32 = 26;
+const BORDER: i32 = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    Left,
+    Right,
+    Up,
+    Down,
+    Next,
+    Previous,
+}
+
+impl Direction {
+    pub(crate) fn is_backwards(self) -> bool {
+        matches!(self, Self::Left | Self::Up | Self::Previous)
+    }
+}
+
+/// Workspaces are numbered from 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    Focus(Direction),
+    Swap(Direction),
+    Fullscreen,
+    Arrange(Arrangement),
+    NextArrangement,
+    Workspace(usize),
+    MoveToWorkspace(usize),
+    NextOutput,
+    MoveToNextOutput,
+}
+
+/// A workspace, for a bar to show.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Workspace {
+    pub number: usize,
+    pub output: Option<OutputId>,
+    pub focused: bool,
+    pub tiles: usize,
+    pub arrangement: Arrangement,
+}
+
+#[derive(Debug, Default)]
+struct Space {
+    tiles: Vec<TileId>,
+    /// An index into `tiles`.
+    focus: usize,
+    arrangement: Arrangement,
+    fullscreen: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Tiled {
+    spaces: [Space; WORKSPACES],
+    /// The index of the space on each output.
+    shown: BTreeMap<OutputId, usize>,
+    /// The space with the keyboard. It is on an output if there is any.
+    current: usize,
+}
+
+impl Tiled {
+    pub fn configure(&mut self, old: &Settings, new: &Settings) {
+        if old.arrangement != new.arrangement {
+            self.spaces.iter_mut().for_each(|space| space.arrangement = new.arrangement);
+        }
+    }
+
+    pub fn follow_outputs(&mut self, outputs: &[Output]) {
+        self.shown.retain(|id, _| outputs.iter().any(|output| output.id == *id));
+        for output in outputs {
+            let hidden = (0..WORKSPACES).filter(|&index| self.output_of(index).is_none());
+            // A monitor that comes back gets the tiles that went with it.
+            let best = hidden
+                .min_by_key(|&index| (index != self.current, self.spaces[index].tiles.is_empty()));
+            if let Some(index) = best {
+                self.shown.entry(output.id).or_insert(index);
+            }
+        }
+        if self.output_of(self.current).is_none() {
+            self.current = self.shown.values().copied().next().unwrap_or(self.current);
+        }
+    }
+
+    pub fn add(&mut self, world: &World, tile: &Tile) {
+        let rules = world.settings.rules.iter().filter(|rule| rule.tile.accepts(&tile.identity));
+        let ruled = rules.into_iter().find_map(|rule| {
+            let on_output =
+                || self.shown.get(&world.output(Some(rule.output.as_ref()?))?.id).copied();
+            rule.workspace.and_then(index_of).or_else(on_output)
+        });
+        // A window opens where the user launched it. Guests spread over the monitors.
+        let vacant = [self.current].into_iter().chain(self.shown.values().copied());
+        let vacant =
+            vacant.filter(|_| !tile.is_window).find(|&index| self.spaces[index].tiles.is_empty());
+        self.spaces[ruled.or(vacant).unwrap_or(self.current)].tiles.push(tile.id);
+    }
+
+    pub fn remove(&mut self, tile: TileId) {
+        let Some((index, position)) = self.find(tile) else { return };
+        let space = &mut self.spaces[index];
+        space.tiles.remove(position);
+        space.fullscreen &= position != space.focus;
+        if position < space.focus || space.focus == space.tiles.len() {
+            space.focus = space.focus.saturating_sub(1);
+        }
+    }
+
+    pub fn focus(&mut self, tile: TileId) {
+        if let Some((index, position)) = self.find(tile) {
+            self.show(index);
+            let space = &mut self.spaces[index];
+            // A tile without a frame is the user's choice each time, as it could pose as any other.
+            space.fullscreen &= position == space.focus;
+            space.focus = position;
+        }
+    }
+
+    pub fn focused(&self) -> Option<TileId> {
+        let space = &self.spaces[self.current];
+        self.output_of(self.current).and(space.tiles.get(space.focus).copied())
+    }
+
+    pub fn act(&mut self, world: &World, action: Action) {
+        let mut spaces = self.shown.values().copied().cycle().take(2 * self.shown.len());
+        let next_output = spaces.find(|&index| index == self.current).and_then(|_| spaces.next());
+        let neighbour = match action {
+            Action::Focus(direction) | Action::Swap(direction) => self.neighbour(world, direction),
+            _ => None,
+        };
+        let space = &mut self.spaces[self.current];
+        match (action, neighbour) {
+            (Action::Focus(_), Some(other)) => {
+                (space.focus, space.fullscreen) = (other, false);
+            }
+            (Action::Swap(_), Some(other)) => {
+                space.tiles.swap(std::mem::replace(&mut space.focus, other), other)
+            }
+            (Action::Focus(_) | Action::Swap(_), None) => {}
+            (Action::Fullscreen, _) => {
+                space.fullscreen = !space.fullscreen && !space.tiles.is_empty()
+            }
+            (Action::Arrange(arrangement), _) => space.arrangement = arrangement,
+            (Action::NextArrangement, _) => {
+                space.arrangement =
+                    Arrangement::ALL[(space.arrangement as usize + 1) % Arrangement::ALL.len()];
+            }
+            (Action::Workspace(number), _) => self.show(index_of(number).unwrap_or(self.current)),
+            (Action::MoveToWorkspace(number), _) => _ = self.move_focused(index_of(number)),
+            (Action::NextOutput, _) => self.current = next_output.unwrap_or(self.current),
+            (Action::MoveToNextOutput, _) => {
+                if let Some(tile) = self.move_focused(next_output) {
+                    self.focus(tile);
+                }
+            }
+        }
+    }
+
+    pub fn workspaces(&self) -> Vec<Workspace> {
+        let describe = |(index, space): (usize, &Space)| Workspace {
+            number: index + 1,
+            output: self.output_of(index),
+            focused: index == self.current,
+            tiles: space.tiles.len(),
+            arrangement: space.arrangement,
+        };
+        let all = self.spaces.iter().enumerate().map(describe);
+        all.filter(|workspace| workspace.tiles > 0 || workspace.output.is_some()).collect()
+    }
+
+    pub fn arrange(&self, world: &World) -> Vec<Placement> {
+        let on = |output: &Output| {
+            Some(self.spaces[*self.shown.get(&output.id)?].arrange(output, world.settings.gap))
+        };
+        world.outputs.iter().filter_map(on).flatten().collect()
+    }
+
+    fn find(&self, tile: TileId) -> Option<(usize, usize)> {
+        let position = |space: &Space| space.tiles.iter().position(|&known| known == tile);
+        self.spaces.iter().enumerate().find_map(|(index, space)| Some((index, position(space)?)))
+    }
+
+    fn output_of(&self, space: usize) -> Option<OutputId> {
+        self.shown.iter().find(|&(_, &shown)| shown == space).map(|(&output, _)| output)
+    }
+
+    /// Moves the keyboard to a space, and puts that on the current output unless it is on one.
+    fn show(&mut self, space: usize) {
+        if let (None, Some(output)) = (self.output_of(space), self.output_of(self.current)) {
+            self.shown.insert(output, space);
+        }
+        self.current = space;
+    }
+
+    fn move_focused(&mut self, to: Option<usize>) -> Option<TileId> {
+        let (tile, to) = self.focused().zip(to.filter(|&to| to != self.current))?;
+        self.remove(tile);
+        self.spaces[to].tiles.push(tile);
+        Some(tile)
+    }
+
+    /// The position, in the current space, of the tile that lies that way from the focused one.
+    fn neighbour(&self, world: &World, direction: Direction) -> Option<usize> {
+        let space = &self.spaces[self.current];
+        let (count, output) = (space.tiles.len(), self.output_of(self.current)?);
+        let in_order = matches!(direction, Direction::Next | Direction::Previous);
+        if in_order || space.arrangement == Arrangement::OneAtATime {
+            let step = if direction.is_backwards() { count.checked_sub(1)? } else { 1 };
+            return (space.focus + step).checked_rem(count);
+        }
+        let usable = world.outputs.iter().find(|candidate| candidate.id == output)?.usable;
+        let cells = cells::divide(usable, count, space.arrangement, 0);
+        let from = *cells.get(space.focus)?;
+        let lies_that_way = |to: &Rect| match direction {
+            Direction::Left => to.right() <= from.x,
+            Direction::Right => to.x >= from.right(),
+            Direction::Up => to.bottom() <= from.y,
+            _ => to.y >= from.bottom(),
+        };
+        let distance = |to: &Rect| {
+            (to.x + to.right() - from.x - from.right()).abs() + (to.y - from.y).abs() * 2
+        };
+        let candidates = cells.iter().enumerate().filter(|(_, cell)| lies_that_way(cell));
+        let in_line = |to: &Rect| match direction {
+            Direction::Left | Direction::Right => to.y < from.bottom() && from.y < to.bottom(),
+            _ => to.x < from.right() && from.x < to.right(),
+        };
+        candidates
+            .min_by_key(|(_, cell)| (!in_line(cell), distance(cell)))
+            .map(|(position, _)| position)
+    }
+}
+
+impl Space {
+    fn arrange(&self, output: &Output, gap: i32) -> Vec<Placement> {
+        let Some(focused) = self.tiles.get(self.focus) else { return Vec::new() };
+        let frameless =
+            vec![Placement::plain(output.id, Some(*focused), Rect::from_size(output.size))];
+        if self.fullscreen {
+            return frameless;
+        }
+        let [gap, title, border] = [gap, TITLE_HEIGHT, BORDER]
+            .map(|units| (f64::from(units) * output.scale).round() as i32);
+        let framed = |tiles: &[TileId]| -> Option<Vec<_>> {
+            let cells =
+                cells::divide(output.usable.inset(gap, gap)?, tiles.len(), self.arrangement, gap);
+            let place = |(&tile, cell): (&TileId, Rect)| {
+                Some(Placement {
+                    frame: Some(cell),
+                    ..Placement::plain(output.id, Some(tile), cell.inset(title, border)?)
+                })
+            };
+            tiles.iter().zip(cells).map(place).collect()
+        };
+        // Where they do not all fit, the one with the keyboard must still be seen.
+        let all =
+            (self.arrangement != Arrangement::OneAtATime).then(|| framed(&self.tiles)).flatten();
+        all.or_else(|| framed(&[*focused])).unwrap_or(frameless)
+    }
+}
+
+fn index_of(number: usize) -> Option<usize> {
+    number.checked_sub(1).filter(|&index| index < WORKSPACES)
+}

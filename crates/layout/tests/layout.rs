@@ -1,0 +1,416 @@
+//! Random operations keep the invariants, and hand-picked ones do what a user expects.
+
+use std::collections::BTreeSet;
+
+use dormer_layout::*;
+use proptest::prelude::*;
+
+#[derive(Clone, Debug)]
+enum Op {
+    /// Adds a guest tile of the domain `d<domain>`, or changes it.
+    Guest {
+        id: u64,
+        domain: u8,
+        has_picture: bool,
+    },
+    Window(u64),
+    Remove(u64),
+    Focus(u64),
+    Act(Action),
+    /// The size of each of the outputs `o0`, `o1` and so on, or `None` if it is unplugged.
+    Outputs(Vec<Option<(i32, i32)>>),
+    Scene(u8),
+    Input(usize, bool),
+    Configure(Settings),
+}
+
+#[derive(Default)]
+struct World {
+    layout: Layout,
+    mode: Mode,
+    tiles: BTreeSet<TileId>,
+    outputs: Vec<Output>,
+}
+
+impl World {
+    fn new(settings: Settings) -> Self {
+        let mut world = Self::default();
+        world.run([Op::Configure(settings), Op::Outputs(vec![Some((1600, 900))])]);
+        world
+    }
+
+    fn run(&mut self, ops: impl IntoIterator<Item = Op>) -> &mut Self {
+        for op in ops {
+            self.apply(op);
+            self.check();
+        }
+        self
+    }
+
+    fn apply(&mut self, op: Op) {
+        match op {
+            Op::Guest { id, domain, has_picture } => {
+                let identity =
+                    Identity { domain: Some(format!("d{domain}")), ..Identity::default() };
+                self.set_tile(Tile { id: TileId(id), identity, is_window: false, has_picture });
+            }
+            Op::Window(id) => {
+                self.set_tile(Tile {
+                    id: TileId(id),
+                    identity: Identity::default(),
+                    is_window: true,
+                    has_picture: true,
+                });
+            }
+            Op::Remove(id) => {
+                self.tiles.remove(&TileId(id));
+                self.layout.remove_tile(TileId(id));
+            }
+            Op::Focus(id) => _ = self.layout.focus(TileId(id)),
+            Op::Act(action) => self.layout.act(action),
+            Op::Outputs(sizes) => {
+                let output = |(id, size): (u64, Option<_>)| {
+                    let (name, usable) = (format!("o{id}"), Rect::from_size(size?));
+                    Some(Output {
+                        id: OutputId(id),
+                        name,
+                        size: size?,
+                        usable,
+                        scale: 1.0 + id as f64 / 2.0,
+                    })
+                };
+                self.outputs = (0..).zip(sizes).filter_map(output).collect();
+                self.layout.set_outputs(self.outputs.clone());
+            }
+            Op::Scene(number) => _ = self.layout.set_scene(&format!("s{number}")),
+            Op::Input(trigger, on) => self.layout.set_input(trigger, on),
+            Op::Configure(settings) => {
+                self.mode = settings.mode;
+                self.layout.configure(settings);
+            }
+        }
+    }
+
+    fn set_tile(&mut self, tile: Tile) {
+        let (before, is_new) = (self.layout.focused(), self.tiles.insert(tile.id));
+        self.layout.set_tile(tile);
+        let displaced = before.is_some_and(|tile| !self.shown().contains(&tile.0));
+        if is_new
+            && before.is_some()
+            && (self.mode == Mode::Tiled || self.mode == Mode::Ivi && !displaced)
+        {
+            assert_eq!(self.layout.focused(), before, "a new tile took the keyboard");
+        }
+    }
+
+    fn check(&self) {
+        let placements = self.layout.placements();
+        for (index, place) in placements.iter().enumerate() {
+            let output = self.outputs.iter().find(|output| output.id == place.output).unwrap();
+            let outer = place.frame.unwrap_or(place.area);
+            assert_eq!(
+                outer.intersection(Rect::from_size(output.size)),
+                Some(outer),
+                "off its output"
+            );
+            assert_eq!(place.area.intersection(outer), Some(place.area), "outside its frame");
+            assert!(
+                place.tile.is_none_or(|tile| self.tiles.contains(&tile)),
+                "a dead tile is placed"
+            );
+            for above in &placements[index + 1..] {
+                let overlaps = above.output == place.output
+                    && above.frame.unwrap_or(above.area).intersection(outer).is_some();
+                assert!(
+                    !overlaps || self.mode == Mode::Ivi && !place.safety_critical,
+                    "{above:?} covers {place:?}"
+                );
+            }
+        }
+        match self.layout.focused() {
+            Some(tile) => {
+                assert!(self.shown().contains(&tile.0), "the keyboard is on a hidden tile")
+            }
+            None => assert!(self.mode == Mode::Tiled || self.shown().is_empty()),
+        }
+        if self.mode == Mode::Tiled {
+            let housed: usize =
+                self.layout.workspaces().iter().map(|workspace| workspace.tiles).sum();
+            assert_eq!(housed, self.tiles.len());
+        }
+    }
+
+    fn shown(&self) -> Vec<u64> {
+        self.layout.placements().iter().filter_map(|place| Some(place.tile?.0)).collect()
+    }
+
+    fn focused(&self) -> u64 {
+        self.layout.focused().unwrap().0
+    }
+}
+
+fn guest(id: u64) -> Op {
+    Op::Guest { id, domain: id as u8, has_picture: true }
+}
+
+fn domain(number: u8) -> Match {
+    Match { domain: Some(format!("d{number}")), ..Match::default() }
+}
+
+fn slot(number: u8) -> Slot {
+    let (rotation, opacity) = (Rotation::None, 1.0);
+    Slot {
+        tile: domain(number),
+        output: None,
+        rect: None,
+        crop: None,
+        rotation,
+        opacity,
+        order: 0,
+        pass_touch: false,
+        safety_critical: false,
+    }
+}
+
+fn any_settings() -> impl Strategy<Value = Settings> {
+    let output = || prop::option::of((0..3).prop_map(|id| format!("o{id}")));
+    let rect = (0..900, 0..900, 1..900, 1..900).prop_map(|(x, y, width, height)| Rect {
+        x,
+        y,
+        width,
+        height,
+    });
+    let slots = (0..4u8, output(), prop::option::of(rect), -2..3, any::<bool>()).prop_map(
+        |(number, output, rect, order, safety_critical)| Slot {
+            output,
+            rect,
+            order,
+            safety_critical,
+            ..slot(number)
+        },
+    );
+    let scenes =
+        prop::collection::vec(prop::collection::vec(slots, 0..5), 0..3).prop_map(|scenes| {
+            (0..)
+                .zip(scenes)
+                .map(|(number, slots)| Scene { name: format!("s{number}"), slots })
+                .collect()
+        });
+    let when = prop::sample::select(vec![When::While, When::Starts, When::Ends]);
+    let trigger = (0..3, prop::option::of(0..4u8), when).prop_map(|(scene, tile, when)| Trigger {
+        scene: format!("s{scene}"),
+        condition: tile.map_or(Condition::Input, |number| Condition::Tile(domain(number))),
+        when,
+    });
+    let rule = (0..4u8, prop::option::of(0..11usize), output())
+        .prop_map(|(number, workspace, output)| Rule { tile: domain(number), workspace, output });
+    let screen = (0..4u8, output())
+        .prop_map(|(number, output)| KioskScreen { output, tile: domain(number) });
+    let mode = prop::sample::select(vec![Mode::Kiosk, Mode::Tiled, Mode::Tiled, Mode::Ivi]);
+    let lists = (
+        prop::collection::vec(trigger, 0..3),
+        prop::collection::vec(rule, 0..3),
+        prop::collection::vec(screen, 0..2),
+    );
+    (mode, any_arrangement(), 0..40, scenes, lists).prop_map(
+        |(mode, arrangement, gap, scenes, (triggers, rules, screens))| Settings {
+            mode,
+            screens,
+            arrangement,
+            gap,
+            rules,
+            scenes,
+            triggers,
+        },
+    )
+}
+
+fn any_arrangement() -> impl Strategy<Value = Arrangement> {
+    prop::sample::select(Arrangement::ALL.to_vec())
+}
+
+fn any_op() -> impl Strategy<Value = Op> {
+    use Direction::*;
+    let direction = || prop::sample::select(vec![Left, Right, Up, Down, Next, Previous]);
+    let action = prop_oneof![
+        direction().prop_map(Action::Focus),
+        direction().prop_map(Action::Swap),
+        any_arrangement().prop_map(Action::Arrange),
+        (0..11usize).prop_map(Action::Workspace),
+        (0..11usize).prop_map(Action::MoveToWorkspace),
+        prop::sample::select(vec![
+            Action::Fullscreen,
+            Action::NextArrangement,
+            Action::NextOutput,
+            Action::MoveToNextOutput
+        ]),
+    ];
+    prop_oneof![
+        4 => (0..12u64, 0..4u8, any::<bool>()).prop_map(|(id, domain, has_picture)| Op::Guest { id, domain, has_picture }),
+        1 => (12..16u64).prop_map(Op::Window),
+        2 => (0..16u64).prop_map(Op::Remove),
+        2 => (0..16u64).prop_map(Op::Focus),
+        6 => action.prop_map(Op::Act),
+        1 => prop::collection::vec(prop::option::of((16..2000, 16..2000)), 0..4).prop_map(Op::Outputs),
+        1 => (0..4u8).prop_map(Op::Scene),
+        1 => (0..4usize, any::<bool>()).prop_map(|(trigger, on)| Op::Input(trigger, on)),
+        1 => any_settings().prop_map(Op::Configure),
+    ]
+}
+
+proptest! {
+    #[test]
+    fn invariants_hold(settings in any_settings(), ops in prop::collection::vec(any_op(), 0..80)) {
+        World::new(settings).run(ops);
+    }
+}
+
+#[test]
+fn the_grid_is_even_and_the_arrows_follow_it() {
+    let mut world = World::new(Settings::default());
+    world.run((1..=4).map(guest));
+    let frames: Vec<_> =
+        world.layout.placements().iter().map(|place| place.frame.unwrap()).collect();
+    let expected = [(0, 0), (800, 0), (0, 450), (800, 450)].map(|(x, y)| Rect {
+        x,
+        y,
+        width: 800,
+        height: 450,
+    });
+    assert_eq!(frames, expected);
+    let steps = [
+        (Direction::Left, 1),
+        (Direction::Down, 3),
+        (Direction::Right, 4),
+        (Direction::Up, 2),
+        (Direction::Next, 3),
+    ];
+    for (direction, tile) in steps {
+        assert_eq!(world.run([Op::Act(Action::Focus(direction))]).focused(), tile);
+    }
+    world.run([Op::Act(Action::Swap(Direction::Up))]);
+    assert_eq!((world.shown(), world.focused()), (vec![3, 2, 1, 4], 3));
+}
+
+#[test]
+fn main_and_stack_and_one_at_a_time() {
+    let mut world = World::new(Settings::default());
+    world.run((1..=3).map(guest)).run([Op::Act(Action::NextArrangement)]);
+    let sizes: Vec<_> =
+        world.layout.placements().iter().map(|place| place.frame.unwrap().size()).collect();
+    assert_eq!(sizes, [(960, 900), (640, 450), (640, 450)]);
+    world.run([Op::Act(Action::NextArrangement), Op::Act(Action::Focus(Direction::Left))]);
+    assert_eq!(world.shown(), [3]);
+}
+
+#[test]
+fn full_screen_is_never_inherited_by_another_tile() {
+    for leave in [Op::Remove(1), Op::Focus(2), Op::Act(Action::Focus(Direction::Next))] {
+        let mut world = World::new(Settings::default());
+        world.run([guest(1), guest(2), Op::Act(Action::Fullscreen)]);
+        assert_eq!(world.layout.placements()[0].area, Rect::from_size((1600, 900)));
+        assert!(world.run([leave]).layout.placements().iter().all(|place| place.frame.is_some()));
+    }
+}
+
+#[test]
+fn workspaces_follow_rules_and_monitors() {
+    let rules = vec![Rule { tile: domain(3), workspace: Some(5), output: None }];
+    let mut world = World::new(Settings { rules, ..Settings::default() });
+    let [one, both] = [1, 2].map(|count| Op::Outputs(vec![Some((800, 600)); count]));
+    world.run([both.clone(), guest(1), guest(2), guest(3)]);
+    let outputs: Vec<_> = world.layout.placements().iter().map(|place| place.output.0).collect();
+    assert_eq!((world.shown(), outputs), (vec![1, 2], vec![0, 1]));
+    assert_eq!(world.run([one]).shown(), [1]);
+    assert_eq!(world.run([both]).shown(), [1, 2]);
+    assert_eq!(world.run([Op::Act(Action::Workspace(5))]).shown(), [3, 2]);
+}
+
+#[test]
+fn a_kiosk_keeps_its_first_guest_and_puts_the_newest_window_on_top() {
+    let mut world = World::new(Settings { mode: Mode::Kiosk, ..Settings::default() });
+    assert_eq!(
+        world.run([Op::Guest { id: 1, domain: 1, has_picture: false }, guest(2), guest(3)]).shown(),
+        [2]
+    );
+    let blanked = Op::Guest { id: 2, domain: 2, has_picture: false };
+    assert_eq!(world.run([guest(1), blanked]).shown(), [2]);
+    assert_eq!(world.run([Op::Window(4), Op::Window(5)]).shown(), [5]);
+    assert_eq!(world.run([Op::Focus(3)]).shown(), [3]);
+}
+
+#[test]
+fn a_kiosk_output_that_is_kept_for_one_guest_shows_no_other() {
+    let screens = vec![KioskScreen { output: None, tile: domain(2) }];
+    let mut world = World::new(Settings { mode: Mode::Kiosk, screens, ..Settings::default() });
+    assert_eq!(world.run([guest(1), Op::Focus(1)]).layout.placements()[0].tile, None);
+    assert_eq!(world.run([guest(2)]).shown(), [2]);
+}
+
+fn vehicle(triggers: Vec<Trigger>) -> World {
+    let scene = |number: u8| Scene { name: format!("s{number}"), slots: vec![slot(number)] };
+    World::new(Settings {
+        mode: Mode::Ivi,
+        scenes: (0..3).map(scene).collect(),
+        triggers,
+        ..Settings::default()
+    })
+}
+
+#[test]
+fn a_held_switch_overrides_the_scene_and_gives_it_back() {
+    let mut world = vehicle(vec![Trigger {
+        scene: "s2".into(),
+        condition: Condition::Input,
+        when: When::While,
+    }]);
+    assert_eq!(world.run([Op::Input(0, true), Op::Scene(1)]).layout.scene(), Some("s2"));
+    assert_eq!(world.run([Op::Input(0, false)]).layout.scene(), Some("s1"));
+}
+
+#[test]
+fn a_switch_outranks_a_guests_tile_whatever_their_order() {
+    let trigger =
+        |scene: &str, condition| Trigger { scene: scene.into(), condition, when: When::While };
+    let mut world =
+        vehicle(vec![trigger("s1", Condition::Tile(domain(1))), trigger("s2", Condition::Input)]);
+    assert_eq!(world.run([guest(1)]).layout.scene(), Some("s1"));
+    assert_eq!(world.run([Op::Input(1, true)]).layout.scene(), Some("s2"));
+}
+
+#[test]
+fn a_critical_slot_prefers_a_guest_and_keeps_the_output_that_it_names() {
+    let critical = |tile, output| Slot { tile, output, safety_critical: true, ..slot(0) };
+    let slots = vec![critical(domain(9), None), critical(Match::default(), Some("o0".into()))];
+    let scenes = vec![Scene { name: "s0".into(), slots }];
+    let mut world = World::new(Settings { mode: Mode::Ivi, scenes, ..Settings::default() });
+    assert_eq!(world.run([Op::Window(1), guest(2)]).shown(), [2]);
+}
+
+#[test]
+fn a_tile_that_appears_or_leaves_sets_the_scene() {
+    let trigger = |scene: &str, when| Trigger {
+        scene: scene.into(),
+        condition: Condition::Tile(domain(7)),
+        when,
+    };
+    let mut world = vehicle(vec![trigger("s1", When::Starts), trigger("s2", When::Ends)]);
+    assert_eq!(world.layout.scene(), Some("s0"));
+    assert_eq!(world.run([guest(7)]).layout.scene(), Some("s1"));
+    assert_eq!(world.run([Op::Scene(0), guest(8)]).layout.scene(), Some("s0"));
+    assert_eq!(world.run([Op::Remove(7)]).layout.scene(), Some("s2"));
+}
+
+#[test]
+fn a_slot_tied_to_a_domain_is_not_given_for_a_unique_id_or_to_an_unknown_name() {
+    let tied = Match { unique_id: Some("cluster".into()), ..domain(1) };
+    let claimant = |domain: Option<&str>| Identity {
+        domain: domain.map(Into::into),
+        unique_id: Some("cluster".into()),
+        ..Identity::default()
+    };
+    assert_eq!(
+        [Some("d1"), Some("d2"), None].map(|name| tied.accepts(&claimant(name))),
+        [true, false, false]
+    );
+}

@@ -1,0 +1,258 @@
+//! A running `dormer` with a simulator and a runtime folder of its own.
+
+use std::fmt::Debug;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Output, Stdio};
+use std::time::{Duration, Instant};
+
+use dormer_guest::display::{Display, Framebuffer, Geometry};
+use dormer_guest::input::Input;
+use dormer_guest::test_card::{self, Rgb};
+use dormer_ipc::{Client, Request, Status, Tile};
+use dormer_pixels::{Format, Layout};
+use dormer_sim::{Device, DisplayConfig, Machine};
+use dormer_xen::DomainId;
+use image::RgbImage;
+use tempfile::TempDir;
+
+pub const RENDERERS: [&str; 2] = ["software", "gl"];
+pub const RED: Rgb = [255, 0, 0];
+pub const GREEN: Rgb = [0, 255, 0];
+pub const BLUE: Rgb = [0, 0, 255];
+pub const WHITE: Rgb = [255; 3];
+pub const BLACK: Rgb = [0; 3];
+
+const PATIENCE: Duration = Duration::from_secs(40);
+
+/// Tries `attempt` until it succeeds.
+#[track_caller]
+pub fn eventually<T, E: Debug>(what: &str, mut attempt: impl FnMut() -> Result<T, E>) -> T {
+    let start = Instant::now();
+    loop {
+        match attempt() {
+            Ok(value) => return value,
+            Err(error) if start.elapsed() > PATIENCE => {
+                panic!("gave up waiting for {what}: {error:?}")
+            }
+            Err(_) => std::thread::park_timeout(Duration::from_millis(10)),
+        }
+    }
+}
+
+/// Killed when dropped.
+pub struct Process(pub Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+/// A folder that stands in for the user's home and runtime folders.
+pub struct Home(pub TempDir);
+
+impl Home {
+    pub fn new() -> Self {
+        Self(TempDir::with_prefix("dormer-test-").unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    /// `line` is split at spaces. Its first word is the program.
+    pub fn command(&self, line: &str) -> Command {
+        let mut words = line.split(' ').filter(|word| !word.is_empty());
+        let program = words.next().unwrap();
+        let mut command =
+            Command::new(if program == "dormer" { env!("CARGO_BIN_EXE_dormer") } else { program });
+        command.args(words).current_dir(&self.0).stdin(Stdio::null()).env_clear();
+        command.env("PATH", std::env::var_os("PATH").unwrap()).env("LANG", "C.UTF-8");
+        command.env("HOME", self.0.path()).env("XDG_RUNTIME_DIR", self.0.path());
+        command
+    }
+}
+
+pub struct Session {
+    pub process: Process,
+    pub machine: Machine,
+    pub home: Home,
+}
+
+impl Session {
+    pub fn start(config: &str, options: &str) -> Self {
+        let (home, machine) = (Home::new(), Machine::start().unwrap());
+        fs::write(home.path("config.toml"), config).unwrap();
+        fs::copy(example("holding.png"), home.path("holding.png")).unwrap();
+        let mut command =
+            home.command("dormer run --backend headless --socket wayland --config config.toml");
+        command.arg("--simulator").arg(machine.directory()).args(options.split_whitespace());
+        let process =
+            Process(command.stderr(File::create(home.path("log")).unwrap()).spawn().unwrap());
+        let session = Self { process, machine, home };
+        eventually("Dormer to start", || Client::connect(&session.home.path("dormer.sock")));
+        session.status();
+        session
+    }
+
+    pub fn client(&self) -> Client {
+        Client::connect(&self.home.path("dormer.sock")).unwrap()
+    }
+
+    pub fn status(&self) -> Status {
+        self.client().request(&Request::Status).unwrap()
+    }
+
+    #[track_caller]
+    pub fn wait_for(&self, what: &str, test: impl Fn(&Status) -> bool) -> Status {
+        eventually(what, || {
+            let status = self.status();
+            if test(&status) { Ok(status) } else { Err(Box::new(status)) }
+        })
+    }
+
+    /// Waits until the tile has a picture.
+    #[track_caller]
+    pub fn tile(&self, name: &str) -> Tile {
+        let status =
+            self.wait_for(name, |status| status.tile(name).is_some_and(|tile| tile.path.is_some()));
+        status.tile(name).unwrap().clone()
+    }
+
+    pub fn screenshot(&self, tile: Option<&str>, output: Option<&str>) -> RgbImage {
+        let png = eventually("a first frame", || self.client().screenshot(tile, output));
+        image::load_from_memory(&png).unwrap().into_rgb8()
+    }
+
+    /// Waits until each of these pixels of the first output has its colour.
+    #[track_caller]
+    pub fn expect_pixels(&self, expected: &[((i32, i32), Rgb)]) {
+        eventually("the right pixels", || has_pixels(&self.screenshot(None, None), expected, 2));
+    }
+
+    pub fn command(&self, line: &str) -> Command {
+        let mut command = self.home.command(line);
+        command.env("WAYLAND_DISPLAY", "wayland");
+        command
+    }
+
+    pub fn spawn(&self, line: &str) -> Process {
+        Process(self.command(line).stdout(Stdio::null()).stderr(Stdio::null()).spawn().expect(line))
+    }
+
+    /// Runs a command, and returns what it printed or what it complained of.
+    pub fn run(&self, line: &str) -> Result<String, String> {
+        verdict(self.command(line).output().expect(line))
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.home.path("log")).unwrap()
+    }
+
+    /// A guest whose connector `id` is on and black.
+    pub fn guest_with(&self, name: &str, id: &str, layout: Layout) -> Guest {
+        let mut toolstack = self.machine.toolstack().unwrap();
+        let domain = toolstack.create_domain(name).unwrap();
+        let connectors = vec![(id.to_owned(), (layout.width, layout.height))];
+        let device = toolstack
+            .attach_display(domain, &DisplayConfig { connectors, ..Default::default() })
+            .unwrap();
+        let mut display = Display::connect(self.machine.domain(domain).unwrap(), 0, None).unwrap();
+        let framebuffer = display.create_framebuffer(layout, Geometry::Stated).unwrap();
+        display.enable(0, &framebuffer, (0, 0)).unwrap();
+        Guest { domain, device, display, framebuffer }
+    }
+
+    /// A guest with the tile `NAME/main`, whose quarters are red, green, blue and white.
+    pub fn guest(&self, name: &str, (width, height): (u32, u32)) -> Guest {
+        let mut guest =
+            self.guest_with(name, "main", Layout::packed(Format::Xrgb8888, width, height));
+        guest.show_quarters([RED, GREEN, BLUE, WHITE]);
+        guest
+    }
+
+    pub fn input(&self, guest: &Guest, settings: &str) -> Input {
+        let device =
+            self.machine.toolstack().unwrap().attach_input(guest.domain, settings).unwrap();
+        let input =
+            Input::connect(self.machine.domain(guest.domain).unwrap(), device.number).unwrap();
+        // The device was posted before it was called connected, so the next answer comes after it.
+        self.status();
+        input
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("Dormer's log:\n{}", self.log());
+            if let Ok(Ok(png)) = Client::connect(&self.home.path("dormer.sock"))
+                .map(|mut it| it.screenshot(None, None))
+            {
+                self.home.0.disable_cleanup(true);
+                let _ = fs::write(self.home.path("screen.png"), png);
+                eprintln!("its screen is in {}", self.home.path("screen.png").display());
+            }
+        }
+    }
+}
+
+pub struct Guest {
+    pub domain: DomainId,
+    pub device: Device,
+    pub display: Display,
+    pub framebuffer: Framebuffer,
+}
+
+impl Guest {
+    /// In reading order.
+    pub fn show_quarters(&mut self, colours: [Rgb; 4]) {
+        let Layout { width, height, .. } = self.framebuffer.layout;
+        for (half, rows) in [(0, 0..height / 2), (2, height / 2..height)] {
+            test_card::fill(&self.framebuffer, rows, |x| {
+                colours[half + usize::from(x >= width / 2)]
+            });
+        }
+        self.flip();
+    }
+
+    pub fn flip(&mut self) {
+        self.display.flip(0, &self.framebuffer).unwrap();
+    }
+}
+
+/// The middle of each quarter of a rectangle, in reading order, with the colour that it should have.
+pub fn quarters([x, y, width, height]: [i32; 4], colours: [Rgb; 4]) -> Vec<((i32, i32), Rgb)> {
+    [(1, 1), (3, 1), (1, 3), (3, 3)]
+        .map(|(u, v)| (x + width * u / 4, y + height * v / 4))
+        .into_iter()
+        .zip(colours)
+        .collect()
+}
+
+pub fn rect_of(tile: &Tile) -> [i32; 4] {
+    [tile.rect.x, tile.rect.y, tile.rect.width, tile.rect.height]
+}
+
+pub fn has_pixels(
+    image: &RgbImage,
+    expected: &[((i32, i32), Rgb)],
+    tolerance: u8,
+) -> Result<(), String> {
+    expected.iter().try_for_each(|&((x, y), colour)| {
+        let found = image[(x as u32, y as u32)].0;
+        let is_near = found.iter().zip(colour).all(|(a, b)| a.abs_diff(b) <= tolerance);
+        is_near.then_some(()).ok_or(format!("({x}, {y}) is {found:?}, not {colour:?}"))
+    })
+}
+
+pub fn verdict(output: Output) -> Result<String, String> {
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
+}
+
+pub fn example(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../config").join(name)
+}

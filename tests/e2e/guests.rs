@@ -1,0 +1,133 @@
+//! Guests' pictures and their flips.
+
+use std::time::{Duration, Instant};
+
+use dormer_guest::display::Geometry;
+use dormer_guest::test_card::{self, BARS};
+use dormer_ipc::Path;
+use dormer_pixels::{Format, Layout};
+
+use crate::fixture::*;
+
+#[test]
+fn every_format_has_the_right_colours_in_both_renderers() {
+    for renderer in RENDERERS {
+        let session =
+            Session::start("", &format!("--mode kiosk --size 165x80 --renderer {renderer}"));
+        let mut guest = session.guest("guest", (165, 80));
+        for format in Format::ALL {
+            // An odd width and offset leave no row aligned.
+            let layout = Layout { offset: 3, ..Layout::packed(format, 165, 80) };
+            let card = guest.display.create_framebuffer(layout, Geometry::Stated).unwrap();
+            test_card::draw(&card);
+            guest.display.flip(0, &card).unwrap();
+            let bars =
+                |y| (0..).zip(BARS).map(move |(bar, colour)| ((10 + bar * 165 / 8, y), colour));
+            let expected: Vec<_> = bars(0).chain(bars(69)).collect();
+            let result = has_pixels(&session.screenshot(None, None), &expected, 4);
+            assert_eq!(result, Ok(()), "{format} with {renderer}");
+            guest.display.destroy_framebuffer(card).unwrap();
+        }
+        assert_eq!(session.machine.usage(guest.domain).revoked_while_mapped, 0);
+    }
+}
+
+#[test]
+fn a_scaled_picture_keeps_its_proportions_and_its_edges() {
+    for renderer in RENDERERS {
+        let session =
+            Session::start("", &format!("--mode kiosk --size 400x400 --renderer {renderer}"));
+        let _guest = session.guest("guest", (100, 50));
+        let tile = session.tile("guest/main");
+        assert_eq!(rect_of(&tile), [0, 100, 400, 200]);
+        assert_eq!(tile.path, Some(Path::Mapped));
+        assert_eq!(
+            tile.reason.unwrap(),
+            "the guest's pages cannot be exported: the simulator makes no dma-bufs"
+        );
+        let corners = [((0, 100), RED), ((399, 100), GREEN), ((0, 299), BLUE), ((399, 299), WHITE)];
+        session.expect_pixels(&[&corners[..], &[((0, 99), BLACK), ((399, 300), BLACK)]].concat());
+    }
+}
+
+#[test]
+fn drawing_without_a_flip_shows_and_uploads_only_what_changed() {
+    for renderer in RENDERERS {
+        let session =
+            Session::start("", &format!("--mode kiosk --size 160x320 --renderer {renderer}"));
+        let guest = session.guest("guest", (320, 640));
+        let draw = |colour| {
+            test_card::fill(&guest.framebuffer, 100..110, |_| colour);
+            session.expect_pixels(&[((40, 52), colour), ((40, 40), RED)]);
+            session.tile("guest/main").uploaded_bytes
+        };
+        let (before, after) = (draw(BLUE), draw(WHITE));
+        assert_eq!(after > before, renderer == "gl");
+        assert!(after - before < 320 * 640 * 4 / 4);
+    }
+}
+
+#[test]
+fn a_still_screen_draws_nothing() {
+    let session = Session::start("mode = 'kiosk'", "--size 64x64");
+    let _still = session.guest("still", (64, 64));
+    // The hidden guest's flips are the clock: each 30 of them span several polls of the still one.
+    let mut hidden = session.guest("hidden", (64, 64));
+    let mut frames_after_a_while = || {
+        (0..30).for_each(|_| hidden.flip());
+        session.status().outputs[0].frames
+    };
+    assert_eq!(frames_after_a_while(), frames_after_a_while());
+}
+
+#[test]
+fn no_guest_flips_faster_than_the_vblank_whether_shown_hidden_or_off() {
+    let session = Session::start("mode = 'kiosk'", "--size 64x64");
+    let mut guests = ["shown", "hidden", "off"].map(|name| session.guest(name, (64, 64)));
+    guests[2].display.disable(0).unwrap();
+    for guest in &mut guests {
+        let start = Instant::now();
+        (0..11).for_each(|_| guest.flip());
+        assert!(start.elapsed() >= Duration::from_secs(10) / 61);
+    }
+    let visible: Vec<_> = session.status().tiles.iter().map(|tile| tile.visible).collect();
+    assert_eq!(visible, [true, false, false]);
+}
+
+#[test]
+fn a_guest_that_goes_takes_its_tile_and_the_others_go_on() {
+    let session = Session::start("", "--size 640x360");
+    let descriptors =
+        || std::fs::read_dir(format!("/proc/{}/fd", session.process.0.id())).unwrap().count();
+    let mut staying = session.guest("staying", (64, 64));
+    let before = eventually("control clients to leave", || {
+        Some(descriptors()).filter(|&n| n == descriptors()).ok_or(())
+    });
+    let mut going = session.guest("going", (64, 64));
+    going.display.start_flip(0, &going.framebuffer).unwrap();
+    session.machine.toolstack().unwrap().destroy(&going.device).unwrap();
+    session.wait_for("one tile and one guest", |status| {
+        (status.tiles.len(), status.guests.len()) == (1, 1)
+    });
+    staying.flip();
+    eventually("its descriptors to close", || {
+        (descriptors() <= before).then_some(()).ok_or(descriptors())
+    });
+}
+
+#[test]
+fn the_demo_prints_each_guests_rate_and_writes_a_picture() {
+    let home = Home::new();
+    let mut demo = home.command("dormer demo --backend headless --guests 5 --seconds 0.5 --size 640x360 --guest-size 320x180");
+    let report = verdict(demo.output().unwrap()).unwrap();
+    let rates = report
+        .lines()
+        .filter_map(|line| line.strip_suffix(" Hz")?.split_whitespace().nth(1)?.parse().ok());
+    assert_eq!(rates.filter(|&rate: &f64| rate > 0.0).count(), 5, "{report}");
+    assert!(
+        report.contains("cluster-2/main") && report.ends_with("wrote dormer-demo.png\n"),
+        "{report}"
+    );
+    let picture = image::open(home.path("dormer-demo.png")).unwrap().into_rgb8();
+    assert!(picture.pixels().collect::<std::collections::HashSet<_>>().len() > 2000);
+}
