@@ -1,0 +1,81 @@
+//! `dormer run`, in dom0 or a driver domain.
+
+use dormer_ipc::{Status, Tile};
+use image::RgbImage;
+
+use crate::{Shell, eventually};
+
+pub struct Dormer<'a> {
+    shell: &'a dyn Shell,
+}
+
+impl<'a> Dormer<'a> {
+    pub fn start(shell: &'a dyn Shell, options: &str) -> Self {
+        Self::start_with(shell, "", options)
+    }
+
+    pub fn start_configured(shell: &'a dyn Shell, config: &str, options: &str) -> Self {
+        shell.run(&format!("cat >/tmp/dormer.toml <<'END'\n{config}\nEND"));
+        Self::start(shell, &format!("--config /tmp/dormer.toml {options}"))
+    }
+
+    pub fn start_with(shell: &'a dyn Shell, environment: &str, options: &str) -> Self {
+        shell.spawn("dormer", &format!("{environment} exec dormer run {options}"));
+        shell.run(
+            "until dormer status >/dev/null 2>&1; do\n\
+               kill -0 $(</tmp/dormer.pid) || { cat /tmp/dormer.log; false; }; sleep 0.1\n\
+             done",
+        );
+        Self { shell }
+    }
+
+    /// Returns its log.
+    pub fn stop(self) -> String {
+        self.shell.stop("dormer")
+    }
+
+    pub fn log(&self) -> String {
+        self.shell.run("cat /tmp/dormer.log")
+    }
+
+    pub fn status(&self) -> Status {
+        serde_json::from_str(&self.shell.run("dormer status --json")).unwrap()
+    }
+
+    #[track_caller]
+    pub fn wait_for(&self, what: &str, test: impl Fn(&Status) -> bool) -> Status {
+        eventually(what, || {
+            let status = self.status();
+            if test(&status) { Ok(status) } else { Err(Box::new(status)) }
+        })
+    }
+
+    /// Waits until the tile has a picture.
+    #[track_caller]
+    pub fn tile(&self, name: &str) -> Tile {
+        let has_picture =
+            |status: &Status| status.tile(name).is_some_and(|tile| tile.path.is_some());
+        self.wait_for(&format!("a picture from {name}"), has_picture).tile(name).unwrap().clone()
+    }
+
+    pub fn screenshot(&self, options: &str) -> RgbImage {
+        self.shell.until(&format!("dormer screenshot /tmp/screenshot.png {options}"));
+        self.shell.read_png("/tmp/screenshot.png")
+    }
+
+    /// How many descriptors it has open, and how many mappings of Xen's devices.
+    pub fn resources(&self) -> String {
+        self.shell.run(
+            "cd /proc/$(</tmp/dormer.pid)\n\
+             echo $(ls fd | grep -c .) descriptors, $(grep -c /dev/xen/ maps) mappings, $(ls task | grep -c .) threads",
+        )
+    }
+}
+
+impl Drop for Dormer<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.shell.report("cat /tmp/dormer.log; dormer status");
+        }
+    }
+}

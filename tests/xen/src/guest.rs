@@ -1,0 +1,136 @@
+//! A stock Debian guest.
+
+use std::fs;
+
+use crate::{Rig, Shell, eventually};
+
+pub struct Guest<'a> {
+    rig: &'a Rig,
+    pub name: String,
+    pub id: u16,
+    console: String,
+    shared: bool,
+}
+
+impl<'a> Guest<'a> {
+    /// Starts it booting. `kind` is `pv` or `pvh`, and `config` holds lines of xl.cfg.
+    pub fn create(rig: &'a Rig, name: &str, kind: &str, config: &[&str]) -> Self {
+        let config: String = config.iter().map(|line| format!(" \"{line}\"")).collect();
+        rig.run(&format!("rm -f /job/guest-{name}.log; start-guest {name} {kind}{config}"));
+        Self::find(rig, name, false)
+    }
+
+    /// The guest named `pv` or `pvh`, with no devices. Tests share it, as a boot takes 20 s.
+    pub fn shared(rig: &'a Rig, kind: &str) -> Self {
+        rig.run(&format!("xl domid {kind} || start-guest {kind} {kind}"));
+        Self::find(rig, kind, true)
+    }
+
+    fn find(rig: &'a Rig, name: &str, shared: bool) -> Self {
+        let id = rig.run(&format!("xl domid {name}")).parse().unwrap();
+        let console = rig.until(&format!("xenstore-read /local/domain/{id}/console/tty"));
+        Self { rig, name: name.to_owned(), id, console, shared }
+    }
+
+    /// A guest with one display, whose `connectors` are as in xl.cfg.
+    pub fn with_display(rig: &'a Rig, name: &str, kind: &str, connectors: &str) -> Self {
+        Self::create(
+            rig,
+            name,
+            kind,
+            &[&format!("vdispl=['backend=0,be-alloc=0,connectors={connectors}']")],
+        )
+    }
+
+    /// Hot-plugs a display. `settings` are as for `xl vdispl-attach`.
+    pub fn attach_display(&self, settings: &str) {
+        self.rig.run(&format!("xl vdispl-attach {} backend=0 {settings}", self.name));
+    }
+
+    /// Hot-plugs an input device. `settings` are as for `xl vkb-attach`.
+    pub fn attach_input(&self, settings: &str) {
+        self.rig
+            .run(&format!("xl vkb-attach {} backend=0 backend-type=linux {settings}", self.name));
+    }
+
+    /// Linux takes a second over a removal, and then closes whichever device has the same number.
+    pub fn wait_for_devices_to_go(&self) {
+        self.run("while ls /sys/devices | grep -qE 'vdispl|vkbd'; do sleep 0.1; done");
+    }
+
+    /// Has the kernel let go of display 0, as it does when its driver is unloaded.
+    pub fn unbind_display_driver(&self) {
+        self.run("echo vdispl-0 >/sys/bus/xen/drivers/vdispl/unbind");
+    }
+
+    pub fn load_display_driver(&self) {
+        self.run("modprobe drm_xen_front");
+        self.until("ls /dev/dri/card*");
+    }
+
+    /// Weston with an animated window. Not kmscube: the driver refuses its mode set.
+    pub fn animate_weston(&self) {
+        self.spawn(
+            "weston",
+            "export XDG_RUNTIME_DIR=$(mktemp -d) WAYLAND_DISPLAY=weston\n\
+             weston --backend=drm-backend.so --tty=1 --drm-device=$(basename /dev/dri/card*) \
+             --use-pixman --shell=kiosk-shell.so --continue-without-input -i 0 --socket=weston &\n\
+             until test -S $XDG_RUNTIME_DIR/weston; do sleep 0.1; done\n\
+             weston-simple-shm",
+        );
+    }
+
+    /// Shows modetest's colour bars until it is stopped under the name `modetest`. In `arguments`,
+    /// `$1` and `$2` are the connectors, whose names change each time that Linux reconnects.
+    pub fn modetest(&self, arguments: &str) {
+        let connectors = "set -- $(ls -v /sys/class/drm | sed -n 's/^card[0-9]*-//p')";
+        self.spawn(
+            "modetest",
+            &format!("{connectors}; sleep infinity | modetest -M xendrm-du {arguments}"),
+        );
+    }
+
+    fn answer(&self, number: u32) -> String {
+        let log = self.rig.job.path().join(format!("guest-{}.log", self.name));
+        eventually(&format!("{} to answer", self.name), || {
+            let text = String::from_utf8_lossy(&fs::read(&log).unwrap_or_default()).into_owned();
+            let answer = text
+                .split_once(&format!("@@{number} "))
+                .and_then(|(_, rest)| rest.split_once('\n'));
+            answer.map(|(answer, _)| answer.to_owned()).ok_or(&log)
+        })
+    }
+}
+
+impl Shell for Guest<'_> {
+    fn exchange(&self, number: u32, line: &str) -> String {
+        self.answer(0);
+        self.rig.run(&format!("echo '{line}' >{}", self.console));
+        self.answer(number)
+    }
+
+    fn next_number(&self) -> u32 {
+        self.rig.next_number()
+    }
+}
+
+impl Drop for Guest<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.report("tail /tmp/*.log");
+        } else if self.shared {
+            self.run(
+                "for file in /tmp/*.pid; do\n\
+                   while pkill -r RSD -s $(<$file); do sleep 0.1; done\n\
+                 done; rm -f /tmp/*.pid /tmp/*.log",
+            );
+            self.rig.run(&format!(
+                "for kind in vdispl:vdispl vkbd:vkb; do\n\
+                   for n in $(xenstore-list /local/domain/{0}/device/${{kind%:*}}); do xl ${{kind#*:}}-detach {0} $n; done\n\
+                 done",
+                self.id
+            ));
+            self.wait_for_devices_to_go();
+        }
+    }
+}

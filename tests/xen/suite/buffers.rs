@@ -1,0 +1,83 @@
+//! The paths that a guest's buffers take.
+
+use dormer_ipc::Path;
+use dormer_xen_tests::pictures::{crop, identical, modetest_bars, resembles};
+use dormer_xen_tests::{Dormer, Guest, Rig, Shell, eventually};
+
+use crate::{KEEP_FLIPPING, SHOW_BARS, SMALL, be_alloc_guest, expect_bars, expect_flips};
+
+#[test]
+fn a_be_alloc_buffer_is_drawn_by_gl_without_an_upload() {
+    Rig::test(|rig| {
+        rig.with_vkms(|card| {
+            let dormer =
+                Dormer::start(rig, &format!("--renderer gl --device {card} --size 800x600"));
+            let guest = be_alloc_guest(rig, "1366x768");
+            guest.modetest("-s $1:1366x768");
+            let tile = dormer.tile("lent/main");
+            assert_eq!((tile.path, tile.reason), (Some(Path::Dmabuf), None));
+            assert!(tile.rect.width <= 800);
+            eventually("the bars", || {
+                resembles(&crop(&dormer.screenshot(""), tile.rect), &modetest_bars(1366, 768), 2)
+            });
+            guest.stop("modetest");
+
+            guest.modetest("-s $1:1366x768 -v");
+            expect_flips(&dormer, "lent/main");
+            assert_eq!(dormer.tile("lent/main").uploaded_bytes, 0);
+            guest.stop("modetest");
+            dormer.wait_for("the buffers to go", |status| status.guests[0].buffers == 0);
+        });
+    });
+}
+
+#[test]
+fn the_config_can_make_be_alloc_use_gntalloc() {
+    Rig::test(|rig| {
+        let dormer = Dormer::start_configured(rig, "guests.be-alloc = 'gntalloc'", "");
+        let guest = be_alloc_guest(rig, "640x480");
+        guest.modetest(SHOW_BARS);
+        expect_bars(rig, &dormer, "lent/main", SMALL);
+        assert!(dormer.tile("lent/main").reason.unwrap().contains("be-alloc uses gntalloc"));
+    });
+}
+
+#[test]
+fn a_driver_domain_serves_a_guest_and_exports_its_grants() {
+    Rig::test(|rig| {
+        let driver = Guest::create(rig, "driver", "pvh", &["driver_domain=1"]);
+        driver.run("modprobe -a xenfs xen-evtchn xen-gntdev");
+        let dormer = Dormer::start(&driver, "--mode kiosk --size 640x480");
+        let idle = dormer.resources();
+        let display = "backend=driver be-alloc=0 connectors=main:640x480";
+        let config = format!("vdispl=['{}']", display.replace(' ', ","));
+        let guest = Guest::create(rig, "served", "pvh", &[&config]);
+        guest.load_display_driver();
+        guest.modetest(SHOW_BARS);
+
+        let tile = dormer.tile(&format!("dom{}/main", guest.id));
+        assert_eq!(tile.path, Some(Path::Mapped));
+        let reason = "the guest's pages are exported as a dma-buf, but the software renderer reads mapped pages";
+        assert_eq!(tile.reason.unwrap(), reason);
+        let exporters = driver.run("cat /proc/$(</tmp/dormer.pid)/fdinfo/* | grep exp_name");
+        assert!(exporters.contains("gntdev"), "{exporters}");
+        eventually("the bars", || identical(&dormer.screenshot(""), &modetest_bars(640, 480)));
+        guest.stop("modetest");
+
+        // The line that the docs give for letting a driver domain read a guest's name.
+        rig.run(
+            "g=$(xl domid served); xenstore-chmod /local/domain/$g/name n0 r$g r$(xl domid driver)",
+        );
+        crate::lifecycle::xl(rig, "vdispl-detach served 0");
+        guest.wait_for_devices_to_go();
+        crate::lifecycle::xl(rig, &format!("vdispl-attach served {display}"));
+        guest.until("modetest -M xendrm-du -c");
+        guest.modetest(KEEP_FLIPPING);
+        expect_flips(&dormer, "served/main");
+
+        crate::lifecycle::xl(rig, "destroy served");
+        let left = rig.run(&format!("xenstore-ls -f /local/domain/{}", driver.id));
+        assert!(!left.contains("backend/vdispl/"), "{left}");
+        crate::lifecycle::expect_resources(&dormer, &idle);
+    });
+}

@@ -1,0 +1,60 @@
+//! Dormer against real Xen and stock Debian guests. The tests take turns on one boot.
+
+mod buffers;
+mod input;
+mod lifecycle;
+mod outputs;
+mod pictures;
+
+use dormer_xen_tests::pictures::{crop, modetest_bars, resembles};
+use dormer_xen_tests::{Dormer, Guest, Rig, Shell, eventually};
+
+/// Waits until QEMU's screen has modetest's bars where the tile is.
+#[track_caller]
+fn expect_bars(rig: &Rig, dormer: &Dormer, tile: &str, (width, height): (u32, u32)) {
+    let bars = modetest_bars(width, height);
+    eventually(&format!("{tile}'s bars"), || {
+        resembles(&crop(&rig.screen(), dormer.tile(tile).rect), &bars, 2)
+    });
+}
+
+/// Waits until the tile has had some more frames on an output.
+#[track_caller]
+fn expect_flips(dormer: &Dormer, tile: &str) {
+    let enough = dormer.tile(tile).frames + 10;
+    dormer.wait_for("flips", |status| status.tile(tile).is_some_and(|tile| tile.frames >= enough));
+}
+
+/// The shared guest `pv` or `pvh`, with a display and its driver.
+fn guest_with<'a>(rig: &'a Rig, kind: &str, display: &str) -> Guest<'a> {
+    let guest = Guest::shared(rig, kind);
+    guest.attach_display(display);
+    guest.load_display_driver();
+    guest
+}
+
+/// The same, with the tile `KIND/main` of 640x480.
+fn small_guest<'a>(rig: &'a Rig, kind: &str) -> Guest<'a> {
+    guest_with(rig, kind, "connectors=main:640x480")
+}
+
+/// A new guest named `lent`, with be-alloc.
+fn be_alloc_guest<'a>(rig: &'a Rig, size: &str) -> Guest<'a> {
+    let display = format!("vdispl=['backend=0,be-alloc=1,connectors=main:{size}']");
+    let guest = Guest::create(rig, "lent", "pvh", &[&display]);
+    guest.load_display_driver();
+    guest
+}
+
+/// Waits until a guest has a working DRM device from a new Dormer, and returns its tile's name.
+fn expect_reconnection(dormer: &Dormer, guest: &Guest) -> String {
+    let tile = format!("{}/main", guest.name);
+    dormer.wait_for("a new connection", |status| status.tile(&tile).is_some());
+    guest.until("modetest -M xendrm-du -c");
+    tile
+}
+
+const SMALL: (u32, u32) = (640, 480);
+const SHOW_BARS: &str = "-s $1:640x480";
+/// Flips between the bars and plain grey, and prints the rate of each 60 flips.
+const KEEP_FLIPPING: &str = "-s $1:640x480 -v";
