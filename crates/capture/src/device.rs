@@ -1,0 +1,52 @@
+//! What the capture thread needs of a source of pictures.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Instant;
+
+use crate::bell::Bell;
+use crate::test_source::TestSource;
+use crate::v4l2::Capture;
+use crate::{Control, ControlInfo, Frame, Mode, Settings, Source};
+
+/// An open source. Errors are sentences for the user, and end its life.
+pub trait Device {
+    fn knobs(&self) -> Arc<dyn Knobs>;
+
+    /// Settles the format, while not streaming.
+    fn prepare(&mut self, settings: &Settings) -> Result<Mode, String>;
+
+    /// Streams in the format that was prepared last.
+    fn start(&mut self) -> Result<(), String>;
+
+    fn stop(&mut self);
+
+    /// Waits for news, the bell or the deadline.
+    fn wait(&mut self, bell: &Bell, until: Instant) -> Result<News, String>;
+}
+
+/// A device's controls, which any thread may use. Each call may block on the driver.
+pub trait Knobs: Send + Sync {
+    /// `None` if the device has no such control.
+    fn describe(&self, kind: Control) -> io::Result<Option<ControlInfo>>;
+
+    fn get(&self, kind: Control) -> io::Result<i64>;
+
+    /// Returns the value that the device took, which it may have rounded.
+    fn set(&self, kind: Control, value: i64) -> io::Result<i64>;
+}
+
+#[derive(Default)]
+pub struct News {
+    /// The newest frame, numbered by the device, or why it was dropped.
+    pub frame: Option<Result<Frame, &'static str>>,
+    /// The controls that another program has touched.
+    pub controls: Vec<Control>,
+}
+
+pub fn open(source: &Source) -> Result<Box<dyn Device>, String> {
+    Ok(match source {
+        Source::Device(path) => Box::new(Capture::open(path)?),
+        Source::Test => Box::new(TestSource::default()),
+    })
+}

@@ -1,0 +1,74 @@
+//! One captured picture.
+
+use std::fmt;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::time::Instant;
+
+use dormer_pixels::{Layout, View};
+
+use crate::memory::{Mapping, Private};
+
+/// A driver's buffer, mapped through its dma-buf. That keeps the memory alive without holding the
+/// device open.
+pub struct Exported {
+    pub mapping: Mapping,
+    pub dmabuf: Arc<OwnedFd>,
+}
+
+/// Whoever made the memory uses it again once theirs is the only reference.
+pub enum Pixels {
+    Lent(Arc<Exported>),
+    Private { memory: Arc<Private>, why: &'static str },
+}
+
+/// A picture that stays readable and unchanged for as long as it is held, whatever becomes of its
+/// camera. Dropping it lets the buffer go back to the driver.
+pub struct Frame {
+    pub(crate) pixels: Pixels,
+    pub(crate) layout: Layout,
+    pub(crate) sequence: u64,
+    pub(crate) time: Instant,
+}
+
+impl Frame {
+    /// The pixels, which other viewers share: read them only.
+    pub fn view(&self) -> View<'_> {
+        let memory = match &self.pixels {
+            Pixels::Lent(buffer) => buffer.mapping.bytes(),
+            Pixels::Private { memory, .. } => memory.bytes(),
+        };
+        View::new(memory, self.layout).expect("the layout was checked at capture")
+    }
+
+    /// Its stride and offset can differ from one frame to the next.
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    /// Rises over the camera's whole life, with gaps where frames were dropped.
+    pub fn sequence(&self) -> u64 {
+        self.sequence
+    }
+
+    /// When the picture was captured.
+    pub fn time(&self) -> Instant {
+        self.time
+    }
+
+    /// The capture buffer, or why the picture is not in one. It is the same `Arc` each time that
+    /// the buffer comes round.
+    pub fn dmabuf(&self) -> Result<&Arc<OwnedFd>, &'static str> {
+        match &self.pixels {
+            Pixels::Lent(buffer) => Ok(&buffer.dmabuf),
+            Pixels::Private { why, .. } => Err(why),
+        }
+    }
+}
+
+impl fmt::Debug for Frame {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { sequence, layout, .. } = self;
+        write!(f, "frame {sequence}, {}x{} {}", layout.width, layout.height, layout.format)
+    }
+}

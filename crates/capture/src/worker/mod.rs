@@ -1,0 +1,197 @@
+//! The capture thread: it opens the device, streams on demand, and starts over after a failure.
+
+mod journal;
+#[cfg(test)]
+pub mod tests;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use self::journal::Journal;
+use crate::controls::Known;
+use crate::device::{Device, Knobs};
+use crate::state::{Demand, Shared, State};
+use crate::{Control, Frame, Settings, Source};
+
+/// How often a missing device is tried, and an open one looked at: not every driver wakes its
+/// readers when it is unplugged.
+const TICK: Duration = Duration::from_millis(250);
+/// A greater step in a driver's frame numbers is a restart of its count, not a run of drops.
+const MAX_GAP: u32 = 1 << 16;
+
+pub type Open = Box<dyn FnMut(&Source) -> Result<Box<dyn Device>, String> + Send>;
+
+pub struct Worker {
+    shared: Arc<Shared>,
+    open: Open,
+    journal: Journal,
+    /// The epoch of the settings in use.
+    epoch: u64,
+    sequence: u64,
+}
+
+/// A stream from its start to its stop.
+struct Run {
+    last_good: Instant,
+    last_number: Option<u32>,
+    last_fault: Option<&'static str>,
+}
+
+impl Worker {
+    pub fn new(name: &str, shared: Arc<Shared>, open: Open) -> Self {
+        Self { shared, open, journal: Journal::new(name), epoch: 0, sequence: 0 }
+    }
+
+    pub fn run(mut self) {
+        while let Some(settings) = self.wait_for_demand() {
+            let mut device = None;
+            let result = (self.open)(&settings.source)
+                .and_then(|opened| self.serve(device.insert(opened).as_mut(), &settings));
+            // Viewers hear first, because closing a broken device can take long.
+            self.report(|state| {
+                (state.knobs, state.probed) = (None, result.is_err());
+                if let Err(cause) = &result {
+                    state.lose(cause.clone());
+                }
+            });
+            drop(device);
+
+            let retry_at = Instant::now() + TICK;
+            while result.is_err() && self.look().is_some() && Instant::now() < retry_at {
+                self.shared.bell.wait(Some(retry_at));
+            }
+        }
+    }
+
+    /// Returns the settings once the device is wanted, or `None` when the camera is gone.
+    fn wait_for_demand(&mut self) -> Option<Settings> {
+        loop {
+            let mut state = self.shared.lock();
+            if state.removed {
+                return None;
+            }
+            if state.demand(Instant::now()) != Demand::Closed {
+                self.epoch = state.epoch;
+                return Some(state.settings.clone());
+            }
+            state.probed = false;
+            drop(state);
+            self.shared.bell.wait(None);
+        }
+    }
+
+    /// Changes the state, unless the settings have changed under us.
+    fn report<T>(&self, change: impl FnOnce(&mut State) -> T) -> Option<T> {
+        self.shared.update(|state| (state.epoch == self.epoch).then(|| change(state)))
+    }
+
+    /// Whether to stream and when to look again, or `None` if the device is to be closed.
+    fn look(&mut self) -> Option<(bool, Instant)> {
+        let (now, demand, signal, stale_at) = self.report(|state| {
+            let now = Instant::now();
+            state.settle(now);
+            (now, state.demand(now), state.feed.signal(now), state.feed.stale_at())
+        })?;
+        self.journal.note(&signal, now);
+        let until = stale_at.map_or(now + TICK, |stale_at| stale_at.min(now + TICK));
+        (demand != Demand::Closed).then_some((demand == Demand::Streaming, until))
+    }
+
+    /// Runs an open device until it fails or is no longer wanted.
+    fn serve(&mut self, device: &mut dyn Device, settings: &Settings) -> Result<(), String> {
+        let knobs = device.knobs();
+        for kind in Control::ALL {
+            self.restore_control(&*knobs, kind);
+            self.read_control(&*knobs, kind);
+        }
+        let mode = device.prepare(settings)?;
+        self.report(|state| {
+            state.set_mode(mode);
+            (state.knobs, state.probed) = (Some(knobs.clone()), true);
+            state.settle(Instant::now());
+        });
+
+        let (mut run, mut just_prepared) = (None, true);
+        while let Some((wanted, until)) = self.look() {
+            if wanted && run.is_none() {
+                // Another program may have changed the format of the idle device.
+                if !just_prepared {
+                    let mode = device.prepare(settings)?;
+                    self.report(|state| state.set_mode(mode));
+                }
+                device.start()?;
+                run = Some(Run { last_good: Instant::now(), last_number: None, last_fault: None });
+            } else if !wanted && run.take().is_some() {
+                device.stop();
+            }
+            just_prepared = false;
+
+            let news = device.wait(&self.shared.bell, until)?;
+            if let Some(run) = &mut run {
+                self.receive(run, news.frame)?;
+            }
+            for kind in news.controls {
+                // Twice, in case a viewer sets it between the first reading and its record.
+                self.read_control(&*knobs, kind);
+                self.read_control(&*knobs, kind);
+            }
+        }
+        Ok(())
+    }
+
+    fn receive(
+        &mut self,
+        run: &mut Run,
+        frame: Option<Result<Frame, &'static str>>,
+    ) -> Result<(), String> {
+        let now = Instant::now();
+        match frame {
+            Some(Ok(mut frame)) => {
+                let number = frame.sequence as u32;
+                let step = run.last_number.map(|last| number.wrapping_sub(last));
+                self.sequence += u64::from(step.filter(|n| (1..MAX_GAP).contains(n)).unwrap_or(1));
+                frame.sequence = self.sequence;
+                *run = Run { last_good: now, last_number: Some(number), last_fault: None };
+                self.report(|state| state.deliver(frame, now));
+                return Ok(());
+            }
+            Some(Err(fault)) => run.last_fault = Some(fault),
+            None => {}
+        }
+        if now < run.last_good + self.shared.lock().grace() {
+            return Ok(());
+        }
+        let why = run.last_fault.unwrap_or("it sends nothing; check its cable and power");
+        Err(format!("the camera gives no picture: {why}"))
+    }
+
+    fn restore_control(&self, knobs: &dyn Knobs, kind: Control) {
+        let known = self.shared.lock().controls.get(&kind).copied();
+        if let Some(Known { value, restore: true, .. }) = known
+            && knobs.get(kind).ok() != Some(value)
+            && let Err(error) = knobs.set(kind, value)
+        {
+            tracing::debug!("cannot restore the camera's {kind}: {error}");
+        }
+    }
+
+    fn read_control(&self, knobs: &dyn Knobs, kind: Control) {
+        let info = match knobs.describe(kind) {
+            Ok(Some(info)) => info,
+            Ok(None) => {
+                self.report(|state| state.controls.remove(&kind));
+                return;
+            }
+            // The device is going away, and what we know of it is worth keeping.
+            Err(_) => return,
+        };
+        let value = knobs.get(kind).ok();
+        self.report(|state| {
+            let first = Known { info, value: value.unwrap_or(info.default), restore: false };
+            state.controls.entry(kind).or_insert(first).info = info;
+            if let Some(value) = value {
+                state.record(kind, value, None);
+            }
+        });
+    }
+}

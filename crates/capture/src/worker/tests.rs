@@ -1,0 +1,230 @@
+//! The capture thread against a device that the tests plug, feed and break.
+
+use std::io;
+use std::sync::mpsc::{Receiver, channel};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::{Duration, Instant};
+
+use dormer_pixels::{Format, Layout};
+
+use crate::Viewer;
+use crate::bell::Bell;
+use crate::colour::Colour;
+use crate::device::{Device, Knobs, News};
+use crate::frame::Pixels;
+use crate::memory::Pool;
+use crate::{Camera, Control, ControlError, ControlInfo, Frame, Mode, Settings, Signal, Source};
+
+const PATIENCE: Duration = Duration::from_secs(20);
+
+pub fn frame(sequence: u64) -> Frame {
+    let layout = Layout::packed(Format::Yuyv, 2, 2);
+    let memory = Pool::new(layout.size()).fill(|_, _| Ok(())).unwrap();
+    Frame { pixels: Pixels::Private { memory, why: "" }, layout, sequence, time: Instant::now() }
+}
+
+#[derive(Default)]
+struct Hardware {
+    unplugged: bool,
+    opened: u32,
+    /// What the next wait delivers.
+    next: Option<Result<u32, &'static str>>,
+    brightness: i64,
+    touched: bool,
+}
+
+/// Holding its lock blocks every call, as a stuck driver would.
+#[derive(Clone, Default)]
+struct Fake(Arc<Mutex<Hardware>>);
+
+impl Fake {
+    fn lock(&self) -> MutexGuard<'_, Hardware> {
+        self.0.lock().unwrap()
+    }
+
+    fn present(&self) -> Result<MutexGuard<'_, Hardware>, String> {
+        Some(self.lock()).filter(|hardware| !hardware.unplugged).ok_or("unplugged".into())
+    }
+}
+
+impl Device for Fake {
+    fn knobs(&self) -> Arc<dyn Knobs> {
+        Arc::new(self.clone())
+    }
+
+    fn prepare(&mut self, settings: &Settings) -> Result<Mode, String> {
+        Ok(Colour::default().mode(u32::from_le_bytes(*b"YUYV"), (2, 2), settings.interval()))
+    }
+
+    fn start(&mut self) -> Result<(), String> {
+        Ok(())
+    }
+
+    fn stop(&mut self) {}
+
+    fn wait(&mut self, bell: &Bell, until: Instant) -> Result<News, String> {
+        bell.wait(Some(until.min(Instant::now() + Duration::from_millis(5))));
+        let mut hardware = self.present()?;
+        let frame = hardware.next.take().map(|next| next.map(|number| frame(number.into())));
+        let touched = std::mem::take(&mut hardware.touched);
+        Ok(News { frame, controls: touched.then_some(Control::Brightness).into_iter().collect() })
+    }
+}
+
+impl Knobs for Fake {
+    fn describe(&self, kind: Control) -> io::Result<Option<ControlInfo>> {
+        let (read_only, write_only, volatile) = (kind == Control::Hue, false, false);
+        let info = ControlInfo {
+            kind,
+            min: 0,
+            max: 9,
+            step: 1,
+            default: 0,
+            read_only,
+            write_only,
+            volatile,
+        };
+        Ok(matches!(kind, Control::Brightness | Control::Hue).then_some(info))
+    }
+
+    fn get(&self, kind: Control) -> io::Result<i64> {
+        Ok(if kind == Control::Brightness { self.lock().brightness } else { 0 })
+    }
+
+    fn set(&self, _: Control, value: i64) -> io::Result<i64> {
+        self.lock().brightness = value;
+        Ok(value)
+    }
+}
+
+struct Rig {
+    fake: Fake,
+    camera: Camera,
+    viewer: Viewer,
+    woken: Receiver<()>,
+}
+
+impl Rig {
+    fn watching(timeout: Duration) -> Self {
+        let fake = Fake::default();
+        let device = fake.clone();
+        let open = move |_: &Source| {
+            device.present()?.opened += 1;
+            Ok(Box::new(device.clone()) as _)
+        };
+        let settings = Settings { timeout: Some(timeout), ..Settings::new(Source::Test) };
+        let camera = Camera::with_opener("fake", settings, Box::new(open)).unwrap();
+        let (wake, woken) = channel();
+        let viewer = camera.viewer(move || _ = wake.send(()));
+        viewer.set_watching(true);
+        viewer.wait_for_probe(PATIENCE);
+        Self { fake, camera, viewer, woken }
+    }
+
+    /// Looks again only when woken, so a missing wake fails the test.
+    fn until(&self, condition: impl Fn(&Viewer) -> bool) {
+        while !condition(&self.viewer) {
+            self.woken.recv_timeout(PATIENCE).expect("no wake came");
+        }
+    }
+
+    fn feed(&self, number: u32) {
+        let before = self.camera.status().frames;
+        self.fake.lock().next = Some(Ok(number));
+        self.until(|_| self.camera.status().frames > before);
+    }
+
+    fn sequence_of(&self, number: u32) -> u64 {
+        self.feed(number);
+        self.viewer.frame().unwrap().sequence()
+    }
+
+    fn unplug(&self) {
+        self.fake.lock().unplugged = true;
+        self.until(|viewer| viewer.signal() == Signal::Lost("unplugged".into()));
+    }
+}
+
+#[test]
+fn an_unplug_withdraws_the_frame_and_a_replug_heals() {
+    let rig = Rig::watching(PATIENCE);
+    let before = rig.sequence_of(70);
+    rig.unplug();
+    assert!(rig.viewer.frame().is_none());
+    assert!(rig.viewer.mode().is_some());
+
+    *rig.fake.lock() = Hardware::default();
+    assert_eq!(rig.sequence_of(0), before + 1);
+}
+
+#[test]
+fn an_unplug_is_noticed_while_nobody_watches() {
+    let rig = Rig::watching(PATIENCE);
+    rig.viewer.set_watching(false);
+    rig.until(|viewer| viewer.signal() == Signal::Idle);
+    rig.unplug();
+    *rig.fake.lock() = Hardware::default();
+    rig.until(|viewer| viewer.signal() == Signal::Idle);
+}
+
+#[test]
+fn sequence_numbers_show_drops_and_survive_a_driver_that_wraps_or_restarts() {
+    let rig = Rig::watching(PATIENCE);
+    let numbers = [u32::MAX - 1, u32::MAX, 0, 4, 4, 1];
+    assert_eq!(numbers.map(|number| rig.sequence_of(number)), [1, 2, 3, 7, 8, 9]);
+}
+
+#[test]
+fn a_stream_without_good_frames_is_lost_and_then_reopened() {
+    let rig = Rig::watching(Duration::from_millis(100));
+    rig.feed(0);
+    rig.fake.lock().next = Some(Err("noise"));
+    rig.until(|viewer| viewer.signal() == Signal::Lost("no frame came for 100 ms".into()));
+    rig.until(|viewer| {
+        viewer.signal() == Signal::Lost("the camera gives no picture: noise".into())
+    });
+    rig.feed(0);
+    assert_eq!(rig.fake.lock().opened, 2);
+}
+
+#[test]
+fn a_stuck_driver_neither_freezes_the_picture_nor_blocks_the_owner() {
+    let rig = Rig::watching(Duration::from_millis(100));
+    rig.feed(0);
+    let _stuck = rig.fake.lock();
+    while let Some(deadline) = rig.viewer.stale_at() {
+        let _ = rig.woken.recv_timeout(deadline.saturating_duration_since(Instant::now()));
+    }
+    assert!(matches!(rig.viewer.signal(), Signal::Lost(_)));
+    assert!(rig.viewer.frame().is_none());
+    drop(rig.camera);
+}
+
+#[test]
+fn controls_are_remembered_while_unplugged_and_restored_after() {
+    let rig = Rig::watching(PATIENCE);
+    rig.viewer.set_control(Control::Brightness, 7).unwrap();
+    rig.unplug();
+    assert_eq!(rig.viewer.controls().len(), 2);
+    assert_eq!(rig.viewer.control(Control::Brightness).unwrap(), 7);
+    assert!(matches!(rig.viewer.set_control(Control::Brightness, 1), Err(ControlError::NoCamera)));
+
+    *rig.fake.lock() = Hardware::default();
+    rig.feed(0);
+    assert_eq!(rig.fake.lock().brightness, 7);
+    assert_eq!(rig.viewer.take_control_changes(), []);
+}
+
+#[test]
+fn viewers_hear_of_another_program_setting_a_control() {
+    let rig = Rig::watching(PATIENCE);
+    *rig.fake.lock() = Hardware { brightness: 3, touched: true, ..Hardware::default() };
+    rig.until(|viewer| viewer.take_control_changes() == [(Control::Brightness, 3)]);
+}
+
+#[test]
+fn absent_and_read_only_controls_cannot_be_set() {
+    let rig = Rig::watching(PATIENCE);
+    assert!(matches!(rig.viewer.set_control(Control::Contrast, 1), Err(ControlError::Unknown)));
+    assert!(matches!(rig.viewer.set_control(Control::Hue, 1), Err(ControlError::ReadOnly)));
+}
