@@ -15,7 +15,7 @@ fn every_format_has_the_right_colours_in_both_renderers() {
         let session =
             Session::start("", &format!("--mode kiosk --size 165x80 --renderer {renderer}"));
         let mut guest = session.guest("guest", (165, 80));
-        for format in Format::ALL {
+        for format in Format::DISPLAY {
             // An odd width and offset leave no row aligned.
             let layout = Layout { offset: 3, ..Layout::packed(format, 165, 80) };
             let card = guest.display.create_framebuffer(layout, Geometry::Stated).unwrap();

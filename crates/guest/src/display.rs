@@ -81,7 +81,7 @@ impl Display {
         layout: Layout,
         geometry: Geometry,
     ) -> Result<Framebuffer> {
-        let Layout { format, width, height, stride, offset } = layout;
+        let Layout { format, width, height, stride, offset, .. } = layout;
         let bytes = offset + stride * height as usize;
         self.last_cookie += 1;
         let cookie = self.last_cookie;

@@ -75,5 +75,8 @@ fn encode(format: Format, x: u32, colour: Rgb) -> u32 {
             let chroma = if x.is_multiple_of(2) { (b - luma) / 1.772 } else { (r - luma) / 1.402 };
             (16.5 + 219.0 * luma) as u32 | ((128.5 + 224.0 * chroma) as u32) << 8
         }
+        Format::Uyvy | Format::Bgr888 | Format::Nv12 | Format::Yuv420 => {
+            unreachable!("no display takes {format}")
+        }
     }
 }

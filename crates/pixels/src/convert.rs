@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::row::Row;
-use crate::{Format, View};
+use crate::{Encoding, Format, Terms, View};
 
 const NEUTRAL_CHROMA: u8 = 128;
 
@@ -21,6 +21,7 @@ pub(crate) fn convert(source: &View, y: u32, columns: Range<u32>, output: Row) {
             map(input, output, |pixel| u32::from_be_bytes(pixel).rotate_right(8));
         }
         Format::Rgb888 => map(input, output, |[b, g, r]| u32::from_le_bytes([b, g, r, 0])),
+        Format::Bgr888 => map(input, output, |[r, g, b]| u32::from_le_bytes([b, g, r, 0])),
         Format::Rgb565 => map(input, output, unpack::<5, 6, 5>),
         Format::Xrgb1555 => map(input, output, unpack::<5, 5, 5>),
         Format::Argb1555 => map(input, output, |pixel| {
@@ -30,13 +31,27 @@ pub(crate) fn convert(source: &View, y: u32, columns: Range<u32>, output: Row) {
         Format::Argb4444 => map(input, output, |pixel| {
             unpack::<4, 4, 4>(pixel) | widen::<4>(u32::from(pixel[1] >> 4)) << 24
         }),
-        Format::Yuyv => convert_yuyv(source.row(y, 0..layout.width), columns, output),
+        Format::Yuyv => convert_packed_yuv::<0>(source, y, columns, output),
+        Format::Uyvy => convert_packed_yuv::<1>(source, y, columns, output),
+        Format::Nv12 => {
+            let chroma = source.plane_row(1, y / 2);
+            let pairs = chroma.skip(columns.start.next_multiple_of(2) as usize);
+            let inner = |pair| pairs.load(pair);
+            convert_planar(source, y, columns, output, inner, |x| chroma.load(x / 2));
+        }
+        Format::Yuv420 => {
+            let planes = [1, 2].map(|plane| source.plane_row(plane, y / 2));
+            let [u, v] = planes.map(|row| row.skip(columns.start.div_ceil(2) as usize));
+            let inner = |pair| [u.load::<1>(pair)[0], v.load::<1>(pair)[0]];
+            let lone = |x: usize| planes.map(|row| row.load::<1>(x / 2)[0]);
+            convert_planar(source, y, columns, output, inner, lone);
+        }
     }
 }
 
 /// The columns whose bytes decide the colours of `columns`, in a picture `width` wide.
 pub(crate) fn columns_read(format: Format, width: u32, columns: Range<u32>) -> Range<u32> {
-    if format != Format::Yuyv {
+    if !format.is_yuv() {
         return columns;
     }
     let pair_start = columns.start & !1;
@@ -66,42 +81,91 @@ fn widen<const BITS: u32>(bits: u32) -> u32 {
     channel << (8 - BITS) | channel >> (2 * BITS - 8)
 }
 
+/// `LUMA` is the byte of each pixel that holds its Y.
 #[inline(always)]
-fn convert_yuyv(whole_row: Row, columns: Range<u32>, output: Row) {
-    let (start, end) = (columns.start as usize, columns.end as usize);
-    let (split_start, split_end) = (start % 2, end % 2);
-
-    let pairs_in = whole_row.skip((start + split_start) * 2);
-    let pairs_out = output.skip(split_start * 4);
-    for pair in 0..pairs_in.count::<4>().min(pairs_out.count::<8>()) {
-        let [left, u, right, v] = u32::from_le_bytes(pairs_in.load(pair)).to_le_bytes();
-        let pixels = u64::from(bt601(left, u, v)) | u64::from(bt601(right, u, v)) << 32;
-        pairs_out.store(pair, pixels.to_le_bytes());
-    }
-
-    if split_start == 1 {
-        output.store(0, lone_yuyv_pixel(whole_row, start).to_le_bytes());
-    }
-    if split_end == 1 {
-        output.store(end - 1 - start, lone_yuyv_pixel(whole_row, end - 1).to_le_bytes());
-    }
+fn convert_packed_yuv<const LUMA: usize>(source: &View, y: u32, columns: Range<u32>, output: Row) {
+    let whole_row = source.plane_row(0, y);
+    let pairs = whole_row.skip(columns.start.next_multiple_of(2) as usize * 2);
+    let pair = |index| {
+        let bytes = u32::from_le_bytes(pairs.load(index)).to_le_bytes();
+        ([bytes[LUMA], bytes[LUMA + 2]], [bytes[1 - LUMA], bytes[3 - LUMA]])
+    };
+    let lone = |x: usize| {
+        let chroma = |x| whole_row.load::<2>(x)[1 - LUMA];
+        // A row of odd width ends before its last V, so the one before stands in.
+        let with_v = if x | 1 < whole_row.count::<2>() { Some(x | 1) } else { x.checked_sub(1) };
+        (whole_row.load::<2>(x)[LUMA], [chroma(x & !1), with_v.map_or(NEUTRAL_CHROMA, chroma)])
+    };
+    Decoder::new(source.layout().encoding).row(columns, output, pairs.count::<4>(), pair, lone);
 }
 
-fn lone_yuyv_pixel(whole_row: Row, x: usize) -> u32 {
-    let [luma, _] = whole_row.load(x);
-    let [_, u] = whole_row.load(x & !1);
-    // A row of odd width ends before its last V, so the one before stands in.
-    let with_v = if x | 1 < whole_row.count::<2>() { Some(x | 1) } else { x.checked_sub(1) };
-    let v = with_v.map_or(NEUTRAL_CHROMA, |x| whole_row.load::<2>(x)[1]);
-    bt601(luma, u, v)
+/// The U and V come from `inner` for each whole pair of `columns`, and from `lone` for a column.
+#[inline(always)]
+fn convert_planar(
+    source: &View,
+    y: u32,
+    columns: Range<u32>,
+    output: Row,
+    inner: impl Fn(usize) -> [u8; 2],
+    lone: impl Fn(usize) -> [u8; 2],
+) {
+    let luma = source.plane_row(0, y);
+    let pairs = luma.skip(columns.start.next_multiple_of(2) as usize);
+    let pair = |index| (pairs.load(index), inner(index));
+    let lone = |x| (luma.load::<1>(x)[0], lone(x));
+    Decoder::new(source.layout().encoding).row(columns, output, pairs.count::<2>(), pair, lone);
 }
 
-/// Converts from BT.601's limited range, with the coefficients in units of 1/8192.
-#[inline(always)]
-fn bt601(luma: u8, u: u8, v: u8) -> u32 {
-    let luma = (i32::from(luma) - 16) * 9539 + 4096;
-    let u = i32::from(u) - i32::from(NEUTRAL_CHROMA);
-    let v = i32::from(v) - i32::from(NEUTRAL_CHROMA);
-    let channel = |chroma: i32| ((luma + chroma) >> 13).clamp(0, 255) as u32;
-    channel(13075 * v) << 16 | channel(-3209 * u - 6660 * v) << 8 | channel(16525 * u)
+/// An encoding's [`Terms`] in fixed point.
+#[derive(Clone, Copy)]
+struct Decoder {
+    black: i32,
+    factors: [i32; 5],
+}
+
+impl Decoder {
+    const BITS: u32 = 13;
+
+    fn new(encoding: Encoding) -> Self {
+        let Terms { black, luma, red_v, green_u, green_v, blue_u } = encoding.terms();
+        let fixed = |factor: f32| (factor * (1 << Self::BITS) as f32).round() as i32;
+        Self { black: black as i32, factors: [luma, red_v, green_u, green_v, blue_u].map(fixed) }
+    }
+
+    /// Takes pixels that share their chroma from `pair`, which counts from the first whole pair
+    /// and has `pairs` of them, and those that the ends of `columns` cut off from `lone`.
+    #[inline(always)]
+    fn row(
+        self,
+        columns: Range<u32>,
+        output: Row,
+        pairs: usize,
+        pair: impl Fn(usize) -> ([u8; 2], [u8; 2]),
+        lone: impl Fn(usize) -> (u8, [u8; 2]),
+    ) {
+        let (start, end) = (columns.start as usize, columns.end as usize);
+        let pairs_out = output.skip(start % 2 * 4);
+        for index in 0..pairs.min(pairs_out.count::<8>()) {
+            let ([left, right], chroma) = pair(index);
+            let [left, right] = [self.pixel(left, chroma), self.pixel(right, chroma)];
+            pairs_out.store(index, (u64::from(left) | u64::from(right) << 32).to_le_bytes());
+        }
+
+        for (x, is_cut_off) in [(start, start % 2 == 1), (end - 1, end % 2 == 1)] {
+            if is_cut_off {
+                let (luma, chroma) = lone(x);
+                output.store(x - start, self.pixel(luma, chroma).to_le_bytes());
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn pixel(self, y: u8, [u, v]: [u8; 2]) -> u32 {
+        let [luma, red_v, green_u, green_v, blue_u] = self.factors;
+        let grey = (i32::from(y) - self.black) * luma + (1 << (Self::BITS - 1));
+        let u = i32::from(u) - i32::from(NEUTRAL_CHROMA);
+        let v = i32::from(v) - i32::from(NEUTRAL_CHROMA);
+        let channel = |chroma: i32| ((grey + chroma) >> Self::BITS).clamp(0, 255) as u32;
+        channel(red_v * v) << 16 | channel(green_u * u + green_v * v) << 8 | channel(blue_u * u)
+    }
 }

@@ -1,5 +1,7 @@
 //! Draws one picture onto another, by the cheapest way that suits the ratio.
 
+use std::ops::Range;
+
 use crate::filter::{Axis, Taps};
 use crate::kernels::{self, Kernels};
 use crate::reader::{Reader, Stepper};
@@ -23,11 +25,21 @@ pub fn draw(source: &View, crop: Rect, target: &View, placement: Rect, clip: Rec
     }
 }
 
+/// Draws `rows` of `crop` as scaled to `whole`, at the top of `strip`, which is as wide.
+pub(crate) fn draw_strip(source: &View, crop: Rect, whole: Rect, rows: Range<u32>, strip: &View) {
+    let Some(crop) = crop.intersection(source.layout().area()) else { return };
+    let visible = Rect { y: rows.start, height: rows.len() as u32, ..whole };
+    Job { source: *source, crop, target: *strip, corner: (0, 0), placement: whole, visible }
+        .run(kernels::fastest());
+}
+
 struct Job<'a> {
     source: View<'a>,
     /// Within the source, and not empty.
     crop: Rect,
     target: View<'a>,
+    /// Where on the target `visible` starts.
+    corner: (u32, u32),
     placement: Rect,
     /// The part to draw, measured from the placement's corner. Within the target, and not empty.
     visible: Rect,
@@ -44,7 +56,7 @@ impl<'a> Job<'a> {
         let crop = crop.intersection(source.layout().area())?;
         let drawn = placement.intersection(clip)?.intersection(target.layout().area())?;
         let visible = Rect { x: drawn.x - placement.x, y: drawn.y - placement.y, ..drawn };
-        Some(Self { source, crop, target, placement, visible })
+        Some(Self { source, crop, target, corner: (drawn.x, drawn.y), placement, visible })
     }
 
     fn run(&self, kernels: &dyn Kernels) {
@@ -64,11 +76,11 @@ impl<'a> Job<'a> {
 
     /// The target's rows to fill, each with its number within the placement.
     fn outputs(&self) -> impl Iterator<Item = (u32, Row<'a>)> {
-        let left = self.placement.x + self.visible.x;
+        let (left, top) = self.corner;
         let columns = left..left + self.visible.width;
         self.visible
             .rows()
-            .map(move |y| (y, self.target.row(self.placement.y + y, columns.clone())))
+            .map(move |y| (y, self.target.row(top + y - self.visible.y, columns.clone())))
     }
 
     fn convert(&self, kernels: &dyn Kernels) {
@@ -167,7 +179,8 @@ mod tests {
     }
 
     fn case(source: (u32, u32), target: (u32, u32)) -> impl Strategy<Value = Case> {
-        let source = select(&Format::ALL).prop_flat_map(move |format| misaligned(format, source));
+        let source =
+            select(&Format::DISPLAY).prop_flat_map(move |format| misaligned(format, source));
         (source, misaligned(Format::Xrgb8888, target), 0..target.0.min(4)).prop_flat_map(
             |(source, target, x)| {
                 let clip = Rect { x, ..target.area() };

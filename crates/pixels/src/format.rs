@@ -17,12 +17,19 @@ pub enum Format {
     Argb1555,
     Xrgb4444,
     Argb4444,
-    /// The bytes Y, U, Y, V for each pair of pixels, in BT.601's limited range.
+    /// The bytes Y, U, Y, V for each pair of pixels.
     Yuyv,
+    Uyvy,
+    Bgr888,
+    /// A plane of Y, then one of U and V in turn for each square of four pixels.
+    Nv12,
+    /// A plane of Y, then one of U and one of V for each square of four pixels.
+    Yuv420,
 }
 
 impl Format {
-    pub const ALL: [Format; 11] = [
+    /// Those that a display takes.
+    pub const DISPLAY: [Format; 11] = [
         Self::Xrgb8888,
         Self::Argb8888,
         Self::Xbgr8888,
@@ -36,8 +43,34 @@ impl Format {
         Self::Yuyv,
     ];
 
+    /// Those that cameras give and guests can get, each with its fourcc in V4L2.
+    pub const CAMERA: [(Format, &str); 11] = [
+        (Self::Yuyv, "YUYV"),
+        (Self::Uyvy, "UYVY"),
+        (Self::Nv12, "NV12"),
+        (Self::Yuv420, "YU12"),
+        (Self::Bgr888, "RGB3"),
+        (Self::Rgb888, "BGR3"),
+        (Self::Rgb565, "RGBP"),
+        (Self::Xrgb8888, "XR24"),
+        (Self::Argb8888, "AR24"),
+        (Self::Xbgr8888, "XB24"),
+        (Self::Abgr8888, "AB24"),
+    ];
+
+    pub fn from_v4l2(fourcc: u32) -> Option<Self> {
+        let found = Self::CAMERA.iter().find(|(_, name)| name.as_bytes() == fourcc.to_le_bytes());
+        found.map(|&(format, _)| format)
+    }
+
+    pub fn v4l2(self) -> Option<u32> {
+        let (_, name) = Self::CAMERA.iter().find(|(format, _)| *format == self)?;
+        name.as_bytes().try_into().ok().map(u32::from_le_bytes)
+    }
+
+    /// The display format with this fourcc in DRM.
     pub fn from_fourcc(fourcc: u32) -> Option<Self> {
-        Self::ALL.into_iter().find(|format| format.fourcc() == fourcc)
+        Self::DISPLAY.into_iter().find(|format| format.fourcc() == fourcc)
     }
 
     pub fn fourcc(self) -> u32 {
@@ -53,6 +86,10 @@ impl Format {
             Self::Xrgb4444 => *b"XR12",
             Self::Argb4444 => *b"AR12",
             Self::Yuyv => *b"YUYV",
+            Self::Uyvy => *b"UYVY",
+            Self::Bgr888 => *b"BG24",
+            Self::Nv12 => *b"NV12",
+            Self::Yuv420 => *b"YU12",
         })
     }
 
@@ -60,17 +97,27 @@ impl Format {
         matches!(self, Self::Argb8888 | Self::Abgr8888 | Self::Argb1555 | Self::Argb4444)
     }
 
-    /// The bits that a pixel takes in memory, unused ones included.
+    pub fn is_yuv(self) -> bool {
+        matches!(self, Self::Yuyv | Self::Uyvy) || self.is_planar()
+    }
+
+    pub fn is_planar(self) -> bool {
+        matches!(self, Self::Nv12 | Self::Yuv420)
+    }
+
+    /// The bits that a pixel takes in the first plane, unused ones included.
     pub fn bits_per_pixel(self) -> u32 {
         match self {
             Self::Xrgb8888 | Self::Argb8888 | Self::Xbgr8888 | Self::Abgr8888 => 32,
-            Self::Rgb888 => 24,
+            Self::Rgb888 | Self::Bgr888 => 24,
             Self::Rgb565
             | Self::Xrgb1555
             | Self::Argb1555
             | Self::Xrgb4444
             | Self::Argb4444
-            | Self::Yuyv => 16,
+            | Self::Yuyv
+            | Self::Uyvy => 16,
+            Self::Nv12 | Self::Yuv420 => 8,
         }
     }
 
@@ -94,13 +141,13 @@ impl FromStr for Format {
     }
 }
 
-/// A name that is not the fourcc of any [`Format`].
+/// A name that is not the fourcc of a display format.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("unknown pixel format {0:?}, expected one of {names}", names = valid_names())]
 pub struct UnknownFormat(String);
 
 fn valid_names() -> String {
-    Format::ALL.map(|format| format.to_string()).join(", ")
+    Format::DISPLAY.map(|format| format.to_string()).join(", ")
 }
 
 #[cfg(test)]
@@ -109,9 +156,17 @@ mod tests {
 
     #[test]
     fn names_and_fourccs_lead_back_to_their_format() {
-        for format in Format::ALL {
+        for format in Format::DISPLAY {
             assert_eq!(format.to_string().parse(), Ok(format));
             assert_eq!(Format::from_fourcc(format.fourcc()), Some(format));
+        }
+    }
+
+    #[test]
+    fn v4l2_names_three_byte_formats_by_their_first_byte() {
+        assert_eq!(Format::from_v4l2(u32::from_le_bytes(*b"RGB3")), Some(Format::Bgr888));
+        for (format, _) in Format::CAMERA {
+            assert_eq!(format.v4l2().and_then(Format::from_v4l2), Some(format));
         }
     }
 

@@ -20,6 +20,8 @@
 
 mod convert;
 mod draw;
+mod encode;
+mod encoding;
 mod filter;
 mod fingerprint;
 mod format;
@@ -31,8 +33,10 @@ mod row;
 mod view;
 
 pub use draw::draw;
+pub use encode::encode;
+pub use encoding::{Encoding, Matrix, Terms};
 pub use fingerprint::fingerprint;
 pub use format::{Format, UnknownFormat};
-pub use layout::{Layout, LayoutError};
+pub use layout::{Layout, LayoutError, Plane};
 pub use rect::Rect;
 pub use view::View;

@@ -13,7 +13,7 @@ pub struct Rect {
 
 impl Rect {
     /// The pixels that are in both rectangles, if there are any.
-    pub(crate) fn intersection(self, other: Self) -> Option<Self> {
+    pub fn intersection(self, other: Self) -> Option<Self> {
         let (x, width) = overlap(self.columns(), other.columns())?;
         let (y, height) = overlap(self.rows(), other.rows())?;
         Some(Self { x, y, width, height })

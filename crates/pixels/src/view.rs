@@ -7,17 +7,37 @@ use vm_memory::VolatileSlice;
 use crate::row::Row;
 use crate::{Layout, LayoutError};
 
+const PLANES_MAX: usize = 3;
+
 /// Memory that others may write at any time, with a layout that is known to fit it.
 #[derive(Clone, Copy, Debug)]
 pub struct View<'a> {
     memory: VolatileSlice<'a>,
     layout: Layout,
+    /// Where each plane starts.
+    offsets: [usize; PLANES_MAX],
 }
 
 impl<'a> View<'a> {
     pub fn new(memory: VolatileSlice<'a>, layout: Layout) -> Result<Self, LayoutError> {
-        layout.check(memory.len())?;
-        Ok(Self { memory, layout })
+        Self::with_planes(memory, layout, layout.plane_offsets())
+    }
+
+    /// A view whose planes start at `offsets`, whatever the layout's own offset.
+    pub fn with_planes(
+        memory: VolatileSlice<'a>,
+        layout: Layout,
+        offsets: impl IntoIterator<Item = usize>,
+    ) -> Result<Self, LayoutError> {
+        let mut given = offsets.into_iter();
+        let offsets = [(); PLANES_MAX].map(|()| given.next().unwrap_or(usize::MAX));
+        layout.check_planes(offsets.into_iter(), memory.len())?;
+        Ok(Self { memory, layout: Layout { offset: offsets[0], ..layout }, offsets })
+    }
+
+    /// The same memory, read in another way.
+    pub fn reinterpret(&self, layout: Layout) -> Result<Self, LayoutError> {
+        Self::new(self.memory, layout)
     }
 
     pub fn layout(&self) -> Layout {
@@ -31,10 +51,17 @@ impl<'a> View<'a> {
 
     /// The bytes of `columns` in row `y`.
     pub(crate) fn row(&self, y: u32, columns: Range<u32>) -> Row<'a> {
-        let Layout { format, width, height, stride, offset } = self.layout;
+        let Layout { format, width, height, stride, offset, .. } = self.layout;
         debug_assert!(y < height && columns.end <= width);
         let pixel_len = format.bytes_per_pixel();
         let start = offset + y as usize * stride + columns.start as usize * pixel_len;
         Row::from(self.memory).skip(start).take(columns.len() * pixel_len)
+    }
+
+    /// All of row `y` of a plane.
+    pub(crate) fn plane_row(&self, index: usize, y: u32) -> Row<'a> {
+        let plane = self.layout.planes().nth(index).expect("the format has that plane");
+        let start = self.offsets[index] + y as usize * plane.stride;
+        Row::from(self.memory).skip(start).take(plane.row_len)
     }
 }

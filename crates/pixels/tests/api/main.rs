@@ -1,6 +1,7 @@
 //! Tests of the public interface, on pictures in ordinary memory.
 
 mod bounds;
+mod camera;
 mod colours;
 mod fingerprint;
 mod picture;

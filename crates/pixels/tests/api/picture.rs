@@ -31,7 +31,7 @@ impl Picture {
         self.layout.area()
     }
 
-    fn view(&mut self) -> View<'_> {
+    pub fn view(&mut self) -> View<'_> {
         View::new(self.bytes.as_mut_slice().into(), self.layout).unwrap()
     }
 
@@ -94,7 +94,7 @@ pub fn noise(layout: Layout) -> impl Strategy<Value = Picture> {
 }
 
 pub fn any_picture() -> impl Strategy<Value = Picture> {
-    select(&Format::ALL).prop_flat_map(any_layout).prop_flat_map(noise)
+    select(&Format::DISPLAY).prop_flat_map(any_layout).prop_flat_map(noise)
 }
 
 /// A picture, and a rectangle within it that is not empty.

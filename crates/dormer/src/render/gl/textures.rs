@@ -135,7 +135,7 @@ fn import(
         is_hardware || source.origin != Origin::Exported,
         "the guest's pages are exported as a dma-buf, but GL without a GPU cannot read those"
     );
-    let Layout { format, width, height, stride, offset } = framebuffer.layout();
+    let Layout { format, width, height, stride, offset, .. } = framebuffer.layout();
     let code = Fourcc::try_from(format.fourcc())?;
     let code = get_opaque(code).filter(|_| !blend).unwrap_or(code);
     // A driver that knows no modifiers takes the memory as linear anyway.
