@@ -116,7 +116,9 @@ mod tests {
             file.write_all(&jpeg).unwrap();
             let expected = ffmpeg(
                 &["-f", "mjpeg", "-i", file.path().to_str().unwrap()],
-                "-sws_flags bilinear+full_chroma_int+accurate_rnd -pix_fmt bgra -f rawvideo",
+                // On its direct way to RGB, ffmpeg cuts corners in stretching the chroma.
+                "-vf scale=flags=bilinear+accurate_rnd,format=yuvj444p \
+                 -sws_flags bilinear+full_chroma_int+accurate_rnd -pix_fmt bgra -f rawvideo",
             );
             let pixels = decoded(&jpeg, SIZE).unwrap();
             assert_eq!(pixels.len(), expected.len());

@@ -35,11 +35,14 @@ struct Hardware {
 
 /// Holding its lock blocks every call, as a stuck driver would.
 #[derive(Clone, Default)]
-struct Fake(Arc<Mutex<Hardware>>);
+struct Fake {
+    hardware: Arc<Mutex<Hardware>>,
+    streaming: bool,
+}
 
 impl Fake {
     fn lock(&self) -> MutexGuard<'_, Hardware> {
-        self.0.lock().unwrap()
+        self.hardware.lock().unwrap()
     }
 
     fn present(&self) -> Result<MutexGuard<'_, Hardware>, String> {
@@ -57,15 +60,21 @@ impl Device for Fake {
     }
 
     fn start(&mut self) -> Result<(), String> {
+        self.streaming = true;
         Ok(())
     }
 
-    fn stop(&mut self) {}
+    fn stop(&mut self) {
+        self.streaming = false;
+    }
 
     fn wait(&mut self, bell: &Bell, until: Instant) -> Result<News, String> {
         bell.wait(Some(until.min(Instant::now() + Duration::from_millis(5))));
         let mut hardware = self.present()?;
-        let frame = hardware.next.take().map(|next| next.map(|number| frame(number.into())));
+        let frame = hardware
+            .next
+            .take_if(|_| self.streaming)
+            .map(|next| next.map(|number| frame(number.into())));
         let touched = std::mem::take(&mut hardware.touched);
         Ok(News { frame, controls: touched.then_some(Control::Brightness).into_iter().collect() })
     }
