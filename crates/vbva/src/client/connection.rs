@@ -1,0 +1,219 @@
+//! One server, which a guest may have taken over. Nothing that it says is believed unchecked.
+
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Weak};
+
+use dormer_pixels::{Format, Layout};
+use dormer_xen::{Access, Mapping};
+use rustix::event::PollFd;
+use rustix::fs::{SealFlags, fcntl_get_seals, fstat, fstatfs};
+
+use super::{Frame, Guest, Screen, Update, lock};
+use crate::bell::Bell;
+use crate::damage::MAX_RECTS;
+use crate::device::SCREENS_PER_VRAM;
+use crate::link::{Desktop, FrameNews, Link, News, SLOTS, VERSION, Wish};
+use crate::{BYTES_PER_PIXEL, MAX_SCREENS, MAX_VRAM, Rect, Size};
+
+const MAX_NAME: usize = 64;
+/// Then the other servers get their turn.
+const MESSAGES_AT_ONCE: usize = 32;
+/// Twice a device's budget, as a server does not announce all of its new sizes at once.
+const MAX_BYTES: u64 = 2 * SCREENS_PER_VRAM * MAX_VRAM as u64;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Breach {
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error("it is from another version of Dormer; start the guest again")]
+    Version,
+    #[error("it did not start with one greeting")]
+    Greeting,
+    #[error("it named screens or buffers that it cannot have")]
+    Index,
+    #[error("it sent a malformed cursor")]
+    Cursor,
+    #[error("it sent a frame of {}x{}, which is empty or too large", .0.0, .0.1)]
+    Size(Size),
+    #[error("it sent too many rectangles")]
+    Damage,
+    #[error("it reused a buffer that is on show")]
+    Lent,
+    #[error("it sent a frame without sealed memory of the right size")]
+    Memory,
+}
+
+pub struct Connection {
+    link: Link,
+    domain: u16,
+    bell: Arc<Bell>,
+    /// From the greeting on.
+    state: Option<State>,
+    is_congested: bool,
+}
+
+struct State {
+    update: Update,
+    slots: Vec<[Slot; SLOTS]>,
+    sent: Vec<Wish>,
+}
+
+#[derive(Default)]
+struct Slot {
+    /// Of the size of the screen's frame.
+    mapping: Option<Arc<Mapping>>,
+    frame: Weak<Frame>,
+}
+
+impl Connection {
+    pub fn new(link: Link, domain: u16, bell: Arc<Bell>) -> Self {
+        Self { link, domain, bell, state: None, is_congested: false }
+    }
+
+    pub fn interest(&self) -> PollFd<'_> {
+        self.link.interest(self.is_congested)
+    }
+
+    /// Reads what is waiting, and returns the new state if there was anything.
+    pub fn receive(&mut self) -> Result<Option<Update>, Breach> {
+        let mut has_news = false;
+        for _ in 0..MESSAGES_AT_ONCE {
+            let Some((news, file)) = self.link.receive()? else { break };
+            has_news = true;
+            match &mut self.state {
+                Some(state) => state.apply(news, file)?,
+                None => self.state = Some(self.greet(news)?),
+            }
+        }
+        Ok(self.state.as_mut().filter(|_| has_news).map(State::take_update))
+    }
+
+    /// Sends the compositor's wishes, if they have changed.
+    pub fn send(&mut self) -> io::Result<()> {
+        let Some(State { update, sent, .. }) = &mut self.state else { return Ok(()) };
+        let mut wishes = lock(&update.guest.wishes);
+        self.is_congested = *wishes != *sent && !self.link.send(&*wishes, None)?;
+        if !self.is_congested {
+            wishes.iter_mut().for_each(|wish| wish.returned = [false; SLOTS]);
+            sent.clone_from(&wishes);
+        }
+        Ok(())
+    }
+
+    fn greet(&self, news: News) -> Result<State, Breach> {
+        let News::Hello { version, name, screens } = news else { return Err(Breach::Greeting) };
+        if version != VERSION {
+            return Err(Breach::Version);
+        }
+        if !(1..=MAX_SCREENS).contains(&screens) {
+            return Err(Breach::Index);
+        }
+        let printable = |c: char| if c == ' ' || c.is_ascii_graphic() { c } else { '?' };
+        let name = match name.as_str() {
+            "" => format!("dom{}", self.domain),
+            name => name.chars().take(MAX_NAME).map(printable).collect(),
+        };
+        Ok(State {
+            update: Update {
+                guest: Arc::new(Guest::new(self.domain, name, screens, self.bell.clone())),
+                screens: vec![Screen::default(); screens],
+                cursor: None,
+                input_area: None,
+            },
+            slots: (0..screens).map(|_| Default::default()).collect(),
+            sent: vec![Wish::default(); screens],
+        })
+    }
+}
+
+impl State {
+    fn take_update(&mut self) -> Update {
+        let update = self.update.clone();
+        self.update.screens.iter_mut().for_each(|screen| screen.damage.clear());
+        update
+    }
+
+    fn apply(&mut self, news: News, file: Option<OwnedFd>) -> Result<(), Breach> {
+        match news {
+            News::Hello { .. } => return Err(Breach::Greeting),
+            News::Desktop(Desktop { origins, input_size }) => {
+                if origins.len() != self.slots.len() {
+                    return Err(Breach::Index);
+                }
+                self.update.screens.iter_mut().zip(origins).for_each(|(it, at)| it.origin = at);
+                let input_size = input_size.filter(|&(width, height)| width > 0 && height > 0);
+                self.update.input_area = input_size.map(|size| rect(((0, 0), size)));
+            }
+            News::Cursor(Some(cursor)) if !cursor.is_sound() => return Err(Breach::Cursor),
+            News::Cursor(cursor) => self.update.cursor = cursor.map(Arc::new),
+            News::Blank { screen } if screen >= self.slots.len() => return Err(Breach::Index),
+            News::Blank { screen } => self.blank(screen),
+            News::Frame(frame) => self.show(frame, file)?,
+        }
+        Ok(())
+    }
+
+    fn blank(&mut self, screen: usize) {
+        self.slots[screen].iter_mut().for_each(|slot| slot.mapping = None);
+        let screen = &mut self.update.screens[screen];
+        *screen = Screen { origin: screen.origin, ..Screen::default() };
+    }
+
+    fn show(&mut self, news: FrameNews, file: Option<OwnedFd>) -> Result<(), Breach> {
+        let FrameNews { screen, slot, size, mut damage, copied_bytes } = news;
+        let slots = self.slots.get(screen).ok_or(Breach::Index)?;
+        if slots.get(slot).ok_or(Breach::Index)?.frame.strong_count() > 0 {
+            return Err(Breach::Lent);
+        }
+        if damage.len() > MAX_RECTS {
+            return Err(Breach::Damage);
+        }
+        let layout = Layout::packed(Format::Xrgb8888, size.0, size.1);
+        if self.sizes().nth(screen).flatten() != Some(size) {
+            self.blank(screen);
+            let taken: u64 = self.sizes().flatten().map(bytes).sum();
+            let room = (MAX_BYTES - taken).min(MAX_VRAM.into());
+            layout.check(room as usize).or(Err(Breach::Size(size)))?;
+            damage = vec![((0, 0), size)];
+        }
+
+        let place = &mut self.slots[screen][slot];
+        if let Some(file) = file {
+            place.mapping = Some(Arc::new(map(&file, bytes(size))?));
+        }
+        let mapping = place.mapping.clone().ok_or(Breach::Memory)?;
+        let guest = self.update.guest.clone();
+        guest.copied_bytes[screen].store(copied_bytes, Ordering::Relaxed);
+        let frame = Arc::new(Frame { mapping, layout, guest, screen, slot });
+        place.frame = Arc::downgrade(&frame);
+        let screen = &mut self.update.screens[screen];
+        screen.frame = Some(frame);
+        screen.add_damage(&damage.into_iter().map(rect).collect::<Vec<_>>());
+        Ok(())
+    }
+
+    fn sizes(&self) -> impl Iterator<Item = Option<Size>> {
+        self.update.screens.iter().map(|screen| screen.frame.as_deref().map(Frame::size))
+    }
+}
+
+fn rect(((x, y), (width, height)): ((u32, u32), Size)) -> Rect {
+    Rect { x, y, width, height }
+}
+
+fn bytes((width, height): Size) -> u64 {
+    u64::from(width) * u64::from(height) * u64::from(BYTES_PER_PIXEL)
+}
+
+/// Reading a file that can shrink, or run out of huge pages, could kill the compositor by SIGBUS.
+fn map(file: &OwnedFd, len: u64) -> Result<Mapping, Breach> {
+    let is_sound = fcntl_get_seals(file).is_ok_and(|seals| seals.contains(SealFlags::SHRINK))
+        && fstatfs(file).is_ok_and(|system| system.f_type == libc::TMPFS_MAGIC)
+        && fstat(file).is_ok_and(|status| status.st_size.cast_unsigned() == len);
+    if !is_sound {
+        return Err(Breach::Memory);
+    }
+    Ok(Mapping::new(file.as_fd(), 0, len as usize, Access::Read)?)
+}

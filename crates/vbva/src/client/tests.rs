@@ -1,0 +1,153 @@
+//! A server that lies.
+
+use std::fs::File;
+use std::os::fd::{AsFd, OwnedFd};
+
+use rustix::fs::{MemfdFlags, SealFlags, fcntl_add_seals, ftruncate, memfd_create};
+use rustix::net::{AddressFamily, SocketType, socketpair};
+use serde::Serialize;
+
+use super::connection::{Breach, Connection};
+use super::*;
+use crate::Size;
+use crate::link::{Desktop, FLAGS, FrameNews, Link, News, VERSION};
+
+struct Liar {
+    server: Link,
+    client: Connection,
+}
+
+impl Liar {
+    fn new() -> Self {
+        let (near, far) =
+            socketpair(AddressFamily::UNIX, SocketType::SEQPACKET, FLAGS, None).unwrap();
+        let client = Connection::new(Link::new(near), 7, Arc::new(Bell::new().unwrap()));
+        Self { server: Link::new(far), client }
+    }
+
+    fn greeted() -> Self {
+        let mut liar = Self::new();
+        liar.say(hello(VERSION, "web", 8), None).unwrap();
+        liar
+    }
+
+    fn say(&mut self, message: impl Serialize, file: Option<OwnedFd>) -> Result<Update, Breach> {
+        assert!(self.server.send(&message, file.as_ref().map(AsFd::as_fd)).unwrap());
+        self.client.receive().map(Option::unwrap)
+    }
+
+    fn show(&mut self, screen: usize, slot: usize, size: Size) -> Result<Update, Breach> {
+        let len = u64::from(size.0).saturating_mul(4 * u64::from(size.1)).min(1 << 40);
+        self.say(News::Frame(frame(screen, slot, size)), memory(len, SealFlags::SHRINK))
+    }
+}
+
+fn hello(version: u32, name: &str, screens: usize) -> News {
+    News::Hello { version, name: name.to_owned(), screens }
+}
+
+fn frame(screen: usize, slot: usize, size: Size) -> FrameNews {
+    FrameNews { screen, slot, size, damage: Vec::new(), copied_bytes: 0 }
+}
+
+fn memory(len: u64, seals: SealFlags) -> Option<OwnedFd> {
+    let file = memfd_create("test", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING).unwrap();
+    ftruncate(&file, len).unwrap();
+    fcntl_add_seals(&file, seals).unwrap();
+    Some(file)
+}
+
+macro_rules! assert_breach {
+    ($outcome:expr, $breach:pat) => {
+        let breach = $outcome.err();
+        assert!(matches!(breach, Some($breach)), "{breach:?}");
+    };
+}
+
+#[test]
+fn one_greeting_of_our_version_comes_first() {
+    assert_breach!(Liar::new().say(News::Cursor(None), None), Breach::Greeting);
+    assert_breach!(Liar::greeted().say(hello(VERSION, "web", 1), None), Breach::Greeting);
+    assert_breach!(Liar::new().say(hello(VERSION + 1, "web", 1), None), Breach::Version);
+    for screens in [0, 9, usize::MAX] {
+        assert_breach!(Liar::new().say(hello(VERSION, "web", screens), None), Breach::Index);
+    }
+}
+
+#[test]
+fn a_name_is_made_short_and_printable() {
+    let name =
+        |name: &str| Liar::new().say(hello(VERSION, name, 1), None).unwrap().guest.name.clone();
+    assert_eq!([name("a b\n\x1b"), name("")], ["a b??", "dom7"]);
+    assert_eq!(name(&"x".repeat(9999)).len(), 64);
+}
+
+#[test]
+fn noise_is_refused() {
+    assert_breach!(Liar::greeted().say([99_u8; 9], None), Breach::Io(_));
+    assert_breach!(Liar::greeted().say(vec![0_u8; 100_000], None), Breach::Io(_));
+}
+
+#[test]
+fn screens_and_slots_are_counted() {
+    assert_breach!(Liar::greeted().say(News::Blank { screen: 8 }, None), Breach::Index);
+    assert_breach!(Liar::greeted().say(News::Desktop(Desktop::default()), None), Breach::Index);
+    assert_breach!(Liar::greeted().show(8, 0, (8, 8)), Breach::Index);
+    assert_breach!(Liar::greeted().show(0, 3, (8, 8)), Breach::Index);
+}
+
+#[test]
+fn a_cursor_must_agree_with_itself() {
+    let sound = Cursor { width: 2, height: 2, hotspot: (1, 1), pixels: vec![0; 16] };
+    for cursor in [
+        Cursor { pixels: vec![0; 15], ..sound.clone() },
+        Cursor { hotspot: (2, 0), ..sound.clone() },
+        Cursor { width: 1 << 31 | 2, ..sound.clone() },
+    ] {
+        assert_breach!(Liar::greeted().say(News::Cursor(Some(cursor)), None), Breach::Cursor);
+    }
+    let largest = Cursor { width: 128, height: 128, pixels: vec![255; 65536], ..sound };
+    assert!(Liar::greeted().say(News::Cursor(Some(largest)), None).is_ok());
+}
+
+#[test]
+fn a_frame_needs_sealed_memory_of_its_own_size() {
+    let plain = tempfile::tempfile().inspect(|file: &File| file.set_len(256).unwrap()).unwrap();
+    let unsealed = memory(256, SealFlags::GROW);
+    for file in [None, unsealed, memory(255, SealFlags::SHRINK), Some(plain.into())] {
+        assert_breach!(Liar::greeted().say(News::Frame(frame(0, 0, (8, 8))), file), Breach::Memory);
+    }
+    let mut liar = Liar::greeted();
+    (0..2).for_each(|slot| drop(liar.show(0, slot, (8, 8)).unwrap()));
+    assert_breach!(liar.say(News::Frame(frame(0, 0, (9, 9))), None), Breach::Memory);
+}
+
+#[test]
+fn frames_are_bounded_alone_and_together() {
+    for size in [(0, 8), (16385, 1), (16384, 16384), (!0, !0)] {
+        assert_breach!(Liar::greeted().show(0, 0, size), Breach::Size(_));
+    }
+    let mut liar = Liar::greeted();
+    assert_eq!((0..8).map_while(|screen| liar.show(screen, 0, (8192, 4096)).ok()).count(), 4);
+}
+
+#[test]
+fn a_buffer_on_show_cannot_be_sent_again() {
+    let mut liar = Liar::greeted();
+    let _on_show = liar.show(0, 0, (8, 8)).unwrap();
+    liar.show(0, 1, (8, 8)).unwrap();
+    assert_breach!(liar.show(0, 0, (8, 8)), Breach::Lent);
+}
+
+#[test]
+fn damage_is_whole_at_a_new_size_and_otherwise_clipped_and_bounded() {
+    let mut liar = Liar::greeted();
+    let first = liar.show(0, 0, (8, 8)).unwrap();
+    assert_eq!(first.screens[0].damage, [Rect { x: 0, y: 0, width: 8, height: 8 }]);
+    let mut say = |slot, count| {
+        let news = FrameNews { damage: vec![((6, 7), (!0, !0)); count], ..frame(0, slot, (8, 8)) };
+        liar.say(News::Frame(news), memory(256, SealFlags::SHRINK))
+    };
+    assert_eq!(say(1, 32).unwrap().screens[0].damage, [Rect { x: 6, y: 7, width: 2, height: 1 }]);
+    assert_breach!(say(2, 33), Breach::Damage);
+}

@@ -1,0 +1,105 @@
+//! The client's thread.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use rustix::event::{PollFd, PollFlags};
+
+use super::Shared;
+use super::connection::{Breach, Connection};
+use super::discovery::Discovery;
+use crate::link::{self, Link};
+use crate::rate::Log;
+
+const MAX_SERVERS: usize = 256;
+/// Before another try at a server that is still there.
+const RETRY: Duration = Duration::from_secs(1);
+
+pub struct Worker {
+    shared: Arc<Shared>,
+    discovery: Discovery,
+    scan_at: Option<Instant>,
+    connections: BTreeMap<u16, Connection>,
+    log: Log,
+}
+
+impl Worker {
+    pub fn new(directory: &Path, shared: Arc<Shared>) -> io::Result<Self> {
+        Ok(Self {
+            shared,
+            discovery: Discovery::new(directory)?,
+            scan_at: Some(Instant::now()),
+            connections: BTreeMap::new(),
+            log: Log::new("vbva"),
+        })
+    }
+
+    pub fn run(mut self, wake: impl Fn()) -> io::Result<()> {
+        while !self.shared.is_closed.load(Ordering::Acquire) {
+            let mut descriptors = vec![
+                PollFd::new(&self.discovery, PollFlags::IN),
+                PollFd::new(&self.shared.bell, PollFlags::IN),
+            ];
+            descriptors.extend(self.connections.values().map(Connection::interest));
+            link::wait(&mut descriptors, self.scan_at)?;
+            let has_new_files = !descriptors[0].revents().is_empty();
+            self.shared.bell.silence();
+            if self.exchange() {
+                wake();
+            }
+            if self.scan_at.take_if(|at| *at <= Instant::now()).is_some() || has_new_files {
+                self.connect();
+            }
+        }
+        Ok(())
+    }
+
+    /// Says whether there is news for the compositor.
+    fn exchange(&mut self) -> bool {
+        let mut has_news = false;
+        self.connections.retain(|&domain, connection| {
+            let update =
+                match connection.send().map_err(Breach::Io).and_then(|()| connection.receive()) {
+                    Ok(None) => return true,
+                    Ok(update) => update,
+                    Err(breach) => {
+                        if !matches!(&breach, Breach::Io(error) if link::is_hang_up(error)) {
+                            self.log
+                                .warn(format_args!("dropped domain {domain}'s server: {breach}"));
+                        }
+                        self.scan_at.get_or_insert(Instant::now() + RETRY);
+                        None
+                    }
+                };
+            let is_open = update.is_some();
+            self.shared.post(domain, update);
+            has_news = true;
+            is_open
+        });
+        has_news
+    }
+
+    fn connect(&mut self) {
+        for (domain, path) in self.discovery.scan() {
+            if self.connections.contains_key(&domain) || self.connections.len() >= MAX_SERVERS {
+                continue;
+            }
+            match Link::connect(&path).map_err(|error| (error.kind(), error)) {
+                Ok(link) => {
+                    let connection = Connection::new(link, domain, self.shared.bell.clone());
+                    self.connections.insert(domain, connection);
+                }
+                // Its server has gone.
+                Err((ErrorKind::ConnectionRefused | ErrorKind::NotFound, _)) => {}
+                Err((ErrorKind::WouldBlock, _)) => self.scan_at = Some(Instant::now() + RETRY),
+                Err((_, error)) => {
+                    self.log.warn(format_args!("cannot connect to {}: {error}", path.display()));
+                }
+            }
+        }
+    }
+}
