@@ -68,13 +68,14 @@ impl<'a> Guest<'a> {
         self.until("ls /dev/dri/card*");
     }
 
-    /// Weston with an animated window. Not kmscube: the driver refuses its mode set.
+    /// Weston with an animated window. Not kmscube: the driver refuses its mode set. Nor the kiosk
+    /// shell, which shows no window without an input device.
     pub fn animate_weston(&self) {
         self.spawn(
             "weston",
             "export XDG_RUNTIME_DIR=$(mktemp -d) WAYLAND_DISPLAY=weston\n\
              weston --backend=drm-backend.so --tty=1 --drm-device=$(basename /dev/dri/card*) \
-             --use-pixman --shell=kiosk-shell.so --continue-without-input -i 0 --socket=weston &\n\
+             --use-pixman --shell=fullscreen-shell.so --continue-without-input -i 0 --socket=weston &\n\
              until test -S $XDG_RUNTIME_DIR/weston; do sleep 0.1; done\n\
              weston-simple-shm",
         );

@@ -92,9 +92,11 @@ fn weston_in_a_guest_is_seen_to_move() {
         guest.animate_weston();
         expect_flips(&dormer, "pvh/main");
         let picture = || crop(&rig.screen(), dormer.tile("pvh/main").rect);
-        let first = picture();
-        let colours: std::collections::HashSet<_> = first.pixels().collect();
-        assert!(colours.len() > 1000, "the pattern has only {} colours", colours.len());
+        let first = eventually("the pattern", || {
+            let first = picture();
+            let colours = first.pixels().collect::<std::collections::HashSet<_>>().len();
+            if colours > 1000 { Ok(first) } else { Err(colours) }
+        });
         eventually("the pattern to move", || {
             identical(&picture(), &first).err().ok_or("it stands still")
         });
