@@ -10,6 +10,7 @@ use std::time::Duration;
 use calloop::generic::Generic;
 use calloop::ping::{Ping, PingSource, make_ping};
 use calloop::{EventLoop, Interest, Mode, PostAction};
+use dormer_capture::Cameras;
 use dormer_protocol::xenbus::backend_root;
 use dormer_xen::{DomainId, Hypervisor, Store};
 
@@ -25,6 +26,7 @@ pub struct Host {
     pub domain: DomainId,
     /// Where be-alloc buffers come from. Without one, or if it fails, they come from gntalloc.
     pub allocator: Option<Box<dyn Allocator>>,
+    pub cameras: Arc<Cameras>,
     policy: Mutex<Policy>,
     pub mailbox: Mailbox,
     accounts: Mutex<BTreeMap<DomainId, Arc<Account>>>,
@@ -63,6 +65,7 @@ impl Backend {
         xen: Arc<dyn Hypervisor>,
         policy: Policy,
         allocator: Option<Box<dyn Allocator>>,
+        cameras: Arc<Cameras>,
         news: Ping,
     ) -> io::Result<Self> {
         let mut store = xen.store()?;
@@ -70,8 +73,15 @@ impl Backend {
         let roots = Kind::ALL.map(|kind| backend_root(domain, kind.name())).to_vec();
         roots.iter().try_for_each(|root| store.watch(root))?;
         let (mailbox, accounts) = (Mailbox::new(news), Mutex::default());
-        let host =
-            Arc::new(Host { xen, domain, allocator, policy: policy.into(), mailbox, accounts });
+        let host = Arc::new(Host {
+            xen,
+            domain,
+            allocator,
+            cameras,
+            policy: policy.into(),
+            mailbox,
+            accounts,
+        });
         let discovery = Discovery { host: host.clone(), store, roots, guests: BTreeMap::new() };
         let (stop, stops) = make_ping()?;
         let thread = thread::Builder::new().name("xenstore".into()).spawn(move || {

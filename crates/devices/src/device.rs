@@ -1,17 +1,20 @@
 //! What every kind of device has in common.
 
+use std::fmt;
 use std::sync::Arc;
 use std::time::Instant;
 
 use calloop::LoopHandle;
 use calloop::ping::Ping;
-use dormer_protocol::{displif, kbdif};
+use dormer_protocol::packet::Packet;
+use dormer_protocol::{cameraif, displif, kbdif};
 use dormer_xen::{DomainId, Hypervisor, Store};
 
 use crate::account::Account;
 use crate::backend::Host;
+use crate::camera::CameraDevice;
 use crate::display::Display;
-use crate::fault::Fault;
+use crate::fault::{Fault, Refusal};
 use crate::input::InputDevice;
 use crate::rate::RateLimit;
 
@@ -25,16 +28,18 @@ pub trait Device {
 pub enum Kind {
     Display,
     Input,
+    Camera,
 }
 
 impl Kind {
-    pub const ALL: [Self; 2] = [Self::Display, Self::Input];
+    pub const ALL: [Self; 3] = [Self::Display, Self::Input, Self::Camera];
 
     /// Its directory under `backend`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Display => displif::DEVICE,
             Self::Input => kbdif::BACKEND,
+            Self::Camera => cameraif::DEVICE,
         }
     }
 
@@ -43,6 +48,7 @@ impl Kind {
         match self {
             Self::Display => &[("versions", displif::VERSIONS)],
             Self::Input => &[],
+            Self::Camera => &[("versions", cameraif::VERSION)],
         }
     }
 
@@ -54,6 +60,7 @@ impl Kind {
         match self {
             Self::Display => Ok(Box::new(Display::connect(context, address)?)),
             Self::Input => Ok(Box::new(InputDevice::connect(context, address)?)),
+            Self::Camera => Ok(Box::new(CameraDevice::connect(context, address)?)),
         }
     }
 }
@@ -64,6 +71,12 @@ pub struct Address {
     pub number: u32,
     pub backend: String,
     pub frontend: String,
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{} {}", self.kind.name(), self.number)
+    }
 }
 
 /// What a guest's devices share.
@@ -83,6 +96,12 @@ pub struct Context {
 impl Context {
     pub fn xen(&self) -> &dyn Hypervisor {
         &*self.host.xen
+    }
+
+    /// Logs a refusal, and returns the response that tells the guest of it.
+    pub fn refuse(&self, request: &Packet, name: &str, refusal: &Refusal) -> Packet {
+        self.account.warn(format_args!("refused {name}: {refusal}"));
+        request.refusal(refusal.errno())
     }
 
     /// Whether the guest is within its rate of requests. If not, books a wake-up for when it is.

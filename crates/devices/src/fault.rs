@@ -2,7 +2,9 @@
 
 use std::io;
 
+use dormer_capture::ControlError;
 use dormer_pixels::LayoutError;
+use dormer_protocol::cameraif::{Rate, Shape};
 use dormer_protocol::directory::ChainError;
 use dormer_protocol::displif::Cookie;
 use dormer_protocol::packet::Errno;
@@ -70,14 +72,35 @@ pub enum Refusal {
     EdidBufferTooSmall(u32),
     #[error("an EDID cannot describe {0}x{1}")]
     NoEdid(u32, u32),
+    #[error("{0} is not among the device's formats")]
+    UnknownShape(Shape),
+    #[error("{0} is not a frame rate")]
+    BadRate(Rate),
+    #[error("{0}")]
+    WrongState(&'static str),
+    #[error("there is no buffer {0}")]
+    UnknownIndex(u8),
+    #[error("buffer {0} exists already")]
+    DuplicateIndex(u8),
+    #[error("planes at {0:?} overlap or leave the buffer")]
+    BadPlanes(Vec<usize>),
+    #[error("the device has no control of type {0}")]
+    UnknownControl(u8),
+    #[error("the config keeps this camera's controls from guests; set its guest-controls")]
+    LockedControl,
+    #[error(transparent)]
+    Control(#[from] ControlError),
 }
 
 impl Refusal {
     pub fn errno(&self) -> Errno {
         match self {
             Self::UnknownOperation(_) | Self::NeedsVersion2 => Errno::NotSupported,
-            Self::UnknownCookie(_) => Errno::NoEntry,
-            Self::DuplicateCookie(_) => Errno::Exists,
+            Self::UnknownCookie(_) | Self::UnknownIndex(_) | Self::UnknownControl(_) => {
+                Errno::NoEntry
+            }
+            Self::DuplicateCookie(_) | Self::DuplicateIndex(_) => Errno::Exists,
+            Self::WrongState(_) => Errno::Busy,
             Self::TooManyBuffers(_)
             | Self::TooManyFramebuffers(_)
             | Self::TooManyBytes { .. }

@@ -9,7 +9,9 @@
 
 mod account;
 mod backend;
+mod camera;
 mod device;
+mod directory;
 mod display;
 mod doorbell;
 mod fault;

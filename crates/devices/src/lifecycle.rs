@@ -50,7 +50,9 @@ pub fn next_step(situation: Situation) -> Step {
         State::Closed | State::Unknown => Step::Leave(State::Closed),
         _ if !announced => Step::Announce,
         // After a restart, Linux may get here long after it saw InitWait, and wants it again.
-        State::Initialising if backend != State::InitWait || frontend_wrote => Step::Announce,
+        State::Initialising if frontend_wrote && kind != Kind::Camera => Step::Announce,
+        // Its camera driver, though, makes new rings each time that it sees InitWait.
+        State::Initialising if backend != State::InitWait => Step::Announce,
         State::Initialised if backend == State::InitWait => Step::Connect,
         // It also keeps its page when we restart, and does not wait for us to take it.
         State::Connected if kind == Kind::Input && backend == State::InitWait => Step::Connect,
@@ -123,6 +125,7 @@ mod tests {
         assert_eq!(step(InitWait, Reconfiguring), Step::Leave(InitWait));
         let late = Situation { frontend_wrote: true, ..seen(InitWait, Initialising) };
         assert_eq!(next_step(late), Step::Announce);
+        assert_eq!(next_step(Situation { kind: Kind::Camera, ..late }), Step::Stay);
     }
 
     #[test]

@@ -3,8 +3,9 @@
 use std::io;
 use std::str::FromStr;
 
-use dormer_xen::{DomainId, Transaction};
+use dormer_xen::{DomainId, Node, Transaction};
 
+use crate::device::{Address, Context};
 use crate::fault::Fault;
 
 /// Longer names are cut.
@@ -17,24 +18,75 @@ pub struct Setting {
     pub forged: bool,
 }
 
-pub struct Nodes<'a, 'b> {
-    pub store: &'a mut Transaction<'b>,
-    pub directory: &'a str,
-    /// The domain that we run in.
-    pub backend: DomainId,
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum BeAlloc {
+    Off,
+    On,
+    /// The guest turned it on itself.
+    Forged,
 }
 
-impl Nodes<'_, '_> {
+pub struct Nodes<'a, 'b> {
+    store: &'a mut Transaction<'b>,
+    directory: &'a str,
+    /// The domain that we run in.
+    backend: DomainId,
+    /// The settings that have been read and were forged.
+    forged: Vec<String>,
+}
+
+impl<'a, 'b> Nodes<'a, 'b> {
+    pub fn new(store: &'a mut Transaction<'b>, directory: &'a str, backend: DomainId) -> Self {
+        Self { store, directory, backend, forged: Vec::new() }
+    }
+
+    /// Runs `read` in one transaction, so that each value and its owner belong together.
+    pub fn read_frontend<T>(
+        context: &mut Context,
+        address: &Address,
+        read: impl Fn(&mut Nodes) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        let backend = context.host.domain;
+        let (result, forged) = context.store.transaction(|store| {
+            let mut nodes = Nodes::new(store, &address.frontend, backend);
+            Ok((read(&mut nodes), nodes.forged.join(", ")))
+        })?;
+        if !forged.is_empty() {
+            context.account.warn(format_args!(
+                "{address}: the guest rewrote {}; such values claim no name, camera or be-alloc",
+                label(&forged)
+            ));
+        }
+        result
+    }
+
+    pub fn list(&mut self, key: &str) -> io::Result<Vec<String>> {
+        self.store.list(&format!("{}/{key}", self.directory))
+    }
+
     pub fn read(&mut self, key: &str) -> io::Result<Option<String>> {
         self.store.read(&format!("{}/{key}", self.directory))
     }
 
     pub fn setting(&mut self, key: &str) -> io::Result<Option<Setting>> {
         let node = self.store.read_with_owner(&format!("{}/{key}", self.directory))?;
-        Ok(node.map(|node| Setting {
-            forged: ![0, self.backend].contains(&node.owner),
-            value: node.value,
-        }))
+        let Some(Node { value, owner }) = node else { return Ok(None) };
+        let forged = ![0, self.backend].contains(&owner);
+        self.forged.extend(forged.then(|| key.to_owned()));
+        Ok(Some(Setting { value, forged }))
+    }
+
+    /// A setting, unless it is forged.
+    pub fn trusted(&mut self, key: &str) -> io::Result<Option<String>> {
+        Ok(self.setting(key)?.filter(|setting| !setting.forged).map(|setting| setting.value))
+    }
+
+    pub fn be_alloc(&mut self) -> io::Result<BeAlloc> {
+        Ok(match self.setting("be-alloc")?.filter(|setting| setting.value == "1") {
+            Some(Setting { forged: true, .. }) => BeAlloc::Forged,
+            Some(_) => BeAlloc::On,
+            None => BeAlloc::Off,
+        })
     }
 
     pub fn number<T: FromStr>(&mut self, key: &str) -> Result<T, Fault> {

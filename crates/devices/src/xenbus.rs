@@ -13,7 +13,7 @@ use crate::lifecycle::{Situation, Step, next_step};
 
 /// On hot-plug, xl fails unless it reads InitWait, and a running guest can be quicker than xl.
 const INIT_WAIT_HOLD: Duration = Duration::from_millis(500);
-/// Outside dom0 we remove a closed device's directory, but xl has to read Closed in it first.
+/// Where we remove a closed device's directory, xl has to read Closed in it first.
 const REMOVAL_PAUSE: Duration = Duration::from_secs(2);
 
 pub struct Xenbus {
@@ -21,7 +21,7 @@ pub struct Xenbus {
     state: State,
     device: Option<Box<dyn Device>>,
     announced_at: Option<Instant>,
-    offline_since: Option<Instant>,
+    abandoned_since: Option<Instant>,
     frontend_wrote: bool,
     failed: bool,
     /// When to look at XenStore again even if nothing in it changes.
@@ -36,7 +36,7 @@ impl Xenbus {
             state: State::Unknown,
             device: None,
             announced_at: None,
-            offline_since: None,
+            abandoned_since: None,
             frontend_wrote: false,
             failed: false,
             review_at: None,
@@ -66,11 +66,12 @@ impl Xenbus {
             // The toolstack has put a new device where this one was.
             self.announced_at = None;
         }
+        let frontend = store.read(&state_path(&address.frontend))?;
         let situation = Situation {
             kind: address.kind,
             online,
             backend: self.state,
-            frontend: State::from_node(store.read(&state_path(&address.frontend))?.as_deref()),
+            frontend: State::from_node(frontend.as_deref()),
             frontend_wrote: std::mem::take(&mut self.frontend_wrote),
             announced: self.announced_at.is_some(),
             failed: self.failed,
@@ -85,15 +86,18 @@ impl Xenbus {
                 self.failed = false;
             }
             Step::Connect => {
-                let xl_waits = self.address.kind == Kind::Display;
+                let xl_waits = self.address.kind != Kind::Input;
                 if !xl_waits || self.has_waited(self.announced_at, INIT_WAIT_HOLD, now) {
                     self.connect(context)?;
                 }
             }
             Step::Leave(state) => self.leave(context, state)?,
         }
-        self.offline_since = (!online).then(|| self.offline_since.unwrap_or(now));
-        if context.host.domain != 0 && self.has_waited(self.offline_since, REMOVAL_PAUSE, now) {
+        // Upstream xl knows nothing of cameras, and leaves them behind when their guest goes.
+        let is_orphan = situation.kind == Kind::Camera && frontend.is_none();
+        let is_ours_to_remove = is_orphan || !online && context.host.domain != 0;
+        self.abandoned_since = is_ours_to_remove.then(|| self.abandoned_since.unwrap_or(now));
+        if self.has_waited(self.abandoned_since, REMOVAL_PAUSE, now) {
             self.remove_directory(context)?;
         }
         Ok(())
@@ -118,7 +122,7 @@ impl Xenbus {
         match self.address.kind.connect(context, &self.address) {
             Ok(device) => {
                 self.device = Some(device);
-                context.account.info(format_args!("{} connected", self.name()));
+                context.account.info(format_args!("{} connected", self.address));
                 self.write_state(context, State::Connected, &[])
             }
             Err(fault) => self.fail(context, &fault),
@@ -127,12 +131,12 @@ impl Xenbus {
 
     fn disconnect(&mut self, context: &Context) {
         if self.device.take().is_some() {
-            context.account.info(format_args!("{} disconnected", self.name()));
+            context.account.info(format_args!("{} disconnected", self.address));
         }
     }
 
     fn fail(&mut self, context: &mut Context, fault: &Fault) -> io::Result<()> {
-        context.account.warn(format_args!("closing {}: {fault}", self.name()));
+        context.account.warn(format_args!("closing {}: {fault}", self.address));
         self.failed = true;
         self.leave(context, State::Closed)
     }
@@ -172,10 +176,6 @@ impl Xenbus {
             true => store.remove(guests_directory),
             false => Ok(()),
         })
-    }
-
-    fn name(&self) -> String {
-        format!("{} {}", self.address.kind.name(), self.address.number)
     }
 }
 

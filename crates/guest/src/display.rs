@@ -44,10 +44,7 @@ impl Display {
     /// Connects device `number`. `version` goes into the node of that name; Linux writes none.
     pub fn connect(xen: Arc<dyn Hypervisor>, number: u32, version: Option<&str>) -> Result<Self> {
         let mut frontend = Frontend::open(xen, displif::DEVICE, number)?;
-        match version {
-            Some(version) => frontend.write("version", version)?,
-            None => frontend.remove("version")?,
-        }
+        frontend.state_version(version)?;
         let be_alloc = frontend.read("be-alloc")?.as_deref() == Some("1");
         let mut connectors = Vec::new();
         for index in 0.. {
@@ -64,11 +61,7 @@ impl Display {
 
     /// Sends any request on a connector's ring. A status other than zero is an error.
     pub fn request(&mut self, connector: usize, request: Request) -> Result<Packet> {
-        let response = self.connectors[connector].link.call(request.encode())?;
-        match response.status {
-            0 => Ok(response),
-            status => Err(Error::Refused { request: request.name(), status }),
-        }
+        self.connectors[connector].link.request(request.name(), request.encode())
     }
 
     /// Grants the backend a buffer, without telling it so.

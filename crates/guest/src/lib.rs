@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 mod buffer;
+pub mod camera;
 pub mod display;
 pub mod input;
 mod link;
@@ -23,7 +24,7 @@ const PATIENCE: Duration = Duration::from_secs(20);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    #[error("{0} is missing: add the device to this guest's xl.cfg, or attach it with xl")]
+    #[error("{0} is missing: attach the device from dom0, with xl or `dormer camera attach`")]
     NoDevice(String),
     #[error("{0} does not hold what the protocol asks for")]
     BadNode(String),

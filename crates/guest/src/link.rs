@@ -1,5 +1,8 @@
 //! A request ring and an event page, each with its event channel.
 
+use std::io;
+use std::time::{Duration, Instant};
+
 use dormer_protocol::packet::Packet;
 use dormer_protocol::{events, ring};
 use dormer_xen::{Access, Channel, Shared};
@@ -41,6 +44,15 @@ impl Link {
         Ok(response)
     }
 
+    /// The same, with a status other than zero as an error.
+    pub fn request(&mut self, name: &'static str, request: Packet) -> Result<Packet> {
+        let response = self.call(request)?;
+        match response.status {
+            0 => Ok(response),
+            status => Err(Error::Refused { request: name, status }),
+        }
+    }
+
     /// Sends a request without waiting, and without looking whether the ring has room.
     pub fn send(&mut self, request: &Packet) -> Result<()> {
         if self.ring.request(self.requests.page.pages.first(), request) {
@@ -61,10 +73,17 @@ impl Link {
 
     /// Waits for the next event.
     pub fn event(&mut self) -> Result<Packet> {
+        self.event_within(PATIENCE)?.ok_or(Error::Silent)
+    }
+
+    /// The next event, if one comes in time.
+    pub fn event_within(&mut self, timeout: Duration) -> Result<Option<Packet>> {
+        let end = Instant::now() + timeout;
         loop {
-            match self.try_event()? {
-                Some(event) => return Ok(event),
-                None => self.events.wait()?,
+            let event = self.try_event()?;
+            let left = end.saturating_duration_since(Instant::now());
+            if event.is_some() || !self.events.wait_for(left)? {
+                return Ok(event);
             }
         }
     }
@@ -102,15 +121,17 @@ impl Endpoint {
     }
 
     pub fn wait(&self) -> Result<()> {
-        let timeout = Timespec { tv_sec: PATIENCE.as_secs().cast_signed(), tv_nsec: 0 };
+        self.wait_for(PATIENCE)?.then_some(()).ok_or(Error::Silent)
+    }
+
+    /// Returns whether a notification came in time.
+    fn wait_for(&self, timeout: Duration) -> io::Result<bool> {
+        let timeout = Timespec::try_from(timeout).map_err(io::Error::other)?;
         let mut readable = [PollFd::from_borrowed_fd(self.channel.as_fd(), PollFlags::IN)];
-        let ready = rustix::io::retry_on_intr(|| poll(&mut readable, Some(&timeout)));
-        if ready.map_err(std::io::Error::from)? == 0 {
-            return Err(Error::Silent);
-        }
-        if self.channel.take()? {
+        let is_ready = rustix::io::retry_on_intr(|| poll(&mut readable, Some(&timeout)))? > 0;
+        if is_ready && self.channel.take()? {
             self.channel.unmask()?;
         }
-        Ok(())
+        Ok(is_ready)
     }
 }

@@ -48,8 +48,16 @@ impl Frontend {
         Ok(self.store.write(&format!("{}/{key}", self.path), &value.to_string())?)
     }
 
-    pub fn remove(&mut self, key: &str) -> Result<()> {
-        Ok(self.store.remove(&format!("{}/{key}", self.path))?)
+    pub fn list(&mut self, key: &str) -> Result<Vec<String>> {
+        Ok(self.store.list(&format!("{}/{key}", self.path))?)
+    }
+
+    /// Writes the `version` node, or like Linux leaves it out.
+    pub fn state_version(&mut self, version: Option<&str>) -> Result<()> {
+        match version {
+            Some(version) => self.write("version", version),
+            None => Ok(self.store.remove(&format!("{}/version", self.path))?),
+        }
     }
 
     /// Tells the backend that the rings are published, and waits for it to take them.

@@ -25,11 +25,22 @@ pub fn draw(source: &View, crop: Rect, target: &View, placement: Rect, clip: Rec
     }
 }
 
+/// Like [`draw`], with the picture's left and right swapped.
+pub fn draw_mirrored(source: &View, crop: Rect, target: &View, placement: Rect, clip: Rect) {
+    assert_eq!(target.layout().format, Format::Xrgb8888, "unsupported target format");
+    if let Some(job) = Job::new(*source, crop, *target, placement, clip) {
+        let x = placement.width - job.visible.x - job.visible.width;
+        Job { visible: Rect { x, ..job.visible }, is_mirrored: true, ..job }
+            .run(kernels::fastest());
+    }
+}
+
 /// Draws `rows` of `crop` as scaled to `whole`, at the top of `strip`, which is as wide.
 pub(crate) fn draw_strip(source: &View, crop: Rect, whole: Rect, rows: Range<u32>, strip: &View) {
     let Some(crop) = crop.intersection(source.layout().area()) else { return };
     let visible = Rect { y: rows.start, height: rows.len() as u32, ..whole };
-    Job { source: *source, crop, target: *strip, corner: (0, 0), placement: whole, visible }
+    let (source, target, corner) = (*source, *strip, (0, 0));
+    Job { source, crop, target, corner, placement: whole, visible, is_mirrored: false }
         .run(kernels::fastest());
 }
 
@@ -43,6 +54,8 @@ struct Job<'a> {
     placement: Rect,
     /// The part to draw, measured from the placement's corner. Within the target, and not empty.
     visible: Rect,
+    /// Whether each row is written backwards.
+    is_mirrored: bool,
 }
 
 impl<'a> Job<'a> {
@@ -56,7 +69,8 @@ impl<'a> Job<'a> {
         let crop = crop.intersection(source.layout().area())?;
         let drawn = placement.intersection(clip)?.intersection(target.layout().area())?;
         let visible = Rect { x: drawn.x - placement.x, y: drawn.y - placement.y, ..drawn };
-        Some(Self { source, crop, target, corner: (drawn.x, drawn.y), placement, visible })
+        let corner = (drawn.x, drawn.y);
+        Some(Self { source, crop, target, corner, placement, visible, is_mirrored: false })
     }
 
     fn run(&self, kernels: &dyn Kernels) {
@@ -74,28 +88,36 @@ impl<'a> Job<'a> {
             && self.placement.height.checked_mul(factor) == Some(self.crop.height)
     }
 
-    /// The target's rows to fill, each with its number within the placement.
-    fn outputs(&self) -> impl Iterator<Item = (u32, Row<'a>)> {
-        let (left, top) = self.corner;
-        let columns = left..left + self.visible.width;
-        self.visible
-            .rows()
-            .map(move |y| (y, self.target.row(top + y - self.visible.y, columns.clone())))
+    /// Has `fill` make each of the target's rows, given its number within the placement.
+    fn fill_rows(&self, mut fill: impl FnMut(u32, Row)) {
+        let ((left, top), width) = (self.corner, self.visible.width);
+        // The target may be video memory, which is too slow to read back and turn in place.
+        let mut forwards = vec![0; if self.is_mirrored { width as usize * 4 } else { 0 }];
+        for y in self.visible.rows() {
+            let output = self.target.row(top + y - self.visible.y, left..left + width);
+            if self.is_mirrored {
+                fill(y, forwards.as_mut_slice().into());
+                let pixels = forwards.as_chunks::<4>().0.iter().rev();
+                (0..output.count::<4>()).zip(pixels).for_each(|(x, pixel)| output.store(x, *pixel));
+            } else {
+                fill(y, output);
+            }
+        }
     }
 
     fn convert(&self, kernels: &dyn Kernels) {
         let left = self.crop.x + self.visible.x;
-        for (y, output) in self.outputs() {
+        self.fill_rows(|y, output| {
             kernels.convert(&self.source, self.crop.y + y, left..left + self.visible.width, output);
-        }
+        });
     }
 
     fn halve(&self, kernels: &dyn Kernels) {
         let left = self.crop.x + 2 * self.visible.x;
         let mut reader = Reader::new(kernels, self.source, left..left + 2 * self.visible.width);
-        for (y, output) in self.outputs() {
+        self.fill_rows(|y, output| {
             kernels.halve(reader.pair(self.crop.y + 2 * y), output);
-        }
+        });
     }
 
     /// Between a half and a quarter, halving and then interpolating takes in every pixel too, and
@@ -121,7 +143,7 @@ impl<'a> Job<'a> {
         let mut blended = vec![0; taps.padded_len() * 4];
         let mut reader = Stepper::new(Reader::new(kernels, self.source, columns), crop, step);
 
-        for (y, output) in self.outputs() {
+        self.fill_rows(|y, output| {
             let window = vertical.window(y);
             let mut earlier = window.pixels().step_by(2);
             let last = earlier.next_back().expect("a window is never empty");
@@ -132,7 +154,7 @@ impl<'a> Job<'a> {
             let sums = has_earlier.then_some(sums.as_mut_slice());
             kernels.blend(reader.pair(last), window.weights(last), sums, &mut blended);
             kernels.resample(&blended, &taps, output);
-        }
+        });
     }
 }
 

@@ -32,7 +32,7 @@ mod rect;
 mod row;
 mod view;
 
-pub use draw::draw;
+pub use draw::{draw, draw_mirrored};
 pub use encode::encode;
 pub use encoding::{Encoding, Matrix, Terms};
 pub use fingerprint::fingerprint;

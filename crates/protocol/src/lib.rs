@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod cameraif;
 pub mod directory;
 pub mod displif;
 pub mod edid;

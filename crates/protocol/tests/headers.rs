@@ -4,12 +4,15 @@ use std::io::Write;
 use std::mem::offset_of;
 use std::process::{Command, Stdio};
 
+use dormer_protocol::cameraif::{
+    BufCreate, BufLayout, Config, ControlInfo, ControlValue, FrameAvail, Rate, Shape,
+};
 use dormer_protocol::displif::{self, DbufCreate, FbAttach, GetEdid, SetConfig};
 use dormer_protocol::kbdif::{self, Slot};
 use dormer_protocol::packet::{Errno, Packet};
 use dormer_protocol::xenbus::State;
 use dormer_protocol::xenstore::{self, Header};
-use dormer_protocol::{PAGE_SIZE, directory, events, ring};
+use dormer_protocol::{PAGE_SIZE, cameraif, directory, events, ring};
 
 const PRELUDE: &str = "
 #define __XEN_TOOLS__
@@ -19,6 +22,7 @@ const PRELUDE: &str = "
 #include <xen/errno.h>
 #include <xen/io/xenbus.h>
 #include <xen/io/xs_wire.h>
+#include <xen/io/cameraif.h>
 #include <xen/io/displif.h>
 #include <xen/io/kbdif.h>
 ";
@@ -36,6 +40,40 @@ impl Claims {
     fn field(&mut self, c_struct: &str, field: &str, offset: usize, size: usize) {
         self.equal(&format!("offsetof(struct {c_struct}, {field})"), offset);
         self.equal(&format!("sizeof(((struct {c_struct} *)0)->{field})"), size);
+    }
+
+    /// `unions` names the payload of a request, a response and an event.
+    fn envelopes(&mut self, prefix: &str, unions: [&str; 3]) {
+        let packets = [("req", "operation"), ("resp", "operation"), ("evt", "type")];
+        for ((packet, kind), union) in packets.into_iter().zip(unions) {
+            let packet = format!("{prefix}_{packet}");
+            self.equal(&format!("sizeof(struct {packet})"), size_of::<Packet>());
+            self.field(&packet, "id", offset_of!(Packet, id), 2);
+            self.field(&packet, kind, offset_of!(Packet, operation), 1);
+            self.field(&packet, union, PAYLOAD, size_of::<Packet>() - PAYLOAD);
+        }
+        self.field(&format!("{prefix}_resp"), "status", offset_of!(Packet, status), 4);
+    }
+
+    /// The ring, event page and page directory that displif and cameraif each define alike.
+    fn shared_pages(&mut self, prefix: &str, ring_name: &str) {
+        let (sring, upper) = (format!("{ring_name}_sring"), prefix.to_uppercase());
+        self.equal(&format!("__CONST_RING_SIZE({ring_name}, 4096)"), ring::SLOTS);
+        self.equal(&format!("offsetof(struct {sring}, ring)"), ring::FIRST_SLOT);
+        self.field(&sring, "req_prod", ring::REQ_PROD, 4);
+        self.field(&sring, "req_event", ring::REQ_EVENT, 4);
+        self.field(&sring, "rsp_prod", ring::RSP_PROD, 4);
+        self.field(&sring, "rsp_event", ring::RSP_EVENT, 4);
+
+        self.equal(&format!("{upper}_EVENT_PAGE_SIZE"), PAGE_SIZE);
+        self.equal(&format!("{upper}_IN_RING_LEN"), events::SLOTS);
+        self.equal(&format!("{upper}_IN_RING_OFFS"), events::FIRST_SLOT);
+        self.field(&format!("{prefix}_event_page"), "in_cons", events::IN_CONS, 4);
+        self.field(&format!("{prefix}_event_page"), "in_prod", events::IN_PROD, 4);
+
+        let page = format!("{prefix}_page_directory");
+        self.field(&page, "gref_dir_next_page", directory::NEXT_PAGE, 4);
+        self.field(&page, "gref[0]", directory::FIRST_REF, 4);
     }
 
     fn compile(&self) -> Result<(), String> {
@@ -57,14 +95,16 @@ impl Claims {
 
 const PAYLOAD: usize = offset_of!(Packet, payload);
 
-/// Claims that each named field of a payload lies where the C union's member has it.
+/// Claims that each named field of a payload lies where the C union's member has it. `as` gives
+/// the field's name in C where that is another.
 macro_rules! payload {
-    ($claims:ident, $c_struct:literal, $member:literal, $ours:ty: $($field:ident),+) => {
+    ($claims:ident, $c_struct:literal, $member:literal, $ours:ty:
+        $($($field:ident).+ $(as $c_field:literal)?),+) => {
         $($claims.field(
             $c_struct,
-            concat!("op.", $member, ".", stringify!($field)),
-            PAYLOAD + offset_of!($ours, $field),
-            size_of_val(&{ <$ours>::default().$field }),
+            &format!("{}.{}", $member, [$($c_field,)? stringify!($($field).+)][0]),
+            PAYLOAD + offset_of!($ours, $($field).+),
+            size_of_val(&{ <$ours>::default().$($field).+ }),
         );)+
     };
 }
@@ -79,20 +119,13 @@ fn a_wrong_claim_does_not_compile() {
 #[test]
 fn displif_packets() {
     let mut claims = Claims::default();
-    for (packet, kind) in [("req", "operation"), ("resp", "operation"), ("evt", "type")] {
-        let packet = format!("xendispl_{packet}");
-        claims.equal(&format!("sizeof(struct {packet})"), size_of::<Packet>());
-        claims.field(&packet, "id", offset_of!(Packet, id), 2);
-        claims.field(&packet, kind, offset_of!(Packet, operation), 1);
-        claims.field(&packet, "op", PAYLOAD, size_of::<Packet>() - PAYLOAD);
-    }
-    claims.field("xendispl_resp", "status", offset_of!(Packet, status), 4);
-    payload!(claims, "xendispl_req", "dbuf_create", DbufCreate:
+    claims.envelopes("xendispl", ["op"; 3]);
+    payload!(claims, "xendispl_req", "op.dbuf_create", DbufCreate:
         dbuf_cookie, width, height, bpp, buffer_sz, flags, gref_directory, data_ofs);
-    payload!(claims, "xendispl_req", "fb_attach", FbAttach:
+    payload!(claims, "xendispl_req", "op.fb_attach", FbAttach:
         dbuf_cookie, fb_cookie, width, height, pixel_format);
-    payload!(claims, "xendispl_req", "set_config", SetConfig: fb_cookie, x, y, width, height, bpp);
-    payload!(claims, "xendispl_req", "get_edid", GetEdid: buffer_sz, gref_directory);
+    payload!(claims, "xendispl_req", "op.set_config", SetConfig: fb_cookie, x, y, width, height, bpp);
+    payload!(claims, "xendispl_req", "op.get_edid", GetEdid: buffer_sz, gref_directory);
     let cookie = size_of::<displif::Cookie>();
     claims.field("xendispl_req", "op.dbuf_destroy.dbuf_cookie", PAYLOAD, cookie);
     claims.field("xendispl_req", "op.fb_detach.fb_cookie", PAYLOAD, cookie);
@@ -121,19 +154,8 @@ fn displif_numbers() {
 #[test]
 fn shared_pages() {
     let mut claims = Claims::default();
-    claims.equal("XENDISPL_EVENT_PAGE_SIZE", PAGE_SIZE);
-    claims.equal("__CONST_RING_SIZE(xen_displif, 4096)", ring::SLOTS);
-    claims.equal("offsetof(struct xen_displif_sring, ring)", ring::FIRST_SLOT);
-    claims.field("xen_displif_sring", "req_prod", ring::REQ_PROD, 4);
-    claims.field("xen_displif_sring", "req_event", ring::REQ_EVENT, 4);
-    claims.field("xen_displif_sring", "rsp_prod", ring::RSP_PROD, 4);
-    claims.field("xen_displif_sring", "rsp_event", ring::RSP_EVENT, 4);
-    claims.equal("XENDISPL_IN_RING_LEN", events::SLOTS);
-    claims.equal("XENDISPL_IN_RING_OFFS", events::FIRST_SLOT);
-    claims.field("xendispl_event_page", "in_cons", events::IN_CONS, 4);
-    claims.field("xendispl_event_page", "in_prod", events::IN_PROD, 4);
-    claims.field("xendispl_page_directory", "gref_dir_next_page", directory::NEXT_PAGE, 4);
-    claims.field("xendispl_page_directory", "gref[0]", directory::FIRST_REF, 4);
+    claims.shared_pages("xendispl", "xen_displif");
+    claims.shared_pages("xencamera", "xen_cameraif");
     claims.check();
 }
 
@@ -220,5 +242,61 @@ fn kbdif_events() {
     claims.equal("XENKBD_MT_EV_UP", kbdif::MT_EV_UP);
     claims.equal("XENKBD_MT_EV_MOTION", kbdif::MT_EV_MOTION);
     claims.equal("XENKBD_MT_EV_SYN", kbdif::MT_EV_SYN);
+    claims.check();
+}
+
+#[test]
+fn cameraif_packets() {
+    let mut claims = Claims::default();
+    claims.envelopes("xencamera", ["req", "resp", "evt"]);
+    payload!(claims, "xencamera_req", "req.config", Shape: pixel_format, width, height);
+    payload!(claims, "xencamera_req", "req.frame_rate", Rate:
+        numer as "frame_rate_numer", denom as "frame_rate_denom");
+    payload!(claims, "xencamera_req", "req.buf_create", BufCreate:
+        index, plane_offset, gref_directory);
+    payload!(claims, "xencamera_req", "req.ctrl_value", ControlValue: kind as "type", value);
+    for byte in ["buf_request.num_bufs", "index.index", "get_ctrl.type"] {
+        claims.field("xencamera_req", &format!("req.{byte}"), PAYLOAD, 1);
+    }
+
+    payload!(claims, "xencamera_resp", "resp.config", Config:
+        shape.pixel_format as "pixel_format", shape.width as "width", shape.height as "height",
+        colorspace, xfer_func, ycbcr_enc, quantization,
+        displ_asp_ratio_numer, displ_asp_ratio_denom,
+        rate.numer as "frame_rate_numer", rate.denom as "frame_rate_denom");
+    payload!(claims, "xencamera_resp", "resp.buf_layout", BufLayout:
+        num_planes, size, plane_size, plane_stride);
+    payload!(claims, "xencamera_resp", "resp.ctrl_enum", ControlInfo:
+        index, kind as "type", flags, min, max, step, def_val);
+    payload!(claims, "xencamera_resp", "resp.ctrl_value", ControlValue: kind as "type", value);
+    claims.field("xencamera_resp", "resp.buf_request.num_bufs", PAYLOAD, 1);
+
+    payload!(claims, "xencamera_evt", "evt.frame_avail", FrameAvail: index, used_sz, seq_num);
+    payload!(claims, "xencamera_evt", "evt.ctrl_value", ControlValue: kind as "type", value);
+    claims.check();
+}
+
+#[test]
+fn cameraif_numbers() {
+    let mut claims = Claims::default();
+    for operation in 0..15 {
+        let request = cameraif::Request::decode(&Packet::new(operation, &()));
+        claims.equal(&format!("XENCAMERA_OP_{}", request.name()), request.encode().operation);
+    }
+    for (kind, name) in cameraif::CONTROLS.iter().enumerate() {
+        claims.equal(&format!("XENCAMERA_CTRL_{}", name.to_uppercase()), kind);
+    }
+    macro_rules! same {
+        ($($name:ident)+) => {
+            $(claims.equal(concat!("XENCAMERA_", stringify!($name)), cameraif::$name);)+
+        };
+    }
+    same!(
+        EVT_FRAME_AVAIL EVT_CTRL_CHANGE CTRL_FLG_RO CTRL_FLG_WO CTRL_FLG_VOLATILE MAX_PLANE
+        COLORSPACE_DEFAULT COLORSPACE_SMPTE170M COLORSPACE_REC709 COLORSPACE_SRGB COLORSPACE_OPRGB
+        COLORSPACE_BT2020 COLORSPACE_DCI_P3 XFER_FUNC_DEFAULT XFER_FUNC_709 XFER_FUNC_SRGB
+        XFER_FUNC_OPRGB XFER_FUNC_NONE XFER_FUNC_DCI_P3 XFER_FUNC_SMPTE2084 YCBCR_ENC_IGNORE
+        YCBCR_ENC_601 QUANTIZATION_FULL_RANGE QUANTIZATION_LIM_RANGE
+    );
     claims.check();
 }

@@ -15,6 +15,7 @@ mod store;
 mod toolstack;
 
 pub use domain::Domain;
+pub use dormer_xen::toolstack::Device;
 pub use hypervisor::Usage;
 pub use machine::Machine;
-pub use toolstack::{Device, DisplayConfig, Toolstack};
+pub use toolstack::{DisplayConfig, Toolstack};

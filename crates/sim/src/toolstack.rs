@@ -2,16 +2,13 @@
 
 use std::io;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
-use dormer_protocol::xenbus::{self, State, domain_path};
-use dormer_protocol::xenstore::Permission;
-use dormer_protocol::{displif, kbdif};
-use dormer_xen::{DomainId, Store, Transaction};
+use dormer_protocol::xenbus::{State, domain_path};
+use dormer_protocol::{cameraif, displif, kbdif};
+use dormer_xen::toolstack::{Device, End, PATIENCE, create};
+use dormer_xen::{DomainId, Store};
 
 use crate::hypervisor::Hypervisor;
-
-const PATIENCE: Duration = Duration::from_secs(10);
 
 /// A `vdispl` line of xl.cfg.
 #[derive(Clone, Debug, Default)]
@@ -20,15 +17,6 @@ pub struct DisplayConfig {
     pub be_alloc: bool,
     /// Each connector's unique-id and size.
     pub connectors: Vec<(String, (u32, u32))>,
-}
-
-/// An attached device.
-#[derive(Clone, Debug)]
-pub struct Device {
-    pub number: u32,
-    pub backend_path: String,
-    pub frontend_path: String,
-    backend: DomainId,
 }
 
 pub struct Toolstack {
@@ -77,13 +65,19 @@ impl Toolstack {
         self.add([kbdif::DEVICE, kbdif::BACKEND], guest, 0, [&[], &settings])
     }
 
+    /// Adds a camera in dom0, as `dormer camera attach` does.
+    pub fn attach_camera(
+        &mut self,
+        guest: DomainId,
+        settings: &cameraif::Settings,
+    ) -> io::Result<Device> {
+        self.add([cameraif::DEVICE; 2], guest, 0, [&settings.to_nodes(), &[]])
+    }
+
     /// Asks the backend to close, waits for it and removes the device, as `xl vdispl-detach` does.
     pub fn detach(&mut self, device: &Device) -> io::Result<()> {
         let Device { backend_path, frontend_path, .. } = device;
-        self.store.transaction(|store| {
-            store.write(&format!("{backend_path}/online"), "0")?;
-            store.write(&format!("{backend_path}/state"), &State::Closing.to_node())
-        })?;
+        device.take_offline(&mut self.store)?;
         self.wait_for(device, State::Closed)?;
         match device.backend {
             0 => self.store.remove(backend_path)?,
@@ -100,8 +94,7 @@ impl Toolstack {
 
     /// Waits for the backend to be in `state`.
     pub fn wait_for(&mut self, device: &Device, state: State) -> io::Result<()> {
-        let path = format!("{}/state", device.backend_path);
-        self.store.wait_until(&path, PATIENCE, |node| State::from_node(node) == state)
+        device.wait_for(&mut self.store, state)
     }
 
     /// Each pair is the frontend's, then the backend's.
@@ -112,41 +105,8 @@ impl Toolstack {
         backend: DomainId,
         [settings, backend_settings]: [&[(String, String)]; 2],
     ) -> io::Result<Device> {
-        self.store.transaction(|store| {
-            let mut number = 0;
-            while store.read(&xenbus::frontend_path(guest, kind, number))?.is_some() {
-                number += 1;
-            }
-            let front = xenbus::frontend_path(guest, kind, number);
-            let back = format!("{}/{guest}/{number}", xenbus::backend_root(backend, backend_kind));
-            let initialising = State::Initialising.to_node();
-            create(store, &front, "", guest, backend)?;
-            store.write(&format!("{front}/backend"), &back)?;
-            store.write(&format!("{front}/backend-id"), &backend.to_string())?;
-            store.write(&format!("{front}/state"), &initialising)?;
-            for (key, value) in settings {
-                create(store, &format!("{front}/{key}"), value, backend, guest)?;
-            }
-            create(store, &back, "", backend, guest)?;
-            store.write(&format!("{back}/frontend"), &front)?;
-            store.write(&format!("{back}/frontend-id"), &guest.to_string())?;
-            store.write(&format!("{back}/online"), "1")?;
-            store.write(&format!("{back}/state"), &initialising)?;
-            for (key, value) in backend_settings {
-                store.write(&format!("{back}/{key}"), value)?;
-            }
-            Ok(Device { number, backend_path: back, frontend_path: front, backend })
-        })
+        let frontend = End { domain: guest, kind, settings };
+        let backend = End { domain: backend, kind: backend_kind, settings: backend_settings };
+        Device::add(&mut self.store, frontend, backend)
     }
-}
-
-fn create(
-    store: &mut Transaction,
-    path: &str,
-    value: &str,
-    owner: DomainId,
-    reader: DomainId,
-) -> io::Result<()> {
-    store.write(path, value)?;
-    store.set_permissions(path, &[Permission::owner(owner), Permission::reader(reader)])
 }

@@ -6,6 +6,7 @@
 mod linux;
 mod memory;
 mod store;
+pub mod toolstack;
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};

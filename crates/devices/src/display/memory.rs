@@ -3,11 +3,11 @@
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
-use dormer_protocol::directory;
 use dormer_xen::{Access, GrantRef, Mapping, PAGE_SIZE, Pages, Shared};
 
 use crate::account::Charge;
 use crate::device::Context;
+use crate::directory::Directory;
 use crate::fault::Refusal;
 
 /// Makes the buffers that be-alloc grants to guests, from memory that a GPU can read.
@@ -47,7 +47,7 @@ impl Memory {
     /// Maps the guest's pages that the directory at `first` lists.
     pub fn map(context: &Context, first: GrantRef, count: usize) -> Result<Self, Refusal> {
         let charge = context.account.charge_buffer(context.host.policy(), count * PAGE_SIZE)?;
-        let refs = read_directory(context, first, count)?;
+        let refs = Directory::read(context, first, count)?;
         let pages = context.xen().map(context.guest, &refs, Access::Read).map_err(Refusal::Map)?;
         let dmabuf = match context.xen().export(context.guest, &refs) {
             Ok(fd) => Ok(Dmabuf { fd, origin: Origin::Exported }),
@@ -59,7 +59,7 @@ impl Memory {
     /// Grants the guest new pages, and lists them in the directory at `first`.
     pub fn allocate(context: &Context, first: GrantRef, count: usize) -> Result<Self, Refusal> {
         let charge = context.account.charge_buffer(context.host.policy(), count * PAGE_SIZE)?;
-        let chain = map_directory(context, first, count, Access::ReadWrite)?;
+        let directory = Directory::open(context, first, count)?;
         let (shared, dmabuf) = match share_dmabuf(context, count) {
             Ok((shared, dmabuf)) => (shared, Ok(dmabuf)),
             Err(reason) => {
@@ -68,7 +68,7 @@ impl Memory {
                 (shared.map_err(Refusal::Allocation)?, Err(reason))
             }
         };
-        directory::write(chain.iter().map(Pages::first), &shared.refs);
+        directory.write(&shared.refs);
         Ok(Self { pages: shared.pages, dmabuf, _charge: charge })
     }
 }
@@ -86,30 +86,4 @@ fn share_dmabuf(context: &Context, count: usize) -> io::Result<(Shared, Dmabuf)>
     }
     let shared = context.xen().share_dmabuf(context.guest, fd.as_fd(), mapping)?;
     Ok((shared, Dmabuf { fd: Box::new(fd), origin: Origin::Allocated }))
-}
-
-/// The references of a buffer of `count` pages.
-pub fn read_directory(
-    context: &Context,
-    first: GrantRef,
-    count: usize,
-) -> Result<Vec<GrantRef>, Refusal> {
-    let chain = map_directory(context, first, count, Access::Read)?;
-    Ok(directory::read(chain.iter().map(Pages::first), count))
-}
-
-fn map_directory(
-    context: &Context,
-    first: GrantRef,
-    count: usize,
-    access: Access,
-) -> Result<Vec<Pages>, Refusal> {
-    let mut chain = Vec::new();
-    directory::walk::<Refusal>(first, count, |grant| {
-        let page = context.xen().map(context.guest, &[grant], access).map_err(Refusal::Map)?;
-        let next = directory::link(page.first());
-        chain.push(page);
-        Ok(next)
-    })?;
-    Ok(chain)
 }

@@ -13,18 +13,19 @@ use std::time::{Duration, Instant};
 use dormer_protocol::displif::{self, DbufCreate, GetEdid, Request, Version};
 use dormer_protocol::edid;
 use dormer_protocol::packet::Packet;
-use dormer_xen::{Access, PAGE_SIZE};
+use dormer_xen::PAGE_SIZE;
 
 use self::buffers::Buffers;
 pub use self::buffers::Framebuffer;
-use self::config::{BeAlloc, Config};
+use self::config::Config;
 use self::head::Head;
 pub use self::memory::{Allocator, Dmabuf, Origin};
 pub use self::screen::{Connector, Picture, Screen, ScreenId};
 use crate::backend::Host;
 use crate::device::{Address, Context, Device};
+use crate::directory::Directory;
 use crate::fault::{Fault, Refusal};
-use crate::nodes::Nodes;
+use crate::nodes::{BeAlloc, Nodes};
 
 /// How long the compositor gets to let go of a buffer. Linux waits three seconds for an answer.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -43,19 +44,10 @@ pub struct Display {
 
 impl Display {
     pub fn connect(context: &mut Context, address: &Address) -> Result<Self, Fault> {
-        let (guest, backend) = (context.guest, context.host.domain);
-        let max_connectors = context.host.policy().connectors;
-        // One transaction, so that each value and its owner belong together.
-        let config = context.store.transaction(|store| {
-            let nodes = &mut Nodes { store, directory: &address.frontend, backend };
-            Ok(Config::read(nodes, max_connectors))
-        })??;
-        if !config.forged.is_empty() {
-            let (number, nodes) = (address.number, config.forged.join(", "));
-            context.account.warn(format_args!(
-                "vdispl {number}: the guest rewrote {nodes}; such values claim no name or be-alloc"
-            ));
-        }
+        let (guest, max_connectors) = (context.guest, context.host.policy().connectors);
+        let config =
+            Nodes::read_frontend(context, address, |nodes| Config::read(nodes, max_connectors))?;
+
         let open = |(connector, config)| {
             Head::open(
                 context,
@@ -81,10 +73,10 @@ impl Display {
             Request::GetEdid(request) => self.write_edid(context, head, request),
             request => self.execute(context, head, request).map(|()| 0),
         };
-        result.map(|payload| packet.response(&payload)).unwrap_or_else(|refusal| {
-            context.account.warn(format_args!("refused {}: {refusal}", request.name()));
-            packet.refusal(refusal.errno())
-        })
+        match result {
+            Ok(payload) => packet.response(&payload),
+            Err(refusal) => context.refuse(packet, request.name(), &refusal),
+        }
     }
 
     fn execute(&mut self, context: &Context, head: usize, request: Request) -> Result<(), Refusal> {
@@ -137,9 +129,7 @@ impl Display {
         let serial = (id.device << 16 | id.connector).wrapping_add(1);
         let edid = edid::generate(width, height, serial).ok_or(Refusal::NoEdid(width, height))?;
         let pages = edid.len().div_ceil(PAGE_SIZE);
-        let refs = memory::read_directory(context, request.gref_directory, pages)?;
-        let pages =
-            context.xen().map(context.guest, &refs, Access::ReadWrite).map_err(Refusal::Map)?;
+        let pages = Directory::map_buffer(context, request.gref_directory, pages)?;
         pages.bytes().copy_from(&edid);
         Ok(edid.len() as u32)
     }

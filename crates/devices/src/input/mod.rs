@@ -67,8 +67,8 @@ impl InputDevice {
     pub fn connect(context: &mut Context, address: &Address) -> Result<Self, Fault> {
         let (guest, backend) = (context.guest, context.host.domain);
         let (offer, features, endpoint) = context.store.transaction(|store| {
-            let offer = Offer::read(&mut Nodes { store, directory: &address.backend, backend });
-            let frontend = &mut Nodes { store, directory: &address.frontend, backend };
+            let offer = Offer::read(&mut Nodes::new(store, &address.backend, backend));
+            let frontend = &mut Nodes::new(store, &address.frontend, backend);
             Ok(offer.and_then(|offer| {
                 let features = offer.accepted(frontend)?;
                 Ok((

@@ -45,7 +45,9 @@ impl Host {
         let (ping, source) = make_ping().unwrap();
         let news = EventLoop::try_new().unwrap();
         news.handle().insert_source(source, |(), (), ()| {}).unwrap();
-        let backend = Backend::start(machine.domain(domain).unwrap(), LIMITS, None, ping).unwrap();
+        let backend =
+            Backend::start(machine.domain(domain).unwrap(), LIMITS, None, Default::default(), ping)
+                .unwrap();
         let toolstack = machine.toolstack().unwrap();
         Self { screens: BTreeMap::new(), backend, news, toolstack, machine }
     }

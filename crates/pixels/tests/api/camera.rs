@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-use dormer_pixels::{Encoding, Format, Layout, Matrix, View, encode};
+use dormer_pixels::{Encoding, Format, Layout, Matrix, View, draw_mirrored, encode};
 use proptest::prelude::*;
 use proptest::sample::select;
 
@@ -160,6 +160,21 @@ proptest! {
         let Layout { width, height, .. } = target.layout;
         let rgb = |it: &Picture| it.scaled(it.area(), width, height).colours();
         prop_assert_eq!(rgb(&target), rgb(&expected));
+    }
+
+    #[test]
+    fn a_mirrored_picture_has_each_row_backwards_in_any_pieces(
+        frame in any_frame(),
+        (width, height, split) in (1..70_u32, 1..9_u32, 0..70_u32),
+    ) {
+        let mut mirrored = Picture::blank(Layout::packed(Format::Xrgb8888, width, height));
+        let all = mirrored.area();
+        for clip in [rect(0, 0, split, height), rect(split, 0, width, height)] {
+            draw_mirrored(&frame.clone().view(), frame.area(), &mirrored.view(), all, clip);
+        }
+        let mut expected = frame.scaled(frame.area(), width, height).colours();
+        expected.chunks_mut(width as usize).for_each(<[u32]>::reverse);
+        prop_assert_eq!(mirrored.colours(), expected);
     }
 
     #[test]

@@ -1,14 +1,15 @@
 //! `dormer-guest display`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use dormer_guest::display::{Display, Framebuffer, Geometry};
 use dormer_guest::test_card;
 use dormer_pixels::{Format, Layout};
+use dormer_protocol::displif;
 use dormer_xen::Hypervisor;
 
 const FRAME_WITHOUT_FLIPS: Duration = Duration::from_micros(16_667);
@@ -45,12 +46,7 @@ pub struct Options {
 }
 
 pub fn run(xen: Arc<dyn Hypervisor>, options: &Options) -> anyhow::Result<()> {
-    let bound = format!("/sys/bus/xen/devices/vdispl-{}/driver", options.device);
-    ensure!(
-        !Path::new(&bound).exists(),
-        "the kernel drives this device; free it with `echo vdispl-{} >{bound}/unbind`",
-        options.device
-    );
+    crate::check_unbound(displif::DEVICE, options.device)?;
     let mut display = Display::connect(xen, options.device, options.protocol.as_deref())?;
     let shown = show(&mut display, options);
     let closed = display.close();

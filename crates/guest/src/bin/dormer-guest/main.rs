@@ -1,7 +1,10 @@
 //! Xen's paravirtual devices from inside a guest, without their kernel drivers.
 
+mod camera;
 mod display;
+mod sink;
 
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 
@@ -17,6 +20,10 @@ enum Command {
     ///
     /// Needs the xen-gntalloc and xen-evtchn modules, and a device that drm_xen_front does not hold.
     Display(display::Options),
+    /// Record from a vcamera device, list its formats, or set its controls.
+    ///
+    /// Needs the xen-gntalloc and xen-evtchn modules, and with be-alloc xen-gntdev.
+    Camera(camera::Options),
 }
 
 fn main() -> ExitCode {
@@ -29,10 +36,21 @@ fn main() -> ExitCode {
     }
 }
 
+/// A device has one frontend, so the kernel's must not be bound to it.
+fn check_unbound(kind: &str, number: u32) -> anyhow::Result<()> {
+    let driver = format!("/sys/bus/xen/devices/{kind}-{number}/driver");
+    ensure!(
+        !Path::new(&driver).exists(),
+        "the kernel drives this device; free it with `echo {kind}-{number} >{driver}/unbind`"
+    );
+    Ok(())
+}
+
 fn run(command: Command) -> anyhow::Result<()> {
     ensure!(Linux::detect(), "this is not a Xen guest: /dev/xen/xenbus is missing");
     let xen = Arc::new(Linux::default());
     match command {
         Command::Display(options) => display::run(xen, &options),
+        Command::Camera(options) => camera::run(&(xen as _), &options),
     }
 }

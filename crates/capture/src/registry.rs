@@ -1,0 +1,175 @@
+//! Every camera in use, so that each device is captured once whatever it is called.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::{fmt, fs, io};
+
+use crate::{Camera, Settings, Source, Status};
+
+const TEST: &str = "test";
+
+/// A camera of the configuration.
+pub struct Setup {
+    pub name: String,
+    pub settings: Settings,
+    /// Whether its controls are kept from guests.
+    pub is_locked: bool,
+}
+
+#[derive(Default)]
+pub struct Cameras(Mutex<Vec<Entry>>);
+
+struct Entry {
+    name: String,
+    source: Source,
+    is_locked: bool,
+    camera: Weak<Camera>,
+    /// A camera that only guests have asked for lasts as long as they do.
+    configured: Option<Arc<Camera>>,
+}
+
+impl Source {
+    /// `test`, a path, or a name under `/dev`. camera_be's `VIDEO:MEDIA` stands for `VIDEO`.
+    pub fn named(name: &str) -> Self {
+        match name.split_once(':').filter(|_| !name.contains('/')) {
+            _ if name == TEST => Self::Test,
+            Some((video, _media)) => Self::Device(Path::new("/dev").join(video)),
+            None => Self::Device(Path::new("/dev").join(name)),
+        }
+    }
+
+    /// Whether both lead to one device, as far as the links that exist now tell.
+    pub fn is_same(&self, other: &Self) -> bool {
+        let resolve = |path: &PathBuf| fs::canonicalize(path).unwrap_or_else(|_| path.clone());
+        match (self, other) {
+            (Self::Device(one), Self::Device(other)) => resolve(one) == resolve(other),
+            _ => self == other,
+        }
+    }
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Device(path) => path.display().fmt(f),
+            Self::Test => f.write_str(TEST),
+        }
+    }
+}
+
+impl Cameras {
+    /// Returns the camera of each setup. One that is in use already goes on without a restart,
+    /// unless its capture settings have changed.
+    pub fn configure(&self, setups: &[Setup]) -> io::Result<Vec<Arc<Camera>>> {
+        let (mut entries, mut new) = (self.entries(), Vec::new());
+        for Setup { name, settings, is_locked } in setups {
+            // There can be many test sources, so for those the name has to agree too.
+            let is_it = |entry: &Entry| {
+                entry.source.is_same(&settings.source)
+                    && (entry.source != Source::Test || entry.name == *name)
+            };
+            let known = entries.iter().position(is_it).map(|index| entries.remove(index));
+            let camera = match known.and_then(|entry| entry.camera.upgrade()) {
+                Some(camera) => camera,
+                None => Arc::new(Camera::new(name, settings.clone())?),
+            };
+            camera.configure(settings.clone());
+            new.push(Entry {
+                name: name.clone(),
+                source: settings.source.clone(),
+                is_locked: *is_locked,
+                camera: Arc::downgrade(&camera),
+                configured: Some(camera),
+            });
+        }
+
+        for entry in entries.iter_mut() {
+            if let Some(camera) = entry.configured.take() {
+                camera.configure(Settings::new(entry.source.clone()));
+                (entry.name, entry.is_locked) = (entry.source.to_string(), false);
+            }
+        }
+        let cameras = new.iter().filter_map(|entry| entry.configured.clone()).collect();
+        entries.splice(..0, new);
+        Ok(cameras)
+    }
+
+    /// The camera that a toolstack means by `id`: one of that name, else [`Source::named`].
+    pub fn for_guest(&self, id: &str) -> io::Result<Arc<Camera>> {
+        let mut entries = self.entries();
+        if let Some(camera) = find(&entries, id).and_then(|entry| entry.camera.upgrade()) {
+            return Ok(camera);
+        }
+        let source = Source::named(id);
+        let camera = Arc::new(Camera::new(id, Settings::new(source.clone()))?);
+        let (name, weak) = (id.to_owned(), Arc::downgrade(&camera));
+        entries.push(Entry { name, source, is_locked: false, camera: weak, configured: None });
+        Ok(camera)
+    }
+
+    pub fn is_locked(&self, id: &str) -> bool {
+        find(&self.entries(), id).is_some_and(|entry| entry.is_locked)
+    }
+
+    /// The name, source and status of each.
+    pub fn list(&self) -> Vec<(String, Source, Status)> {
+        let describe = |entry: &Entry| {
+            Some((entry.name.clone(), entry.source.clone(), entry.camera.upgrade()?.status()))
+        };
+        self.entries().iter().filter_map(describe).collect()
+    }
+
+    fn entries(&self) -> MutexGuard<'_, Vec<Entry>> {
+        let mut entries = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        entries.retain(|entry| entry.camera.strong_count() > 0);
+        entries
+    }
+}
+
+/// The configured cameras come first, and so win where a link has come to lead to one of them.
+fn find<'a>(entries: &'a [Entry], id: &str) -> Option<&'a Entry> {
+    let source = Source::named(id);
+    let named = entries.iter().find(|entry| entry.configured.is_some() && entry.name == id);
+    named.or_else(|| entries.iter().find(|entry| entry.source.is_same(&source)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn setup(name: &str, device: &Path) -> Setup {
+        let settings = Settings::new(Source::Device(device.into()));
+        Setup { name: name.into(), settings, is_locked: true }
+    }
+
+    #[test]
+    fn a_name_is_a_node_under_dev_unless_it_is_a_path() {
+        let path = |name| Source::named(name).to_string();
+        assert_eq!(path("video0:media0"), "/dev/video0");
+        assert_eq!(path("cam_front"), "/dev/cam_front");
+        assert_eq!(path("v4l/by-path/usb-0:1"), "/dev/v4l/by-path/usb-0:1");
+        assert_eq!(path("/run/usb-0:1"), "/run/usb-0:1");
+        assert_eq!(Source::named("test"), Source::Test);
+    }
+
+    #[test]
+    fn a_device_is_one_camera_by_its_name_its_path_and_a_link() {
+        let folder = tempfile::tempdir().unwrap();
+        let [node, link] = ["node", "link"].map(|name| folder.path().join(name));
+        fs::write(&node, "").unwrap();
+        std::os::unix::fs::symlink(&node, &link).unwrap();
+
+        let cameras = Cameras::default();
+        let early = cameras.for_guest(node.to_str().unwrap()).unwrap();
+        assert!(!cameras.is_locked(node.to_str().unwrap()));
+        assert!(Arc::ptr_eq(&cameras.configure(&[setup("rear", &link)]).unwrap()[0], &early));
+        for id in ["rear", node.to_str().unwrap(), link.to_str().unwrap()] {
+            assert!(Arc::ptr_eq(&cameras.for_guest(id).unwrap(), &early) && cameras.is_locked(id));
+        }
+
+        cameras.configure(&[]).unwrap();
+        assert_eq!(cameras.list().len(), 1);
+        drop(early);
+        assert_eq!(cameras.list().len(), 0);
+    }
+}
