@@ -11,8 +11,8 @@ use toml::Spanned;
 use crate::error::{Problem, unknown};
 use crate::values::{between, real};
 use crate::{
-    Binding, Colour, Command, Config, Guests, Hide, InputCode, Keyboard, Output, Switch, Wayland,
-    bindings,
+    Binding, Camera, Colour, Command, Config, Guests, Hide, InputCode, Keyboard, Output, Switch,
+    Wayland, bindings, camera,
 };
 
 #[derive(Default, Deserialize)]
@@ -27,6 +27,7 @@ pub struct File {
     tiled: Tiled,
     bindings: BTreeMap<Spanned<String>, Spanned<String>>,
     output: Vec<Spanned<Output>>,
+    camera: Vec<Spanned<camera::Written>>,
     rule: Vec<Rule>,
     scene: Vec<Scene>,
     trigger: Vec<Spanned<Trigger>>,
@@ -132,7 +133,8 @@ struct Trigger {
 impl File {
     pub fn resolve(self, mode: Option<Mode>, folder: &Path) -> Result<Config, Problem> {
         let mode = mode.unwrap_or(self.mode);
-        let scenes = resolve_scenes(self.scene)?;
+        let cameras = camera::resolve(self.camera)?;
+        let scenes = resolve_scenes(self.scene, &cameras)?;
         if mode == Mode::Ivi && scenes.is_empty() {
             return Err(Problem::new(
                 None,
@@ -152,6 +154,7 @@ impl File {
             keyboard: self.keyboard.map(resolve_keyboard).transpose()?.unwrap_or_default(),
             wayland: self.wayland,
             outputs: resolve_outputs(self.output)?,
+            cameras,
             bindings: resolve_bindings(&self.bindings, mode, &scenes)?,
             hide_cursor: self.cursor.hide.unwrap_or(if mode == Mode::Tiled {
                 Hide::Never
@@ -237,7 +240,7 @@ fn resolve_bindings(
     Ok(all)
 }
 
-fn resolve_scenes(written: Vec<Scene>) -> Result<Vec<layout::Scene>, Problem> {
+fn resolve_scenes(written: Vec<Scene>, cameras: &[Camera]) -> Result<Vec<layout::Scene>, Problem> {
     let mut scenes: Vec<layout::Scene> = Vec::new();
     for Scene { name, slot } in written {
         if scenes.iter().any(|known| known.name == *name.get_ref()) {
@@ -248,11 +251,23 @@ fn resolve_scenes(written: Vec<Scene>) -> Result<Vec<layout::Scene>, Problem> {
         }
         let mut slots = Vec::new();
         for slot in slot {
+            check_camera(&slot, cameras)?;
             slots.push(resolve_slot(slot, &slots)?);
         }
         scenes.push(layout::Scene { name: name.into_inner(), slots });
     }
     Ok(scenes)
+}
+
+/// A file without cameras leaves them to the command line.
+fn check_camera(slot: &Spanned<Slot>, cameras: &[Camera]) -> Result<(), Problem> {
+    let names = cameras.iter().map(|camera| camera.name.as_str());
+    match &slot.get_ref().r#match.camera {
+        Some(name) if !cameras.is_empty() && names.clone().all(|known| known != name) => {
+            Err(Problem::new(slot.span(), unknown("camera", name, names)))
+        }
+        _ => Ok(()),
+    }
 }
 
 fn resolve_slot(slot: Spanned<Slot>, earlier: &[layout::Slot]) -> Result<layout::Slot, Problem> {

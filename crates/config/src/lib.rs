@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod bindings;
+mod camera;
 mod error;
 mod file;
 mod sections;
@@ -15,6 +16,7 @@ use std::{env, fs};
 use dormer_layout::{Match, Mode};
 
 pub use crate::bindings::{Binding, Chord, Command, Modifiers};
+pub use crate::camera::Camera;
 pub use crate::error::Error;
 pub use crate::sections::{BeAlloc, Guests, Hide, Keyboard, Output, Wayland};
 pub use crate::values::{Colour, InputCode, VideoMode};
@@ -27,6 +29,7 @@ pub struct Config {
     pub keyboard: Keyboard,
     pub wayland: Wayland,
     pub outputs: Vec<Output>,
+    pub cameras: Vec<Camera>,
     pub bindings: Vec<Binding>,
     pub hide_cursor: Hide,
     pub cursor_idle: std::time::Duration,

@@ -115,6 +115,24 @@ fn each_mistake_is_named_with_its_fix() {
             &format!("{SLOT}safety-critical = true\nopacity = 0.5"),
             "3:1: a safety-critical slot is opaque",
         ),
+        ("[[camera]]\nname = 'a'", "1:1: missing key `device`"),
+        ("[[camera]]\ndevice = ' '", "1:1: give it a `device`"),
+        (
+            "[[camera]]\ndevice = 'test'\nformat = 'mjpeg'",
+            "3:10: unknown format `mjpeg`; did you mean `MJPG`?",
+        ),
+        (
+            "camera = [{ device = 'test' }, { device = 'test' }]",
+            "1:32: there is a camera of this name",
+        ),
+        (
+            "camera = [{ device = 'x9' }, { name = 'b', device = '/dev/x9' }]",
+            "another camera has this device",
+        ),
+        (
+            "camera = [{ name = 'rear', device = 'test' }]\n[[scene]]\nname = 'a'\n[[scene.slot]]\nmatch.camera = 'raer'",
+            "4:1: unknown camera `raer`; did you mean `rear`?",
+        ),
         (&twice, "6:1: this would cover another safety-critical slot"),
         (&format!("{SLOT}[[scene]]\nname = 'a'"), "6:8: there is a scene of this name already"),
         (&format!("{SLOT}[[trigger]]\nscene = 'b'"), "6:9: unknown scene `b`; choose from `a`"),
@@ -144,4 +162,24 @@ fn defaults_follow_the_mode_and_bindings_replace_them_one_by_one() {
     assert_eq!(command("Super+Q"), None);
     assert_eq!(command("Super+F"), Some(Command::Launch("a  b".into())));
     assert_eq!(command("Shift+Super+3"), Some(Command::Layout(Action::MoveToWorkspace(3))));
+}
+
+#[test]
+fn a_camera_in_a_critical_slot_keeps_its_controls_unless_the_file_says_otherwise() {
+    let locks = |extra: &str, critical: bool| {
+        let slot = format!("{{ match.camera = 'rear', safety-critical = {critical} }}");
+        let camera = format!("[[camera]]\nname = 'rear'\ndevice = 'test'\n{extra}");
+        let config = parse(format!("{camera}\n[[scene]]\nname = 'a'\nslot = [{slot}]")).unwrap();
+        config.cameras[0].is_locked(&config.layout.scenes)
+    };
+    assert!(locks("", true) && locks("guest-controls = false", false));
+    assert!(!locks("", false) && !locks("guest-controls = true", true));
+}
+
+#[test]
+fn the_command_line_names_a_camera_of_the_file_or_adds_one() {
+    let mut config = parse("[[camera]]\nname = 'rear'\ndevice = 'x8'\ntile = false").unwrap();
+    ["/dev/x8", "rear", "/dev/x9", "x9"].into_iter().for_each(|it| config.show_camera(it));
+    let shown: Vec<_> = config.cameras.iter().map(|it| (it.name.as_str(), it.tile)).collect();
+    assert_eq!(shown, [("rear", true), ("x9", true)]);
 }

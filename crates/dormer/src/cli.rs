@@ -3,8 +3,11 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use clap::{Args, Parser, ValueEnum, value_parser};
+use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser};
+use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
 use dormer_config::VideoMode;
+use dormer_pixels::Format;
+use dormer_protocol::cameraif::{self, Rate};
 
 /// A Wayland compositor that is also the display backend of Xen guests.
 #[derive(Parser)]
@@ -41,6 +44,12 @@ pub enum Command {
     Reload,
     /// Check a config without using it
     Check { file: PathBuf },
+    /// Give a guest a camera, or take it away
+    #[command(subcommand)]
+    Camera(CameraCommand),
+    /// Run guests that use the VirtualBox graphics driver
+    #[command(subcommand)]
+    Vbva(dormer_vbva::Command),
     /// One of the demo's guests
     #[command(hide = true)]
     DemoGuest { simulator: PathBuf, domain: u16 },
@@ -66,6 +75,9 @@ pub struct RunOptions {
     /// The size of the headless output or the window; on DRM, the mode
     #[arg(long, value_name = "WxH")]
     pub size: Option<VideoMode>,
+    /// Show this camera: a V4L2 device, a name from the config, or `test`
+    #[arg(long, value_name = "DEVICE", value_parser = NonEmptyStringValueParser::new())]
+    pub camera: Vec<String>,
     /// The Wayland socket's name [default: the first free wayland-N]
     #[arg(long, value_name = "WAYLAND_NAME")]
     pub socket: Option<String>,
@@ -93,6 +105,61 @@ pub struct DemoOptions {
     /// Save the last frame [default with no display: dormer-demo.png]
     #[arg(long, value_name = "FILE.png")]
     pub screenshot: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+pub enum CameraCommand {
+    /// Add a vcamera device to a running guest. Run it in dom0
+    Attach(AttachOptions),
+    /// Remove a guest's vcamera devices. Run it in dom0
+    Detach {
+        /// The guest's name or id
+        domain: String,
+        /// The number of one device [default: all]
+        device: Option<u32>,
+    },
+}
+
+#[derive(Args)]
+pub struct AttachOptions {
+    /// The guest's name or id
+    pub domain: String,
+    /// A name from the config, a V4L2 device, or `test`
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    pub camera: String,
+    /// The formats to offer, each in every size
+    #[arg(
+        long,
+        value_delimiter = ',',
+        ignore_case = true,
+        default_value = "YUYV,UYVY,NV12,YU12,RGB3",
+        value_parser = PossibleValuesParser::new(Format::CAMERA.map(|(_, name)| name))
+    )]
+    pub format: Vec<String>,
+    /// The sizes to offer
+    #[arg(long, value_delimiter = ',', default_value = "640x480,1280x720,1920x1080")]
+    pub size: Vec<VideoMode>,
+    /// The frame rates to offer, such as 30 or 15/2
+    #[arg(long, value_delimiter = ',', default_value = "30,15")]
+    pub rate: Vec<Rate>,
+    /// The controls to offer; none if it has no value
+    #[arg(
+        long,
+        value_delimiter = ',',
+        num_args = 0..=1,
+        default_values = cameraif::CONTROLS,
+        value_parser = cameraif::CONTROLS
+    )]
+    pub controls: Vec<String>,
+    /// How many buffers the guest may use
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = value_parser!(u8).range(2..))]
+    pub max_buffers: u8,
+    /// Have the backend allocate the buffers
+    #[arg(long)]
+    pub be_alloc: bool,
+    /// The domain that Dormer runs in
+    #[arg(long, value_name = "DOMAIN", default_value = "0")]
+    pub backend: String,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

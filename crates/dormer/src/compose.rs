@@ -18,15 +18,15 @@ pub fn scene_of<'a>(
     mode: Mode,
 ) -> Scene<'a> {
     let views = |critical: bool| {
-        let item = move |view: &View| {
-            let (tile, place) = (tiles.all.get(&view.place.tile?)?, view.place);
-            item_of(tile, view.id.clone(), view.projection?, place.opacity, mode == Mode::Ivi)
+        let items = move |(index, view): (usize, &View)| {
+            let picture = || {
+                let (tile, place) = (tiles.all.get(&view.place.tile?)?, view.place);
+                item_of(tile, view.id.clone(), view.projection?, place.opacity, mode == Mode::Ivi)
+            };
+            output.chrome.stand_ins.get(&index).into_iter().flatten().cloned().chain(picture())
         };
-        output
-            .views
-            .iter()
-            .filter(move |view| view.place.safety_critical == critical)
-            .filter_map(item)
+        let views = output.views.iter().enumerate();
+        views.filter(move |(_, view)| view.place.safety_critical == critical).flat_map(items)
     };
     let layers = |layers: Vec<(LayerSurface, Projection)>| {
         let item = |(layer, projection): (LayerSurface, _)| Item::Tree {
@@ -59,17 +59,11 @@ pub fn item_of(
 ) -> Option<Item<'_>> {
     Some(match &tile.content {
         Content::Window(window) => Item::Tree { root: window.surface.clone(), projection, opacity },
-        Content::Guest(screen) => {
-            let picture = screen.picture.as_ref()?;
-            let blend = blend && picture.framebuffer.layout().format.has_alpha();
-            Item::Picture(PictureItem {
-                id,
-                picture,
-                feed: &screen.feed,
-                projection,
-                opacity,
-                blend,
-            })
+        content => {
+            let feed = content.feed()?;
+            let picture = feed.picture.as_ref()?;
+            let blend = blend && picture.pixels.view().layout().format.has_alpha();
+            Item::Picture(PictureItem { id, picture, feed, projection, opacity, blend })
         }
     })
 }

@@ -29,7 +29,7 @@ const ANIMATING_FRAMES: u32 = 2;
 impl Dormer {
     /// Does whatever is due, and returns when more will be.
     pub fn advance(&mut self) -> Option<Time> {
-        let timers = [self.retry_evdev(), self.hide_idle_cursor()];
+        let timers = [self.retry_evdev(), self.hide_idle_cursor(), self.follow_cameras()];
         self.settle();
         let active = self.outputs.iter().filter(|(_, output)| output.active);
         let active: Vec<_> = active.map(|(&id, _)| id).collect();
@@ -108,6 +108,8 @@ impl Dormer {
         let mut shown = Vec::new();
         for (&tile, progress) in &mut output.progress {
             progress.presented = progress.drawn;
+            progress.shown_since =
+                progress.shown_since.or(Some(time)).filter(|_| progress.has_picture);
             let waited = time.saturating_sub(progress.arrived);
             shown.push((tile, (waited.as_nanos() / output.clock.interval.as_nanos()) as u64));
         }
@@ -199,6 +201,7 @@ fn draw(output: &mut Output, scene: &Scene, tiles: &Tiles, renderer: &mut Render
     for (id, progress) in &mut output.progress {
         if let Some(tile) = tiles.all.get(id) {
             (progress.drawn, progress.arrived) = (tile.version, tile.changed_at);
+            progress.has_picture = tile.bounds().is_some();
         }
     }
     drew
@@ -215,6 +218,7 @@ fn complete(tile: &mut Tile, version: u64, time: Time) {
                 tile.released_at = Some(time);
             }
         }
+        Content::Vbva(_) | Content::Camera(_) => {}
         Content::Window(window) => {
             if tree::send_frame_callbacks(&window.surface, time) {
                 tile.released_at = Some(time);

@@ -5,20 +5,18 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use dormer_devices::{Backend, Connector, Screen, ScreenId};
+use dormer_pixels::Rect;
 use dormer_xen::Hypervisor;
-use smithay::reexports::calloop::ping::make_ping;
-use smithay::utils::Rectangle;
 
-use crate::state::Dormer;
-use crate::tile::{Content, Feed, GuestScreen, TileId};
+use crate::feed::{Feed, Picture, Pixels};
+use crate::state::{Dormer, on_ping};
+use crate::tile::{Content, GuestScreen, TileId};
 
 impl Dormer {
     pub fn serve_guests(&mut self, xen: Arc<dyn Hypervisor>) -> anyhow::Result<()> {
-        let (news, source) = make_ping()?;
-        self.event_loop
-            .insert_source(source, |(), (), state| state.take_guest_updates())
-            .map_err(|error| error.error)?;
-        let guests = Backend::start(xen, self.policy(), self.backend.allocator(), news);
+        let news = on_ping(&self.event_loop, Self::take_guest_updates)?;
+        let (allocator, cameras) = (self.backend.allocator(), self.cameras.all.clone());
+        let guests = Backend::start(xen, self.policy(), allocator, cameras, news);
         let guests = guests.context("cannot serve guests")?;
         tracing::info!("serving guests from domain {}", guests.domain());
         self.guests = Some(guests);
@@ -51,7 +49,6 @@ impl Dormer {
         if screen.is_some_and(|screen| Arc::ptr_eq(&screen.connector, &known.connector)) {
             return Some(tile);
         }
-        self.renderer.forget(&known.feed);
         self.remove_tile(tile);
         None
     }
@@ -62,7 +59,6 @@ impl Dormer {
         let id = connector.unique_id.clone().unwrap_or_else(|| format!("vdispl{device}.{index}"));
         let screen = GuestScreen {
             connector: connector.clone(),
-            picture: None,
             feed: Feed::default(),
             flips: VecDeque::new(),
         };
@@ -72,10 +68,13 @@ impl Dormer {
     fn update_guest_tile(&mut self, id: TileId, screen: Screen) {
         self.update_tile(id, |content, version| {
             let Content::Guest(guest) = content else { return };
-            let (rows, width) = (screen.damage, screen.connector.width as i32);
-            let (corner, size) = ((0, rows.start as i32), (width, rows.len() as i32));
-            guest.feed.damage.add([Rectangle::new(corner.into(), size.into())]);
-            guest.picture = screen.picture;
+            let (rows, width) = (screen.damage, screen.connector.width);
+            let picture = screen.picture.map(|dormer_devices::Picture { framebuffer, crop }| {
+                Picture { pixels: Pixels::Guest(framebuffer), crop, is_mirrored: false }
+            });
+            guest
+                .feed
+                .show(picture, [Rect { x: 0, y: rows.start, width, height: rows.len() as u32 }]);
             guest.flips.extend(screen.flip.map(|flip| (version, flip)));
         });
     }

@@ -1,12 +1,14 @@
 //! A Wayland compositor that is also the display backend of Xen guests.
 
 mod backend;
+mod cameras;
 mod chrome;
 mod cli;
 mod clock;
 mod commands;
 mod compose;
 mod control;
+mod feed;
 mod frames;
 mod guests;
 mod input;
@@ -17,6 +19,7 @@ mod render;
 mod settings;
 mod state;
 mod tile;
+mod vbva;
 mod wayland;
 
 use std::io;

@@ -55,7 +55,10 @@ pub struct Progress {
     pub drawn: u64,
     /// When the version that was drawn arrived.
     pub arrived: Time,
+    /// Whether that version shows anything.
+    pub has_picture: bool,
     pub presented: u64,
+    pub shown_since: Option<Time>,
 }
 
 pub struct Output {

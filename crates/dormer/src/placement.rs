@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use dormer_layout::{self as layout, Mode, Placement, Projection, Rect};
 use smithay::backend::renderer::element::Id;
 
+use crate::cameras::CameraTile;
 use crate::output::{Output, OutputId};
 use crate::state::Dormer;
 use crate::tile::{Content, Tile, TileId};
@@ -27,7 +28,10 @@ impl Dormer {
 
     pub fn remove_tile(&mut self, id: TileId) {
         self.layout.remove_tile(id);
-        self.tiles.all.remove(&id);
+        if let Some(feed) = self.tiles.all.remove(&id).as_ref().and_then(|tile| tile.content.feed())
+        {
+            self.renderer.forget(feed);
+        }
         self.needs_arranging = true;
     }
 
@@ -121,6 +125,8 @@ impl Dormer {
             let (visible, mode) = (self.is_visible(id), self.config.layout.mode);
             match self.tiles.all.get_mut(&id).map(|tile| &mut tile.content) {
                 Some(Content::Guest(screen)) => screen.connector.set_visible(visible),
+                Some(Content::Vbva(screen)) => screen.configure(place.map(|it| it.1), visible),
+                Some(Content::Camera(camera)) => camera.set_visible(visible),
                 Some(Content::Window(window)) => window.configure(place, focused == Some(id), mode),
                 None => {}
             }
@@ -134,6 +140,7 @@ fn project(tile: &Tile, place: &Placement, scale: f64, mode: Mode) -> Option<Pro
     let source = crop.unwrap_or(bounds).intersection(bounds)?;
     // A window that stays smaller than its place, as a dialog does, is not blown up.
     let most = if tile.window().is_some() && mode != Mode::Ivi { scale } else { f64::INFINITY };
-    let target = place.area.fit(place.rotation.turn_size(source.size()), most);
-    Some(Projection { source, rotation: place.rotation, target })
+    let rotation = tile.camera().map(CameraTile::rotation).unwrap_or_default().then(place.rotation);
+    let target = place.area.fit(rotation.turn_size(source.size()), most);
+    Some(Projection { source, rotation, target })
 }

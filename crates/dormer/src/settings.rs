@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Context;
+use dormer_capture::Source;
 use dormer_config::{BeAlloc, Config};
 use dormer_devices::Policy;
 use dormer_ipc::Event;
@@ -19,6 +20,10 @@ pub struct Origin {
     /// `None` is the usual place, if there is a file there.
     pub path: Option<PathBuf>,
     pub mode: Option<Mode>,
+    /// `--camera`.
+    pub cameras: Vec<String>,
+    /// Whether the test source stands in for every camera, and for one if there is none.
+    pub fakes_cameras: bool,
 }
 
 /// A configuration, with the files that it names.
@@ -32,8 +37,12 @@ pub struct Settings {
 impl Origin {
     pub fn load(&self) -> anyhow::Result<Settings> {
         // Once found, the file is required: losing it must not turn a kiosk into a desktop.
-        let origin = Self { path: self.path.clone().or_else(Config::default_path), ..*self };
-        let config = Config::load(origin.path.as_deref(), origin.mode)?;
+        let origin = Self { path: self.path.clone().or_else(Config::default_path), ..self.clone() };
+        let mut config = Config::load(origin.path.as_deref(), origin.mode)?;
+        origin.cameras.iter().for_each(|device| config.show_camera(device));
+        if origin.fakes_cameras {
+            fake_cameras(&mut config);
+        }
         let load = |path: &Path| {
             load_picture(path).with_context(|| {
                 format!("kiosk.holding-picture must be a PNG file, and {path:?} is not")
@@ -41,6 +50,16 @@ impl Origin {
         };
         let holding_picture = config.holding_picture.as_deref().map(load).transpose()?;
         Ok(Settings { origin, config, holding_picture })
+    }
+}
+
+fn fake_cameras(config: &mut Config) {
+    if config.cameras.is_empty() {
+        config.show_camera(&Source::Test.to_string());
+        config.cameras[0].name = "rear".to_owned();
+    }
+    for camera in &mut config.cameras {
+        (camera.capture.source, camera.capture.format) = (Source::Test, None);
     }
 }
 
@@ -86,6 +105,7 @@ impl Dormer {
         self.layout.configure(self.config.layout.clone());
         self.wayland.allow(self.config.wayland, &self.event_loop);
         self.guests.as_ref().inspect(|guests| guests.set_policy(self.policy()));
+        self.configure_cameras();
         self.configure_outputs();
         self.reset_evdev();
     }

@@ -13,9 +13,11 @@ use dormer_layout::Layout;
 use image::RgbaImage;
 use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
 use smithay::reexports::calloop::generic::Generic;
+use smithay::reexports::calloop::ping::{Ping, make_ping};
 use smithay::reexports::calloop::{EventLoop, Interest, LoopHandle, Mode, PostAction};
 
 use crate::backend::{self, Backend};
+use crate::cameras::HostCameras;
 use crate::cli::RunOptions;
 use crate::clock::{self, FrameClock, SIXTY_HERTZ, Time};
 use crate::control::Events;
@@ -42,6 +44,8 @@ pub struct Dormer {
     /// Guests' input devices.
     pub inputs: BTreeMap<InputId, Arc<Input>>,
     pub guests: Option<dormer_devices::Backend>,
+    pub vbva: Option<dormer_vbva::Client>,
+    pub cameras: HostCameras,
     pub keyboard: Keyboard,
     pub pointer: Pointer,
     pub touch: Touch,
@@ -81,6 +85,8 @@ impl Compositor {
             outputs: BTreeMap::new(),
             inputs: BTreeMap::new(),
             guests: None,
+            vbva: None,
+            cameras: HostCameras { all: Arc::default(), waker: on_ping(&handle, |_| {})? },
             keyboard: Keyboard::default(),
             pointer: Pointer::default(),
             touch: Touch::default(),
@@ -126,6 +132,13 @@ impl Compositor {
             self.event_loop.dispatch(timeout, &mut self.state).context("the event loop failed")?;
         }
     }
+}
+
+/// Lets any thread have `handle` run on the loop.
+pub fn on_ping(event_loop: &Loop, handle: fn(&mut Dormer)) -> anyhow::Result<Ping> {
+    let (ping, source) = make_ping()?;
+    event_loop.insert_source(source, move |(), (), state| handle(state)).map_err(|e| e.error)?;
+    Ok(ping)
 }
 
 impl Dormer {

@@ -3,15 +3,16 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use dormer_devices::{Connector, Picture};
+use dormer_devices::Connector;
 pub use dormer_layout::TileId;
 use dormer_layout::{Identity, Rect};
-use smithay::backend::renderer::element::Id;
-use smithay::backend::renderer::utils::DamageBag;
+use dormer_xen::DomainId;
 use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
-use smithay::utils::Buffer;
 
+use crate::cameras::CameraTile;
 use crate::clock::Time;
+use crate::feed::Feed;
+use crate::vbva::VbvaScreen;
 use crate::wayland::Window;
 
 pub struct Tile {
@@ -30,27 +31,27 @@ pub struct Tile {
 
 pub enum Content {
     Guest(GuestScreen),
+    Vbva(VbvaScreen),
+    Camera(CameraTile),
     Window(Window),
 }
 
 pub struct GuestScreen {
     pub connector: Arc<Connector>,
-    pub picture: Option<Picture>,
     pub feed: Feed,
     /// Each flip that has yet to complete, after the tile's version that it brought.
     pub flips: VecDeque<(u64, u64)>,
 }
 
-/// The identity and history of a changing picture, for renderers to track.
-pub struct Feed {
-    pub id: Id,
-    /// Relative to the picture's crop.
-    pub damage: DamageBag<i32, Buffer>,
-}
-
-impl Default for Feed {
-    fn default() -> Self {
-        Self { id: Id::new(), damage: DamageBag::default() }
+impl Content {
+    /// Everything but a window has one.
+    pub fn feed(&self) -> Option<&Feed> {
+        match self {
+            Self::Guest(GuestScreen { feed, .. })
+            | Self::Vbva(VbvaScreen { feed, .. })
+            | Self::Camera(CameraTile { feed, .. }) => Some(feed),
+            Self::Window(_) => None,
+        }
     }
 }
 
@@ -63,25 +64,48 @@ impl Tile {
     pub fn guest(&self) -> Option<&GuestScreen> {
         match &self.content {
             Content::Guest(screen) => Some(screen),
-            Content::Window(_) => None,
+            _ => None,
         }
     }
 
     pub fn window(&self) -> Option<&Window> {
         match &self.content {
             Content::Window(window) => Some(window),
-            Content::Guest(_) => None,
+            _ => None,
+        }
+    }
+
+    pub fn vbva(&self) -> Option<&VbvaScreen> {
+        match &self.content {
+            Content::Vbva(screen) => Some(screen),
+            _ => None,
+        }
+    }
+
+    pub fn camera(&self) -> Option<&CameraTile> {
+        match &self.content {
+            Content::Camera(camera) => Some(camera),
+            _ => None,
+        }
+    }
+
+    /// The guest whose screen this is.
+    pub fn domain(&self) -> Option<DomainId> {
+        match &self.content {
+            Content::Guest(screen) => Some(screen.connector.id.domain),
+            Content::Vbva(screen) => Some(screen.guest.domain),
+            Content::Camera(_) | Content::Window(_) => None,
         }
     }
 
     /// The picture, in its owner's coordinates. `None` while it has nothing to show.
     pub fn bounds(&self) -> Option<Rect> {
         match &self.content {
-            Content::Guest(screen) => {
-                let crop = screen.picture.as_ref()?.crop;
+            Content::Window(window) => window.bounds,
+            content => {
+                let crop = content.feed()?.picture.as_ref()?.crop;
                 Some(Rect::from_size((crop.width as i32, crop.height as i32)))
             }
-            Content::Window(window) => window.bounds,
         }
     }
 
@@ -94,6 +118,8 @@ impl Tile {
                 ivi_id: connector.unique_id.as_ref().and_then(|id| id.parse().ok()),
                 ..Identity::default()
             },
+            Content::Vbva(screen) => screen.identity(),
+            Content::Camera(camera) => camera.config.identity(),
             Content::Window(window) => window.identity(),
         }
     }

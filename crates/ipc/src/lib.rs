@@ -14,7 +14,9 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 pub use crate::client::{Client, Error};
-pub use crate::status::{Device, Guest, Output, Path, Rect, Status, Tile, TileKind};
+pub use crate::status::{
+    Camera, Capture, Device, Guest, Output, Path, Rect, Signal, Status, Tile, TileKind,
+};
 
 /// Overrides where the control socket is.
 pub const SOCKET_VARIABLE: &str = "DORMER_SOCKET";
@@ -57,6 +59,14 @@ pub enum Event {
     },
     SceneChanged {
         scene: Option<String>,
+    },
+    /// A camera's tile says "no signal".
+    SignalLost {
+        camera: String,
+        reason: String,
+    },
+    SignalRestored {
+        camera: String,
     },
     /// With an error, the old settings are still in force.
     Reloaded {

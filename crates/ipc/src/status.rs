@@ -12,12 +12,17 @@ pub struct Status {
     pub renderer: String,
     pub outputs: Vec<Output>,
     pub guests: Vec<Guest>,
+    pub cameras: Vec<Camera>,
     pub tiles: Vec<Tile>,
 }
 
 impl Status {
     pub fn tile(&self, name: &str) -> Option<&Tile> {
         self.tiles.iter().find(|tile| tile.name == name)
+    }
+
+    pub fn camera(&self, name: &str) -> Option<&Camera> {
+        self.cameras.iter().find(|camera| camera.name == name)
     }
 
     pub fn guest(&self, name: &str) -> Option<&Guest> {
@@ -66,6 +71,41 @@ pub struct Device {
     pub state: String,
 }
 
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Camera {
+    pub name: String,
+    /// Its path, or `test`.
+    pub device: String,
+    pub signal: Signal,
+    /// Why the signal is lost.
+    pub reason: Option<String>,
+    /// `None` until the device has been open.
+    pub capture: Option<Capture>,
+    /// How many frames have been captured.
+    pub frames: u64,
+    /// How many tiles and guests are taking frames.
+    pub watchers: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Signal {
+    /// Nobody is looking.
+    Idle,
+    Starting,
+    Live,
+    Lost,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Capture {
+    /// A fourcc of V4L2.
+    pub format: String,
+    pub width: u32,
+    pub height: u32,
+    pub rate_hz: f64,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tile {
     pub name: String,
@@ -83,7 +123,10 @@ pub struct Tile {
     pub frames: u64,
     /// How many vblanks have passed while one of its frames was waiting.
     pub missed: u64,
-    /// How much of a guest's pixels has been copied to the GPU.
+    /// The vblank since which its picture has been on an output, in nanoseconds of
+    /// `CLOCK_MONOTONIC`.
+    pub shown_since_ns: Option<u64>,
+    /// How much of its pixels has been copied to the GPU.
     pub uploaded_bytes: u64,
 }
 
@@ -91,7 +134,9 @@ pub struct Tile {
 #[serde(rename_all = "snake_case")]
 pub enum TileKind {
     Guest,
+    Camera,
     Window,
+    Vbva,
 }
 
 /// How a tile's pixels get to the screen.

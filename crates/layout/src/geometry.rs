@@ -112,6 +112,12 @@ impl Rotation {
         }
     }
 
+    /// This turn, and then another.
+    pub fn then(self, other: Self) -> Self {
+        [Self::None, Self::Quarter, Self::Half, Self::ThreeQuarters]
+            [(self as usize + other as usize) % 4]
+    }
+
     pub fn turn_size<T>(self, (width, height): (T, T)) -> (T, T) {
         match self {
             Self::None | Self::Half => (width, height),

@@ -21,6 +21,7 @@ const CARD_ROW: f32 = 26.0;
 /// Where the cursors point, from their corner.
 pub const HOTSPOT: i32 = 5;
 pub const CURSOR_SIZE: i32 = 28;
+pub const NO_SIGNAL_SIZE: (i32, i32) = (220, 76);
 
 #[derive(Clone, PartialEq)]
 pub enum Art {
@@ -41,6 +42,9 @@ pub enum Art {
         heading: String,
         rows: Vec<(String, String)>,
         is_alarm: bool,
+    },
+    NoSignal {
+        camera: String,
     },
     Arrow,
     /// Over a guest, which draws its own cursor.
@@ -72,6 +76,7 @@ impl Art {
             }
             Self::Bar { workspaces, here, hint } => bar(&mut pen, workspaces, *here, hint),
             Self::Card { heading, rows, is_alarm } => card(&mut pen, heading, rows, *is_alarm),
+            Self::NoSignal { camera } => no_signal(&mut pen, camera),
             Self::Arrow => {
                 let (mut path, tip) = (PathBuilder::new(), HOTSPOT as f32);
                 path.move_to(tip, tip);
@@ -174,6 +179,17 @@ fn card(pen: &mut Pen, heading: &str, rows: &[(String, String)], is_alarm: bool)
         }
         let text = Weight::Regular.shorten(text, width - column - CARD_MARGIN);
         pen.text(&text, (column, middle), Weight::Regular, mix(FAINT, TEXT, 0.5));
+    }
+}
+
+fn no_signal(pen: &mut Pen, camera: &str) {
+    let (width, height) = pen.size();
+    pen.rounded([0.0, 0.0, width, height], 12.0, ALARM);
+    for (text, weight, share) in
+        [("No signal", Weight::Bold, 0.36), (camera, Weight::Regular, 0.66)]
+    {
+        let text = weight.shorten(text, width - 2.0 * PADDING);
+        pen.text(&text, ((width - weight.measure(&text)) / 2.0, height * share), weight, INK);
     }
 }
 

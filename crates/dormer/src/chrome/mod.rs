@@ -4,6 +4,7 @@ mod art;
 mod help;
 mod pen;
 
+use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
 
@@ -16,6 +17,7 @@ use smithay::backend::renderer::element::memory::MemoryRenderBuffer;
 
 pub use self::art::{Art, CURSOR_SIZE, HOTSPOT};
 use self::pen::Rgb;
+pub use self::pen::to_sprite;
 use crate::output::{Output, OutputId};
 use crate::render::Item;
 use crate::state::Dormer;
@@ -24,7 +26,7 @@ use crate::tile::{Content, Tile};
 pub const BAR_HEIGHT: i32 = 30;
 pub const DESKTOP: Color32F = Color32F::new(0.055, 0.06, 0.08, 1.0);
 
-/// For domains that no rule gives a colour. Windows have one that no domain gets by default.
+/// For domains that no rule gives a colour. Windows and cameras have ones that no domain gets by default.
 const PALETTE: [Rgb; 8] = [
     [0xf2, 0x9e, 0x4c],
     [0x5c, 0xc9, 0x8a],
@@ -36,6 +38,7 @@ const PALETTE: [Rgb; 8] = [
     [0xa3, 0xcf, 0x5c],
 ];
 const WINDOW_COLOUR: Rgb = [0xb4, 0xbc, 0xcf];
+const CAMERA_COLOUR: Rgb = [0xe3, 0xdc, 0xcb];
 
 #[derive(Clone, PartialEq)]
 enum Motif {
@@ -49,6 +52,8 @@ pub struct Chrome {
     pub below: Vec<Item<'static>>,
     pub above: Vec<Item<'static>>,
     pub below_critical: Vec<Item<'static>>,
+    /// What stands in for a camera without a picture, by the index of its view.
+    pub stand_ins: BTreeMap<usize, Vec<Item<'static>>>,
     /// The bar's buttons, each with its workspace.
     pub buttons: Vec<(Rect, usize)>,
     /// What has been drawn, by motif, size and scale, so that little need be drawn again.
@@ -93,9 +98,15 @@ impl Builder<'_> {
         if state.config.bar && output.views.iter().all(|view| view.place.frame.is_some()) {
             self.bar(id);
         }
-        for view in &output.views {
+        for (index, view) in output.views.iter().enumerate() {
             let backdrop = Item::fill(view.place.area, Color32F::BLACK);
-            match view.place.tile.and_then(|tile| state.tiles.all.get(&tile)) {
+            let tile = view.place.tile.and_then(|tile| state.tiles.all.get(&tile));
+            let lost = tile.and_then(Tile::camera).filter(|camera| camera.loss.is_some());
+            if let Some(camera) = lost.filter(|_| view.projection.is_none()) {
+                let notice = self.no_signal(&camera.config.name, view.place.area);
+                self.new.stand_ins.insert(index, notice);
+            }
+            match tile {
                 _ if view.place.safety_critical => self.new.below_critical.push(backdrop),
                 Some(tile) if is_tiled => {
                     self.new.below.push(backdrop);
@@ -125,18 +136,21 @@ impl Builder<'_> {
 
     fn frame(&mut self, tile: &Tile, place: &Placement) {
         let (Some(frame), state) = (place.frame, self.state) else { return };
+        let size = || match tile.bounds() {
+            Some(Rect { width, height, .. }) => format!("{width}×{height}"),
+            None => "no picture".to_owned(),
+        };
         let (name, detail, remark, fallback) = match &tile.content {
             Content::Window(window) => {
                 (tile.name.clone(), window.title(), String::new(), WINDOW_COLOUR)
             }
-            Content::Guest(screen) => {
+            Content::Camera(_) => (tile.name.clone(), "camera".to_owned(), size(), CAMERA_COLOUR),
+            Content::Guest(_) | Content::Vbva(_) => {
                 let (domain, detail) = tile.name.split_once('/').unwrap_or_default();
                 let release = help::keys_for(&state.config.bindings, &Command::ReleasePointer);
-                let remark = match release.filter(|_| state.pointer.captor() == place.tile) {
-                    Some(keys) => format!("{keys} releases the pointer"),
-                    None if screen.picture.is_none() => "no picture".to_owned(),
-                    None => format!("{}×{}", screen.connector.width, screen.connector.height),
-                };
+                let release = release.filter(|_| state.pointer.captor() == place.tile);
+                let remark =
+                    release.map_or_else(size, |keys| format!("{keys} releases the pointer"));
                 // By name, so that a domain keeps its colour from boot to boot.
                 let digest = domain
                     .bytes()
@@ -193,6 +207,14 @@ impl Builder<'_> {
         let card = self
             .sprite(Motif::Art(Art::Card { heading: heading.to_owned(), rows, is_alarm }), rect);
         self.new.above.push(card);
+    }
+
+    fn no_signal(&mut self, camera: &str, area: Rect) -> Vec<Item<'static>> {
+        let (width, height) = art::NO_SIGNAL_SIZE;
+        let [width, height] = [width, height].map(|side| self.output.to_pixels(side));
+        let rect = area.fit((width.min(area.width), height.min(area.height)), 1.0);
+        let notice = self.sprite(Motif::Art(Art::NoSignal { camera: camera.to_owned() }), rect);
+        vec![Item::fill(area, Color32F::BLACK), notice]
     }
 
     fn holding_picture(&mut self) {

@@ -1,22 +1,19 @@
 //! `dormer demo`: the real backend, with simulated guests in processes of their own.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Child, Command, ExitCode};
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
-use dormer_guest::display::{Display, Geometry};
-use dormer_pictures::{Painter, Subject};
-use dormer_pixels::{Format, Layout};
-use dormer_sim::{DisplayConfig, Domain, Machine};
-use dormer_xen::DomainId;
-use rustix::process::{Signal, set_parent_process_death_signal};
+use dormer_pictures::Subject;
+use dormer_sim::{DisplayConfig, Machine};
 
-use super::run::load_settings;
+use super::demo_guest::{camera_settings, subject_of};
+use super::run::origin;
 use crate::backend::{self, Backend};
 use crate::cli::{BackendChoice, DemoOptions};
 use crate::control::{Server, encode_png};
+use crate::settings::Origin;
 use crate::state::{Compositor, Dormer};
 
 const HEADLESS_RUN: Duration = Duration::from_secs(5);
@@ -32,8 +29,11 @@ pub fn run(mut options: DemoOptions) -> anyhow::Result<ExitCode> {
     compositor.state.serve_guests(machine.domain(0)?)?;
     let control = Server::bind().inspect_err(|error| tracing::warn!("{error:#}")).ok();
     control.iter().try_for_each(|control| control.serve(&compositor.state.event_loop))?;
+    // The map shows the camera too, or the cluster if it is alone.
+    let camera = compositor.state.config.cameras.first().map(|camera| camera.name.as_str());
+    let camera_of = |index| camera.filter(|_| index + 1 == options.guests.min(2));
     let mut guests = (0..options.guests)
-        .map(|index| Guest::boot(&machine, index, &options))
+        .map(|index| Guest::boot(&machine, index, camera_of(index), &options))
         .collect::<anyhow::Result<Vec<_>>>()?;
     compositor.state.launch_main(&options.run.command)?;
 
@@ -68,7 +68,8 @@ pub fn run(mut options: DemoOptions) -> anyhow::Result<ExitCode> {
 
 /// A demo over SSH finds a KMS device that it may not use, and should still show something.
 fn open_compositor(options: &mut DemoOptions) -> anyhow::Result<Compositor> {
-    let (settings, run) = (load_settings(&options.run)?, &mut options.run);
+    let run = &mut options.run;
+    let settings = Origin { fakes_cameras: run.camera.is_empty(), ..origin(run) }.load()?;
     let guessed = run.backend == BackendChoice::Auto && run.device.is_none();
     match Compositor::new(settings.clone(), run) {
         Err(error) if guessed && backend::resolve(run) != BackendChoice::Headless => {
@@ -86,16 +87,16 @@ fn progress(state: &Dormer) -> Vec<(String, u64)> {
     guests.map(|tile| (tile.name.clone(), tile.completed)).collect()
 }
 
-/// The simulator numbers its guests from 1.
-fn subject_of(domain: DomainId) -> Subject {
-    Subject::ALL[usize::from(domain.saturating_sub(1)) % Subject::ALL.len()]
-}
-
 /// Killed when dropped.
 struct Guest(Child);
 
 impl Guest {
-    fn boot(machine: &Machine, index: u16, options: &DemoOptions) -> anyhow::Result<Self> {
+    fn boot(
+        machine: &Machine,
+        index: u16,
+        camera: Option<&str>,
+        options: &DemoOptions,
+    ) -> anyhow::Result<Self> {
         let name = match (subject_of(index + 1).name(), usize::from(index) / Subject::ALL.len()) {
             (name, 0) => name.to_owned(),
             (name, round) => format!("{name}-{}", round + 1),
@@ -106,6 +107,9 @@ impl Guest {
         let mut toolstack = machine.toolstack()?;
         let domain = toolstack.create_domain(&name)?;
         toolstack.attach_display(domain, &display)?;
+        if let Some(camera) = camera {
+            toolstack.attach_camera(domain, &camera_settings(camera, size))?;
+        }
         let mut command = Command::new(std::env::current_exe()?);
         command.arg("demo-guest").arg(machine.directory()).arg(domain.to_string());
         Ok(Self(command.spawn().context("cannot start a simulated guest")?))
@@ -121,22 +125,4 @@ impl Drop for Guest {
         let _ = self.0.kill();
         let _ = self.0.wait();
     }
-}
-
-pub fn run_guest(simulator: &Path, domain: DomainId) -> anyhow::Result<()> {
-    set_parent_process_death_signal(Some(Signal::KILL))?;
-    let mut display = Display::connect(Arc::new(Domain::connect(simulator, domain)?), 0, None)?;
-    let layout =
-        Layout::packed(Format::Xrgb8888, display.connectors[0].width, display.connectors[0].height);
-    let mut painter = Painter::new(subject_of(domain), layout.width, layout.height);
-    let mut create = || display.create_framebuffer(layout, Geometry::Stated);
-    let framebuffers = [create()?, create()?];
-    display.enable(0, &framebuffers[1], (0, 0))?;
-    let start = Instant::now();
-    for (index, framebuffer) in framebuffers.iter().enumerate().cycle() {
-        painter
-            .paint(start.elapsed(), index, &mut |offset, pixels| framebuffer.write(offset, pixels));
-        display.flip(0, framebuffer)?;
-    }
-    Ok(())
 }

@@ -1,6 +1,8 @@
 //! What each subcommand does.
 
+mod camera;
 mod demo;
+mod demo_guest;
 mod run;
 mod status;
 
@@ -13,12 +15,18 @@ use dormer_ipc::{Client, Error, Request};
 
 use crate::cli::Command;
 use crate::settings::Origin;
+use crate::{control, vbva};
 
 pub fn execute(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Run(options) => return run::run(&options),
         Command::Demo(options) => return demo::run(options),
-        Command::DemoGuest { simulator, domain } => demo::run_guest(&simulator, domain)?,
+        Command::DemoGuest { simulator, domain } => demo_guest::run(&simulator, domain)?,
+        Command::Camera(command) => camera::run(command)?,
+        Command::Vbva(command) => {
+            control::private_runtime_directory()?;
+            return dormer_vbva::run(command, &vbva::directory());
+        }
         Command::Status { json } => status::print(&mut connect()?, json)?,
         Command::Events => print_events()?,
         Command::Focus { tile } => connect()?.request(&Request::Focus { tile })?,
@@ -30,10 +38,11 @@ pub fn execute(command: Command) -> anyhow::Result<ExitCode> {
             }
         }
         Command::Check { file } => {
-            let config = Origin { path: Some(file.clone()), mode: None }.load()?.config;
+            let config = Origin { path: Some(file.clone()), ..Origin::default() }.load()?.config;
             let layout = &config.layout;
             let counts = [
                 (config.outputs.len(), "outputs"),
+                (config.cameras.len(), "cameras"),
                 (config.bindings.len(), "bindings"),
                 (layout.rules.len(), "rules"),
                 (layout.scenes.len(), "scenes"),

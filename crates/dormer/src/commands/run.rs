@@ -9,11 +9,11 @@ use dormer_xen::Linux;
 
 use crate::cli::{self, RunOptions};
 use crate::control::{self, Server};
-use crate::settings::{Origin, Settings};
+use crate::settings::Origin;
 use crate::state::Compositor;
 
 pub fn run(options: &RunOptions) -> anyhow::Result<ExitCode> {
-    let settings = load_settings(options)?;
+    let settings = origin(options).load()?;
     // First, so that a second Dormer stops before it touches the screen or a guest.
     control::private_runtime_directory()?;
     let socket = Server::bind()?;
@@ -25,17 +25,23 @@ pub fn run(options: &RunOptions) -> anyhow::Result<ExitCode> {
         None if Linux::detect() => state.serve_guests(Arc::new(Linux::for_backend()?))?,
         None => tracing::info!("this machine does not run Xen, so there are no guests to serve"),
     }
+    state.serve_vbva()?;
     socket.serve(&state.event_loop)?;
     state.launch_main(&options.command)?;
     compositor.run_until(None, |_| false)?;
     Ok(compositor.state.exit.unwrap_or_default())
 }
 
-pub fn load_settings(options: &RunOptions) -> anyhow::Result<Settings> {
+pub fn origin(options: &RunOptions) -> Origin {
     let mode = options.mode.map(|mode| match mode {
         cli::Mode::Kiosk => Mode::Kiosk,
         cli::Mode::Tiled => Mode::Tiled,
         cli::Mode::Ivi => Mode::Ivi,
     });
-    Origin { path: options.config.clone(), mode }.load()
+    Origin {
+        path: options.config.clone(),
+        mode,
+        cameras: options.camera.clone(),
+        fakes_cameras: false,
+    }
 }

@@ -34,6 +34,13 @@ fn describe(status: &Status) -> String {
             devices.collect::<Vec<_>>().join(", "),
         ]
     });
+    let cameras = status.cameras.iter().map(|camera| {
+        let capture = camera.capture.as_ref().map_or("-".into(), |it| {
+            format!("{} {}x{} at {:.2} Hz", it.format, it.width, it.height, it.rate_hz)
+        });
+        let (frames, watchers) = (camera.frames.to_string(), camera.watchers.to_string());
+        [camera.name.clone(), camera.device.clone(), capture, word(camera.signal), frames, watchers]
+    });
     let tiles = status.tiles.iter().map(|tile| {
         let dormer_ipc::Rect { x, y, width, height } = tile.rect;
         let place = tile.output.as_ref().filter(|_| tile.visible);
@@ -51,6 +58,7 @@ fn describe(status: &Status) -> String {
         format!("{} mode{scene}, {} renderer\n", status.mode, status.renderer),
         table(["OUTPUT", "MODE", "STATE", "FRAMES"], outputs),
         table(["GUEST", "DOMAIN", "BUFFERS", "MEMORY", "DEVICES"], guests),
+        table(["CAMERA", "DEVICE", "CAPTURE", "SIGNAL", "FRAMES", "WATCHERS"], cameras),
         table(["TILE", "KIND", "PLACE", "PATH", "FRAMES", "MISSED"], tiles),
         notes(status),
     ];
@@ -64,7 +72,10 @@ fn notes(status: &Status) -> String {
     let errors = status.guests.iter().filter_map(|guest| {
         Some(format!("{}'s last error: {}\n", guest.name, guest.last_error.as_ref()?))
     });
-    reasons.chain(errors).collect()
+    let losses = status.cameras.iter().filter_map(|camera| {
+        Some(format!("{} has no signal: {}\n", camera.name, camera.reason.as_ref()?))
+    });
+    reasons.chain(errors).chain(losses).collect()
 }
 
 /// The word that JSON has for a value.

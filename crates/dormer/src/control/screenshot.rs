@@ -10,6 +10,7 @@ use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::Id;
 use smithay::utils::Transform;
 
+use crate::cameras::CameraTile;
 use crate::compose::item_of;
 use crate::render::Scene;
 use crate::state::Dormer;
@@ -46,10 +47,10 @@ impl Dormer {
         }
         let source =
             tile.bounds().with_context(|| format!("{name} shows nothing at the moment"))?;
-        let size = source.size();
+        let rotation = tile.camera().map(CameraTile::rotation).unwrap_or_default();
+        let size = rotation.turn_size(source.size());
         ensure!(size.0.max(size.1) <= SIDE_MAX, "{name} is over {SIDE_MAX} pixels a side");
-        let projection =
-            Projection { source, rotation: Rotation::None, target: Rect::from_size(size) };
+        let projection = Projection { source, rotation, target: Rect::from_size(size) };
         let items = Vec::from_iter(item_of(tile, Id::new(), projection, 1.0, false));
         let mut surface = self.renderer.create_surface(size.into())?;
         let mut tracker = OutputDamageTracker::new(size, 1.0, Transform::Normal);

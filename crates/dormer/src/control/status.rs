@@ -1,7 +1,11 @@
 //! The compositor's state as control clients see it.
 
+use std::time::Duration;
+
+use dormer_capture::{Signal, Source};
 use dormer_devices::GuestStatus;
 use dormer_ipc as ipc;
+use dormer_protocol::cameraif::fourcc_name;
 use smithay::backend::renderer::utils::with_renderer_surface_state;
 use smithay::wayland::dmabuf::get_dmabuf;
 
@@ -19,17 +23,20 @@ impl Dormer {
             renderer: self.renderer.name().into(),
             outputs: self.outputs.values().map(describe_output).collect(),
             guests: self.guests.iter().flat_map(|all| all.guests()).map(describe_guest).collect(),
+            cameras: self.cameras.all.list().into_iter().map(describe_camera).collect(),
             tiles: tiles.into_iter().map(|id| self.describe_tile(id)).collect(),
         }
     }
 
     fn describe_tile(&mut self, id: TileId) -> ipc::Tile {
         let tile = &self.tiles.all[&id];
-        let (kind, route) = match &tile.content {
-            Content::Guest(screen) => {
-                let route = screen.picture.as_ref().map(|it| self.renderer.route(it, &screen.feed));
-                (ipc::TileKind::Guest, route)
-            }
+        let kind = match &tile.content {
+            Content::Guest(_) => ipc::TileKind::Guest,
+            Content::Vbva(_) => ipc::TileKind::Vbva,
+            Content::Camera(_) => ipc::TileKind::Camera,
+            Content::Window(_) => ipc::TileKind::Window,
+        };
+        let route = match &tile.content {
             Content::Window(window) => {
                 let is_dmabuf = with_renderer_surface_state(&window.surface, |it| {
                     Some(get_dmabuf(it.buffer()?).is_ok())
@@ -38,8 +45,9 @@ impl Dormer {
                     |is_dmabuf| if is_dmabuf { ipc::Path::Dmabuf } else { ipc::Path::Mapped };
                 let route =
                     |is_dmabuf| Route { path: path(is_dmabuf), reason: None, uploaded_bytes: 0 };
-                (ipc::TileKind::Window, is_dmabuf.flatten().map(route))
+                is_dmabuf.flatten().map(route)
             }
+            content => content.feed().and_then(|feed| self.renderer.route(feed)),
         };
         let place = self.view_of(id).map(|(output, view)| {
             (
@@ -47,6 +55,7 @@ impl Dormer {
                 view.projection.map_or(view.place.area, |projection| projection.target),
             )
         });
+        let shown_since = self.outputs.values().filter_map(|it| it.progress.get(&id)?.shown_since);
         let (output, rect) = place.unzip();
         let dormer_layout::Rect { x, y, width, height } = rect.unwrap_or_default();
         ipc::Tile {
@@ -61,6 +70,7 @@ impl Dormer {
             reason: route.and_then(|route| route.reason),
             frames: tile.frames,
             missed: tile.missed,
+            shown_since_ns: shown_since.min().map(|time| time.as_nanos() as u64),
         }
     }
 }
@@ -74,7 +84,7 @@ fn describe_output(output: &Output) -> ipc::Output {
         y: output.position.1,
         rotation: output.rotation.degrees(),
         scale: output.scale,
-        refresh_hz: (1e3 / output.clock.interval.as_secs_f64()).round() / 1e3,
+        refresh_hz: hertz(output.clock.interval),
         active: output.active,
         frames: output.frames,
     }
@@ -95,4 +105,27 @@ fn describe_guest(guest: GuestStatus) -> ipc::Guest {
         overwritten_events: guest.overwritten_events,
         last_error: guest.last_error,
     }
+}
+
+fn describe_camera(
+    (name, source, status): (String, Source, dormer_capture::Status),
+) -> ipc::Camera {
+    let (signal, reason) = match status.signal {
+        Signal::Idle => (ipc::Signal::Idle, None),
+        Signal::Starting => (ipc::Signal::Starting, None),
+        Signal::Live => (ipc::Signal::Live, None),
+        Signal::Lost(reason) => (ipc::Signal::Lost, Some(reason)),
+    };
+    let capture = status.mode.map(|mode| ipc::Capture {
+        format: fourcc_name(mode.fourcc),
+        width: mode.width,
+        height: mode.height,
+        rate_hz: hertz(mode.interval),
+    });
+    let (device, frames, watchers) = (source.to_string(), status.frames, status.watchers);
+    ipc::Camera { name, device, signal, reason, capture, frames, watchers }
+}
+
+fn hertz(interval: Duration) -> f64 {
+    (1e3 / interval.as_secs_f64()).round() / 1e3
 }

@@ -8,21 +8,25 @@ use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
 use smithay::utils::IsAlive;
 use smithay::wayland::compositor::with_states;
 
+use super::shape::Shape;
 use crate::chrome::{Art, CURSOR_SIZE, HOTSPOT};
 use crate::clock::{self, Time};
 use crate::output::OutputId;
 use crate::render::Item;
 use crate::state::Dormer;
+use crate::tile::TileId;
 use crate::wayland::tree;
 
 #[derive(Default)]
 pub struct Cursor {
     /// What the program under the pointer has asked for.
     pub requested: Option<CursorImageStatus>,
-    pub(super) over_guest: bool,
+    /// The tile under it, if that tile's guest is being sent its motion.
+    pub over_guest: Option<TileId>,
     /// `None` once it has been idle for long enough to hide.
     moved_at: Option<Time>,
     sprite: Option<((Art, f64), MemoryRenderBuffer)>,
+    guests_shape: Option<Shape>,
 }
 
 impl Cursor {
@@ -59,8 +63,15 @@ impl Dormer {
         let spot = self.spot_at(self.pointer.position?).filter(|spot| spot.output == output)?;
         let (output, (x, y)) =
             (self.outputs.get(&output)?, (spot.point.0 as i32, spot.point.1 as i32));
-        // A guest draws its own. On a desktop a dot stays, in case that guest has none.
-        let guests_own = self.pointer.cursor.over_guest && self.config.layout.mode != Mode::Tiled;
+        let over_guest = self.pointer.cursor.over_guest;
+        let shape = over_guest.and_then(|tile| {
+            let mut views = output.views.iter().rev().filter(|view| view.place.tile == Some(tile));
+            let view = views.find(|view| view.place.area.contains(spot.point))?;
+            self.tiles.all.get(&tile)?.vbva()?.cursor.as_ref().zip(view.projection)
+        });
+        // Any other guest draws its own. On a desktop a dot stays, in case that guest has none.
+        let guests_own =
+            over_guest.is_some() && shape.is_none() && self.config.layout.mode != Mode::Tiled;
         let hidden = guests_own
             || self.pointer.captor().is_some()
             || self.config.hide_cursor == Hide::Always;
@@ -70,6 +81,9 @@ impl Dormer {
             || cursor.requested == Some(CursorImageStatus::Hidden)
         {
             return None;
+        }
+        if let Some((shape, projection)) = shape {
+            return Some(Shape::reuse(&mut cursor.guests_shape, shape, projection).at((x, y)));
         }
         if let Some(root) = cursor.surface() {
             let hotspot = with_states(root, |states| {
@@ -84,7 +98,7 @@ impl Dormer {
             let projection = Projection { source, rotation: Rotation::None, target };
             return Some(Item::Tree { root: root.clone(), projection, opacity: 1.0 });
         }
-        let wanted = (if cursor.over_guest { Art::Dot } else { Art::Arrow }, output.scale);
+        let wanted = (if over_guest.is_some() { Art::Dot } else { Art::Arrow }, output.scale);
         cursor.sprite.take_if(|(drawn, _)| *drawn != wanted);
         let (side, hotspot) = (output.to_pixels(CURSOR_SIZE), output.to_pixels(HOTSPOT));
         let (_, buffer) = cursor

@@ -16,7 +16,7 @@ use smithay::wayland::shell::wlr_layer::KeyboardInteractivity;
 use super::{DeviceId, timestamp};
 use crate::compose::layers_above;
 use crate::state::Dormer;
-use crate::tile::{Content, TileId};
+use crate::tile::TileId;
 use crate::wayland::tree;
 
 /// XKB's key codes are evdev's plus this.
@@ -144,10 +144,7 @@ impl Dormer {
     }
 
     fn focused_guest(&self) -> Option<Arc<Input>> {
-        match &self.tiles.all.get(&self.keyboard.tile?)?.content {
-            Content::Guest(screen) => self.input_for(screen, Role::Keyboard),
-            Content::Window(_) => None,
-        }
+        self.input_for(self.tiles.all.get(&self.keyboard.tile?)?, Role::Keyboard)
     }
 
     /// A launcher or a lock screen that insists on it, else the panel that was clicked.

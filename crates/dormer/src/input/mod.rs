@@ -11,6 +11,7 @@ mod events;
 mod focus;
 mod keyboard;
 mod pointer;
+mod shape;
 mod target;
 #[cfg(test)]
 mod tests;

@@ -263,6 +263,7 @@ impl Dormer {
             _ => (None, Default::default()),
         };
         let over_guest = matches!(&target.receiver, Receiver::Guest(guest) if self.guests_pointer(guest).is_some());
+        let over_guest = target.tile.filter(|_| over_guest);
         let was_over_guest = mem::replace(&mut self.pointer.cursor.over_guest, over_guest);
         if was_over_guest != over_guest {
             self.redraw_outputs();

@@ -12,7 +12,7 @@ use crate::compose::{layers_above, layers_below};
 use crate::output::OutputId;
 use crate::placement::View;
 use crate::state::Dormer;
-use crate::tile::{Content, GuestScreen, TileId};
+use crate::tile::{Content, GuestScreen, Tile, TileId};
 use crate::wayland::tree;
 
 /// A point of an output, in pixels as the user sees them.
@@ -58,7 +58,8 @@ pub struct SurfaceReceiver {
 impl GuestReceiver {
     pub fn place(&self, point: (f64, f64)) -> Place {
         let ((x, y), span) = (self.projection.point_at(point), self.span);
-        ((x - f64::from(span.x)) / f64::from(span.width), y / f64::from(span.height))
+        let share = |at: f64, start: i32, side: i32| (at - f64::from(start)) / f64::from(side);
+        (share(x, span.x, span.width), share(y, span.y, span.height))
     }
 }
 
@@ -128,23 +129,28 @@ impl Dormer {
                         view.projection.filter(|projection| projection.target.contains(point))?;
                     SurfaceReceiver::at(&window.surface, projection, point).map(Receiver::Surface)
                 }
-                Content::Guest(screen) => {
+                content => {
                     // A guest that has blanked its screen still needs input, to wake up.
-                    let source = Rect::from_size((
-                        screen.connector.width as i32,
-                        screen.connector.height as i32,
-                    ));
+                    let source = match content {
+                        Content::Guest(GuestScreen { connector, .. }) => {
+                            Rect::from_size((connector.width as i32, connector.height as i32))
+                        }
+                        _ => Rect::from_size(place.area.size()),
+                    };
                     let projection = view.projection.unwrap_or(Projection {
                         source,
                         rotation: place.rotation,
                         target: place.area,
                     });
-                    let input = self.input_for(screen, role)?;
+                    let input = self.input_for(tile, role)?;
                     // A click in the margin beside a picture is not meant for its edge. A relative
                     // pointer, though, is wherever the guest has drawn it.
                     let is_relative =
                         role == Role::Pointer && input.features.pointer == Some(Pointer::Relative);
-                    let span = self.span(screen, &input, role);
+                    let span = match content {
+                        Content::Guest(screen) => self.span(screen, &input, role),
+                        _ => tile.vbva().and_then(|it| it.span).or(tile.bounds()).unwrap_or(source),
+                    };
                     (is_relative || projection.target.contains(point))
                         .then_some(Receiver::Guest(GuestReceiver { span, input, projection }))
                 }
@@ -153,8 +159,8 @@ impl Dormer {
     }
 
     /// The guest's device that serves this screen: one that names it, else one that names none.
-    pub fn input_for(&self, screen: &GuestScreen, role: Role) -> Option<Arc<Input>> {
-        let named = screen.connector.unique_id.clone().map(Source::Connector);
+    pub fn input_for(&self, tile: &Tile, role: Role) -> Option<Arc<Input>> {
+        let (domain, named) = (tile.domain()?, tile.identity().unique_id.map(Source::Connector));
         let rank = |input: &&Arc<Input>| {
             let features = input.features;
             let (has_it, can_do_it) = match role {
@@ -169,8 +175,7 @@ impl Dormer {
             (can_do_it && (is_named || *input.source(role) == Source::AnyTile))
                 .then_some((!is_named, !has_it))
         };
-        let own =
-            self.inputs.values().filter(|input| input.id.domain == screen.connector.id.domain);
+        let own = self.inputs.values().filter(|input| input.id.domain == domain);
         own.filter(|input| rank(input).is_some()).min_by_key(rank).cloned()
     }
 

@@ -1,6 +1,7 @@
 //! Drawing a [`Scene`], with OpenGL ES or with the CPU.
 
 mod canvas;
+mod dmabuf;
 pub mod egl;
 pub mod geometry;
 mod gl;
@@ -11,7 +12,6 @@ mod surface;
 mod texture;
 
 use anyhow::{Context, bail};
-use dormer_devices::Picture;
 use dormer_ipc::Path;
 use rustix::fs::Dev;
 use smithay::backend::allocator::dmabuf::Dmabuf;
@@ -28,7 +28,7 @@ pub use self::gl::Upload;
 pub use self::scene::{Item, PictureItem, Scene};
 use self::software::Software;
 use crate::cli::RendererChoice;
-use crate::tile::Feed;
+use crate::feed::Feed;
 
 pub enum Renderer {
     Gl(Box<Gl>),
@@ -47,7 +47,7 @@ pub struct Drawn {
     pub sync: SyncPoint,
 }
 
-/// How a guest's pixels reach the renderer.
+/// How a feed's pixels reach the renderer.
 pub struct Route {
     pub path: Path,
     pub reason: Option<String>,
@@ -150,16 +150,18 @@ impl Renderer {
         }
     }
 
-    pub fn route(&mut self, picture: &Picture, feed: &Feed) -> Route {
+    pub fn route(&mut self, feed: &Feed) -> Option<Route> {
+        let pixels = &feed.picture.as_ref()?.pixels;
         let (obstacle, uploaded_bytes) = match self {
-            Self::Gl(gl) => (gl.obstacle(&picture.framebuffer), gl.uploaded_bytes(feed)),
-            Self::Software(_) => (Some(software::obstacle(&picture.framebuffer)), 0),
+            Self::Gl(gl) => (gl.obstacle(pixels), gl.uploaded_bytes(feed)),
+            Self::Software(_) => (Some(software::obstacle(pixels)), 0),
         };
         let path = if obstacle.is_some() { Path::Mapped } else { Path::Dmabuf };
-        Route { path, reason: obstacle, uploaded_bytes }
+        Some(Route { path, reason: obstacle, uploaded_bytes })
     }
 
-    /// Lets go of the framebuffers that guests have detached. They are waiting for this.
+    /// Lets go of the framebuffers that guests have detached, who are waiting for this, and of
+    /// the buffers of cameras that have stopped.
     pub fn drop_retired(&mut self) {
         if let Self::Gl(gl) = self {
             gl.drop_retired();

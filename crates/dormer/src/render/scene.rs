@@ -1,6 +1,5 @@
 //! The one description of a frame that both renderers draw.
 
-use dormer_devices::Picture;
 use dormer_layout::{Projection, Rect};
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::memory::{
@@ -18,7 +17,7 @@ use super::geometry::to_rectangle;
 use super::picture::PictureElement;
 use super::surface::SurfaceElement;
 use super::texture::DrawTexture;
-use crate::tile::Feed;
+use crate::feed::{Feed, Picture};
 use crate::wayland::tree;
 
 pub struct Scene<'a> {

@@ -1,12 +1,11 @@
 //! The CPU renderer.
 //!
-//! pixman draws windows and whatever blends or turns. A guest's picture is converted and scaled by
+//! pixman draws windows and whatever blends or turns. A feed's picture is converted and scaled by
 //! `dormer_pixels`, which takes any format and stride: straight onto the output where it is upright
 //! and opaque, and else into scratch memory for pixman.
 
 use std::cell::RefCell;
 
-use dormer_devices::{Framebuffer, Origin};
 use dormer_pixels::{Rect, View};
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::{Element, RenderElement};
@@ -15,9 +14,11 @@ use smithay::backend::renderer::{Bind, Frame};
 use smithay::utils::{Buffer, Physical, Rectangle, Transform};
 
 use super::canvas::Scratch;
+use super::dmabuf::Backing;
 use super::picture::PictureElement;
 use super::texture::{DrawTexture, Quad};
 use super::{Canvas, Drawn, Scene};
+use crate::feed::Pixels;
 
 pub struct Software {
     pub renderer: PixmanRenderer,
@@ -49,14 +50,11 @@ impl Software {
     }
 }
 
-/// Why a framebuffer is not imported.
-pub fn obstacle(framebuffer: &Framebuffer) -> String {
-    let what = match framebuffer.dmabuf().map(|dmabuf| dmabuf.origin) {
-        Ok(Origin::Exported) => "the guest's pages are exported as a dma-buf",
-        Ok(Origin::Allocated) => "the buffer is a dma-buf",
-        Err(reason) => return reason.to_owned(),
-    };
-    format!("{what}, but the software renderer reads mapped pages")
+/// Why pixels are not imported.
+pub fn obstacle(pixels: &Pixels) -> String {
+    Backing::of(pixels).map_or_else(str::to_owned, |backing| {
+        format!("{}, but the software renderer reads mapped pages", backing.description)
+    })
 }
 
 impl RenderElement<PixmanRenderer> for PictureElement<'_, Target<'_>> {
@@ -69,15 +67,17 @@ impl RenderElement<PixmanRenderer> for PictureElement<'_, Target<'_>> {
         _: &[Rectangle<i32, Physical>],
     ) -> Result<(), PixmanError> {
         let (picture, transform) = (self.item.picture, self.transform());
-        let (source, area) = (picture.framebuffer.view(), unsigned(area.to_i32_round()));
+        let (source, area) = (picture.pixels.view(), unsigned(area.to_i32_round()));
         let crop = Rect { x: picture.crop.x + area.x, y: picture.crop.y + area.y, ..area };
+        let draw =
+            if picture.is_mirrored { dormer_pixels::draw_mirrored } else { dormer_pixels::draw };
         if self.is_opaque()
             && transform == Transform::Normal
             && frame.transformation() == Transform::Normal
         {
             for part in damage {
                 let clip = unsigned(Rectangle::new(place.loc + part.loc, part.size));
-                dormer_pixels::draw(&source, crop, &self.source.output, unsigned(place), clip);
+                draw(&source, crop, &self.source.output, unsigned(place), clip);
             }
             return Ok(());
         }
@@ -85,7 +85,7 @@ impl RenderElement<PixmanRenderer> for PictureElement<'_, Target<'_>> {
         let paint = |scratch: &View| {
             for &part in damage {
                 let clip = unsigned(transform.invert().transform_rect_in(part, &place.size));
-                dormer_pixels::draw(&source, crop, scratch, unsigned(upright), clip);
+                draw(&source, crop, scratch, unsigned(upright), clip);
             }
         };
         let whole = Rectangle::from_size((upright.size.w, upright.size.h).into()).to_f64();

@@ -2,11 +2,9 @@
 
 mod textures;
 mod upload;
-
-use std::sync::Arc;
+mod yuv;
 
 use anyhow::bail;
-use dormer_devices::Framebuffer;
 use dormer_pixels::{Format, Layout, View};
 use smithay::backend::allocator::format::FormatSet;
 use smithay::backend::allocator::{Buffer as _, Fourcc};
@@ -16,14 +14,14 @@ use smithay::backend::renderer::gles::{
     GlesError, GlesFrame, GlesRenderer, GlesTarget, GlesTexture,
 };
 use smithay::backend::renderer::{Bind, ExportMem, Offscreen, Texture};
-use smithay::utils::{Buffer, Physical, Rectangle, Size};
+use smithay::utils::{Buffer, Physical, Rectangle, Size, Transform};
 
 use self::textures::{Sampled, Textures};
 pub use self::upload::Upload;
 use super::picture::PictureElement;
 use super::texture::{DrawTexture, Quad};
 use super::{Canvas, Drawn, Scene, Surface, egl};
-use crate::tile::Feed;
+use crate::feed::{Feed, Pixels};
 
 const CPU_DRIVERS: [&str; 3] = ["llvmpipe", "softpipe", "SwiftShader"];
 
@@ -89,9 +87,9 @@ impl Gl {
         Ok(())
     }
 
-    /// Why the framebuffer cannot be imported, if it cannot.
-    pub fn obstacle(&mut self, framebuffer: &Arc<Framebuffer>) -> Option<String> {
-        self.textures.import(&mut self.renderer, framebuffer, false).err()
+    /// Why the pixels cannot be imported, if they cannot.
+    pub fn obstacle(&mut self, pixels: &Pixels) -> Option<String> {
+        self.textures.import(&mut self.renderer, pixels, false).err()
     }
 
     pub fn uploaded_bytes(&self, feed: &Feed) -> u64 {
@@ -138,7 +136,12 @@ impl RenderElement<GlesRenderer> for PictureElement<'_, Sampled> {
     ) -> Result<(), GlesError> {
         let Sampled { texture, origin } = &self.source;
         let source = Rectangle::new(area.loc + *origin, area.size);
-        let (transform, opacity) = (self.transform(), self.alpha());
+        // smithay's flipped transforms turn first, and so the other way.
+        let transform = match self.item.picture.is_mirrored {
+            true => Transform::Flipped + self.transform(),
+            false => self.transform(),
+        };
+        let opacity = self.alpha();
         GlesRenderer::draw_texture(
             frame,
             texture,

@@ -1,12 +1,9 @@
-//! Guests' pictures as textures: imported where that works, else uploaded.
+//! Feeds' pictures as textures: imported where that works, else uploaded.
 
 use std::collections::HashMap;
-use std::os::fd::AsFd;
-use std::sync::Arc;
 
-use anyhow::{Context, anyhow, ensure};
-use dormer_devices::{Framebuffer, Origin};
-use dormer_pixels::Layout;
+use anyhow::{Context, ensure};
+use dormer_pixels::{Layout, Rect, View};
 use smithay::backend::allocator::dmabuf::{Dmabuf, DmabufFlags};
 use smithay::backend::allocator::format::get_opaque;
 use smithay::backend::allocator::{Format, Fourcc, Modifier};
@@ -17,8 +14,10 @@ use smithay::backend::renderer::{ImportDma, Renderer};
 use smithay::utils::{Buffer, Point};
 
 use super::upload::{Upload, clamp_to_edge};
+use super::yuv::{self, Converter};
+use crate::feed::{Feed, Pixels};
 use crate::render::PictureItem;
-use crate::tile::Feed;
+use crate::render::dmabuf::{Backing, Owner};
 
 /// A texture, and where in it the picture's crop starts.
 pub struct Sampled {
@@ -29,27 +28,32 @@ pub struct Sampled {
 pub struct Textures {
     pub is_hardware: bool,
     imports: Vec<Import>,
-    uploads: HashMap<(Id, bool), UploadState>,
+    copies: HashMap<(Id, bool), Copies>,
+    converter: Converter,
 }
 
-/// One attempt a framebuffer, kept until the guest detaches it.
+/// One attempt a buffer, kept for as long as its owner has it.
 struct Import {
     outcome: Result<(GlesTexture, Dmabuf), String>,
     blend: bool,
-    framebuffer: Arc<Framebuffer>,
+    owner: Owner,
 }
 
-/// One texture a tile, however many framebuffers the guest flips between.
+/// The textures of our own that a tile needs, however many buffers it goes through.
 #[derive(Default)]
-struct UploadState {
+struct Copies {
     upload: Option<Upload>,
-    commit: Option<CommitCounter>,
+    /// What `upload` holds.
+    uploaded: Option<CommitCounter>,
     bytes: u64,
+    /// A YUV picture in RGB.
+    converted: Option<(GlesTexture, CommitCounter)>,
 }
 
 impl Textures {
     pub fn new(is_hardware: bool) -> Self {
-        Self { is_hardware, imports: Vec::new(), uploads: HashMap::new() }
+        let (imports, copies, converter) = Default::default();
+        Self { is_hardware, imports, copies, converter }
     }
 
     pub fn sample(
@@ -58,98 +62,129 @@ impl Textures {
         item: &PictureItem,
     ) -> anyhow::Result<Sampled> {
         let (PictureItem { picture, feed, blend, .. }, crop) = (item, item.picture.crop);
-        if let Ok(texture) = self.import(renderer, &picture.framebuffer, *blend) {
-            return Ok(Sampled { texture, origin: (f64::from(crop.x), f64::from(crop.y)).into() });
-        }
-        let state = self.uploads.entry((feed.id.clone(), *blend)).or_default();
-        let upload = Upload::reuse(&mut state.upload, renderer, crop, *blend)?;
-        let changed = match feed.damage.damage_since(state.commit).filter(|_| upload.filled) {
-            Some(damage) => damage
-                .into_iter()
-                .reduce(|a, b| a.merge(b))
-                .map(|area| area.loc.y as u32..(area.loc.y + area.size.h) as u32),
-            None => Some(0..crop.height),
+        let (view, commit) = (picture.pixels.view(), feed.damage.current_commit());
+        let origin = (f64::from(crop.x), f64::from(crop.y)).into();
+        let imported = self.import(renderer, &picture.pixels, *blend).ok();
+        let copies = self.copies.entry((feed.id.clone(), *blend)).or_default();
+
+        let Some(bytes) = yuv::as_bytes(&view) else {
+            copies.converted = None;
+            if let Some(texture) = imported {
+                return Ok(Sampled { texture, origin });
+            }
+            let texture = copies.upload_changes(renderer, &view, crop, item)?;
+            return Ok(Sampled { texture, origin: Point::default() });
         };
-        if let Some(rows) = changed {
-            state.bytes += upload.update(renderer, &picture.framebuffer.view(), crop, rows)?;
-        }
-        state.commit = Some(feed.damage.current_commit());
-        Ok(Sampled { texture: upload.texture.clone(), origin: Point::default() })
+        let texture = match copies.converted.take() {
+            Some((texture, converted)) if converted == commit => texture,
+            old => {
+                let bytes = imported.map_or_else(|| copies.upload_all(renderer, &bytes), Ok)?;
+                self.converter.convert(renderer, &bytes, view.layout(), old.map(|it| it.0))?
+            }
+        };
+        copies.converted = Some((texture.clone(), commit));
+        Ok(Sampled { texture, origin })
     }
 
-    /// The framebuffer's own memory as a texture, or the reason why it cannot be one.
+    /// The pixels' own memory as a texture, or the reason why it cannot be one. YUV comes as bytes.
     pub fn import(
         &mut self,
         renderer: &mut GlesRenderer,
-        framebuffer: &Arc<Framebuffer>,
+        pixels: &Pixels,
         blend: bool,
     ) -> Result<GlesTexture, String> {
-        let known = self
-            .imports
-            .iter()
-            .position(|it| Arc::ptr_eq(&it.framebuffer, framebuffer) && it.blend == blend);
+        let (backing, view) = (Backing::of(pixels)?, pixels.view());
+        let known =
+            self.imports.iter().position(|it| it.owner.is(&backing.owner) && it.blend == blend);
         let index = known.unwrap_or_else(|| {
-            let outcome = import(renderer, framebuffer, blend, self.is_hardware)
-                .map_err(|e| format!("{e:#}"));
-            self.imports.push(Import { outcome, blend, framebuffer: framebuffer.clone() });
+            let (view, has_alpha) =
+                yuv::as_bytes(&view).map_or((view, blend), |bytes| (bytes, true));
+            let outcome = import(renderer, &backing, view.layout(), has_alpha, self.is_hardware);
+            let outcome = outcome.map_err(|error| format!("{error:#}"));
+            self.imports.push(Import { outcome, blend, owner: backing.owner });
             self.imports.len() - 1
         });
-        self.imports[index]
-            .outcome
-            .as_ref()
-            .map(|(texture, _)| texture.clone())
-            .map_err(String::clone)
+        self.imports[index].outcome.clone().map(|(texture, _)| texture)
     }
 
     pub fn uploaded_bytes(&self, feed: &Feed) -> u64 {
-        self.uploads
-            .iter()
-            .filter(|((id, _), _)| *id == feed.id)
-            .map(|(_, state)| state.bytes)
-            .sum()
+        self.copies.iter().filter(|((id, _), _)| *id == feed.id).map(|(_, it)| it.bytes).sum()
     }
 
     pub fn drop_retired(&mut self, renderer: &mut GlesRenderer) {
-        let retired = self.imports.extract_if(.., |import| import.framebuffer.is_retired());
-        let framebuffers: Vec<_> = retired.map(|import| import.framebuffer).collect();
+        let retired = self.imports.extract_if(.., |import| import.owner.is_retired());
+        let owners: Vec<_> = retired.map(|import| import.owner).collect();
         // smithay frees textures lazily. The framebuffers outlive this, as their end is the sign
         // for the guest's thread to unmap.
-        if !framebuffers.is_empty() {
+        if !owners.is_empty() {
             let _ = renderer.cleanup_texture_cache();
         }
     }
 
     pub fn forget(&mut self, feed: &Feed) {
-        self.uploads.retain(|(id, _), _| *id != feed.id);
+        self.copies.retain(|(id, _), _| *id != feed.id);
+    }
+}
+
+impl Copies {
+    fn upload_changes(
+        &mut self,
+        renderer: &mut GlesRenderer,
+        view: &View,
+        crop: Rect,
+        PictureItem { feed, blend, .. }: &PictureItem,
+    ) -> anyhow::Result<GlesTexture> {
+        let upload = Upload::reuse(&mut self.upload, renderer, crop, *blend)?;
+        let changed = match feed.damage.damage_since(self.uploaded).filter(|_| upload.filled) {
+            Some(damage) => {
+                let area = damage.into_iter().reduce(|a, b| a.merge(b));
+                area.map(|area| area.loc.y as u32..(area.loc.y + area.size.h) as u32)
+            }
+            None => Some(0..crop.height),
+        };
+        if let Some(rows) = changed {
+            self.bytes += upload.update(renderer, view, crop, rows)?;
+        }
+        self.uploaded = Some(feed.damage.current_commit());
+        Ok(upload.texture.clone())
+    }
+
+    fn upload_all(
+        &mut self,
+        renderer: &mut GlesRenderer,
+        view: &View,
+    ) -> anyhow::Result<GlesTexture> {
+        let area = view.layout().area();
+        let upload = Upload::reuse(&mut self.upload, renderer, area, true)?;
+        self.bytes += upload.update(renderer, view, area, 0..area.height)?;
+        self.uploaded = None;
+        Ok(upload.texture.clone())
     }
 }
 
 fn import(
     renderer: &mut GlesRenderer,
-    framebuffer: &Framebuffer,
-    blend: bool,
+    backing: &Backing,
+    Layout { format, width, height, stride, offset, .. }: Layout,
+    has_alpha: bool,
     is_hardware: bool,
 ) -> anyhow::Result<(GlesTexture, Dmabuf)> {
-    let source = framebuffer.dmabuf().map_err(|reason| anyhow!("{reason}"))?;
     ensure!(
-        is_hardware || source.origin != Origin::Exported,
-        "the guest's pages are exported as a dma-buf, but GL without a GPU cannot read those"
+        is_hardware || !backing.needs_gpu,
+        "{}, but GL without a GPU cannot read those",
+        backing.description
     );
-    let Layout { format, width, height, stride, offset, .. } = framebuffer.layout();
+    ensure!(!format.is_yuv(), "the rows of this {format} picture are not whole words");
     let code = Fourcc::try_from(format.fourcc())?;
-    let code = get_opaque(code).filter(|_| !blend).unwrap_or(code);
+    let code = get_opaque(code).filter(|_| !has_alpha).unwrap_or(code);
     // A driver that knows no modifiers takes the memory as linear anyway.
     let offered = |&modifier: &Modifier| renderer.has_dmabuf_format(Format { code, modifier });
     let modifier = [Modifier::Linear, Modifier::Invalid].into_iter().find(offered);
     let modifier = modifier.with_context(|| format!("GL cannot import a {format} dma-buf"))?;
-    let mut builder =
-        Dmabuf::builder((width as i32, height as i32), code, modifier, DmabufFlags::empty());
-    builder.add_plane(
-        source.as_fd().try_clone_to_owned()?,
-        0,
-        offset.try_into()?,
-        stride.try_into()?,
-    );
+
+    let size = (width as i32, height as i32);
+    let mut builder = Dmabuf::builder(size, code, modifier, DmabufFlags::empty());
+    builder.add_plane(backing.fd.try_clone_to_owned()?, 0, offset.try_into()?, stride.try_into()?);
     let dmabuf = builder.build().context("a dma-buf needs a plane")?;
     let texture = renderer.import_dmabuf(&dmabuf, None);
     let texture = texture.with_context(|| format!("GL refuses the dma-buf, of stride {stride}"))?;

@@ -15,6 +15,7 @@ pub struct Upload {
     pub texture: GlesTexture,
     /// Whether any of it has been written.
     pub filled: bool,
+    has_alpha: bool,
 }
 
 impl Upload {
@@ -26,7 +27,9 @@ impl Upload {
         has_alpha: bool,
     ) -> anyhow::Result<&'a mut Self> {
         let size = (crop.width as i32, crop.height as i32).into();
-        if let Some(upload) = slot.take().filter(|upload| upload.texture.size() == size) {
+        if let Some(upload) =
+            slot.take().filter(|it| it.texture.size() == size && it.has_alpha == has_alpha)
+        {
             return Ok(slot.insert(upload));
         }
         // SAFETY: the context is current, and null asks for storage without reading any memory.
@@ -53,7 +56,7 @@ impl Upload {
         let texture =
             unsafe { GlesTexture::from_raw(renderer, Some(ffi::BGRA_EXT), !has_alpha, name, size) };
         clamp_to_edge(renderer, &texture)?;
-        Ok(slot.insert(Self { texture, filled: false }))
+        Ok(slot.insert(Self { texture, filled: false, has_alpha }))
     }
 
     /// Copies `rows` of `crop` into the texture, and returns how many bytes that was.

@@ -1,0 +1,119 @@
+//! Turns YUV into RGB in a shader.
+//!
+//! The shader reads the picture's bytes out of a plain four-channel texture. Every driver can import
+//! or upload one of those, and the matrix and range stay ours to choose.
+
+use dormer_pixels::{Format, Layout, Terms, View};
+use smithay::backend::allocator::Fourcc;
+use smithay::backend::renderer::gles::{
+    GlesRenderer, GlesTexProgram, GlesTexture, Uniform, UniformName, UniformType,
+};
+use smithay::backend::renderer::{Bind, Frame, Offscreen, Renderer, Texture, TextureFilter};
+use smithay::utils::{Rectangle, Transform};
+
+use super::upload::clamp_to_edge;
+
+const SHADER: &str = include_str!("../../../../../resources/shaders/yuv.frag");
+const UNIFORMS: [(&str, UniformType); 4] = [
+    ("sizes", UniformType::_4f),
+    ("packing", UniformType::_1f),
+    ("grey_terms", UniformType::_2f),
+    ("chroma_terms", UniformType::_4f),
+];
+
+/// A YUV picture's bytes as pixels of four, a row for each stride. `None` for any other picture,
+/// and where the bytes do not line up so.
+pub fn as_bytes<'a>(view: &View<'a>) -> Option<View<'a>> {
+    let layout @ Layout { format, width, stride, offset, .. } = view.layout();
+    if !format.is_yuv() || width % 2 != 0 || (stride | offset) % 4 != 0 {
+        return None;
+    }
+    let (width, rows) = (stride / 4, (layout.size() - offset).div_ceil(stride));
+    let packed = Layout::packed(Format::Argb8888, width.try_into().ok()?, rows.try_into().ok()?);
+    view.reinterpret(Layout { offset, ..packed }).ok()
+}
+
+#[derive(Default)]
+pub struct Converter {
+    /// Compiled at its first use, which most sessions never make.
+    program: Option<GlesTexProgram>,
+}
+
+impl Converter {
+    /// Draws the picture whose `bytes` these are into `spare`, or else into a new texture.
+    pub fn convert(
+        &mut self,
+        renderer: &mut GlesRenderer,
+        bytes: &GlesTexture,
+        layout: Layout,
+        spare: Option<GlesTexture>,
+    ) -> anyhow::Result<GlesTexture> {
+        let program = match &mut self.program {
+            Some(program) => program,
+            empty => {
+                let names = UNIFORMS.map(|(name, kind)| UniformName::new(name, kind));
+                empty.insert(renderer.compile_custom_texture_shader(SHADER, &names)?)
+            }
+        };
+        let size = (layout.width as i32, layout.height as i32);
+        let mut texture = match spare.filter(|spare| spare.size() == size.into()) {
+            Some(spare) => spare,
+            None => {
+                let texture = renderer.create_buffer(Fourcc::Abgr8888, size.into())?;
+                clamp_to_edge(renderer, &texture)?;
+                texture
+            }
+        };
+
+        set_filter(renderer, TextureFilter::Nearest)?;
+        let drawn = draw(renderer, program, bytes, layout, &mut texture);
+        set_filter(renderer, TextureFilter::Linear)?;
+        drawn.map(|()| texture)
+    }
+}
+
+fn set_filter(renderer: &mut GlesRenderer, filter: TextureFilter) -> anyhow::Result<()> {
+    renderer.upscale_filter(filter)?;
+    Ok(renderer.downscale_filter(filter)?)
+}
+
+fn draw(
+    renderer: &mut GlesRenderer,
+    program: &GlesTexProgram,
+    bytes: &GlesTexture,
+    Layout { format, width, height, encoding, .. }: Layout,
+    texture: &mut GlesTexture,
+) -> anyhow::Result<()> {
+    let packing: f32 = match format {
+        Format::Yuyv => 0.0,
+        Format::Uyvy => 1.0,
+        Format::Nv12 => 2.0,
+        _ => 3.0,
+    };
+    let Terms { black, luma, red_v, green_u, green_v, blue_u } = encoding.terms();
+    let uniforms = [
+        Uniform::new("sizes", [width, height, bytes.width(), bytes.height()].map(|it| it as f32)),
+        Uniform::new("packing", packing),
+        Uniform::new("grey_terms", [black / 255.0, luma]),
+        Uniform::new("chroma_terms", [red_v, green_u, green_v, blue_u]),
+    ];
+
+    let whole = Rectangle::from_size((width as i32, height as i32).into());
+    let (source, all, upright) =
+        (Rectangle::from_size(bytes.size()).to_f64(), &[whole], Transform::Normal);
+    let mut target = renderer.bind(texture)?;
+    let mut frame = renderer.render(&mut target, whole.size, upright)?;
+    frame.render_texture_from_to(
+        bytes,
+        source,
+        whole,
+        all,
+        all,
+        upright,
+        1.0,
+        Some(program),
+        &uniforms,
+    )?;
+    let _ordered_within_the_context = frame.finish()?;
+    Ok(())
+}
