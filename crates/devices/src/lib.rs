@@ -26,6 +26,8 @@ mod xenbus;
 
 pub use account::{DeviceStatus, GuestStatus, Policy};
 pub use backend::Backend;
-pub use display::{Allocator, Connector, Dmabuf, Framebuffer, Origin, Picture, Screen, ScreenId};
+pub use display::{
+    Allocator, Connector, Damage, Dmabuf, Framebuffer, Origin, Picture, Screen, ScreenId,
+};
 pub use input::{Action, Features, Finger, Input, InputId, Place, Pointer, Role, Source, Touch};
 pub use mailbox::Updates;

@@ -5,6 +5,7 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use dormer_protocol::xenbus::State;
+use dormer_xen::toolstack;
 
 use crate::DeviceStatus;
 use crate::device::{Address, Context, Device, Kind};
@@ -98,7 +99,8 @@ impl Xenbus {
         let is_ours_to_remove = is_orphan || !online && context.host.domain != 0;
         self.abandoned_since = is_ours_to_remove.then(|| self.abandoned_since.unwrap_or(now));
         if self.has_waited(self.abandoned_since, REMOVAL_PAUSE, now) {
-            self.remove_directory(context)?;
+            // In a driver domain this is the job of `xl devd`, which need not run.
+            toolstack::remove_backend(&mut context.store, &self.address.backend)?;
         }
         Ok(())
     }
@@ -165,17 +167,6 @@ impl Xenbus {
         })?;
         self.state = state;
         Ok(())
-    }
-
-    /// The job of `xl devd`, which a driver domain need not run.
-    fn remove_directory(&self, context: &mut Context) -> io::Result<()> {
-        let directory = &self.address.backend;
-        context.store.remove(directory)?;
-        let (guests_directory, _) = directory.rsplit_once('/').unwrap_or_default();
-        context.store.transaction(|store| match store.list(guests_directory)?.is_empty() {
-            true => store.remove(guests_directory),
-            false => Ok(()),
-        })
     }
 }
 

@@ -186,6 +186,7 @@ fn draw(output: &mut Output, scene: &Scene, tiles: &Tiles, renderer: &mut Render
     let drew = result.unwrap_or(false);
     if drew {
         output.frames += 1;
+        output.scanout_frames += u64::from(output.sink.scanned_out().is_some());
         output.clock.note_draw_time(now - start);
     }
     output.redraw = match output.sink {

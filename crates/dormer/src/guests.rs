@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use dormer_devices::{Backend, Connector, Screen, ScreenId};
-use dormer_pixels::Rect;
 use dormer_xen::Hypervisor;
 
 use crate::feed::{Feed, Picture, Pixels};
@@ -33,6 +32,7 @@ impl Dormer {
             }
         }
         self.renderer.drop_retired();
+        self.outputs.values_mut().for_each(|output| output.sink.drop_retired());
         if !updates.inputs.is_empty() {
             self.inputs.retain(|id, _| !updates.inputs.contains_key(id));
             self.inputs
@@ -68,13 +68,10 @@ impl Dormer {
     fn update_guest_tile(&mut self, id: TileId, screen: Screen) {
         self.update_tile(id, |content, version| {
             let Content::Guest(guest) = content else { return };
-            let (rows, width) = (screen.damage, screen.connector.width);
             let picture = screen.picture.map(|dormer_devices::Picture { framebuffer, crop }| {
                 Picture { pixels: Pixels::Guest(framebuffer), crop, is_mirrored: false }
             });
-            guest
-                .feed
-                .show(picture, [Rect { x: 0, y: rows.start, width, height: rows.len() as u32 }]);
+            guest.feed.show(picture, screen.damage.rects().iter().copied());
             guest.flips.extend(screen.flip.map(|flip| (version, flip)));
         });
     }

@@ -89,6 +89,8 @@ pub struct Output {
     /// Programs that wait to hear when the frame on its way is shown.
     pub feedback: Option<OutputPresentationFeedback>,
     pub frames: u64,
+    /// Those of them that were a guest's own buffer.
+    pub scanout_frames: u64,
 }
 
 impl Output {
@@ -178,6 +180,7 @@ impl Dormer {
             progress: BTreeMap::new(),
             feedback: None,
             frames: 0,
+            scanout_frames: 0,
         };
         // The lowest free one, so that a monitor which comes back is first again if it was.
         let id = (0..).map(OutputId).find(|id| !self.outputs.contains_key(id));

@@ -1,6 +1,6 @@
 //! Turns the screens of guests with a VirtualBox graphics card into tiles.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Context;
@@ -49,9 +49,9 @@ impl VbvaScreen {
 }
 
 impl Dormer {
-    pub fn serve_vbva(&mut self) -> anyhow::Result<()> {
+    pub fn serve_vbva(&mut self, directory: &Path) -> anyhow::Result<()> {
         let news = on_ping(&self.event_loop, Self::take_vbva_updates)?;
-        let client = Client::start(&directory(), move || news.ping());
+        let client = Client::start(directory, move || news.ping());
         self.vbva = Some(client.context("cannot look for VBVA guests")?);
         Ok(())
     }

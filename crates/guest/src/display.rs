@@ -5,6 +5,7 @@ use std::sync::Arc;
 use dormer_pixels::Layout;
 use dormer_protocol::displif::{self, Cookie, DbufCreate, FbAttach, GetEdid, Request, SetConfig};
 use dormer_protocol::packet::Packet;
+use dormer_protocol::ring;
 use dormer_xen::{Access, Hypervisor};
 use vm_memory::Bytes;
 
@@ -134,6 +135,14 @@ impl Display {
 
     pub fn start_flip(&mut self, connector: usize, framebuffer: &Framebuffer) -> Result<()> {
         self.request(connector, Request::PgFlip(framebuffer.cookie)).map(drop)
+    }
+
+    /// Fills the ring with flips, and waits for their responses only.
+    pub fn flood(&mut self, connector: usize, framebuffer: &Framebuffer) -> Result<()> {
+        let (link, flip) =
+            (&mut self.connectors[connector].link, Request::PgFlip(framebuffer.cookie));
+        (0..ring::SLOTS).try_for_each(|_| link.send(&flip.encode()))?;
+        (0..ring::SLOTS).try_for_each(|_| link.response().map(drop))
     }
 
     /// Waits for the oldest flip to complete, and returns its framebuffer's cookie.

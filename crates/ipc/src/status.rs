@@ -45,8 +45,10 @@ pub struct Output {
     pub refresh_hz: f64,
     /// False while another virtual terminal has the screen.
     pub active: bool,
-    /// How many frames have been drawn.
+    /// How many frames have been put on it.
     pub frames: u64,
+    /// How many of those were a guest's own buffer, with nothing drawn.
+    pub scanout_frames: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -143,6 +145,8 @@ pub enum TileKind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Path {
+    /// The monitor shows the buffer itself.
+    Scanout,
     /// The renderer reads the buffer in place, through EGL.
     Dmabuf,
     /// The CPU reads the buffer.

@@ -99,6 +99,16 @@ impl Device {
     }
 }
 
+/// Removes a device's backend directory, and its guest's with it if that was the last.
+pub fn remove_backend(store: &mut Store, directory: &str) -> io::Result<()> {
+    store.remove(directory)?;
+    let (guests_directory, _) = directory.rsplit_once('/').unwrap_or_default();
+    store.transaction(|store| match store.list(guests_directory)?.is_empty() {
+        true => store.remove(guests_directory),
+        false => Ok(()),
+    })
+}
+
 /// Writes a node that only its owner may change, and one other domain may read.
 pub fn create(
     store: &mut Transaction,

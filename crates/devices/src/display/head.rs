@@ -1,7 +1,6 @@
 //! One connector: what it shows, and the flips that it owes events for.
 
 use std::collections::VecDeque;
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
@@ -11,8 +10,9 @@ use dormer_protocol::displif::{self, Cookie, SetConfig};
 use dormer_protocol::packet::Packet;
 
 use super::config::ConnectorConfig;
+use super::differ::Differ;
 use super::poller::Poller;
-use super::{Connector, Framebuffer, Origin, Picture, Screen, ScreenId};
+use super::{Connector, Damage, Framebuffer, Origin, Picture, Screen, ScreenId};
 use crate::account::Charge;
 use crate::backend::Host;
 use crate::device::Context;
@@ -31,6 +31,7 @@ pub struct Head {
     picture: Option<Picture>,
     last_flip: u64,
     pending_flips: VecDeque<(u64, Cookie)>,
+    differ: Differ,
     poller: Poller,
     _charge: Charge,
 }
@@ -59,6 +60,7 @@ impl Head {
             picture: None,
             last_flip: 0,
             pending_flips: VecDeque::new(),
+            differ: Differ::default(),
             poller: Poller::new(Instant::now()),
             _charge: charge,
         })
@@ -134,6 +136,7 @@ impl Head {
                 picture.framebuffer.dmabuf().is_ok_and(|it| it.origin == Origin::Allocated);
             self.poller.note_cost(now, now.elapsed(), context.account.status().connectors, is_ours);
             if !damage.is_empty() {
+                self.differ.forget();
                 self.post(damage, None);
             }
         }
@@ -141,15 +144,33 @@ impl Head {
     }
 
     fn show(&mut self, framebuffer: Option<Arc<Framebuffer>>, flip: Option<u64>) {
-        self.picture = framebuffer.zip(self.viewport).map(|(framebuffer, viewport)| Picture {
+        let picture = framebuffer.zip(self.viewport).map(|(framebuffer, viewport)| Picture {
             crop: fit(viewport, framebuffer.layout()),
             framebuffer,
         });
+        let old = std::mem::replace(&mut self.picture, picture);
+        let damage = old.filter(|_| flip.is_some()).and_then(|old| self.find_changes(&old));
+        let damage = damage.unwrap_or_else(|| {
+            self.differ.forget();
+            Damage::whole(self.connector.width, self.connector.height)
+        });
         self.poller = Poller::new(Instant::now());
-        self.post(0..self.connector.height, flip);
+        self.post(damage, flip);
     }
 
-    fn post(&self, damage: Range<u32>, flip: Option<u64>) {
+    /// `None` where a search would be wasted: on a dma-buf, which needs no copying, on a hidden
+    /// picture, and on a flip that replaces one not yet shown.
+    fn find_changes(&mut self, old: &Picture) -> Option<Damage> {
+        let Picture { framebuffer, crop } = self.picture.as_ref()?;
+        let pays = framebuffer.dmabuf().is_err()
+            && framebuffer.layout().format == old.framebuffer.layout().format
+            && self.connector.visible.load(Ordering::Acquire)
+            && self.pending_flips.len() == 1;
+        let is_same_buffer = Arc::ptr_eq(framebuffer, &old.framebuffer);
+        pays.then(|| self.differ.compare(&framebuffer.view(), *crop, is_same_buffer))
+    }
+
+    fn post(&self, damage: Damage, flip: Option<u64>) {
         let (connector, picture) = (self.connector.clone(), self.picture.clone());
         self.host
             .mailbox

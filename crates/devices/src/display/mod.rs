@@ -2,6 +2,8 @@
 
 mod buffers;
 mod config;
+mod damage;
+mod differ;
 mod head;
 mod memory;
 mod poller;
@@ -18,6 +20,7 @@ use dormer_xen::PAGE_SIZE;
 use self::buffers::Buffers;
 pub use self::buffers::Framebuffer;
 use self::config::Config;
+pub use self::damage::Damage;
 use self::head::Head;
 pub use self::memory::{Allocator, Dmabuf, Origin};
 pub use self::screen::{Connector, Picture, Screen, ScreenId};

@@ -1,6 +1,5 @@
 //! What the compositor sees of a display.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -8,7 +7,7 @@ use calloop::ping::Ping;
 use dormer_pixels::Rect;
 use dormer_xen::DomainId;
 
-use super::Framebuffer;
+use super::{Damage, Framebuffer};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ScreenId {
@@ -58,8 +57,8 @@ pub struct Screen {
     pub connector: Arc<Connector>,
     /// `None` while the connector is off.
     pub picture: Option<Picture>,
-    /// The rows of the picture's crop that have changed.
-    pub damage: Range<u32>,
+    /// Measured from the corner of the picture's crop.
+    pub damage: Damage,
     /// The number of the newest flip, if there was one. Pass it to [`Connector::complete_flip`].
     pub flip: Option<u64>,
 }
@@ -68,17 +67,8 @@ impl Screen {
     /// Takes over what the compositor has yet to learn from an older state.
     pub(crate) fn absorb(&mut self, older: &Self) {
         if Arc::ptr_eq(&self.connector, &older.connector) {
-            self.damage = span(&self.damage, &older.damage);
+            self.damage = std::mem::take(&mut self.damage).with(&older.damage);
             self.flip = self.flip.or(older.flip);
         }
-    }
-}
-
-/// The smallest range that covers both.
-pub(super) fn span(a: &Range<u32>, b: &Range<u32>) -> Range<u32> {
-    match (a.is_empty(), b.is_empty()) {
-        (true, _) => b.clone(),
-        (_, true) => a.clone(),
-        _ => a.start.min(b.start)..a.end.max(b.end),
     }
 }

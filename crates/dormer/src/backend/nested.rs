@@ -75,7 +75,7 @@ impl Nested {
                 let (view, renderer) = (canvas.view(), self.window.renderer());
                 let area = view.layout().area();
                 let upload = Upload::reuse(&mut self.upload, renderer, area, false)?;
-                upload.update(renderer, &view, area, 0..area.height)?;
+                upload.update(renderer, &view, area, area)?;
                 upload.texture.clone()
             }
             Surface::Dmabuf(_) => bail!("a window's frames are drawn offscreen"),

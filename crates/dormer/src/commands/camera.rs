@@ -5,7 +5,7 @@ use dormer_config::VideoMode;
 use dormer_pixels::{Format, Layout};
 use dormer_protocol::cameraif::{self, Mode, Rate, Settings, Shape};
 use dormer_protocol::xenbus::{State, domain_path};
-use dormer_xen::toolstack::{Device, End};
+use dormer_xen::toolstack::{self, Device, End};
 use dormer_xen::{DomainId, Store};
 
 use crate::cli::{AttachOptions, CameraCommand};
@@ -68,7 +68,7 @@ fn detach(store: &mut Store, domain: &str, number: Option<u32>) -> anyhow::Resul
             eprintln!("dormer: removing it although its backend has not closed it: {error}");
         }
         store.remove(&device.frontend_path)?;
-        store.remove(&device.backend_path)?;
+        toolstack::remove_backend(store, &device.backend_path)?;
     }
     Ok(())
 }

@@ -11,6 +11,7 @@ use crate::cli::{self, RunOptions};
 use crate::control::{self, Server};
 use crate::settings::Origin;
 use crate::state::Compositor;
+use crate::vbva;
 
 pub fn run(options: &RunOptions) -> anyhow::Result<ExitCode> {
     let settings = origin(options).load()?;
@@ -25,7 +26,7 @@ pub fn run(options: &RunOptions) -> anyhow::Result<ExitCode> {
         None if Linux::detect() => state.serve_guests(Arc::new(Linux::for_backend()?))?,
         None => tracing::info!("this machine does not run Xen, so there are no guests to serve"),
     }
-    state.serve_vbva()?;
+    state.serve_vbva(&vbva::directory())?;
     socket.serve(&state.event_loop)?;
     state.launch_main(&options.command)?;
     compositor.run_until(None, |_| false)?;

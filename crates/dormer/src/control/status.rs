@@ -47,7 +47,18 @@ impl Dormer {
                     |is_dmabuf| Route { path: path(is_dmabuf), reason: None, uploaded_bytes: 0 };
                 is_dmabuf.flatten().map(route)
             }
-            content => content.feed().and_then(|feed| self.renderer.route(feed)),
+            content => content.feed().and_then(|feed| {
+                let route = self.renderer.route(feed)?;
+                let mut showing =
+                    self.outputs.values().filter(|it| it.progress.contains_key(&id)).peekable();
+                let is_direct = showing.peek().is_some()
+                    && showing.all(|it| it.sink.scanned_out() == Some(&feed.id));
+                Some(if is_direct {
+                    Route { path: ipc::Path::Scanout, reason: None, ..route }
+                } else {
+                    route
+                })
+            }),
         };
         let place = self.view_of(id).map(|(output, view)| {
             (
@@ -87,6 +98,7 @@ fn describe_output(output: &Output) -> ipc::Output {
         refresh_hz: hertz(output.clock.interval),
         active: output.active,
         frames: output.frames,
+        scanout_frames: output.scanout_frames,
     }
 }
 

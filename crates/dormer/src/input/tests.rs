@@ -351,3 +351,35 @@ fn every_press_that_a_guest_got_is_followed_by_its_release() {
     result.unwrap();
     assert!(presses.get() > 100);
 }
+
+#[test]
+fn a_vbva_screen_takes_keys_and_its_share_of_the_pointer_and_shows_its_cursor() {
+    let config = slots(&["{ match.unique-id = 'vbva1', rect = [0, 0, 640, 480] }"]);
+    let vkb = "feature-abs-pointer=1,width=1279,height=479";
+    let mut bench = Bench::new(&config, &[(&["unused"], vkb)]);
+    let directory = tempfile::tempdir().unwrap();
+    bench.state().serve_vbva(directory.path()).unwrap();
+    let mut guest = dormer_vbva::sim::Guest::start(directory.path(), 1, "g1", 2).unwrap();
+    (0..2).for_each(|screen| guest.set_mode(screen, SIZE));
+    let pixels = [0, 0, 255, 255].repeat(64);
+    guest.set_cursor(Some(&dormer_vbva::Cursor { width: 8, height: 8, hotspot: (7, 7), pixels }));
+    let has_cursor = |state: &mut Dormer| {
+        let tile = &state.tiles.all.values().last();
+        tile.and_then(|it| it.bounds().and(it.vbva()?.cursor.as_ref())).is_some()
+    };
+    bench.compositor.run_until(Some(Duration::from_secs(20)), has_cursor).unwrap();
+
+    bench.click((0.1005, 0.2005));
+    bench.chord(&[KEY_A]);
+    assert_eq!(bench.received(), [[click_at(740, 200), tap(KEY_A)].concat()]);
+    let corners = |state: &mut Dormer| {
+        let screen = state.capture_output(None).ok()?;
+        Some([(93, 193), (100, 200), (101, 201)].map(|at| screen[at].0))
+    };
+    let expected = Some([[255, 0, 0], [255, 0, 0], [0; 3]]);
+    bench
+        .compositor
+        .run_until(Some(Duration::from_secs(20)), |it| corners(it) == expected)
+        .unwrap();
+    assert_eq!(corners(bench.state()), expected);
+}

@@ -3,7 +3,11 @@
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::{Arc, Weak};
 
+use anyhow::Context;
 use dormer_devices::{Framebuffer, Origin};
+use dormer_pixels::Layout;
+use smithay::backend::allocator::Format;
+use smithay::backend::allocator::dmabuf::{Dmabuf, DmabufFlags};
 
 use crate::feed::Pixels;
 
@@ -41,6 +45,15 @@ impl<'a> Backing<'a> {
             }
             Pixels::Vbva(_) => Err("Xen makes no dma-buf of a guest's video memory"),
         }
+    }
+
+    /// As smithay wants it, in one plane.
+    pub fn describe(&self, layout: Layout, format: Format) -> anyhow::Result<Dmabuf> {
+        let size = (layout.width as i32, layout.height as i32);
+        let mut builder = Dmabuf::builder(size, format.code, format.modifier, DmabufFlags::empty());
+        let (offset, stride) = (layout.offset.try_into()?, layout.stride.try_into()?);
+        builder.add_plane(self.fd.try_clone_to_owned()?, 0, offset, stride);
+        builder.build().context("a dma-buf needs a plane")
     }
 }
 

@@ -40,3 +40,9 @@ pub fn relative(area: Rect, within: Rect) -> Option<Rectangle<i32, Physical>> {
     let area = area.intersection(within)?;
     Some(to_rectangle(Rect { x: area.x - within.x, y: area.y - within.y, ..area }))
 }
+
+/// For areas within a picture or an output, where nothing is negative.
+pub fn unsigned<Space>(Rectangle { loc, size }: Rectangle<i32, Space>) -> dormer_pixels::Rect {
+    let [x, y, width, height] = [loc.x, loc.y, size.w, size.h].map(|value| value.max(0) as u32);
+    dormer_pixels::Rect { x, y, width, height }
+}

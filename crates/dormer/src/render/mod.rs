@@ -23,6 +23,7 @@ use smithay::backend::renderer::sync::SyncPoint;
 use smithay::utils::{Physical, Rectangle, Size};
 
 pub use self::canvas::Canvas;
+pub use self::dmabuf::Backing;
 use self::gl::Gl;
 pub use self::gl::Upload;
 pub use self::scene::{Item, PictureItem, Scene};

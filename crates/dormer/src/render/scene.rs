@@ -1,6 +1,6 @@
 //! The one description of a frame that both renderers draw.
 
-use dormer_layout::{Projection, Rect};
+use dormer_layout::{Projection, Rect, Rotation};
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::memory::{
     MemoryRenderBuffer, MemoryRenderBufferRenderElement,
@@ -75,6 +75,14 @@ impl Item<'_> {
 }
 
 impl Scene<'_> {
+    /// The picture that is all there is to see on an output of this size, pixel for pixel.
+    pub fn sole_picture(&self, size: (i32, i32)) -> Option<&PictureItem<'_>> {
+        let Some(Item::Picture(item)) = self.items.last() else { return None };
+        let Projection { source, rotation, target } = item.projection;
+        let is_plain = rotation == Rotation::None && item.opacity >= 1.0 && !item.blend;
+        (is_plain && target == Rect::from_size(size) && source.size() == size).then_some(item)
+    }
+
     /// Lists what to draw, from front to back. `source` gives a picture in the renderer's form.
     pub(super) fn elements<'a, R, S>(
         &'a self,

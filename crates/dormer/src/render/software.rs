@@ -15,6 +15,7 @@ use smithay::utils::{Buffer, Physical, Rectangle, Transform};
 
 use super::canvas::Scratch;
 use super::dmabuf::Backing;
+use super::geometry::unsigned;
 use super::picture::PictureElement;
 use super::texture::{DrawTexture, Quad};
 use super::{Canvas, Drawn, Scene};
@@ -106,10 +107,4 @@ impl RenderElement<PixmanRenderer> for PictureElement<'_, Target<'_>> {
             },
         )
     }
-}
-
-/// Layouts keep pictures on their outputs, so nothing here is negative.
-fn unsigned<Space>(Rectangle { loc, size }: Rectangle<i32, Space>) -> Rect {
-    let [x, y, width, height] = [loc.x, loc.y, size.w, size.h].map(|value| value.max(0) as u32);
-    Rect { x, y, width, height }
 }

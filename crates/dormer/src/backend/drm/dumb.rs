@@ -9,10 +9,11 @@ use dormer_xen::{Access, Mapping, PAGE_SIZE};
 use smithay::backend::allocator::Fourcc;
 use smithay::backend::drm::DrmDeviceFd;
 use smithay::reexports::drm::buffer::Buffer;
+use smithay::reexports::drm::control::Device;
 use smithay::reexports::drm::control::dumbbuffer::DumbBuffer;
-use smithay::reexports::drm::control::{Device, framebuffer};
 use smithay::reexports::drm::{CLOEXEC, RDWR};
 
+use super::plane::Framebuffer;
 use crate::render::{Canvas, Surface};
 
 /// A buffer's handle. A mapping, framebuffer or dma-buf keeps the buffer alive without it.
@@ -42,8 +43,7 @@ impl Drop for Handle<'_> {
 
 /// A buffer that the CPU draws into and KMS shows.
 pub struct DumbFramebuffer {
-    device: DrmDeviceFd,
-    pub handle: framebuffer::Handle,
+    pub handle: Framebuffer,
     pub surface: Surface,
 }
 
@@ -53,14 +53,8 @@ impl DumbFramebuffer {
         let stride = dumb.buffer.pitch() as usize;
         let layout = Layout { stride, ..Layout::packed(Format::Xrgb8888, width, height) };
         let surface = Surface::Memory(Canvas::new(dumb.map()?, layout)?);
-        let handle = device.add_framebuffer(&dumb.buffer, 24, 32)?;
-        Ok(Self { device: device.clone(), handle, surface })
-    }
-}
-
-impl Drop for DumbFramebuffer {
-    fn drop(&mut self) {
-        let _ = self.device.destroy_framebuffer(self.handle);
+        let handle = Framebuffer::new(device, device.add_framebuffer(&dumb.buffer, 24, 32)?);
+        Ok(Self { handle, surface })
     }
 }
 

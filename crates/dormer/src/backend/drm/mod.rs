@@ -3,6 +3,8 @@
 mod card;
 mod dumb;
 mod monitor;
+mod plane;
+mod scanout;
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -13,6 +15,7 @@ use dormer_devices::Allocator;
 use rustix::fs::Dev;
 use smithay::backend::input::InputEvent;
 use smithay::backend::libinput::{LibinputInputBackend, LibinputSessionInterface};
+use smithay::backend::renderer::element::Id;
 use smithay::backend::session::libseat::LibSeatSession;
 use smithay::backend::session::{Event as SessionEvent, Session};
 use smithay::backend::udev::{UdevBackend, UdevEvent, all_gpus, primary_gpu};
@@ -206,8 +209,11 @@ impl Dormer {
         for output in self.outputs.values_mut() {
             (output.active, output.redraw) = (active, Redraw::Idle);
             output.progress.clear();
-            if active {
-                output.sink.recover();
+            match &mut output.sink {
+                sink if active => sink.recover(),
+                // No flip will take a guest's buffer off the plane while we are away.
+                Sink::Monitor(monitor) => monitor.scanout.reset(),
+                Sink::Offscreen { .. } => {}
             }
         }
         self.needs_arranging = true;
@@ -223,6 +229,17 @@ impl Dormer {
 }
 
 impl Sink {
+    /// The feed whose own buffer is on the screen, if there is one.
+    pub fn scanned_out(&self) -> Option<&Id> {
+        self.monitor()?.scanout.feed()
+    }
+
+    pub fn drop_retired(&mut self) {
+        if let Self::Monitor(monitor) = self {
+            monitor.scanout.drop_retired();
+        }
+    }
+
     fn monitor(&self) -> Option<&Monitor> {
         match self {
             Self::Monitor(monitor) => Some(monitor),

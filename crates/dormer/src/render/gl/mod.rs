@@ -138,7 +138,7 @@ impl RenderElement<GlesRenderer> for PictureElement<'_, Sampled> {
         let source = Rectangle::new(area.loc + *origin, area.size);
         // smithay's flipped transforms turn first, and so the other way.
         let transform = match self.item.picture.is_mirrored {
-            true => Transform::Flipped + self.transform(),
+            true => Transform::Flipped + self.transform().invert(),
             false => self.transform(),
         };
         let opacity = self.alpha();

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use anyhow::{Context, ensure};
 use dormer_pixels::{Layout, Rect, View};
-use smithay::backend::allocator::dmabuf::{Dmabuf, DmabufFlags};
+use smithay::backend::allocator::dmabuf::Dmabuf;
 use smithay::backend::allocator::format::get_opaque;
 use smithay::backend::allocator::{Format, Fourcc, Modifier};
 use smithay::backend::renderer::element::Id;
@@ -18,6 +18,7 @@ use super::yuv::{self, Converter};
 use crate::feed::{Feed, Pixels};
 use crate::render::PictureItem;
 use crate::render::dmabuf::{Backing, Owner};
+use crate::render::geometry::unsigned;
 
 /// A texture, and where in it the picture's crop starts.
 pub struct Sampled {
@@ -135,15 +136,15 @@ impl Copies {
         PictureItem { feed, blend, .. }: &PictureItem,
     ) -> anyhow::Result<GlesTexture> {
         let upload = Upload::reuse(&mut self.upload, renderer, crop, *blend)?;
-        let changed = match feed.damage.damage_since(self.uploaded).filter(|_| upload.filled) {
-            Some(damage) => {
-                let area = damage.into_iter().reduce(|a, b| a.merge(b));
-                area.map(|area| area.loc.y as u32..(area.loc.y + area.size.h) as u32)
-            }
-            None => Some(0..crop.height),
-        };
-        if let Some(rows) = changed {
-            self.bytes += upload.update(renderer, view, crop, rows)?;
+        let changed = feed.damage.damage_since(self.uploaded).filter(|_| upload.filled);
+        let whole = Rect { x: 0, y: 0, ..crop };
+        let parts: Vec<_> =
+            changed.map_or(vec![whole], |it| it.into_iter().map(unsigned).collect());
+        // The damage of several frames can overlap.
+        let size = |part: &Rect| u64::from(part.width) * u64::from(part.height);
+        let is_most = parts.iter().map(size).sum::<u64>() >= size(&whole);
+        for part in if is_most { vec![whole] } else { parts } {
+            self.bytes += upload.update(renderer, view, crop, part)?;
         }
         self.uploaded = Some(feed.damage.current_commit());
         Ok(upload.texture.clone())
@@ -156,7 +157,7 @@ impl Copies {
     ) -> anyhow::Result<GlesTexture> {
         let area = view.layout().area();
         let upload = Upload::reuse(&mut self.upload, renderer, area, true)?;
-        self.bytes += upload.update(renderer, view, area, 0..area.height)?;
+        self.bytes += upload.update(renderer, view, area, area)?;
         self.uploaded = None;
         Ok(upload.texture.clone())
     }
@@ -165,7 +166,7 @@ impl Copies {
 fn import(
     renderer: &mut GlesRenderer,
     backing: &Backing,
-    Layout { format, width, height, stride, offset, .. }: Layout,
+    layout @ Layout { format, stride, .. }: Layout,
     has_alpha: bool,
     is_hardware: bool,
 ) -> anyhow::Result<(GlesTexture, Dmabuf)> {
@@ -182,10 +183,7 @@ fn import(
     let modifier = [Modifier::Linear, Modifier::Invalid].into_iter().find(offered);
     let modifier = modifier.with_context(|| format!("GL cannot import a {format} dma-buf"))?;
 
-    let size = (width as i32, height as i32);
-    let mut builder = Dmabuf::builder(size, code, modifier, DmabufFlags::empty());
-    builder.add_plane(backing.fd.try_clone_to_owned()?, 0, offset.try_into()?, stride.try_into()?);
-    let dmabuf = builder.build().context("a dma-buf needs a plane")?;
+    let dmabuf = backing.describe(layout, Format { code, modifier })?;
     let texture = renderer.import_dmabuf(&dmabuf, None);
     let texture = texture.with_context(|| format!("GL refuses the dma-buf, of stride {stride}"))?;
     // Other formats become external textures, which are clamped already.

@@ -2,8 +2,6 @@
 
 #![allow(unsafe_code)]
 
-use std::ops::Range;
-
 use dormer_pixels::{Format, Layout, Rect, View};
 use smithay::backend::renderer::Texture;
 use smithay::backend::renderer::gles::{GlesRenderer, GlesTexture, ffi};
@@ -59,31 +57,38 @@ impl Upload {
         Ok(slot.insert(Self { texture, filled: false, has_alpha }))
     }
 
-    /// Copies `rows` of `crop` into the texture, and returns how many bytes that was.
+    /// Copies a part of `crop`, measured from its corner, and returns how many bytes that was.
     pub fn update(
         &mut self,
         renderer: &mut GlesRenderer,
         source: &View,
         crop: Rect,
-        rows: Range<u32>,
+        part: Rect,
     ) -> anyhow::Result<u64> {
-        let rows = rows.start..rows.end.min(crop.height);
-        let part = |top, height| Rect { y: crop.y + top, height, ..crop };
+        let Some(part) = part.intersection(Rect { x: 0, y: 0, ..crop }) else { return Ok(0) };
+        let in_source = |part: Rect| Rect { x: crop.x + part.x, y: crop.y + part.y, ..part };
         let Layout { format, stride, offset, .. } = source.layout();
         if matches!(format, Format::Xrgb8888 | Format::Argb8888) && (stride | offset) % 4 == 0 {
-            self.write(renderer, source, part(rows.start, rows.len() as u32), rows.start)?;
+            self.write(renderer, source, in_source(part), (part.x, part.y))?;
         } else {
-            let layout = Layout::packed(Format::Xrgb8888, crop.width, STRIP_ROWS);
-            let mut pixels = vec![0; layout.stride * STRIP_ROWS as usize];
+            let layout = Layout::packed(Format::Xrgb8888, part.width, STRIP_ROWS);
+            let mut pixels = vec![0; layout.size()];
             let strip = View::new(pixels.as_mut_slice().into(), layout)?;
-            for top in rows.clone().step_by(STRIP_ROWS as usize) {
-                let area = Rect { height: STRIP_ROWS.min(rows.end - top), ..layout.area() };
-                dormer_pixels::draw(source, part(top, area.height), &strip, area, area);
-                self.write(renderer, &strip, area, top)?;
+            for y in (part.y..part.y + part.height).step_by(STRIP_ROWS as usize) {
+                let height = STRIP_ROWS.min(part.y + part.height - y);
+                let area = Rect { height, ..layout.area() };
+                dormer_pixels::draw(
+                    source,
+                    in_source(Rect { y, height, ..part }),
+                    &strip,
+                    area,
+                    area,
+                );
+                self.write(renderer, &strip, area, (part.x, y))?;
             }
         }
         self.filled = true;
-        Ok(rows.len() as u64 * u64::from(crop.width) * 4)
+        Ok(u64::from(part.width) * u64::from(part.height) * 4)
     }
 
     /// `source` has four bytes a pixel. smithay's own upload takes neither a stride nor memory
@@ -93,7 +98,7 @@ impl Upload {
         renderer: &mut GlesRenderer,
         source: &View,
         area: Rect,
-        top: u32,
+        corner: (u32, u32),
     ) -> anyhow::Result<()> {
         let Layout { width, height, stride, .. } = source.layout();
         let inside = area.x + area.width <= width && area.y + area.height <= height;
@@ -106,9 +111,10 @@ impl Upload {
         renderer.with_context(|gl| unsafe {
             gl.BindTexture(ffi::TEXTURE_2D, self.texture.tex_id());
             gl.PixelStorei(ffi::UNPACK_ROW_LENGTH, row_pixels);
-            let (top, width, height) = (top as i32, area.width as i32, area.height as i32);
+            let [x, y, width, height] =
+                [corner.0, corner.1, area.width, area.height].map(|it| it as i32);
             let (bgra, bytes) = (ffi::BGRA_EXT, ffi::UNSIGNED_BYTE);
-            gl.TexSubImage2D(ffi::TEXTURE_2D, 0, 0, top, width, height, bgra, bytes, first.cast());
+            gl.TexSubImage2D(ffi::TEXTURE_2D, 0, x, y, width, height, bgra, bytes, first.cast());
             gl.PixelStorei(ffi::UNPACK_ROW_LENGTH, 0);
             gl.BindTexture(ffi::TEXTURE_2D, 0);
         })?;

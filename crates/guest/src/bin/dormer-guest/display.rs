@@ -34,6 +34,9 @@ pub struct Options {
     /// Draw into the buffer on show, and never flip
     #[arg(long)]
     no_flips: bool,
+    /// Keep the ring full of flips, and wait for none of them
+    #[arg(long, conflicts_with = "no_flips")]
+    flood: bool,
     /// At the end, destroy the buffers without turning their connectors off first
     #[arg(long)]
     destroy_on_show: bool,
@@ -74,13 +77,15 @@ fn show(display: &mut Display, options: &Options) -> anyhow::Result<()> {
         for (connector, chain) in chains.iter().enumerate() {
             let framebuffer = &chain[frames as usize % chain.len()];
             test_card::move_marker(framebuffer, frames);
-            if !options.no_flips {
+            if options.flood {
+                display.flood(connector, framebuffer)?;
+            } else if !options.no_flips {
                 display.start_flip(connector, framebuffer)?;
             }
         }
         if options.no_flips {
             thread::sleep(FRAME_WITHOUT_FLIPS);
-        } else {
+        } else if !options.flood {
             (0..chains.len()).try_for_each(|connector| display.finish_flip(connector).map(drop))?;
         }
     }
