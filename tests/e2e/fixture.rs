@@ -1,10 +1,8 @@
 //! A running `dormer` with a simulator and a runtime folder of its own.
 
-use std::fmt::Debug;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
-use std::time::{Duration, Instant};
 
 use dormer_guest::display::{Display, Framebuffer, Geometry};
 use dormer_guest::input::Input;
@@ -16,6 +14,8 @@ use dormer_xen::DomainId;
 use image::RgbImage;
 use tempfile::TempDir;
 
+pub use crate::wait::{Observed, eventually};
+
 pub const RENDERERS: [&str; 2] = ["software", "gl"];
 pub const RED: Rgb = [255, 0, 0];
 pub const GREEN: Rgb = [0, 255, 0];
@@ -23,22 +23,13 @@ pub const BLUE: Rgb = [0, 0, 255];
 pub const WHITE: Rgb = [255; 3];
 pub const BLACK: Rgb = [0; 3];
 
-const PATIENCE: Duration = Duration::from_secs(40);
-
-/// Tries `attempt` until it succeeds.
-#[track_caller]
-pub fn eventually<T, E: Debug>(what: &str, mut attempt: impl FnMut() -> Result<T, E>) -> T {
-    let start = Instant::now();
-    loop {
-        match attempt() {
-            Ok(value) => return value,
-            Err(error) if start.elapsed() > PATIENCE => {
-                panic!("gave up waiting for {what}: {error:?}")
-            }
-            Err(_) => std::thread::park_timeout(Duration::from_millis(10)),
-        }
-    }
-}
+pub const UPRIGHT: [Rgb; 4] = [RED, GREEN, BLUE, WHITE];
+/// The quarters of an upright picture after each further quarter turn clockwise.
+pub const TURNED: [[Rgb; 4]; 4] =
+    [UPRIGHT, [BLUE, RED, WHITE, GREEN], [WHITE, BLUE, GREEN, RED], [GREEN, WHITE, RED, BLUE]];
+/// Along the top tenth of the test camera's picture.
+pub const CAMERA_BARS: [Rgb; 8] =
+    [WHITE, [255, 255, 0], [0, 255, 255], GREEN, [255, 0, 255], RED, BLUE, BLACK];
 
 /// Killed when dropped.
 pub struct Process(pub Child);
@@ -101,26 +92,6 @@ impl Session {
         Client::connect(&self.home.path("dormer.sock")).unwrap()
     }
 
-    pub fn status(&self) -> Status {
-        self.client().request(&Request::Status).unwrap()
-    }
-
-    #[track_caller]
-    pub fn wait_for(&self, what: &str, test: impl Fn(&Status) -> bool) -> Status {
-        eventually(what, || {
-            let status = self.status();
-            if test(&status) { Ok(status) } else { Err(Box::new(status)) }
-        })
-    }
-
-    /// Waits until the tile has a picture.
-    #[track_caller]
-    pub fn tile(&self, name: &str) -> Tile {
-        let status =
-            self.wait_for(name, |status| status.tile(name).is_some_and(|tile| tile.path.is_some()));
-        status.tile(name).unwrap().clone()
-    }
-
     pub fn screenshot(&self, tile: Option<&str>, output: Option<&str>) -> RgbImage {
         let png = eventually("a first frame", || self.client().screenshot(tile, output));
         image::load_from_memory(&png).unwrap().into_rgb8()
@@ -134,7 +105,9 @@ impl Session {
 
     pub fn command(&self, line: &str) -> Command {
         let mut command = self.home.command(line);
-        command.env("WAYLAND_DISPLAY", "wayland");
+        command
+            .env("WAYLAND_DISPLAY", "wayland")
+            .env("XENSTORED_PATH", self.machine.store_socket());
         command
     }
 
@@ -184,6 +157,12 @@ impl Session {
     }
 }
 
+impl Observed for Session {
+    fn status(&self) -> Status {
+        self.client().request(&Request::Status).unwrap()
+    }
+}
+
 impl Drop for Session {
     fn drop(&mut self) {
         if std::thread::panicking() {
@@ -230,6 +209,11 @@ pub fn quarters([x, y, width, height]: [i32; 4], colours: [Rgb; 4]) -> Vec<((i32
         .into_iter()
         .zip(colours)
         .collect()
+}
+
+/// The middle of each of the test camera's bars, in a rectangle that its picture fills.
+pub fn camera_bars([x, y, width, height]: [i32; 4]) -> Vec<((i32, i32), Rgb)> {
+    (0..8).map(|bar| (x + width * (2 * bar + 1) / 16, y + height / 20)).zip(CAMERA_BARS).collect()
 }
 
 pub fn rect_of(tile: &Tile) -> [i32; 4] {

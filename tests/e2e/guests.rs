@@ -1,10 +1,11 @@
 //! Guests' pictures and their flips.
 
+use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use dormer_guest::display::Geometry;
 use dormer_guest::test_card::{self, BARS};
-use dormer_ipc::Path;
+use dormer_ipc::{Client, Path};
 use dormer_pixels::{Format, Layout};
 
 use crate::fixture::*;
@@ -130,4 +131,51 @@ fn the_demo_prints_each_guests_rate_and_writes_a_picture() {
     );
     let picture = image::open(home.path("dormer-demo.png")).unwrap().into_rgb8();
     assert!(picture.pixels().collect::<std::collections::HashSet<_>>().len() > 2000);
+}
+
+#[test]
+fn the_demo_has_a_camera_tile_and_a_guest_that_shows_its_feed() {
+    let home = Home::new();
+    let mut demo = home
+        .command("dormer demo --backend headless --guests 1 --seconds 600 --guest-size 640x360");
+    let _demo = Process(demo.stderr(Stdio::null()).spawn().unwrap());
+    let shot = |tile: &str| {
+        let mut client = Client::connect(&home.path("dormer.sock")).map_err(|it| it.to_string())?;
+        let png = client.screenshot(Some(tile), None).map_err(|it| it.to_string())?;
+        Ok::<_, String>(image::load_from_memory(&png).unwrap().into_rgb8())
+    };
+    eventually("the tile", || has_pixels(&shot("rear")?, &camera_bars([0, 0, 1280, 720]), 3));
+    eventually("the inset", || {
+        has_pixels(&shot("cluster/main")?, &camera_bars([385, 15, 240, 135]), 3)
+    });
+}
+
+#[test]
+fn a_flip_uploads_only_what_differs_from_the_last() {
+    for renderer in RENDERERS {
+        let session =
+            Session::start("", &format!("--mode kiosk --size 640x480 --renderer {renderer}"));
+        let mut guest = session.guest("guest", (640, 480));
+        let layout = guest.framebuffer.layout;
+        let buffers =
+            [(); 2].map(|()| guest.display.create_framebuffer(layout, Geometry::Stated).unwrap());
+        let mut flips = (0..).map(|step: u32| {
+            let (buffer, left) = (&buffers[step as usize % 2], step % 8 * 70);
+            test_card::fill(buffer, 100..150, |x| {
+                if (left..left + 50).contains(&x) { RED } else { BLACK }
+            });
+            let before = session.tile("guest/main").uploaded_bytes;
+            guest.display.flip(0, buffer).unwrap();
+            let expected: Vec<_> = (0..8)
+                .map(|at| ((at * 70 + 25, 125), if at * 70 == left as i32 { RED } else { BLACK }))
+                .collect();
+            assert_eq!(has_pixels(&session.screenshot(None, None), &expected, 0), Ok(()));
+            session.tile("guest/main").uploaded_bytes - before
+        });
+        flips.by_ref().take(10).for_each(drop);
+        // A pause between flips, as on a busy machine, makes the next upload a whole one.
+        eventually("a small upload", || {
+            flips.next().filter(|&bytes| bytes < 640 * 480 * 4 / 10).ok_or(())
+        });
+    }
 }

@@ -6,13 +6,9 @@ use dormer_pixels::{Format, Layout};
 
 use crate::fixture::*;
 
-const UPRIGHT: [[u8; 3]; 4] = [RED, GREEN, BLUE, WHITE];
-/// The quarters of an upright picture after each further quarter turn clockwise.
-const TURNED: [[[u8; 3]; 4]; 4] =
-    [UPRIGHT, [BLUE, RED, WHITE, GREEN], [WHITE, BLUE, GREEN, RED], [GREEN, WHITE, RED, BLUE]];
-
 fn start_example(name: &str, options: &str) -> Session {
-    Session::start(&fs::read_to_string(example(name)).unwrap(), options)
+    let config = fs::read_to_string(example(name)).unwrap();
+    Session::start(&config.replace("/dev/video0", "test"), options)
 }
 
 #[test]
@@ -78,10 +74,9 @@ fn the_ivi_example_places_crops_blends_and_switches() {
     session.machine.toolstack().unwrap().detach(&media.device).unwrap();
     session.wait_for("the first scene", |status| status.scene.as_deref() == Some("drive"));
 
-    let mut rear = session.guest_with("rear", "4000", Layout::packed(Format::Xrgb8888, 192, 72));
-    rear.show_quarters(TURNED[2]);
     session.run("dormer scene reverse").unwrap();
-    session.expect_pixels(&quarters([0, 0, 1920, 720], TURNED[2]));
+    let mirrored = camera_bars([1600, 0, -1280, 720]);
+    session.expect_pixels(&[&mirrored[..], &[((100, 300), BLACK)]].concat());
 }
 
 #[test]

@@ -2,7 +2,7 @@
 //!
 //! With a file name it saves the screen there. Without one it shows QEMU's window.
 
-use dormer_xen_tests::{Dormer, Guest, Rig, Shell, eventually};
+use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
 
 fn main() {
     let file = std::env::args().nth(1);

@@ -1,9 +1,9 @@
 //! `dormer run`, in dom0 or a driver domain.
 
-use dormer_ipc::{Status, Tile};
+use dormer_ipc::Status;
 use image::RgbImage;
 
-use crate::{Shell, eventually};
+use crate::{Observed, Shell};
 
 pub struct Dormer<'a> {
     shell: &'a dyn Shell,
@@ -38,26 +38,6 @@ impl<'a> Dormer<'a> {
         self.shell.run("cat /tmp/dormer.log")
     }
 
-    pub fn status(&self) -> Status {
-        serde_json::from_str(&self.shell.run("dormer status --json")).unwrap()
-    }
-
-    #[track_caller]
-    pub fn wait_for(&self, what: &str, test: impl Fn(&Status) -> bool) -> Status {
-        eventually(what, || {
-            let status = self.status();
-            if test(&status) { Ok(status) } else { Err(Box::new(status)) }
-        })
-    }
-
-    /// Waits until the tile has a picture.
-    #[track_caller]
-    pub fn tile(&self, name: &str) -> Tile {
-        let has_picture =
-            |status: &Status| status.tile(name).is_some_and(|tile| tile.path.is_some());
-        self.wait_for(&format!("a picture from {name}"), has_picture).tile(name).unwrap().clone()
-    }
-
     pub fn screenshot(&self, options: &str) -> RgbImage {
         self.shell.until(&format!("dormer screenshot /tmp/screenshot.png {options}"));
         self.shell.read_png("/tmp/screenshot.png")
@@ -70,6 +50,12 @@ impl<'a> Dormer<'a> {
              echo $(ls fd | grep -c .) descriptors, $(grep -c /dev/xen/ maps) mappings, $(ls task | grep -c .) threads",
         )
     }
+}
+
+impl Observed for Dormer<'_> {
+ fn status(&self) -> Status {
+ serde_json::from_str(&self.shell.run("dormer status --json")).unwrap()
+ }
 }
 
 impl Drop for Dormer<'_> {

@@ -53,6 +53,16 @@ impl<'a> Guest<'a> {
             .run(&format!("xl vkb-attach {} backend=0 backend-type=linux {settings}", self.name));
     }
 
+    /// Gives it a camera, and what `dormer-guest` needs. `arguments` follow the domain's name.
+    pub fn attach_camera(&self, arguments: &str) {
+        self.rig.run(&format!("dormer camera attach {} {arguments}", self.name));
+        self.load_user_space_drivers();
+    }
+
+    pub fn load_user_space_drivers(&self) {
+        self.run("modprobe -a xen-evtchn xen-gntdev; modprobe xen-gntalloc limit=16384");
+    }
+
     /// Linux takes a second over a removal, and then closes whichever device has the same number.
     pub fn wait_for_devices_to_go(&self) {
         self.run("while ls /sys/devices | grep -qE 'vdispl|vkbd'; do sleep 0.1; done");

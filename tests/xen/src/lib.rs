@@ -9,31 +9,18 @@ mod qmp;
 mod rig;
 mod shell;
 mod uinput;
+#[path = "../../wait.rs"]
+mod wait;
 
-use std::fmt::Debug;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub use dormer::Dormer;
 pub use guest::Guest;
 pub use rig::Rig;
 pub use shell::Shell;
 pub use uinput::Uinput;
+pub use wait::{Observed, eventually};
 
 /// Emulation is slow and uneven.
 const PATIENCE: Duration = Duration::from_secs(90);
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
-
-/// Tries `attempt` until it succeeds.
-#[track_caller]
-pub fn eventually<T, E: Debug>(what: &str, mut attempt: impl FnMut() -> Result<T, E>) -> T {
-    let start = Instant::now();
-    loop {
-        match attempt() {
-            Ok(value) => return value,
-            Err(error) if start.elapsed() > PATIENCE => {
-                panic!("gave up waiting for {what}: {error:#?}")
-            }
-            Err(_) => std::thread::park_timeout(POLL_INTERVAL),
-        }
-    }
-}

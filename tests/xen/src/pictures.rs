@@ -31,6 +31,13 @@ pub fn test_card_bars(width: u32, height: u32) -> RgbImage {
     RgbImage::from_fn(width, height * 7 / 8, |x, _| Rgb(bars[(x * 8 / width) as usize]))
 }
 
+/// The bars that vivid draws by default.
+pub fn vivid_bars(width: u32, height: u32) -> RgbImage {
+    let bar = |digits: u8| [4, 2, 1].map(|bit| if digits & bit == 0 { 0 } else { 191 });
+    let bars = [0b111, 0b110, 0b011, 0b010, 0b101, 0b100, 0b001, 0].map(bar);
+    RgbImage::from_fn(width, height, |x, _| Rgb(bars[(x * 8 / width) as usize]))
+}
+
 pub fn crop(image: &RgbImage, Rect { x, y, width, height }: Rect) -> RgbImage {
     imageops::crop_imm(image, x as u32, y as u32, width as u32, height as u32).to_image()
 }

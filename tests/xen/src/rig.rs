@@ -96,6 +96,19 @@ impl Rig {
         self.until("modprobe -r vkms");
     }
 
+    /// Adds two of the kernel's test cameras for `body`: `video0`, with the output `video1`, and
+    /// the multi-planar `video2`. They draw nothing over their colour bars.
+    pub fn with_vivid(&self, body: impl FnOnce()) {
+        self.run(
+            "modprobe vivid n_devs=2 node_types=0x101,0x1 multiplanar=1,2 \
+             num_inputs=2,1 input_types=0xc,0 num_outputs=1,1 output_types=1,1\n\
+             udevadm settle; for camera in 0 2; do v4l2-ctl -d $camera -c osd_text_mode=2; done",
+        );
+        body();
+        self.run(CLEAN_UP);
+        self.until("modprobe -r vivid");
+    }
+
     pub fn qmp(&self, command: &str, arguments: &Value) {
         let answer = self.qmp.borrow_mut().execute(command, arguments);
         self.has_hung.set(answer.is_err());

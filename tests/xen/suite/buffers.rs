@@ -2,9 +2,9 @@
 
 use dormer_ipc::Path;
 use dormer_xen_tests::pictures::{crop, identical, modetest_bars, resembles};
-use dormer_xen_tests::{Dormer, Guest, Rig, Shell, eventually};
+use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
 
-use crate::{KEEP_FLIPPING, SHOW_BARS, SMALL, be_alloc_guest, expect_bars, expect_flips};
+use crate::{KEEP_FLIPPING, SHOW_BARS, SMALL, be_alloc_guest, expect_bars, expect_flips, expect_reconnection};
 
 #[test]
 fn a_be_alloc_buffer_is_drawn_by_gl_without_an_upload() {
@@ -27,6 +27,39 @@ fn a_be_alloc_buffer_is_drawn_by_gl_without_an_upload() {
             assert_eq!(dormer.tile("lent/main").uploaded_bytes, 0);
             guest.stop("modetest");
             dormer.wait_for("the buffers to go", |status| status.guests[0].buffers == 0);
+        });
+    });
+}
+
+#[test]
+fn a_full_screen_be_alloc_guest_is_scanned_out_with_nothing_drawn() {
+    Rig::test(|rig| {
+        rig.with_vkms(|card| {
+            rig.run("mountpoint -q /sys/kernel/debug || mount -t debugfs none /sys/kernel/debug");
+            let mut guest = None;
+            for renderer in ["software", "gl"] {
+                let options = format!("--mode kiosk --size 640x480 --renderer {renderer} --device {card}");
+                let dormer = Dormer::start(rig, &options);
+                let guest = guest.get_or_insert_with(|| be_alloc_guest(rig, "640x480"));
+                let tile = expect_reconnection(&dormer, guest);
+                guest.modetest(KEEP_FLIPPING);
+                expect_flips(&dormer, &tile);
+                let before = dormer.status().outputs.remove(0);
+                expect_flips(&dormer, &tile);
+                let after = dormer.status().outputs.remove(0);
+                assert_eq!(dormer.tile(&tile).path, Some(Path::Scanout), "{renderer}");
+                assert_eq!(after.frames - before.frames, after.scanout_frames - before.scanout_frames);
+                guest.stop("modetest");
+
+                // Dormer's own buffers never have this format.
+                guest.modetest(&format!("{SHOW_BARS}@RG16"));
+                rig.until("grep format=RG16 /sys/kernel/debug/dri/1/state");
+                eventually("the bars", || resembles(&dormer.screenshot(""), &modetest_bars(640, 480), 8));
+                guest.stop("modetest");
+                dormer.wait_for("the buffers to go", |status| status.guests[0].buffers == 0);
+                rig.until("grep format=XR24 /sys/kernel/debug/dri/1/state");
+                assert!(!dormer.stop().contains("WARN"));
+            }
         });
     });
 }

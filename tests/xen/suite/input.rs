@@ -1,7 +1,7 @@
 //! Keys, clicks and fingers reach `evtest` in the right stock guest.
 
 use dormer_xen_tests::pictures::{crop, modetest_bars, resembles};
-use dormer_xen_tests::{Dormer, Guest, Rig, Shell, Uinput, eventually};
+use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, Uinput, eventually};
 
 use crate::{SHOW_BARS, guest_with, small_guest};
 

@@ -1,6 +1,6 @@
 //! Guests, devices and Dormer itself coming and going.
 
-use dormer_xen_tests::{Dormer, Guest, Rig, Shell, eventually};
+use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
 
 use crate::{
     KEEP_FLIPPING, SHOW_BARS, SMALL, be_alloc_guest, expect_bars, expect_flips,

@@ -1,13 +1,14 @@
 //! Dormer against real Xen and stock Debian guests. The tests take turns on one boot.
 
 mod buffers;
+mod cameras;
 mod input;
 mod lifecycle;
 mod outputs;
 mod pictures;
 
 use dormer_xen_tests::pictures::{crop, modetest_bars, resembles};
-use dormer_xen_tests::{Dormer, Guest, Rig, Shell, eventually};
+use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
 
 /// Waits until QEMU's screen has modetest's bars where the tile is.
 #[track_caller]

@@ -2,7 +2,7 @@
 
 use dormer_ipc::Status;
 use dormer_xen_tests::pictures::{identical, modetest_bars};
-use dormer_xen_tests::{Dormer, Guest, Rig, Shell, eventually};
+use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
 
 use crate::{
     KEEP_FLIPPING, SHOW_BARS, SMALL, expect_bars, expect_flips, expect_reconnection, guest_with,

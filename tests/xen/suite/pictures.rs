@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 
 use dormer_ipc::Rect;
 use dormer_xen_tests::pictures::{crop, identical, modetest_bars, resembles, test_card_bars};
-use dormer_xen_tests::{Dormer, Guest, Rig, Shell, eventually};
+use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
 
 use crate::{SHOW_BARS, expect_bars, expect_flips, expect_reconnection, guest_with, small_guest};
 
@@ -113,7 +113,7 @@ fn dormer_guest_sends_what_linux_never_does() {
         let dormer = Dormer::start(rig, "--mode kiosk --size 640x480");
         let guest = small_guest(rig, "pv");
         guest.unbind_display_driver();
-        guest.run("modprobe xen-evtchn; modprobe xen-gntalloc limit=16384");
+        guest.load_user_space_drivers();
         let bars = test_card_bars(640, 480);
         let top = || crop(&rig.screen(), Rect { x: 0, y: 0, width: 640, height: 420 });
 

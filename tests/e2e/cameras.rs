@@ -1,0 +1,137 @@
+//! Cameras as tiles.
+
+use std::fs;
+
+use dormer_ipc::{Event, Signal, Status, TileKind};
+
+use crate::fixture::*;
+
+/// A busy test machine must not look like a lost signal.
+const PATIENT: &str = "timeout-ms = 30000";
+
+fn signal(status: &Status, camera: &str) -> Signal {
+    status.camera(camera).unwrap().signal
+}
+
+#[test]
+fn a_camera_of_the_command_line_is_a_moving_tile() {
+    for mode in ["kiosk", "tiled"] {
+        let session = Session::start("", &format!("--mode {mode} --size 640x400 --camera test"));
+        let tile = session.tile("test");
+        assert_eq!(tile.kind, TileKind::Camera);
+        session.expect_pixels(&camera_bars(rect_of(&tile)));
+        let first = session.screenshot(None, None);
+        eventually("it to move", || {
+            (session.screenshot(None, None) != first).then_some(()).ok_or(())
+        });
+        session.wait_for("a time", |status| status.tiles[0].shown_since_ns.is_some());
+        assert!(session.run("dormer status").unwrap().contains("YUYV 1280x720 at 30.00 Hz"));
+    }
+}
+
+#[test]
+fn every_capture_format_has_the_right_colours_in_both_renderers() {
+    // The width leaves no whole number of words in a row of NV12.
+    let cameras =
+        [("YUYV", 160), ("UYVY", 160), ("NV12", 160), ("YU12", 160), ("RGB3", 160), ("NV12", 162)];
+    let mut config = "mode = 'ivi'\n".to_owned();
+    for (index, (format, width)) in cameras.iter().enumerate() {
+        config += &format!(
+            "[[camera]]\nname = '{index}'\ndevice = 'test'\nformat = '{format}'\nmode = '{width}x100@5'\n{PATIENT}\n"
+        );
+    }
+    config += "[[scene]]\nname = 'a'\n";
+    for index in 0..cameras.len() {
+        config += &format!(
+            "[[scene.slot]]\nmatch.camera = '{index}'\nrect = [0, {}, 160, 100]\n",
+            index * 100
+        );
+    }
+    for renderer in RENDERERS {
+        let session = Session::start(&config, &format!("--size 160x600 --renderer {renderer}"));
+        (0..6).for_each(|index| session.expect_pixels(&camera_bars([0, index * 100, 160, 100])));
+        if renderer == "gl" {
+            let bytes = |name| session.tile(name).uploaded_bytes;
+            assert_eq!(bytes("2") % (160 * 100 * 3 / 2), 0, "NV12 is uploaded as it is");
+        }
+    }
+}
+
+#[test]
+fn a_camera_is_cropped_then_turned_then_mirrored_and_its_slot_turns_that() {
+    // The crop is the yellow and cyan bars over something that is neither.
+    let (yellow, cyan) = (CAMERA_BARS[1], CAMERA_BARS[2]);
+    for renderer in RENDERERS {
+        let session = Session::start("", &format!("--size 100x100 --renderer {renderer}"));
+        let cases = (0..16).map(|case| (case & 1 == 1, case >> 1 & 3, case >> 3));
+        for (mirror, turns, slot_turns) in cases {
+            let config = format!(
+                "mode = 'ivi'\n[[output]]\nname = 'HEADLESS-1'\nrotation = {0}\n\
+                 [[camera]]\ndevice = 'test'\nmode = '160x200@5'\n{PATIENT}\n\
+                 crop = [20, 0, 40, 40]\nmirror = {mirror}\nrotation = {1}\n\
+                 [[scene]]\nname = 'a'\nslot = [{{ match.camera = 'test', rotation = {0} }}]",
+                slot_turns * 90,
+                turns * 90,
+            );
+            fs::write(session.home.path("config.toml"), config).unwrap();
+            session.run("dormer reload").unwrap();
+            let turn = |at, turns| (0..turns).fold(at, |(x, y): (i32, i32), _| (100 - y, x));
+            let place = |at| {
+                let (x, y) = turn(at, turns);
+                turn((if mirror { 100 - x } else { x }, y), slot_turns)
+            };
+            let expected = [(place((25, 25)), yellow), (place((75, 25)), cyan)];
+            let what = format!("{renderer}, mirror {mirror}, {turns} and {slot_turns} turns");
+            eventually(&what, || has_pixels(&session.screenshot(None, None), &expected, 3));
+        }
+    }
+}
+
+#[test]
+fn capture_runs_only_while_someone_looks_unless_it_is_warm() {
+    let config = format!(
+        "mode = 'ivi'\n[[camera]]\nname = 'cold'\ndevice = 'test'\nmode = '64x64'\n\
+         [[camera]]\nname = 'warm'\ndevice = 'test'\nmode = '64x64'\nwarm = true\n{PATIENT}\n\
+         [[scene]]\nname = 'none'\n[[scene]]\nname = 'cold'\nslot = [{{ match.camera = 'cold' }}]"
+    );
+    let session = Session::start(&config, "--size 64x64");
+    assert!(!session.tile("warm").visible);
+    let status = session.status();
+    assert_eq!((signal(&status, "cold"), status.camera("cold").unwrap().frames), (Signal::Idle, 0));
+
+    session.run("dormer scene cold").unwrap();
+    session.tile("cold");
+    session.run("dormer scene none").unwrap();
+    let status = session.wait_for("it to stop", |status| signal(status, "cold") == Signal::Idle);
+    assert_eq!((status.tile("cold").unwrap().path, signal(&status, "warm")), (None, Signal::Live));
+}
+
+#[test]
+fn a_late_frame_is_replaced_by_no_signal_until_the_next_one() {
+    let config = "[[camera]]\ndevice = 'test'\nmode = '320x180@2'\ntimeout-ms = 100";
+    let session = Session::start(config, "--mode kiosk --size 320x180");
+    let mut events = session.client().events::<Event>().unwrap().map(Result::unwrap);
+    let lost = events.find(|event| matches!(event, Event::SignalLost { .. })).unwrap();
+    let (camera, reason) = ("test".to_owned(), "no frame came for 100 ms".to_owned());
+    assert_eq!(lost, Event::SignalLost { camera: camera.clone(), reason });
+    session.expect_pixels(&[((20, 9), BLACK), ((60, 90), [0xff, 0x8a, 0x80])]);
+    assert!(events.any(|event| event == Event::SignalRestored { camera: camera.clone() }));
+}
+
+#[test]
+fn a_missing_camera_says_so_in_front_of_the_guest_that_it_would_cover() {
+    let config = "mode = 'ivi'\n[[camera]]\nname = 'rear'\ndevice = '/dev/no-such-camera'\n\
+        [[scene]]\nname = 'a'\nslot = [{ match.domain = 'guest' }, { match.camera = 'rear', rect = [0, 0, 300, 200] }]";
+    let session = Session::start(config, "--size 400x200");
+    let _guest = session.guest("guest", (400, 200));
+    session.expect_pixels(&[
+        ((20, 20), BLACK),
+        ((50, 100), [0xff, 0x8a, 0x80]),
+        ((350, 20), GREEN),
+    ]);
+    let status = session.run("dormer status").unwrap();
+    assert!(
+        status.contains("rear has no signal: ") && status.contains("no-such-camera"),
+        "{status}"
+    );
+}

@@ -1,0 +1,73 @@
+//! Guests with a VirtualBox graphics card.
+
+use std::fs;
+
+use dormer_ipc::TileKind;
+use dormer_vbva::Rect;
+use dormer_vbva::sim::Guest;
+
+use crate::fixture::*;
+
+fn boot(session: &Session, screens: usize) -> Guest {
+    Guest::start(&session.home.path("vbva"), 7, "box", screens).unwrap()
+}
+
+#[track_caller]
+fn expect_hint(guest: &mut Guest, screen: usize, size: (u32, u32)) {
+    eventually("a hint", || {
+        Some(guest.preferred_size(screen)).filter(|&it| it != size).map_or(Ok(()), Err)
+    });
+}
+
+#[test]
+fn each_screen_is_a_tile_whose_size_the_guest_is_asked_for() {
+    let slots = |width: u32| {
+        format!(
+            "mode = 'ivi'\n[[scene]]\nname = 'a'\nslot = [\
+             {{ match = {{ domain = 'box', unique-id = 'vbva0' }}, rect = [0, 0, {width}, 480] }},\
+             {{ match.unique-id = 'vbva1', rect = [800, 0, 480, 640], rotation = 90 }}]"
+        )
+    };
+    let session = Session::start(&slots(640), "--size 1280x720");
+    let mut guest = boot(&session, 2);
+    for (screen, colour) in [(0, 0xff0000), (1, 0x0000ff)] {
+        expect_hint(&mut guest, screen, (640, 480));
+        guest.set_mode(screen, (640, 480));
+        guest.flip(screen, colour);
+    }
+    session.expect_pixels(&[((639, 479), RED), ((640, 479), BLACK), ((800, 639), BLUE)]);
+    assert_eq!(session.tile("box/vbva1").kind, TileKind::Vbva);
+
+    fs::write(session.home.path("config.toml"), slots(800)).unwrap();
+    session.run("dormer reload").unwrap();
+    expect_hint(&mut guest, 0, (800, 480));
+    guest.blank(1);
+    session.expect_pixels(&[((800, 639), BLACK), ((400, 240), RED)]);
+    drop(guest);
+    session.wait_for("the tiles to go", |status| status.tiles.is_empty());
+}
+
+#[test]
+fn a_screen_is_shown_in_a_kiosk_and_on_a_desktop_and_only_its_damage_is_uploaded() {
+    for (mode, renderer) in [("kiosk", "gl"), ("tiled", "software")] {
+        let session =
+            Session::start("", &format!("--mode {mode} --size 800x600 --renderer {renderer}"));
+        let mut guest = boot(&session, 1);
+        guest.set_mode(0, (800, 600));
+        guest.flip(0, 0x00ff00);
+        let rect = rect_of(&session.tile("box/vbva0"));
+        session.expect_pixels(&quarters(rect, [GREEN; 4]));
+
+        let patch = Rect { x: 180, y: 130, width: 40, height: 40 };
+        let mut draw =
+            [(0xff0000, RED), (0x0000ff, BLUE)].into_iter().cycle().map(|(pixel, colour)| {
+                let before = session.tile("box/vbva0").uploaded_bytes;
+                guest.fill(0, patch, pixel);
+                guest.report(0, &[patch]);
+                session.expect_pixels(&quarters(rect, [colour, GREEN, GREEN, GREEN]));
+                session.tile("box/vbva0").uploaded_bytes - before
+            });
+        let most = if renderer == "gl" { 40 * 40 * 4 } else { 0 };
+        eventually("a small upload", || draw.next().filter(|&bytes| bytes <= most).ok_or(()));
+    }
+}
