@@ -1,0 +1,41 @@
+//! The cases, each with its targets.
+
+mod camera;
+mod cost;
+mod footprint;
+mod gear;
+mod pacing;
+
+use anyhow::Result;
+
+use crate::report::Figure;
+
+pub struct Case {
+    pub name: &'static str,
+    pub about: &'static str,
+    /// Takes the number of rounds.
+    pub run: fn(u32) -> Result<Vec<Figure>>,
+}
+
+const fn case(
+    name: &'static str,
+    about: &'static str,
+    run: fn(u32) -> Result<Vec<Figure>>,
+) -> Case {
+    Case { name, about, run }
+}
+
+pub const CASES: [Case; 12] = [
+    case("one", "one 1080p guest, 1:1, every pixel changing", cost::one),
+    case("grid", "four 1080p guests in a 2x2 grid", cost::four),
+    case("scaled", "one 1080p guest scaled to 1280x720", cost::scaled),
+    case("camera", "a 1080p YUYV camera, scaled to half", camera::cost),
+    case("eight", "eight 1080p guests at 60 Hz on one 1080p output", pacing::eight),
+    case("many", "1, 4 and 40 guests at 640x480", cost::many),
+    case("latency", "from a flip in the first half of a frame to its event", pacing::latency),
+    case("upload", "GL, mapped path, 5% of the picture changing", cost::upload),
+    case("still", "four still guests", footprint::still),
+    case("memory", "memory with one guest, without the guest's own pages", footprint::memory),
+    case("start", "from starting the process to the first camera frame", camera::start),
+    case("reverse", "from reverse gear to a warm camera's frame", gear::reverse),
+];
