@@ -13,6 +13,18 @@ pub(crate) const WEIGHT_BITS: i32 = 14;
 /// The weights of two neighbouring pixels. SIMD multiplies and adds them in pairs.
 pub(crate) type Weights = [i16; 2];
 
+/// Bilinear weights add up to `1 << COARSE_BITS`, as pixman's do, so that sums fit in 16 bits.
+pub(crate) const COARSE_BITS: i32 = 7;
+
+/// The weights of two neighbouring pixels that have a window to themselves.
+pub(crate) type Coarse = [u8; 2];
+
+pub(crate) fn coarsen([_, second]: Weights) -> Coarse {
+    let dropped = WEIGHT_BITS - COARSE_BITS;
+    let second = ((second + (1 << (dropped - 1))) >> dropped) as u8;
+    [(1 << COARSE_BITS) - second, second]
+}
+
 /// Scaling in one direction, from `source_len` pixels to `scaled_len`.
 #[derive(Clone, Copy)]
 pub(crate) struct Axis {
@@ -21,12 +33,17 @@ pub(crate) struct Axis {
 }
 
 impl Axis {
+    /// Whether no window touches more than two pixels.
+    pub fn is_bilinear(self) -> bool {
+        self.source_len.div_ceil(2) <= self.scaled_len
+    }
+
     pub fn window(self, scaled_pixel: u32) -> Window {
         let (source_len, scaled_len) = (u64::from(self.source_len), u64::from(self.scaled_len));
         // In this unit every centre and edge is a whole number, so no error builds up along a row.
         let pixel = 2 * scaled_len;
         let centre = (2 * u64::from(scaled_pixel) + 1) * source_len;
-        let radius = if source_len > 2 * scaled_len { source_len } else { scaled_len };
+        let radius = if self.is_bilinear() { scaled_len } else { source_len };
         let end = (centre + radius).min(source_len * pixel);
         Window { start: centre.saturating_sub(radius), end, pixel }
     }
@@ -54,9 +71,12 @@ impl Window {
 
     /// Rounding this running total, not each weight, keeps the sum exact and flat colours flat.
     fn weight_before(self, source_pixel: u32) -> i16 {
-        let edge = (u64::from(source_pixel) * self.pixel).clamp(self.start, self.end);
         let len = self.end - self.start;
-        ((((edge - self.start) << WEIGHT_BITS) + len / 2) / len) as i16
+        match (u64::from(source_pixel) * self.pixel).saturating_sub(self.start) {
+            0 => 0,
+            part if part >= len => 1 << WEIGHT_BITS,
+            part => (((part << WEIGHT_BITS) + len / 2) / len) as i16,
+        }
     }
 }
 
@@ -73,32 +93,70 @@ pub(crate) struct Taps {
     pub firsts: Vec<[u16; GROUP]>,
     /// For each group of `firsts`, `pairs` entries.
     pub weights: Vec<[Weights; GROUP]>,
+    /// If the axis is bilinear, an entry for each group of `firsts`.
+    pub shuffles: Vec<Shuffles>,
 }
 
 impl Taps {
     pub fn new(axis: Axis, scaled: Range<u32>) -> Self {
         let source =
             axis.window(scaled.start).pixels().start..axis.window(scaled.end - 1).pixels().end;
-        let windows: Vec<_> = scaled.map(|x| axis.window(x)).collect();
-        let pairs =
-            windows.iter().map(|window| window.pixels().len().div_ceil(2)).fold(1, Ord::max);
+        let windows: Vec<_> =
+            scaled.map(|x| axis.window(x)).map(|window| (window, window.pixels())).collect();
+        let pairs = windows.iter().map(|(_, pixels)| pixels.len().div_ceil(2)).fold(1, Ord::max);
 
         let groups = windows.len().div_ceil(GROUP);
         let mut firsts = vec![[0; GROUP]; groups];
         let mut weights = vec![[[0; 2]; GROUP]; groups * pairs];
-        for (x, window) in windows.iter().enumerate() {
+        for (x, (window, pixels)) in windows.into_iter().enumerate() {
             let (group, lane) = (x / GROUP, x % GROUP);
-            firsts[group][lane] = (window.pixels().start - source.start) as u16;
-            for (pair, first) in window.pixels().step_by(2).enumerate() {
+            firsts[group][lane] = (pixels.start - source.start) as u16;
+            for (pair, first) in pixels.step_by(2).enumerate() {
                 weights[group * pairs + pair][lane] = window.weights(first);
             }
         }
-        Self { source, pairs, firsts, weights }
+        let bilinear = firsts.iter().zip(&weights).filter(|_| axis.is_bilinear());
+        let shuffles = bilinear.map(|(firsts, weights)| Shuffles::new(firsts, weights)).collect();
+        Self { source, pairs, firsts, weights, shuffles }
     }
 
     /// How many pixels an input row needs, since trailing zero weights are read like any other.
     pub fn padded_len(&self) -> usize {
-        self.source.len() + 2 * self.pairs
+        self.source.len() + (2 * self.pairs).max(SPAN / 4)
+    }
+}
+
+/// The bytes that hold all that two neighbouring pixels of a bilinear axis are made from.
+pub(crate) const SPAN: usize = 16;
+
+/// A group's bilinear taps, laid out so that one load and one shuffle serve two pixels.
+#[derive(Default)]
+#[repr(align(64))]
+pub(crate) struct Shuffles {
+    /// For each channel of the two pixels, which two bytes of the span to mix.
+    pub picks: [[u8; SPAN]; 4],
+    /// The weight of each pick.
+    pub weights: [[u8; SPAN]; 4],
+}
+
+impl Shuffles {
+    /// Each entry's first pixel, at whose first source pixel its span starts. In this order, AVX2
+    /// packs the results into their places.
+    pub const LANES: [usize; 4] = [0, 4, 2, 6];
+
+    fn new(firsts: &[u16; GROUP], weights: &[Weights; GROUP]) -> Self {
+        let mut shuffles = Self::default();
+        for (entry, lane) in Self::LANES.into_iter().enumerate() {
+            // The last group may end in unused lanes, whose `firsts` are zero.
+            let gap = firsts[lane + 1].saturating_sub(firsts[lane]) as u8 * 4;
+            for (n, start) in [0, gap].into_iter().enumerate() {
+                let picks = [0, 4, 1, 5, 2, 6, 3, 7].map(|byte| start + byte);
+                shuffles.picks[entry][n * 8..][..8].copy_from_slice(&picks);
+                let weights = [coarsen(weights[lane + n]); 4];
+                shuffles.weights[entry][n * 8..][..8].copy_from_slice(weights.as_flattened());
+            }
+        }
+        shuffles
     }
 }
 

@@ -2,9 +2,10 @@
 
 use crate::convert::columns_read;
 use crate::row::Row;
+use crate::view::ROWS_AHEAD;
 use crate::{Rect, View};
 
-/// Independent chains of multiplications, enough to hide their latency.
+/// Independent chains of multiplications, enough to hide their latency and outrun memory.
 const LANES: usize = 8;
 const WORD: usize = size_of::<u64>();
 const BLOCK: usize = LANES * WORD;
@@ -23,7 +24,9 @@ pub fn fingerprint(view: &View, area: Rect) -> u64 {
 
     let mut lanes = [MULTIPLIER; LANES];
     for y in area.rows() {
-        absorb(&mut lanes, view.row(y, columns.clone()));
+        let row = view.row(y, columns.clone());
+        // Fetching rows below a thin area would cost more than reading the area.
+        absorb(&mut lanes, if y + ROWS_AHEAD < area.rows().end { row } else { row.looking(0) });
     }
     lanes.into_iter().fold(0, mix)
 }
@@ -31,6 +34,7 @@ pub fn fingerprint(view: &View, area: Rect) -> u64 {
 fn absorb(lanes: &mut [u64; LANES], row: Row) {
     let blocks = row.count::<BLOCK>();
     for index in 0..blocks {
+        row.prefetch::<BLOCK>(index);
         absorb_block(lanes, row.load(index));
     }
 

@@ -27,10 +27,13 @@ mod fingerprint;
 mod format;
 mod kernels;
 mod layout;
+mod pack;
+mod painter;
 mod reader;
 mod rect;
 mod row;
 mod view;
+mod yuv;
 
 pub use draw::{draw, draw_mirrored};
 pub use encode::encode;

@@ -1,82 +1,99 @@
-//! Reads a picture's rows as XRGB8888, whatever its format.
+//! Reads a picture's rows as XRGB8888, whatever its format, at full or at half size.
 
-use std::ops::Range;
-
+use crate::convert::convert;
 use crate::kernels::Kernels;
 use crate::row::Row;
+use crate::yuv::{Decoder, Yuv};
 use crate::{Format, Rect, View};
 
-/// Hands out some columns of a picture, two rows at a time.
+/// Hands out the rows of an area, counted from its top.
 pub(crate) struct Reader<'a> {
-    kernels: &'a dyn Kernels,
-    source: View<'a>,
-    columns: Range<u32>,
-    /// The latest even row and the latest odd one. Scaling asks for most rows more than once.
-    converted: [Converted; 2],
-}
-
-#[derive(Default)]
-struct Converted {
-    y: Option<u32>,
-    bytes: Vec<u8>,
+    source: Source<'a>,
+    is_halving: bool,
+    converted: Latest,
+    halved: Latest,
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(kernels: &'a dyn Kernels, source: View<'a>, columns: Range<u32>) -> Self {
-        Self { kernels, source, columns, converted: Default::default() }
+    /// To be halved, `area` needs even sides.
+    pub fn new(kernels: &'a dyn Kernels, view: View<'a>, area: Rect, is_halving: bool) -> Self {
+        let source = Source { kernels, view, area, decoder: Decoder::new(view.layout().encoding) };
+        Self { source, is_halving, converted: Latest::default(), halved: Latest::default() }
     }
 
-    /// Row `y` and the one below it. The picture's last row stands in for the row below itself.
-    pub fn pair(&mut self, y: u32) -> [Row<'_>; 2] {
-        let Self { kernels, source, columns, converted } = self;
-        let layout = source.layout();
-        let below = (y + 1).min(layout.height - 1);
-        if matches!(layout.format, Format::Xrgb8888 | Format::Argb8888) {
-            return [y, below].map(|y| source.row(y, columns.clone()));
+    pub fn read(&mut self, y: u32, output: Row) {
+        if self.is_halving {
+            self.source.halve(y, &mut self.converted, output);
+        } else {
+            self.source.convert(y, output);
         }
+    }
 
-        let [even, odd] = converted;
-        let slots =
-            if y.is_multiple_of(2) { [(y, even), (below, odd)] } else { [(y, odd), (below, even)] };
-        slots.map(|(y, slot)| {
-            slot.bytes.resize(columns.len() * 4, 0);
-            let row = Row::from(slot.bytes.as_mut_slice());
-            if slot.y.replace(y) != Some(y) {
-                kernels.convert(source, y, columns.clone(), row);
-            }
-            row
-        })
+    /// Row `y` and the one below it. The last row stands in for the row below itself.
+    pub fn pair(&mut self, y: u32) -> [Row<'_>; 2] {
+        let Self { source, is_halving, converted, halved } = self;
+        if !*is_halving {
+            return source.pair(y, converted);
+        }
+        let Rect { width, height, .. } = source.area;
+        halved.pair(y, (width / 2, height / 2), |y, output| source.halve(y, converted, output))
     }
 }
 
-/// Hands out a crop's rows, counted from its top: as they are, or with a step of 2 at half size.
-pub(crate) struct Stepper<'a> {
-    reader: Reader<'a>,
-    crop: Rect,
-    step: u32,
-    /// The latest even row and the latest odd one.
-    halved: [Converted; 2],
+struct Source<'a> {
+    kernels: &'a dyn Kernels,
+    view: View<'a>,
+    area: Rect,
+    decoder: Decoder,
 }
 
-impl<'a> Stepper<'a> {
-    pub fn new(reader: Reader<'a>, crop: Rect, step: u32) -> Self {
-        Self { reader, crop, step, halved: Default::default() }
+impl Source<'_> {
+    fn convert(&self, y: u32, output: Row) {
+        let Self { kernels, view, area, decoder } = self;
+        convert(*kernels, view, decoder, area.y + y, area.columns(), output);
     }
 
-    /// As [`Reader::pair`].
-    pub fn pair(&mut self, y: u32) -> [Row<'_>; 2] {
-        let Self { reader, crop, step, halved: [even, odd] } = self;
-        if *step == 1 {
-            return reader.pair(crop.y + y);
+    fn pair<'b>(&'b self, y: u32, converted: &'b mut Latest) -> [Row<'b>; 2] {
+        let area = self.area;
+        if matches!(self.view.layout().format, Format::Xrgb8888 | Format::Argb8888) {
+            let rows = [y, (y + 1).min(area.height - 1)];
+            return rows.map(|y| self.view.row(area.y + y, area.columns()));
         }
-        let below = (y + 1).min(crop.height / 2 - 1);
+        converted.pair(y, (area.width, area.height), |y, output| self.convert(y, output))
+    }
+
+    fn halve(&self, y: u32, converted: &mut Latest, output: Row) {
+        let Self { kernels, view, area, decoder } = self;
+        // A clip moves the area by whole squares, so it cannot change which way is taken.
+        if view.layout().format.is_yuv() && area.x.is_multiple_of(2) {
+            let row = |y| Yuv::new(view, area.y + y).skip(area.x as usize / 2);
+            kernels.decode_halved([row(2 * y), row(2 * y + 1)], decoder, output);
+        } else {
+            kernels.halve(self.pair(2 * y, converted), output);
+        }
+    }
+}
+
+/// The latest even row and the latest odd one. Scaling asks for most rows more than once.
+#[derive(Default)]
+struct Latest([(Option<u32>, Vec<u8>); 2]);
+
+impl Latest {
+    /// As [`Reader::pair`], with `make` filling each row that is not here yet.
+    fn pair(
+        &mut self,
+        y: u32,
+        (width, height): (u32, u32),
+        mut make: impl FnMut(u32, Row),
+    ) -> [Row<'_>; 2] {
+        let ([even, odd], below) = (&mut self.0, (y + 1).min(height - 1));
         let slots =
             if y.is_multiple_of(2) { [(y, even), (below, odd)] } else { [(y, odd), (below, even)] };
-        slots.map(|(y, slot)| {
-            slot.bytes.resize(reader.columns.len() / 2 * 4, 0);
-            let (row, kernels) = (Row::from(slot.bytes.as_mut_slice()), reader.kernels);
-            if slot.y.replace(y) != Some(y) {
-                kernels.halve(reader.pair(crop.y + 2 * y), row);
+        slots.map(|(y, (held, bytes))| {
+            bytes.resize(width as usize * 4, 0);
+            let row = Row::from(bytes.as_mut_slice());
+            if held.replace(y) != Some(y) {
+                make(y, row);
             }
             row
         })

@@ -10,6 +10,9 @@ use std::marker::PhantomData;
 
 use vm_memory::VolatileSlice;
 
+/// The bytes in a cache line.
+pub(crate) const LINE: usize = 64;
+
 /// A run of bytes at any alignment, which others may write at any time.
 ///
 /// `start` is valid for `len` bytes throughout `'a`, and no reference points at those bytes.
@@ -17,13 +20,16 @@ use vm_memory::VolatileSlice;
 pub(crate) struct Row<'a> {
     start: *mut u8,
     len: usize,
+    /// How far on lie the bytes that will be wanted soon after these.
+    ahead: usize,
     memory: PhantomData<VolatileSlice<'a>>,
 }
 
 impl<'a> From<VolatileSlice<'a>> for Row<'a> {
     fn from(memory: VolatileSlice<'a>) -> Self {
         // The pointer outlives its guard, which maps nothing without vm-memory's `xen` feature.
-        Self { start: memory.ptr_guard_mut().as_ptr(), len: memory.len(), memory: PhantomData }
+        let start = memory.ptr_guard_mut().as_ptr();
+        Self { start, len: memory.len(), ahead: 0, memory: PhantomData }
     }
 }
 
@@ -53,6 +59,38 @@ impl Row<'_> {
         Self { len, ..self }
     }
 
+    /// The same bytes, for which [`Self::prefetch`] looks `ahead` bytes on.
+    #[inline]
+    pub fn looking(self, ahead: usize) -> Self {
+        Self { ahead, ..self }
+    }
+
+    /// Asks the second-level cache for what lies ahead of chunk number `index`.
+    ///
+    /// The CPU's own prefetcher stops at the end of each page. This suits targets too: a store has
+    /// to fetch its line anyway, and for uncached or write-combined memory the hint is dropped.
+    #[inline]
+    pub fn prefetch<const N: usize>(self, index: usize) {
+        let address = self.start.wrapping_add(self.ahead).wrapping_add(index * N);
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch never faults, whatever the address, and every x86-64 has it.
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T1>(address.cast());
+        }
+        #[cfg(target_arch = "aarch64")]
+        // SAFETY: a prefetch never faults, whatever the address, and changes no register.
+        unsafe {
+            std::arch::asm!(
+                "prfm pldl2keep, [{}]",
+                in(reg) address.addr(),
+                options(nomem, nostack, preserves_flags),
+            );
+        }
+        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+        let _ = address;
+    }
+
     /// How many whole chunks of `N` bytes there are.
     #[inline]
     pub fn count<const N: usize>(self) -> usize {
@@ -75,10 +113,18 @@ impl Row<'_> {
         unsafe { self.start.cast::<[u8; N]>().add(index).write(chunk) }
     }
 
-    #[inline]
+    /// Copies with ordinary stores: non-temporal ones are slower than prefetching on one core.
+    #[inline(always)]
     pub fn copy_from(self, source: Row) {
         assert_eq!(self.len, source.len);
+        let lines = self.count::<LINE>();
+        for index in 0..lines {
+            source.prefetch::<LINE>(index);
+            self.prefetch::<LINE>(index);
+            self.store::<LINE>(index, source.load(index));
+        }
+        let (rest, source) = (self.skip(lines * LINE), source.skip(lines * LINE));
         // SAFETY: both rows are valid for `len` bytes, and `copy_from` lets them overlap.
-        unsafe { self.start.copy_from(source.start, self.len) }
+        unsafe { rest.start.copy_from(source.start, rest.len) }
     }
 }

@@ -7,7 +7,9 @@ use vm_memory::VolatileSlice;
 use crate::row::Row;
 use crate::{Layout, LayoutError};
 
-const PLANES_MAX: usize = 3;
+pub(crate) const PLANES_MAX: usize = 3;
+/// Kernels work down a picture by up to two rows at a time.
+pub(crate) const ROWS_AHEAD: u32 = 2;
 
 /// Memory that others may write at any time, with a layout that is known to fit it.
 #[derive(Clone, Copy, Debug)]
@@ -55,13 +57,18 @@ impl<'a> View<'a> {
         debug_assert!(y < height && columns.end <= width);
         let pixel_len = format.bytes_per_pixel();
         let start = offset + y as usize * stride + columns.start as usize * pixel_len;
-        Row::from(self.memory).skip(start).take(columns.len() * pixel_len)
+        self.bytes(start, columns.len() * pixel_len, stride)
     }
 
     /// All of row `y` of a plane.
     pub(crate) fn plane_row(&self, index: usize, y: u32) -> Row<'a> {
         let plane = self.layout.planes().nth(index).expect("the format has that plane");
         let start = self.offsets[index] + y as usize * plane.stride;
-        Row::from(self.memory).skip(start).take(plane.row_len)
+        self.bytes(start, plane.row_len, plane.stride)
+    }
+
+    fn bytes(&self, start: usize, len: usize, stride: usize) -> Row<'a> {
+        let ahead = stride.wrapping_mul(ROWS_AHEAD as usize);
+        Row::from(self.memory).skip(start).take(len).looking(ahead)
     }
 }

@@ -2,29 +2,53 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(all(target_arch = "aarch64", target_endian = "little"))]
+mod neon;
 mod scalar;
-
-use std::ops::Range;
+#[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
+mod simd;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use scalar::Scalar;
 
-use crate::View;
-use crate::filter::{Taps, Weights};
+use crate::Format;
+use crate::filter::{Coarse, Taps, Weights};
 use crate::row::Row;
+use crate::yuv::{Decoder, Encoder, Yuv};
 
-/// Every implementation gives the same bytes as [`Scalar`]. All rows are XRGB8888.
+/// Every implementation gives the same bytes as [`Scalar`]. Rows are XRGB8888 unless it says so.
 pub(crate) trait Kernels {
-    /// Converts `columns` of row `y`.
-    fn convert(&self, source: &View, y: u32, columns: Range<u32>, output: Row);
+    /// Converts `input` from an RGB format.
+    fn unpack(&self, format: Format, input: Row, output: Row);
+
+    /// Converts `input` to an RGB format.
+    fn pack(&self, format: Format, input: Row, output: Row);
+
+    /// Converts as many pairs as `output` has room for.
+    fn decode(&self, input: Yuv, decoder: &Decoder, output: Row);
+
+    /// Averages each pair with the one below it, and converts the one pixel that this leaves.
+    fn decode_halved(&self, rows: [Yuv; 2], decoder: &Decoder, output: Row);
+
+    /// Converts the whole pairs of `input`. Their chroma is shared with `partner`, which for a
+    /// packed format is `input` again. Without one, only luma is written.
+    fn encode(&self, input: Row, partner: Option<Row>, encoder: &Encoder, output: Yuv);
 
     /// Averages each square of four pixels.
     fn halve(&self, rows: [Row; 2], output: Row);
+
+    /// Interpolates between two rows.
+    fn mix(&self, rows: [Row; 2], weights: Coarse, output: Row);
+
+    /// As [`Self::resample`], along a bilinear axis.
+    fn interpolate(&self, input: &[u8], taps: &Taps, output: Row);
 
     /// Adds two weighted rows to `sums`, which has an entry for each byte, in any order.
     fn accumulate(&self, rows: [Row; 2], weights: Weights, sums: &mut [i32]);
 
     /// Rounds the total of two weighted rows and `sums` to pixels, and leaves `sums` at zero.
-    fn blend(&self, rows: [Row; 2], weights: Weights, sums: Option<&mut [i32]>, output: &mut [u8]);
+    fn blend(&self, rows: [Row; 2], weights: Weights, sums: &mut [i32], output: &mut [u8]);
 
     /// Scales a row of [`Taps::padded_len`] pixels horizontally.
     fn resample(&self, input: &[u8], taps: &Taps, output: Row);
@@ -32,9 +56,9 @@ pub(crate) trait Kernels {
 
 /// The best kernels that this CPU can run.
 pub(crate) fn fastest() -> &'static dyn Kernels {
-    #[cfg(target_arch = "x86_64")]
-    if let Some(avx2) = avx2::Avx2::detect() {
-        return avx2;
+    #[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
+    if let Some(simd) = simd::Simd::detect() {
+        return simd;
     }
     &Scalar
 }

@@ -144,6 +144,11 @@ fn any_frame() -> impl Strategy<Value = Picture> {
     )
 }
 
+fn any_encoding() -> impl Strategy<Value = Encoding> {
+    (select(&[Matrix::Bt601, Matrix::Bt709, Matrix::Bt2020]), any::<bool>())
+        .prop_map(|(matrix, full_range)| Encoding { matrix, full_range })
+}
+
 proptest! {
     #[test]
     fn a_frame_that_needs_no_change_is_copied_exactly(frame in any_frame()) {
@@ -175,6 +180,46 @@ proptest! {
         let mut expected = frame.scaled(frame.area(), width, height).colours();
         expected.chunks_mut(width as usize).for_each(<[u32]>::reverse);
         prop_assert_eq!(mirrored.colours(), expected);
+    }
+
+    #[test]
+    fn halving_yuv_is_close_to_converting_it_first(
+        mut frame in any_frame(),
+        encoding in any_encoding(),
+        [x, y, shrink]: [u32; 3],
+    ) {
+        // Any Y, U and V in this range make a colour that RGB can show, so none is clamped.
+        frame.bytes.iter_mut().for_each(|byte| *byte = 96 + *byte / 4);
+        frame.layout.encoding = encoding;
+        let Layout { width, height, .. } = frame.layout;
+        let (x, y) = (x % width, y % height);
+        let crop = rect(x, y, (width - x) & !1, (height - y) & !1);
+        let [width, height] =
+            [crop.width, crop.height].map(|side| side / 2 - shrink % 3 * side / 8);
+        prop_assume!(width > 0 && height > 0);
+
+        let converted = frame.scaled(crop, crop.width, crop.height);
+        let expected = converted.scaled(converted.area(), width, height);
+        for (ours, expected) in frame.scaled(crop, width, height).bytes.iter().zip(expected.bytes) {
+            prop_assert!(ours.abs_diff(expected) <= 3, "{ours} is not near {expected}");
+        }
+    }
+
+    #[test]
+    fn a_halved_frame_is_the_same_in_any_pieces(
+        frame in any_frame(),
+        (x, y, shrink, split) in (0..3_u32, 0..3_u32, 0..3_u32, 0..40_u32),
+    ) {
+        let Layout { width, height, .. } = frame.layout;
+        let crop = rect(x, y, width.saturating_sub(x) & !1, height.saturating_sub(y) & !1);
+        let [width, height] = [crop.width, crop.height].map(|side| (side / (2 + shrink)).max(1));
+        let at_once = frame.scaled(crop, width, height);
+        let mut in_pieces = Picture::blank(at_once.layout);
+        let (left, top) = (rect(0, 0, split, height), rect(split, 0, width, 1));
+        for clip in [left, top, rect(split, 1, width, height)] {
+            in_pieces.draw(&frame, crop, at_once.area(), clip);
+        }
+        prop_assert_eq!(in_pieces, at_once);
     }
 
     #[test]

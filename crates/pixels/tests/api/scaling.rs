@@ -78,10 +78,12 @@ proptest! {
     }
 
     #[test]
-    fn scaling_any_format_equals_converting_it_first(
+    fn scaling_equals_converting_first_unless_yuv_is_halved(
         (source, crop) in any_picture_and_part(),
         (width, height) in (1..40_u32, 1..20_u32),
     ) {
+        let may_halve = 2 * width <= crop.width && 2 * height <= crop.height;
+        prop_assume!(!(source.layout.format.is_yuv() && may_halve));
         let converted = source.scaled(crop, crop.width, crop.height);
         let expected = converted.scaled(converted.area(), width, height);
         prop_assert_eq!(source.scaled(crop, width, height).colours(), expected.colours());

@@ -1,0 +1,14 @@
+//! Converts between RGB formats. The compiler vectorises these, with NEON's interleaving loads.
+
+use crate::Format;
+use crate::row::Row;
+
+#[target_feature(enable = "neon")]
+pub fn unpack(format: Format, input: Row, output: Row) {
+    crate::convert::unpack(format, input, output);
+}
+
+#[target_feature(enable = "neon")]
+pub fn pack(format: Format, input: Row, output: Row) {
+    crate::pack::pack(format, input, output);
+}
