@@ -74,7 +74,7 @@ impl Rig {
         let mut rig = shared.take().unwrap_or_else(|| Self::boot(&[]));
         if let Err(failure) = panic::catch_unwind(AssertUnwindSafe(|| body(&rig))) {
             // On a busy machine QEMU 7.2 can lose a wake-up of its own and stop answering QMP.
-            // An emulated guest has also been seen to triple-fault. Only these earn a second boot.
+            // It can also make a guest triple-fault. Only these earn a second boot.
             let console = fs::read(rig.job.path().join("console.log")).unwrap_or_default();
             if !rig.has_hung.get() && !String::from_utf8_lossy(&console).contains("Triple fault") {
                 panic::resume_unwind(failure);
