@@ -135,3 +135,16 @@ fn a_missing_camera_says_so_in_front_of_the_guest_that_it_would_cover() {
         "{status}"
     );
 }
+
+#[test]
+fn a_camera_leaves_the_keyboard_to_the_first_guest() {
+    let slots =
+        "[[scene]]\nname = 'a'\nslot = [{ match.camera = 'test' }, { match.domain = 'one' }]";
+    for mode in ["tiled", "ivi"] {
+        let session = Session::start(slots, &format!("--mode {mode} --size 320x200 --camera test"));
+        let _guests = ["one", "two"].map(|name| session.guest(name, (64, 64)));
+        assert!(session.tile("one/main").focused, "{mode}");
+        session.run("dormer focus test").unwrap();
+        assert!(session.tile("test").focused, "{mode}");
+    }
+}

@@ -10,9 +10,9 @@ use dormer_devices::Policy;
 use dormer_ipc::Event;
 use dormer_layout::Mode;
 use image::{ImageReader, RgbaImage};
-use smithay::input::keyboard::XkbConfig;
 
 use crate::state::Dormer;
+use crate::wayland::keymap_names;
 
 /// Where the configuration comes from, for a reload to ask again.
 #[derive(Clone, Default)]
@@ -112,10 +112,7 @@ impl Dormer {
 
     pub fn apply_keymap(&mut self) {
         let (seat, wanted) = (self.wayland.keyboard.clone(), self.config.keyboard.clone());
-        let (layout, variant, model) = (&wanted.layout, &wanted.variant, &wanted.model);
-        let names =
-            XkbConfig { rules: "", layout, variant, model, options: wanted.options.clone() };
-        if let Err(error) = seat.set_xkb_config(self, names) {
+        if let Err(error) = seat.set_xkb_config(self, keymap_names(&wanted)) {
             tracing::warn!("cannot set the keyboard's layout: {error}");
         }
         seat.change_repeat_info(

@@ -76,6 +76,8 @@ impl Compositor {
         let event_loop = EventLoop::try_new()?;
         let handle = event_loop.handle();
         let (backend, renderer) = backend::open(options, &handle)?;
+        let (socket, keyboard) = (options.socket.as_deref(), &settings.config.keyboard);
+        let wayland = Wayland::new(&handle, socket, &renderer, keyboard)?;
         let mut state = Dormer {
             origin: settings.origin,
             config: settings.config,
@@ -91,7 +93,7 @@ impl Compositor {
             pointer: Pointer::default(),
             touch: Touch::default(),
             evdev: Evdev::default(),
-            wayland: Wayland::new(&handle, options.socket.as_deref(), &renderer)?,
+            wayland,
             renderer,
             backend,
             children: Children::default(),
@@ -105,7 +107,6 @@ impl Compositor {
             exit: None,
             event_loop: handle,
         };
-        state.apply_keymap();
         state.apply_config();
         state.create_outputs()?;
         Ok(Self { state, event_loop })

@@ -93,6 +93,11 @@ struct World {
 }
 
 impl World {
+    /// A camera has no use for the keyboard, and holds it only while no other tile can.
+    fn is_camera(&self, id: TileId) -> bool {
+        self.tiles.iter().any(|tile| tile.id == id && tile.identity.camera.is_some())
+    }
+
     /// The output of that name, or with no name the first.
     fn output(&self, name: Option<&str>) -> Option<&Output> {
         self.outputs.iter().find(|output| name.is_none_or(|name| name == output.name))
@@ -200,7 +205,8 @@ impl Layout {
             return self.tiled.focused();
         }
         let placed: Vec<_> = self.placements().into_iter().filter_map(|place| place.tile).collect();
-        self.chosen.filter(|tile| placed.contains(tile)).or(placed.first().copied())
+        let first = placed.iter().copied().min_by_key(|&tile| self.world.is_camera(tile));
+        self.chosen.filter(|tile| placed.contains(tile)).or(first)
     }
 
     /// From back to front.
@@ -216,7 +222,8 @@ impl Layout {
         self.ivi.follow_tiles(&self.world);
         // So that a tile which appears further back in the scene does not take the keyboard.
         if self.world.settings.mode == Mode::Ivi {
-            self.chosen = self.focused();
+            let is_kept = |&tile: &TileId| self.chosen == Some(tile) || !self.world.is_camera(tile);
+            self.chosen = self.focused().filter(is_kept);
         }
     }
 }

@@ -53,9 +53,9 @@ impl<'a> Dormer<'a> {
 }
 
 impl Observed for Dormer<'_> {
- fn status(&self) -> Status {
- serde_json::from_str(&self.shell.run("dormer status --json")).unwrap()
- }
+    fn status(&self) -> Status {
+        serde_json::from_str(&self.shell.run("dormer status --json")).unwrap()
+    }
 }
 
 impl Drop for Dormer<'_> {

@@ -20,13 +20,13 @@ impl<'a> Guest<'a> {
         Self::find(rig, name, false)
     }
 
-    /// The guest named `pv` or `pvh`, with no devices. Tests share it, as a boot takes 20 s.
+    /// The guest named `pv` or `pvh`, with no devices. Tests share it, as a boot can take a minute.
     pub fn shared(rig: &'a Rig, kind: &str) -> Self {
         rig.run(&format!("xl domid {kind} || start-guest {kind} {kind}"));
         Self::find(rig, kind, true)
     }
 
-    fn find(rig: &'a Rig, name: &str, shared: bool) -> Self {
+    pub(crate) fn find(rig: &'a Rig, name: &str, shared: bool) -> Self {
         let id = rig.run(&format!("xl domid {name}")).parse().unwrap();
         let console = rig.until(&format!("xenstore-read /local/domain/{id}/console/tty"));
         Self { rig, name: name.to_owned(), id, console, shared }

@@ -4,6 +4,7 @@
 
 mod dormer;
 mod guest;
+mod hvm;
 pub mod pictures;
 mod qmp;
 mod rig;
@@ -16,11 +17,12 @@ use std::time::Duration;
 
 pub use dormer::Dormer;
 pub use guest::Guest;
+pub use hvm::Hvm;
 pub use rig::Rig;
 pub use shell::Shell;
 pub use uinput::Uinput;
 pub use wait::{Observed, eventually};
 
 /// Emulation is slow and uneven.
-const PATIENCE: Duration = Duration::from_secs(90);
+const PATIENCE: Duration = Duration::from_secs(240);
 const POLL_INTERVAL: Duration = Duration::from_millis(100);

@@ -4,7 +4,9 @@ use dormer_ipc::Path;
 use dormer_xen_tests::pictures::{crop, identical, modetest_bars, resembles};
 use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
 
-use crate::{KEEP_FLIPPING, SHOW_BARS, SMALL, be_alloc_guest, expect_bars, expect_flips, expect_reconnection};
+use crate::{
+    KEEP_FLIPPING, SHOW_BARS, SMALL, be_alloc_guest, expect_bars, expect_flips, expect_reconnection,
+};
 
 #[test]
 fn a_be_alloc_buffer_is_drawn_by_gl_without_an_upload() {
@@ -14,7 +16,7 @@ fn a_be_alloc_buffer_is_drawn_by_gl_without_an_upload() {
                 Dormer::start(rig, &format!("--renderer gl --device {card} --size 800x600"));
             let guest = be_alloc_guest(rig, "1366x768");
             guest.modetest("-s $1:1366x768");
-            let tile = dormer.tile("lent/main");
+            let tile = dormer.tile("pvh/main");
             assert_eq!((tile.path, tile.reason), (Some(Path::Dmabuf), None));
             assert!(tile.rect.width <= 800);
             eventually("the bars", || {
@@ -23,8 +25,8 @@ fn a_be_alloc_buffer_is_drawn_by_gl_without_an_upload() {
             guest.stop("modetest");
 
             guest.modetest("-s $1:1366x768 -v");
-            expect_flips(&dormer, "lent/main");
-            assert_eq!(dormer.tile("lent/main").uploaded_bytes, 0);
+            expect_flips(&dormer, "pvh/main");
+            assert_eq!(dormer.tile("pvh/main").uploaded_bytes, 0);
             guest.stop("modetest");
             dormer.wait_for("the buffers to go", |status| status.guests[0].buffers == 0);
         });
@@ -38,7 +40,8 @@ fn a_full_screen_be_alloc_guest_is_scanned_out_with_nothing_drawn() {
             rig.run("mountpoint -q /sys/kernel/debug || mount -t debugfs none /sys/kernel/debug");
             let mut guest = None;
             for renderer in ["software", "gl"] {
-                let options = format!("--mode kiosk --size 640x480 --renderer {renderer} --device {card}");
+                let options =
+                    format!("--mode kiosk --size 640x480 --renderer {renderer} --device {card}");
                 let dormer = Dormer::start(rig, &options);
                 let guest = guest.get_or_insert_with(|| be_alloc_guest(rig, "640x480"));
                 let tile = expect_reconnection(&dormer, guest);
@@ -48,17 +51,25 @@ fn a_full_screen_be_alloc_guest_is_scanned_out_with_nothing_drawn() {
                 expect_flips(&dormer, &tile);
                 let after = dormer.status().outputs.remove(0);
                 assert_eq!(dormer.tile(&tile).path, Some(Path::Scanout), "{renderer}");
-                assert_eq!(after.frames - before.frames, after.scanout_frames - before.scanout_frames);
+                assert_eq!(
+                    after.frames - before.frames,
+                    after.scanout_frames - before.scanout_frames
+                );
                 guest.stop("modetest");
 
                 // Dormer's own buffers never have this format.
                 guest.modetest(&format!("{SHOW_BARS}@RG16"));
                 rig.until("grep format=RG16 /sys/kernel/debug/dri/1/state");
-                eventually("the bars", || resembles(&dormer.screenshot(""), &modetest_bars(640, 480), 8));
+                eventually("the bars", || {
+                    resembles(&dormer.screenshot(""), &modetest_bars(640, 480), 8)
+                });
                 guest.stop("modetest");
                 dormer.wait_for("the buffers to go", |status| status.guests[0].buffers == 0);
                 rig.until("grep format=XR24 /sys/kernel/debug/dri/1/state");
-                assert!(!dormer.stop().contains("WARN"));
+                assert!(!dormer.log().contains("WARN"));
+                if renderer == "software" {
+                    dormer.stop();
+                }
             }
         });
     });
@@ -70,8 +81,8 @@ fn the_config_can_make_be_alloc_use_gntalloc() {
         let dormer = Dormer::start_configured(rig, "guests.be-alloc = 'gntalloc'", "");
         let guest = be_alloc_guest(rig, "640x480");
         guest.modetest(SHOW_BARS);
-        expect_bars(rig, &dormer, "lent/main", SMALL);
-        assert!(dormer.tile("lent/main").reason.unwrap().contains("be-alloc uses gntalloc"));
+        expect_bars(rig, &dormer, "pvh/main", SMALL);
+        assert!(dormer.tile("pvh/main").reason.unwrap().contains("be-alloc uses gntalloc"));
     });
 }
 

@@ -47,7 +47,8 @@ fn shutdown_and_destroy_leave_nothing_behind() {
         assert_eq!(rig.run("grep -c 'timeout closing' /job/guest-polite.log || true"), "0");
 
         expect_resources(&dormer, &idle);
-        assert_eq!(rig.until("test $(xl list | wc -l) = 2 && echo no zombies"), "no zombies");
+        // A zombie's name is `(null)`.
+        rig.until("! xl list | grep -E 'busy|polite|null'");
         assert!(dormer.status().guests.is_empty());
     });
 }

@@ -6,6 +6,7 @@ mod input;
 mod lifecycle;
 mod outputs;
 mod pictures;
+mod vbva;
 
 use dormer_xen_tests::pictures::{crop, modetest_bars, resembles};
 use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
@@ -39,12 +40,9 @@ fn small_guest<'a>(rig: &'a Rig, kind: &str) -> Guest<'a> {
     guest_with(rig, kind, "connectors=main:640x480")
 }
 
-/// A new guest named `lent`, with be-alloc.
+/// The shared PVH guest, with be-alloc and the tile `pvh/main`.
 fn be_alloc_guest<'a>(rig: &'a Rig, size: &str) -> Guest<'a> {
-    let display = format!("vdispl=['backend=0,be-alloc=1,connectors=main:{size}']");
-    let guest = Guest::create(rig, "lent", "pvh", &[&display]);
-    guest.load_display_driver();
-    guest
+    guest_with(rig, "pvh", &format!("be-alloc=1 connectors=main:{size}"))
 }
 
 /// Waits until a guest has a working DRM device from a new Dormer, and returns its tile's name.

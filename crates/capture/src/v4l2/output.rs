@@ -61,11 +61,11 @@ impl Output {
         // The rate only informs whoever reads the frames, and not every device takes one.
         let _ = ioctl::s_parm::<_, Interval>(&node.file, Interval::request(node.queue, hertz));
 
-        let writable = node.capabilities.contains(Capabilities::READWRITE);
-        let buffers = if writable && !node.queue.is_multiplanar() {
-            Vec::new()
-        } else {
+        // vivid in Linux 6.1 offers `write()` too, and then refuses every frame.
+        let buffers = if node.capabilities.contains(Capabilities::STREAMING) {
             map_buffers(&node).map_err(|error| failure(&node, "get buffers", error))?
+        } else {
+            Vec::new()
         };
         let padded = Layout { stride: taken.strides[0].max(packed.stride), ..packed };
         let image = vec![0; taken.image_len.max(padded.size())];

@@ -2,13 +2,11 @@
 
 use std::sync::LazyLock;
 
-use fontdue::{Font, FontSettings};
 use smithay::backend::allocator::Fourcc;
 use smithay::backend::renderer::element::memory::MemoryRenderBuffer;
 use smithay::utils::Transform as BufferTransform;
-use tiny_skia::{
-    ColorU8, FillRule, Paint, Path, PathBuilder, Pixmap, PixmapPaint, Stroke, Transform,
-};
+use tiny_skia::{FillRule, Paint, Path, PathBuilder, Pixmap, Stroke, Transform};
+use ttf_parser::{Face, GlyphId, OutlineBuilder};
 
 pub type Rgb = [u8; 3];
 
@@ -17,12 +15,12 @@ pub type Area = [f32; 4];
 
 const TEXT_SIZE: f32 = 13.0;
 
-static REGULAR: LazyLock<Font> = LazyLock::new(|| load(dejavu::sans::regular()));
-static BOLD: LazyLock<Font> = LazyLock::new(|| load(dejavu::sans::bold()));
+// Glyphs are read as they are needed. Parsing thousands of them first would delay the first frame.
+static REGULAR: LazyLock<Face> = LazyLock::new(|| load(dejavu::sans::regular()));
+static BOLD: LazyLock<Face> = LazyLock::new(|| load(dejavu::sans::bold()));
 
-fn load(bytes: &[u8]) -> Font {
-    let settings = FontSettings { load_substitutions: false, ..FontSettings::default() };
-    Font::from_bytes(bytes, settings).expect("the built-in font is sound")
+fn load(bytes: &'static [u8]) -> Face<'static> {
+    Face::parse(bytes, 0).expect("the built-in font is sound")
 }
 
 #[derive(Clone, Copy)]
@@ -32,15 +30,28 @@ pub enum Weight {
 }
 
 impl Weight {
-    fn font(self) -> &'static Font {
+    fn font(self) -> &'static Face<'static> {
         match self {
             Self::Regular => &REGULAR,
             Self::Bold => &BOLD,
         }
     }
 
+    /// The size of one of the font's own units.
+    fn unit(self) -> f32 {
+        TEXT_SIZE / f32::from(self.font().units_per_em())
+    }
+
+    fn glyph(self, character: char) -> GlyphId {
+        self.font().glyph_index(character).unwrap_or_default()
+    }
+
+    fn advance(self, character: char) -> f32 {
+        f32::from(self.font().glyph_hor_advance(self.glyph(character)).unwrap_or(0)) * self.unit()
+    }
+
     pub fn measure(self, text: &str) -> f32 {
-        text.chars().map(|c| self.font().metrics(c, TEXT_SIZE).advance_width).sum()
+        text.chars().map(|character| self.advance(character)).sum()
     }
 
     /// Cuts `text` to `room`, with an ellipsis.
@@ -50,7 +61,7 @@ impl Weight {
         }
         let mut left = room - self.measure("…");
         let fits = |c: &char| {
-            left -= self.font().metrics(*c, TEXT_SIZE).advance_width;
+            left -= self.advance(*c);
             left >= 0.0
         };
         text.chars().take_while(fits).chain(['…']).collect()
@@ -107,30 +118,19 @@ impl Pen {
         text: &str,
         (left, middle): (f32, f32),
         weight: Weight,
-        [r, g, b]: Rgb,
+        colour: Rgb,
     ) -> f32 {
         let (mut x, baseline) =
-            (left * self.scale, ((middle + TEXT_SIZE * 0.36) * self.scale).round() as i32);
+            (left * self.scale, ((middle + TEXT_SIZE * 0.36) * self.scale).round());
+        let unit = weight.unit() * self.scale;
         for character in text.chars() {
-            let (metrics, coverage) = weight.font().rasterize(character, TEXT_SIZE * self.scale);
-            if let Some(mut glyph) = Pixmap::new(metrics.width as u32, metrics.height as u32) {
-                for (pixel, alpha) in glyph.pixels_mut().iter_mut().zip(coverage) {
-                    *pixel = ColorU8::from_rgba(r, g, b, alpha).premultiply();
-                }
-                let (x, y) = (
-                    x.round() as i32 + metrics.xmin,
-                    baseline - metrics.ymin - metrics.height as i32,
-                );
-                self.pixmap.draw_pixmap(
-                    x,
-                    y,
-                    glyph.as_ref(),
-                    &PixmapPaint::default(),
-                    Transform::identity(),
-                    None,
-                );
+            let mut outline = Outline(PathBuilder::new());
+            weight.font().outline_glyph(weight.glyph(character), &mut outline);
+            if let Some(path) = outline.0.finish() {
+                let place = Transform::from_row(unit, 0.0, 0.0, -unit, x.round(), baseline);
+                self.pixmap.fill_path(&path, &paint(colour), FillRule::Winding, place, None);
             }
-            x += metrics.advance_width;
+            x += weight.advance(character) * self.scale;
         }
         x / self.scale
     }
@@ -142,6 +142,30 @@ impl Pen {
     fn fill(&mut self, path: &Path, colour: Rgb) {
         let scale = Transform::from_scale(self.scale, self.scale);
         self.pixmap.fill_path(path, &paint(colour), FillRule::Winding, scale, None);
+    }
+}
+
+struct Outline(PathBuilder);
+
+impl OutlineBuilder for Outline {
+    fn move_to(&mut self, x: f32, y: f32) {
+        self.0.move_to(x, y);
+    }
+
+    fn line_to(&mut self, x: f32, y: f32) {
+        self.0.line_to(x, y);
+    }
+
+    fn quad_to(&mut self, x1: f32, y1: f32, x: f32, y: f32) {
+        self.0.quad_to(x1, y1, x, y);
+    }
+
+    fn curve_to(&mut self, x1: f32, y1: f32, x2: f32, y2: f32, x: f32, y: f32) {
+        self.0.cubic_to(x1, y1, x2, y2, x, y);
+    }
+
+    fn close(&mut self) {
+        self.0.close();
     }
 }
 

@@ -18,8 +18,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Context;
+use dormer_config::Keyboard;
 use smithay::desktop::PopupManager;
-use smithay::input::keyboard::KeyboardHandle;
+use smithay::input::keyboard::{KeyboardHandle, XkbConfig};
 use smithay::input::pointer::PointerHandle;
 use smithay::input::touch::TouchHandle;
 use smithay::input::{Seat, SeatState};
@@ -78,16 +79,24 @@ pub struct Wayland {
     virtual_input: Vec<GlobalId>,
 }
 
+pub fn keymap_names(keyboard: &Keyboard) -> XkbConfig<'_> {
+    let Keyboard { layout, variant, model, options, .. } = keyboard;
+    XkbConfig { rules: "", layout, variant, model, options: options.clone() }
+}
+
 impl Wayland {
     pub fn new(
         event_loop: &Loop,
         socket_name: Option<&str>,
         renderer: &Renderer,
+        keyboard: &Keyboard,
     ) -> anyhow::Result<Self> {
         let (display, socket_name) = socket::listen(event_loop, socket_name)?;
         let mut seats = SeatState::new();
         let mut seat = seats.new_wl_seat(&display, "seat0");
-        let keyboard = seat.add_keyboard(Default::default(), 0, 0);
+        let (delay, rate) =
+            (keyboard.repeat_delay_ms.cast_signed(), keyboard.repeat_rate.cast_signed());
+        let keyboard = seat.add_keyboard(keymap_names(keyboard), delay, rate);
         FractionalScaleManagerState::new::<Dormer>(&display);
         OutputManagerState::new_with_xdg_output::<Dormer>(&display);
         PresentationState::new::<Dormer>(&display, Clock::<Monotonic>::new().id() as u32);

@@ -104,7 +104,12 @@ impl Tiled {
         let vacant = [self.current].into_iter().chain(self.shown.values().copied());
         let vacant =
             vacant.filter(|_| !tile.is_window).find(|&index| self.spaces[index].tiles.is_empty());
-        self.spaces[ruled.or(vacant).unwrap_or(self.current)].tiles.push(tile.id);
+        let space = &mut self.spaces[ruled.or(vacant).unwrap_or(self.current)];
+        let has_only_cameras = space.tiles.iter().all(|&known| world.is_camera(known));
+        if has_only_cameras && !space.fullscreen && tile.identity.camera.is_none() {
+            space.focus = space.tiles.len();
+        }
+        space.tiles.push(tile.id);
     }
 
     pub fn remove(&mut self, tile: TileId) {
