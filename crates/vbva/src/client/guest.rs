@@ -24,8 +24,8 @@ impl Guest {
         Self { domain, name, wishes, copied_bytes, bell }
     }
 
-    /// Asks the guest to give a screen this size, or the largest of its shape that video memory
-    /// allows. A repeated or empty size is dropped.
+    /// Asks the guest to give a screen this size, or the nearest of its shape that is at least
+    /// 640x480 and fits video memory. A repeated or empty size is dropped.
     pub fn hint(&self, screen: usize, size: (u32, u32)) {
         if size.0 > 0 && size.1 > 0 {
             self.wish(screen, |wish| wish.size = Some(size));

@@ -11,7 +11,9 @@ use crate::wire::{
 use crate::{BYTES_PER_PIXEL, Size};
 
 const FIRST_SIZE: Size = (1024, 768);
-const MIN_SIDE: u32 = 64;
+/// Linux's smallest standard mode. Its console keeps the size of the first hint, and if that is
+/// smaller than this, a later and larger hint leaves it no mode at all.
+const LEAST_SIZE: Size = (640, 480);
 const MAX_SIDE: u32 = 8192;
 /// Linux rounds a width down to this. If we did not, it would misplace the next screen.
 const WIDTH_STEP: u32 = 8;
@@ -94,14 +96,19 @@ impl<'a> Hints<'a> {
         Ok(self.vram.store(flags_at, flags)?)
     }
 
-    /// Shrinks a size to one screen's share of video memory, keeping its proportions.
+    /// Scales a size to lie between the least and one screen's share of video memory. Only a
+    /// sliver, which cannot do both, loses its proportions.
     fn fit(&self, (width, height): Size) -> Size {
         let screens = self.sizes.len() as u32;
         let framebuffers = self.vram.size().saturating_sub(AREA_SIZE * (screens + 1));
-        let pixels = f64::from(framebuffers / screens / BUFFERS_PER_SCREEN / BYTES_PER_PIXEL);
+        let pixels = framebuffers / screens / BUFFERS_PER_SCREEN / BYTES_PER_PIXEL;
         let (width, height) = (f64::from(width.max(1)), f64::from(height.max(1)));
-        let scale = (pixels / (width * height)).sqrt().min(f64::from(MAX_SIDE) / width.max(height));
-        let side = |side: f64| ((side * scale.min(1.0)) as u32).max(MIN_SIDE);
-        (side(width) / WIDTH_STEP * WIDTH_STEP, side(height))
+        let least = (f64::from(LEAST_SIZE.0) / width).max(f64::from(LEAST_SIZE.1) / height);
+        let scale = least.max(1.0).min((f64::from(pixels) / (width * height)).sqrt());
+        let side = |side: f64, least: u32, other: u32| {
+            ((side * scale) as u32).min(pixels / other).clamp(least, MAX_SIDE)
+        };
+        let width = side(width, LEAST_SIZE.0, LEAST_SIZE.1) / WIDTH_STEP * WIDTH_STEP;
+        (width, side(height, LEAST_SIZE.1, LEAST_SIZE.0))
     }
 }

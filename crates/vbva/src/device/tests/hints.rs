@@ -44,11 +44,15 @@ fn screens_are_hinted_left_to_right() {
 }
 
 #[test]
-fn a_hint_shrinks_to_its_share_of_memory_and_keeps_its_shape() {
+fn a_hint_is_scaled_to_between_640x480_and_its_share_of_memory() {
     with_device(|device| {
-        for (wanted, given) in
-            [((3840, 2160), (1104, 623)), ((!0, 1), (8192, 64)), ((0, 0), (64, 64))]
-        {
+        for (wanted, given) in [
+            ((3840, 2160), (1104, 623)),
+            ((320, 120), (1280, 480)),
+            ((!0, 1), (1432, 480)),
+            ((1, !0), (640, 1079)),
+            ((0, 0), (640, 640)),
+        ] {
             device.hint(1, wanted).unwrap();
             assert_eq!(hints(device).map(|hint| (hint.cx, hint.cy))[1], given);
         }
