@@ -2,11 +2,11 @@
 
 mod buffers;
 mod cameras;
+mod hvm;
 mod input;
 mod lifecycle;
 mod outputs;
 mod pictures;
-mod vbva;
 
 use dormer_xen_tests::pictures::{crop, modetest_bars, resembles};
 use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
