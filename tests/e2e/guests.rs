@@ -146,7 +146,7 @@ fn the_demo_has_a_camera_tile_and_a_guest_that_shows_its_feed() {
     };
     eventually("the tile", || has_pixels(&shot("rear")?, &camera_bars([0, 0, 1280, 720]), 3));
     eventually("the inset", || {
-        has_pixels(&shot("cluster/main")?, &camera_bars([385, 15, 240, 135]), 3)
+        has_pixels(&shot("cluster/main")?, &camera_bars([412, 15, 213, 120]), 3)
     });
 }
 

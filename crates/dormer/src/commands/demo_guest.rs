@@ -25,7 +25,7 @@ pub fn subject_of(domain: DomainId) -> Subject {
 /// A camera whose frames suit a corner of a screen of this size.
 pub fn camera_settings(camera: &str, (width, height): (u32, u32)) -> Settings {
     let pixel_format = Format::Xrgb8888.v4l2().unwrap_or_default();
-    let shape = Shape { pixel_format, width: width * 3 / 8, height: height * 3 / 8 };
+    let shape = Shape { pixel_format, width: width / 3, height: height / 3 };
     Settings {
         unique_id: camera.to_owned(),
         be_alloc: false,
@@ -54,8 +54,11 @@ pub fn run(simulator: &Path, domain: DomainId) -> anyhow::Result<()> {
     for (index, framebuffer) in framebuffers.iter().enumerate().cycle() {
         let write = &mut |offset, pixels: &[u8]| framebuffer.write(offset, pixels);
         painter.paint(start.elapsed(), index, write);
-        inset.iter_mut().try_for_each(|inset| inset.paint(framebuffer))?;
-        display.flip(0, framebuffer)?;
+        inset.as_ref().inspect(|inset| inset.paint(framebuffer));
+        display.start_flip(0, framebuffer)?;
+        // While the flip waits, so as not to delay the next.
+        inset.iter_mut().try_for_each(Inset::receive)?;
+        display.finish_flip(0)?;
     }
     Ok(())
 }
@@ -74,21 +77,25 @@ impl Inset {
         Ok(Self { camera, stride, pixels: Vec::new() })
     }
 
-    fn paint(&mut self, framebuffer: &Framebuffer) -> Result<(), Error> {
+    fn receive(&mut self) -> Result<(), Error> {
         while let Some(Event::Frame(frame)) = self.camera.event(Duration::ZERO)? {
             self.camera.read_frame(frame, &mut self.pixels)?;
         }
-        if self.pixels.is_empty() {
-            return Ok(());
-        }
+        Ok(())
+    }
+
+    fn paint(&self, framebuffer: &Framebuffer) {
         let Layout { stride, height, .. } = framebuffer.layout;
         let (margin, white) = (height as usize / 32, vec![0xff; self.stride + 8 * BORDER]);
         let corner = margin * stride + stride.saturating_sub(white.len() + 4 * margin);
-        let rows = self.pixels.chunks(self.stride);
-        (0..rows.len() + 2 * BORDER).for_each(|y| framebuffer.write(corner + y * stride, &white));
-        for (y, row) in (BORDER..).zip(rows) {
-            framebuffer.write(corner + y * stride + 4 * BORDER, row);
+        let (rows, side) = (self.pixels.chunks(self.stride), &white[..4 * BORDER]);
+        for y in (0..BORDER).flat_map(|y| [y, y + BORDER + rows.len()]).filter(|_| rows.len() > 0) {
+            framebuffer.write(corner + y * stride, &white);
         }
-        Ok(())
+        for (y, row) in (BORDER..).zip(rows) {
+            for (x, part) in [(0, side), (side.len(), row), (side.len() + row.len(), side)] {
+                framebuffer.write(corner + y * stride + x, part);
+            }
+        }
     }
 }
