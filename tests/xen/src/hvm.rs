@@ -31,6 +31,8 @@ impl<'a> Hvm<'a> {
     /// Starts it booting. Its supervisor is spawned under the name `vbva`.
     pub fn create(rig: &'a Rig, name: &str, screens: u32) -> Self {
         rig.run(&format!("rm -f /job/guest-{name}.log; start-guest {name} hvm"));
+        // A reset makes QEMU load the kernel again, and it crashes on a page that was ballooned out.
+        rig.run(&format!("sed -i 's/nokaslr/& initcall_blacklist=balloon_init/' /tmp/{name}.cfg"));
         rig.spawn("vbva", &format!("exec dormer vbva create --screens {screens} /tmp/{name}.cfg"));
         rig.until("grep 'is running as' /tmp/vbva.log || { cat /tmp/vbva.log; false; }");
         Self { rig, guest: Guest::find(rig, name, false) }

@@ -129,9 +129,10 @@ fn it_reboots_and_leaves_nothing_when_destroyed(rig: &Rig, dormer: &Dormer, gues
     let guest = guest.reboot();
     dormer.wait_for("the new domain's tiles", |status| status.tile(SECOND).is_some());
     rig.run(&format!("xl destroy {}", guest.id));
-    rig.until("! pgrep -r RSD -f 'dormer [v]bva|xl [c]reate'");
+    // The shared guests each have an `xl create` too, without -F.
+    rig.until("! pgrep -a -r RSD -f 'dormer [v]bva|xl [c]reate .*-F'");
     rig.until("! xl list | grep -E 'hvm|null'");
     assert_eq!(rig.run("find /run -path '*/vbva/*'"), "");
     dormer.wait_for("the tiles to go", |status| status.tiles.is_empty());
-    assert!(!rig.run("cat /tmp/vbva.log").contains("WARN"));
+    assert_eq!(rig.run("grep WARN /tmp/vbva.log || true"), "");
 }
