@@ -74,9 +74,8 @@ impl Rig {
         let mut rig = shared.take().unwrap_or_else(|| Self::boot(&[]));
         if let Err(failure) = panic::catch_unwind(AssertUnwindSafe(|| body(&rig))) {
             // On a busy machine QEMU 7.2 can lose a wake-up of its own and stop answering QMP.
-            // It can also make a guest triple-fault. Only these earn a second boot.
-            let console = fs::read(rig.job.path().join("console.log")).unwrap_or_default();
-            if !rig.has_hung.get() && !String::from_utf8_lossy(&console).contains("Triple fault") {
+            // It can also make a guest double- or triple-fault. Only these earn a second boot.
+            if !rig.has_hung.get() && !rig.has_faulted() {
                 panic::resume_unwind(failure);
             }
             eprintln!("the emulated machine has failed, so the test starts over");
@@ -86,6 +85,15 @@ impl Rig {
         }
         rig.run(CLEAN_UP);
         *shared = Some(rig);
+    }
+
+    fn has_faulted(&self) -> bool {
+        let files = fs::read_dir(self.job.path()).unwrap().map(|entry| entry.unwrap().path());
+        files.filter(|path| path.extension().is_some_and(|end| end == "log")).any(|path| {
+            let log = fs::read(path).unwrap_or_default();
+            let log = String::from_utf8_lossy(&log);
+            log.contains("Triple fault") || log.contains("ENTRY_TRAMPOLINE stack guard page")
+        })
     }
 
     /// Adds a second KMS device, with a real 60 Hz vblank and no visible picture, for `body`.
