@@ -20,18 +20,18 @@ pub fn arrange(world: &World, chosen: Option<TileId>) -> Vec<Placement> {
         })
     };
 
-    let shown: Vec<_> = (world.outputs.iter().map(screen_of))
-        .map(|screen| {
-            let wanted = &screen?.tile;
-            Some(
-                ranked
-                    .iter()
-                    .copied()
-                    .filter(|tile| wanted.accepts(&tile.identity))
-                    .min_by_key(urgency),
-            )
-        })
-        .collect();
+    // The outer `None` is an output that is kept for nobody.
+    let kept_for = |output: &Output| {
+        let best = |fits: &dyn Fn(&Tile) -> bool| {
+            ranked.iter().copied().filter(|tile| fits(tile)).min_by_key(urgency)
+        };
+        match screen_of(output) {
+            Some(screen) => Some(best(&|tile| screen.tile.accepts(&tile.identity))),
+            None => best(&|tile| world.namesake(tile) == Some(output.id)).map(Some),
+        }
+    };
+
+    let shown: Vec<_> = world.outputs.iter().map(kept_for).collect();
     ranked.retain(|tile| !shown.contains(&Some(Some(tile))));
     // The other outputs get the most urgent tiles, in their own order so that they stay put.
     let mut urgent = ranked.clone();

@@ -98,6 +98,11 @@ impl World {
         self.tiles.iter().any(|tile| tile.id == id && tile.identity.camera.is_some())
     }
 
+    /// The output whose name is the tile's `unique-id`, as displ_be has it in DRM mode.
+    fn namesake(&self, tile: &Tile) -> Option<OutputId> {
+        Some(self.output(Some(tile.identity.unique_id.as_ref()?))?.id)
+    }
+
     /// The output of that name, or with no name the first.
     fn output(&self, name: Option<&str>) -> Option<&Output> {
         self.outputs.iter().find(|output| name.is_none_or(|name| name == output.name))

@@ -13,6 +13,8 @@ enum Op {
         domain: u8,
         has_picture: bool,
     },
+    /// Adds a guest tile whose `unique-id` is the name of that output.
+    Namesake(u64, u8),
     Window(u64),
     Remove(u64),
     Focus(u64),
@@ -53,6 +55,16 @@ impl World {
                 let identity =
                     Identity { domain: Some(format!("d{domain}")), ..Identity::default() };
                 self.set_tile(Tile { id: TileId(id), identity, is_window: false, has_picture });
+            }
+            Op::Namesake(id, output) => {
+                let identity =
+                    Identity { unique_id: Some(format!("o{output}")), ..Identity::default() };
+                self.set_tile(Tile {
+                    id: TileId(id),
+                    identity,
+                    is_window: false,
+                    has_picture: true,
+                });
             }
             Op::Window(id) => {
                 self.set_tile(Tile {
@@ -248,6 +260,7 @@ fn any_op() -> impl Strategy<Value = Op> {
     prop_oneof![
         4 => (0..12u64, 0..4u8, any::<bool>()).prop_map(|(id, domain, has_picture)| Op::Guest { id, domain, has_picture }),
         1 => (12..16u64).prop_map(Op::Window),
+        1 => (0..12u64, 0..4u8).prop_map(|(id, output)| Op::Namesake(id, output)),
         2 => (0..16u64).prop_map(Op::Remove),
         2 => (0..16u64).prop_map(Op::Focus),
         6 => action.prop_map(Op::Act),
@@ -345,6 +358,27 @@ fn a_kiosk_output_that_is_kept_for_one_guest_shows_no_other() {
     let mut world = World::new(Settings { mode: Mode::Kiosk, screens, ..Settings::default() });
     assert_eq!(world.run([guest(1), Op::Focus(1)]).layout.placements()[0].tile, None);
     assert_eq!(world.run([guest(2)]).shown(), [2]);
+}
+
+#[test]
+fn a_connector_named_after_a_kiosk_output_takes_it_unless_the_config_keeps_it() {
+    let mut settings = Settings { mode: Mode::Kiosk, ..Settings::default() };
+    let mut world = World::new(settings.clone());
+    world.run([Op::Outputs(vec![Some((800, 600)); 2]), guest(1), guest(2), Op::Namesake(3, 0)]);
+    assert_eq!(world.shown(), [3, 1]);
+    settings.screens = vec![KioskScreen { output: None, tile: domain(2) }];
+    assert_eq!(world.run([Op::Configure(settings)]).shown(), [2, 1]);
+}
+
+#[test]
+fn a_connector_named_after_a_tiled_output_fills_it_unless_that_would_hide_a_guest() {
+    let mut world = World::new(Settings::default());
+    world.run([Op::Outputs(vec![Some((800, 600)); 2]), Op::Namesake(1, 1), guest(2)]);
+    world.run([Op::Namesake(3, 0)]);
+    let places = world.layout.placements().into_iter();
+    let places: Vec<_> =
+        places.map(|it| (it.tile.unwrap().0, it.output.0, it.frame.is_some())).collect();
+    assert_eq!(places, [(2, 0, true), (3, 0, true), (1, 1, false)]);
 }
 
 fn vehicle(triggers: Vec<Trigger>) -> World {

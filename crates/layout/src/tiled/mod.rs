@@ -100,14 +100,17 @@ impl Tiled {
                 || self.shown.get(&world.output(Some(rule.output.as_ref()?))?.id).copied();
             rule.workspace.and_then(index_of).or_else(on_output)
         });
+        let asked_for = world.namesake(tile).and_then(|output| self.shown.get(&output).copied());
         // A window opens where the user launched it. Guests spread over the monitors.
         let vacant = [self.current].into_iter().chain(self.shown.values().copied());
         let vacant =
             vacant.filter(|_| !tile.is_window).find(|&index| self.spaces[index].tiles.is_empty());
-        let space = &mut self.spaces[ruled.or(vacant).unwrap_or(self.current)];
+        let space = &mut self.spaces[ruled.or(asked_for).or(vacant).unwrap_or(self.current)];
         let has_only_cameras = space.tiles.iter().all(|&known| world.is_camera(known));
         if has_only_cameras && !space.fullscreen && tile.identity.camera.is_none() {
             space.focus = space.tiles.len();
+            // The id is the toolstack's word, so it is not the guest that sheds its frame.
+            space.fullscreen = ruled.is_none() && asked_for.is_some();
         }
         space.tiles.push(tile.id);
     }
