@@ -1,6 +1,7 @@
 //! What the capture thread needs of a source of pictures.
 
 use std::io;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -42,6 +43,11 @@ pub struct News {
     pub frame: Option<Result<Frame, &'static str>>,
     /// The controls that another program has touched.
     pub controls: Vec<Control>,
+}
+
+/// Whether a node can capture video, or why not. It does not disturb whoever is using it.
+pub fn check_device(path: &Path) -> Result<(), String> {
+    Capture::open(path).map(drop)
 }
 
 pub fn open(source: &Source) -> Result<Box<dyn Device>, String> {

@@ -29,6 +29,7 @@ mod memory;
 mod planes;
 mod registry;
 mod settings;
+mod setup;
 mod signal;
 mod state;
 mod test_source;
@@ -38,6 +39,7 @@ mod worker;
 
 pub use camera::{Camera, Status};
 pub use controls::{Control, ControlError, ControlInfo};
+pub use device::check_device;
 pub use frame::Frame;
 pub use registry::{Cameras, Setup};
 pub use settings::{FORMATS, Mode, Settings, Source, is_supported};

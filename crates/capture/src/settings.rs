@@ -38,17 +38,27 @@ pub struct Settings {
     pub warm: bool,
     /// How long a frame stays fresh. By default three frame times, and at least 100 ms.
     pub timeout: Option<Duration>,
+    /// A shell script to run before each attempt to open a device. The test source needs none.
+    pub setup: Option<String>,
 }
 
 impl Settings {
     /// Leaves every choice to the source.
     pub fn new(source: Source) -> Self {
-        Self { source, format: None, size: None, hertz: None, warm: false, timeout: None }
+        Self {
+            source,
+            format: None,
+            size: None,
+            hertz: None,
+            warm: false,
+            timeout: None,
+            setup: None,
+        }
     }
 
     pub(crate) fn same_capture(&self, other: &Self) -> bool {
-        (&self.source, self.format, self.size, self.hertz)
-            == (&other.source, other.format, other.size, other.hertz)
+        (&self.source, self.format, self.size, self.hertz, &self.setup)
+            == (&other.source, other.format, other.size, other.hertz, &other.setup)
     }
 
     /// The frame time to ask for, and to assume of a device that does not tell its own.

@@ -31,6 +31,7 @@ pub struct Written {
     device: String,
     format: Option<Fourcc>,
     mode: Option<VideoMode>,
+    setup: Option<String>,
     #[serde(default)]
     warm: bool,
     /// Zero where the file names none.
@@ -129,6 +130,7 @@ impl Written {
             hertz: mode.and_then(|mode| mode.hertz),
             warm,
             timeout: (timeout_ms > 0).then(|| Duration::from_millis(timeout_ms.into())),
+            setup: self.setup,
             ..plain.capture
         };
         let (name, tile) = (name.unwrap_or(plain.name), self.tile.unwrap_or(plain.tile));

@@ -11,11 +11,13 @@ use self::journal::Journal;
 use crate::controls::Known;
 use crate::device::{Device, Knobs};
 use crate::state::{Demand, Shared, State};
-use crate::{Control, Frame, Settings, Source};
+use crate::{Control, Frame, Settings, Source, setup};
 
 /// How often a missing device is tried, and an open one looked at: not every driver wakes its
 /// readers when it is unplugged.
 const TICK: Duration = Duration::from_millis(250);
+/// The same where each try starts a setup command.
+const SETUP_RETRY: Duration = Duration::from_secs(2);
 /// A greater step in a driver's frame numbers is a restart of its count, not a run of drops.
 const MAX_GAP: u32 = 1 << 16;
 
@@ -45,7 +47,10 @@ impl Worker {
     pub fn run(mut self) {
         while let Some(settings) = self.wait_for_demand() {
             let mut device = None;
-            let result = (self.open)(&settings.source)
+            let script = settings.setup.as_deref().filter(|_| settings.source != Source::Test);
+            let result = script
+                .map_or(Ok(()), |script| setup::run(script, setup::PATIENCE))
+                .and_then(|()| (self.open)(&settings.source))
                 .and_then(|opened| self.serve(device.insert(opened).as_mut(), &settings));
             // Viewers hear first, because closing a broken device can take long.
             self.report(|state| {
@@ -56,7 +61,7 @@ impl Worker {
             });
             drop(device);
 
-            let retry_at = Instant::now() + TICK;
+            let retry_at = Instant::now() + if script.is_some() { SETUP_RETRY } else { TICK };
             while result.is_err() && self.look().is_some() && Instant::now() < retry_at {
                 self.shared.bell.wait(Some(retry_at));
             }
