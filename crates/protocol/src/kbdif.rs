@@ -128,7 +128,8 @@ impl Producer {
 
     /// The frontend cannot tell when it has been overrun, so ask this before each event.
     pub fn has_room(&self, page: Page) -> bool {
-        self.next.wrapping_sub(page.load(IN_CONS)) < SLOTS
+        // Where the index wraps, two events in a row share a slot, so the ring has to empty there.
+        self.next.checked_sub(page.load(IN_CONS)).is_some_and(|unread| unread < SLOTS)
     }
 
     pub fn send(&mut self, page: Page, event: Event) {
@@ -169,5 +170,23 @@ mod tests {
         assert!(!Producer::attach(page).has_room(page));
         let received: Vec<_> = std::iter::from_fn(|| Event::decode(receive(page)?)).collect();
         assert_eq!(received, (0..51).map(key).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn no_event_is_lost_where_the_index_wraps() {
+        let page = blank_page();
+        [IN_CONS, IN_PROD].into_iter().for_each(|index| page.store(index, u32::MAX - 9));
+        let keys: Vec<_> = (0..100).map(|code| Event::Key { code, pressed: true }).collect();
+        let (mut producer, mut unsent) = (Producer::attach(page), keys.iter());
+        let mut received = Vec::new();
+        for _ in 0..3 {
+            while producer.has_room(page)
+                && let Some(&key) = unsent.next()
+            {
+                producer.send(page, key);
+            }
+            received.extend(std::iter::from_fn(|| Event::decode(receive(page)?)));
+        }
+        assert_eq!(received, keys);
     }
 }
