@@ -1,4 +1,4 @@
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{Ordering, compiler_fence};
 
 use vm_memory::{Bytes, VolatileSlice};
 
@@ -27,6 +27,8 @@ impl<'a> Page<'a> {
     pub(crate) fn read<const N: usize>(self, offset: usize) -> [u8; N] {
         let mut bytes = [0; N];
         self.0.read_slice(&mut bytes, offset).expect(IN_BOUNDS);
+        // That copy is not volatile, so the compiler could read the page again in its place.
+        compiler_fence(Ordering::SeqCst);
         bytes
     }
 

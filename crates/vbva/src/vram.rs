@@ -1,6 +1,6 @@
 //! The card's memory, which the guest can rewrite at any moment. Values are copied in and out.
 
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{Ordering, compiler_fence};
 
 use vm_memory::{Bytes, VolatileSlice};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
@@ -28,6 +28,8 @@ impl<'a> Vram<'a> {
     pub fn read<T: FromBytes + IntoBytes>(self, offset: u64) -> Result<T, BadRange> {
         let mut value = T::new_zeroed();
         self.range(offset, size_of::<T>() as u64)?.copy_to(value.as_mut_bytes());
+        // That copy is not volatile, so the compiler could read video memory again in its place.
+        compiler_fence(Ordering::SeqCst);
         Ok(value)
     }
 
