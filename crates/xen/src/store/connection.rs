@@ -94,6 +94,8 @@ fn refusal(reply: &Message) -> io::Error {
         "ENOENT" => io::ErrorKind::NotFound,
         "EACCES" | "EPERM" => io::ErrorKind::PermissionDenied,
         "EAGAIN" => io::ErrorKind::WouldBlock,
+        // The C daemon's word for it, and the OCaml one's.
+        "ENOSPC" | "EQUOTA" => io::ErrorKind::QuotaExceeded,
         _ => io::ErrorKind::Other,
     };
     io::Error::new(kind, format!("XenStore answered {name}"))

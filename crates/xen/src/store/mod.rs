@@ -4,15 +4,18 @@
 //! removals. Our own connection carries what it lacks: watches, transactions and permissions.
 
 mod connection;
+#[cfg(test)]
+mod tests;
 mod transaction;
 
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::{Duration, Instant};
-use std::{env, io};
+use std::{env, io, thread};
 
 use dormer_protocol::xenstore::{self, join, split};
 #[cfg(feature = "xenstore-rs")]
@@ -27,6 +30,10 @@ const DEVICE: &str = "/dev/xen/xenbus";
 
 /// A guest that keeps writing its own nodes can make a transaction fail forever.
 const TRANSACTION_ATTEMPTS: usize = 32;
+/// A driver domain may have ten transactions open, over all of its connections. This is how long
+/// to wait for one of them to end, and how often to ask.
+const QUOTA_PATIENCE: Duration = Duration::from_secs(5);
+const QUOTA_INTERVAL: Duration = Duration::from_millis(10);
 
 /// A connection to XenStore. Its descriptor is readable when a watch has fired.
 ///
@@ -41,19 +48,21 @@ impl Store {
     /// Connects to `$XENSTORED_PATH` if that is set, else to dom0's socket or the xenbus device.
     pub fn open() -> io::Result<Self> {
         let store = match env::var_os("XENSTORED_PATH") {
-            Some(socket) => Self::connect(socket.as_ref())?,
-            None => Self::connect(SOCKET.as_ref()).or_else(|_| {
-                let device = File::options().read(true).write(true).open(DEVICE);
-                device.map(Self::new).map_err(|error| unreachable_at(DEVICE.as_ref(), &error))
-            })?,
+            Some(path) => Self::connect(path.as_ref())?,
+            None => Self::connect(SOCKET.as_ref()).or_else(|_| Self::connect(DEVICE.as_ref()))?,
         };
         #[cfg(feature = "xenstore-rs")]
         let store = Self { plain: Some(XsUnix::new()?), ..store };
         Ok(store)
     }
 
-    pub fn connect(socket: &Path) -> io::Result<Self> {
-        UnixStream::connect(socket).map(Self::new).map_err(|error| unreachable_at(socket, &error))
+    /// `path` is a daemon's socket or a xenbus device.
+    pub fn connect(path: &Path) -> io::Result<Self> {
+        let store = match path.metadata().is_ok_and(|node| node.file_type().is_char_device()) {
+            true => File::options().read(true).write(true).open(path).map(Self::new),
+            false => UnixStream::connect(path).map(Self::new),
+        };
+        store.map_err(|error| unreachable_at(path, &error))
     }
 
     /// Uses a stream that is already connected.
@@ -116,8 +125,7 @@ impl Store {
         mut body: impl FnMut(&mut Transaction) -> io::Result<T>,
     ) -> io::Result<T> {
         for _ in 0..TRANSACTION_ATTEMPTS {
-            let reply = self.direct().request(xenstore::TRANSACTION_START, join([""]))?;
-            let id = split(&reply).concat().parse().map_err(io::Error::other)?;
+            let id = self.start_transaction()?;
             let mut transaction = Transaction { connection: &mut self.connection, id };
             let result = body(&mut transaction);
             let verdict = if result.is_ok() { "T" } else { "F" };
@@ -127,6 +135,19 @@ impl Store {
             }
         }
         Err(io::Error::other("the XenStore nodes keep changing while they are read"))
+    }
+
+    fn start_transaction(&mut self) -> io::Result<u32> {
+        let give_up = Instant::now() + QUOTA_PATIENCE;
+        let is_passing = |error: &io::Error| {
+            error.kind() == io::ErrorKind::QuotaExceeded && Instant::now() < give_up
+        };
+        loop {
+            match self.direct().request(xenstore::TRANSACTION_START, join([""])) {
+                Err(error) if is_passing(&error) => thread::sleep(QUOTA_INTERVAL),
+                reply => return split(&reply?).concat().parse().map_err(io::Error::other),
+            }
+        }
     }
 
     /// Watches a subtree, which need not exist yet. The watch fires once straight away.
@@ -163,7 +184,7 @@ impl Store {
                 break Ok(());
             }
             let Some(remaining) = timeout.checked_sub(start.elapsed()) else {
-                let value = value.as_deref().unwrap_or("missing");
+                let value = value.as_deref().unwrap_or("missing").escape_debug();
                 let message = format!("{path} is still {value} after {timeout:?}");
                 break Err(io::Error::new(io::ErrorKind::TimedOut, message));
             };
