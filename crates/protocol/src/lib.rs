@@ -14,6 +14,7 @@ pub mod kbdif;
 pub mod packet;
 mod page;
 pub mod ring;
+pub mod text;
 pub mod xenbus;
 pub mod xenstore;
 

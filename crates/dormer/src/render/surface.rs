@@ -7,7 +7,7 @@ use smithay::backend::renderer::element::surface::{
 use smithay::backend::renderer::element::utils::CropRenderElement;
 use smithay::backend::renderer::element::{Element, Id, RenderElement};
 use smithay::backend::renderer::utils::{CommitCounter, DamageSet, OpaqueRegions};
-use smithay::backend::renderer::{Frame, ImportAll, Renderer};
+use smithay::backend::renderer::{Color32F, Frame, ImportAll, Renderer};
 use smithay::utils::{Buffer, Physical, Rectangle, Scale, Transform};
 
 use super::geometry::{project_damage, relative, to_rect, to_rectangle, to_transform};
@@ -102,11 +102,12 @@ impl<R: DrawTexture + ImportAll> RenderElement<R> for SurfaceElement<R> {
         match self.inner.texture() {
             WaylandSurfaceTexture::Texture(texture) => {
                 let (transform, opacity) = (self.transform(), self.alpha());
-                R::draw_texture(
-                    frame,
-                    texture,
-                    Quad { source, place, damage, opaque, transform, opacity },
-                )
+                let quad = Quad { source, place, damage, opaque, transform, opacity };
+                // A program can pick a scale that pixman refuses. That must not fail the frame.
+                R::draw_texture(frame, texture, quad).or_else(|error| {
+                    tracing::debug!("cannot draw a surface: {error}");
+                    frame.draw_solid(place, damage, Color32F::BLACK * opacity)
+                })
             }
             WaylandSurfaceTexture::SolidColor(colour) => {
                 frame.draw_solid(place, damage, *colour * self.alpha())

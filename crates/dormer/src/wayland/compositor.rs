@@ -1,17 +1,15 @@
-//! `wl_compositor` and `wl_shm`.
+//! `wl_compositor` and `wl_subcompositor`.
 
 use smithay::backend::renderer::utils::on_commit_buffer_handler;
 use smithay::desktop::find_popup_root_surface;
-use smithay::wayland::buffer::BufferHandler;
 use smithay::wayland::compositor::{
-    CompositorClientState, CompositorHandler, CompositorState, add_pre_commit_hook, get_parent,
-    is_sync_subsurface,
+    CompositorClientState, CompositorHandler, CompositorState, add_pre_commit_hook, get_children,
+    get_parent, is_sync_subsurface,
 };
-use smithay::wayland::shm::{ShmHandler, ShmState};
-use wayland_server::Client;
-use wayland_server::protocol::wl_buffer::WlBuffer;
 use wayland_server::protocol::wl_surface::WlSurface;
+use wayland_server::{Client, Resource};
 
+use super::NESTING_MAX;
 use super::socket::ClientState;
 use crate::state::Dormer;
 use crate::tile::Content;
@@ -29,6 +27,14 @@ impl CompositorHandler for Dormer {
         add_pre_commit_hook::<Self, _>(surface, |state, _, surface| {
             state.excuse_former_layer(surface)
         });
+    }
+
+    fn new_subsurface(&mut self, surface: &WlSurface, parent: &WlSurface) {
+        let above = std::iter::successors(Some(parent.clone()), get_parent).count();
+        if above + levels_below(surface) > NESTING_MAX {
+            // `wl_surface` has no error for this, and its first one is as good as any.
+            surface.post_error(0_u32, format!("subsurfaces may nest {NESTING_MAX} deep"));
+        }
     }
 
     fn commit(&mut self, surface: &WlSurface) {
@@ -72,13 +78,6 @@ impl Dormer {
     }
 }
 
-impl BufferHandler for Dormer {
-    fn buffer_destroyed(&mut self, _: &WlBuffer) {}
+fn levels_below(surface: &WlSurface) -> usize {
+    get_children(surface).iter().map(|child| 1 + levels_below(child)).max().unwrap_or(0)
 }
-
-impl ShmHandler for Dormer {
-    fn shm_state(&self) -> &ShmState {
-        &self.wayland.shm
-    }
-}
-smithay::delegate_shm!(Dormer);

@@ -7,6 +7,7 @@ mod layer_shell;
 mod popups;
 mod screencopy;
 mod seat;
+mod shm;
 mod socket;
 pub mod tree;
 mod virtual_keyboard;
@@ -51,6 +52,8 @@ use crate::state::{Dormer, Loop};
 
 /// A client may be binding a global at the moment when it is withdrawn.
 const GLOBAL_GRACE: Duration = Duration::from_secs(10);
+/// smithay recurses through subsurfaces and through popups, so a long chain would end the stack.
+const NESTING_MAX: usize = 64;
 
 pub struct Wayland {
     pub display: DisplayHandle,
@@ -114,7 +117,8 @@ impl Wayland {
             compositor: CompositorState::new_v6::<Dormer>(&display),
             shm: ShmState::new::<Dormer>(&display, []),
             dmabuf: dmabuf::create_global(&display, renderer)?,
-            xdg_shell: XdgShellState::new::<Dormer>(&display),
+            // The layout sizes windows, so programs should offer no buttons for that.
+            xdg_shell: XdgShellState::new_with_capabilities::<Dormer>(&display, []),
             kde_decoration: KdeDecorationState::new::<Dormer>(&display, KdeMode::Server),
             layer_shell: WlrLayerShellState::new::<Dormer>(&display),
             data_device: DataDeviceState::new::<Dormer>(&display),

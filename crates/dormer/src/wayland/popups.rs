@@ -12,7 +12,7 @@ use smithay::wayland::shell::xdg::{
 use wayland_server::Resource;
 use wayland_server::protocol::wl_surface::WlSurface;
 
-use super::Wayland;
+use super::{NESTING_MAX, Wayland};
 use crate::compose::{layers_above, layers_below};
 use crate::render::geometry::to_rectangle;
 use crate::state::Dormer;
@@ -40,12 +40,11 @@ impl Dormer {
         let parent_of =
             |surface: &WlSurface| with_popup_data(surface, |it| it.parent.clone()).flatten();
         let mut ancestors = std::iter::successors(popup.get_parent_surface(), parent_of);
-        // smithay does not check, and would follow the circle for ever.
-        if ancestors.any(|ancestor| ancestor == *popup.wl_surface()) {
+        // This also catches a circle, which smithay would follow for ever.
+        if ancestors.nth(NESTING_MAX).is_some() {
             with_popup_data(popup.wl_surface(), |attributes| attributes.parent = None);
-            return popup
-                .xdg_popup()
-                .post_error(Error::InvalidPopupParent, "it is its own ancestor");
+            let fault = format!("it is its own ancestor, or has over {NESTING_MAX}");
+            return popup.xdg_popup().post_error(Error::InvalidPopupParent, fault);
         }
         let _ = self.wayland.popups.track_popup(popup.into());
     }

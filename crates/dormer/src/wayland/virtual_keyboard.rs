@@ -148,7 +148,9 @@ fn read_keymap(fd: OwnedFd, size: u32) -> Option<Keymap> {
     let mut bytes = vec![0; size.min(KEYMAP_MAX) as usize];
     File::from(fd).read_exact_at(&mut bytes, 0).ok()?;
     let text = String::from_utf8_lossy(bytes.split(|&byte| byte == 0).next()?).into_owned();
-    let context = xkb::Context::new(xkb::CONTEXT_NO_FLAGS);
+    let mut context = xkb::Context::new(xkb::CONTEXT_NO_FLAGS);
+    // Its complaints quote the keymap, escape codes and all, straight into our log.
+    context.set_log_level(xkb::LogLevel::Critical);
     Keymap::new_from_string(
         &context,
         text,
@@ -173,4 +175,31 @@ fn find_key(keymap: &Keymap, same: u32, symbol: Keysym) -> Option<(u32, usize)> 
         .into_iter()
         .chain(everywhere)
         .find(|&(code, level)| symbol_at(keymap, code, level) == Some(symbol))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+    use std::process::Command;
+    use std::{env, thread};
+
+    use super::*;
+
+    /// xkbcommon writes to standard error itself, so the test runs again in a process of its own.
+    #[test]
+    fn a_broken_keymap_is_not_quoted_in_the_log() {
+        const INNER: &str = "DORMER_KEYMAP_TEST";
+        if env::var_os(INNER).is_some() {
+            let keymap = b"xkb_keymap { xkb_keycodes { include \"\x1b[2J\" }; xkb_types { }; \
+                           xkb_compatibility { }; xkb_symbols { }; };";
+            let mut file = tempfile::tempfile().unwrap();
+            file.write_all(keymap).unwrap();
+            return assert!(read_keymap(file.into(), keymap.len() as u32).is_none());
+        }
+        let mut inner = Command::new(env::current_exe().unwrap());
+        inner.args(["--exact", thread::current().name().unwrap()]).env(INNER, "1");
+        let output = inner.output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+        assert_eq!(String::from_utf8_lossy(&output.stderr), "");
+    }
 }

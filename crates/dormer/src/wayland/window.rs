@@ -1,6 +1,7 @@
 //! A local program's tile, from whichever shell.
 
 use dormer_layout::{Identity, Mode, Placement, Rect};
+use dormer_protocol::text::is_plain;
 use smithay::output::Output;
 use smithay::reexports::wayland_protocols::xdg::shell::server::xdg_toplevel::State;
 use smithay::wayland::compositor::with_states;
@@ -117,7 +118,7 @@ impl Window {
                 field(&attributes)
                     .as_ref()?
                     .chars()
-                    .filter(|c| !c.is_control())
+                    .filter(|&c| is_plain(c))
                     .take(TEXT_MAX)
                     .collect(),
             )

@@ -5,6 +5,7 @@ use smithay::utils::Serial;
 use smithay::wayland::shell::kde::decoration::{KdeDecorationHandler, KdeDecorationState};
 use smithay::wayland::shell::xdg::decoration::XdgDecorationHandler;
 use smithay::wayland::shell::xdg::{PopupSurface, PositionerState, ToplevelSurface, XdgShellHandler, XdgShellState};
+use wayland_server::protocol::wl_output::WlOutput;
 use wayland_server::protocol::wl_seat::WlSeat;
 use wayland_server::protocol::wl_surface::WlSurface;
 
@@ -29,6 +30,22 @@ impl XdgShellHandler for Dormer {
 
     fn title_changed(&mut self, _: ToplevelSurface) {
         self.needs_arranging = true;
+    }
+
+    fn maximize_request(&mut self, toplevel: ToplevelSurface) {
+        decline(&toplevel);
+    }
+
+    fn unmaximize_request(&mut self, toplevel: ToplevelSurface) {
+        decline(&toplevel);
+    }
+
+    fn fullscreen_request(&mut self, toplevel: ToplevelSurface, _: Option<WlOutput>) {
+        decline(&toplevel);
+    }
+
+    fn unfullscreen_request(&mut self, toplevel: ToplevelSurface) {
+        decline(&toplevel);
     }
 
     fn new_popup(&mut self, popup: PopupSurface, _: PositionerState) {
@@ -58,13 +75,11 @@ impl XdgDecorationHandler for Dormer {
     }
 
     fn request_mode(&mut self, toplevel: ToplevelSurface, _: Mode) {
-        self.unset_mode(toplevel);
+        decline(&toplevel);
     }
 
     fn unset_mode(&mut self, toplevel: ToplevelSurface) {
-        if toplevel.is_initial_configure_sent() {
-            toplevel.send_configure();
-        }
+        decline(&toplevel);
     }
 }
 smithay::delegate_xdg_decoration!(Dormer);
@@ -90,5 +105,13 @@ impl Dormer {
                 Content::Window(window),
             );
         }
+    }
+}
+
+/// Answers a wish with the state that the window has. Before its first commit it has no size yet,
+/// and the first configure will do.
+fn decline(toplevel: &ToplevelSurface) {
+    if toplevel.is_initial_configure_sent() {
+        toplevel.send_configure();
     }
 }
