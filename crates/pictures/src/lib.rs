@@ -15,6 +15,8 @@
 //! });
 //! ```
 
+#![forbid(unsafe_code)]
+
 mod canvas;
 mod city;
 mod cluster;

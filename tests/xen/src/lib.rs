@@ -2,6 +2,8 @@
 //!
 //! Anything that goes wrong panics, with what the command printed.
 
+#![forbid(unsafe_code)]
+
 mod dormer;
 mod guest;
 mod hvm;
