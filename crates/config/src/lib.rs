@@ -10,8 +10,10 @@ mod sections;
 mod text;
 mod values;
 
+use std::env;
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::{env, fs};
 
 use dormer_layout::{Match, Mode};
 
@@ -20,6 +22,8 @@ pub use crate::camera::Camera;
 pub use crate::error::Error;
 pub use crate::sections::{BeAlloc, Guests, Hide, Keyboard, Output, Wayland};
 pub use crate::values::{Colour, InputCode, VideoMode};
+
+const SIZE_MAX: usize = 1 << 20;
 
 /// A file that has been read and checked, with its defaults filled in.
 #[derive(Clone, Debug, PartialEq)]
@@ -53,7 +57,14 @@ impl Config {
     /// Reads a file, or with none takes the defaults. `mode` overrides the file's.
     pub fn load(path: Option<&Path>, mode: Option<Mode>) -> Result<Self, Error> {
         let Some(path) = path else { return Self::parse(b"", Path::new("no config file"), mode) };
-        let bytes = fs::read(path).map_err(|cause| Error::Read { path: path.to_owned(), cause })?;
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(SIZE_MAX as u64 + 1).read_to_end(&mut bytes))
+            .map_err(|cause| Error::Read { path: path.to_owned(), cause })?;
+        if bytes.len() > SIZE_MAX {
+            let message = "it is over 1 MiB, the limit for a config file; is it the right file?";
+            return Err(Error::Whole { path: path.to_owned(), message: message.into() });
+        }
         Self::parse(&bytes, path, mode)
     }
 

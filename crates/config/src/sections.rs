@@ -17,13 +17,25 @@ pub struct Guests {
     pub max_memory_mib: u32,
     #[serde(deserialize_with = "between::<_, 1, 256>")]
     pub max_connectors: u32,
+    #[serde(deserialize_with = "between::<_, 1, 1024>")]
+    pub max_devices: u32,
+    #[serde(deserialize_with = "between::<_, 10, 100_000>")]
+    pub max_megapixels_per_second: u32,
     pub be_alloc: BeAlloc,
 }
 
 impl Default for Guests {
     fn default() -> Self {
-        // 128 MiB is all that a guest's grant table holds, unless it is enlarged too.
-        Self { max_buffers: 64, max_memory_mib: 128, max_connectors: 16, be_alloc: BeAlloc::Auto }
+        Self {
+            max_buffers: 64,
+            // All that a guest's grant table holds, unless it is enlarged too.
+            max_memory_mib: 128,
+            max_connectors: 16,
+            max_devices: 32,
+            // One 4K connector at 60 Hz, or four of 1080p.
+            max_megapixels_per_second: 500,
+            be_alloc: BeAlloc::Auto,
+        }
     }
 }
 

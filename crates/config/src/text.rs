@@ -19,14 +19,15 @@ pub fn decode(bytes: &[u8]) -> String {
 
 /// A legacy code page does no harm in comments, but in a value there is no telling which it was.
 pub fn check_values(text: &str) -> Result<(), Problem> {
-    for (offset, undecoded) in text.match_indices(char::REPLACEMENT_CHARACTER) {
-        let without = [&text[..offset], &text[offset + undecoded.len()..]].concat();
-        if without.parse::<toml::Table>() != text.parse::<toml::Table>() {
-            return Err(Problem::new(
-                offset..offset + undecoded.len(),
-                "this is not UTF-8; save the file as UTF-8",
-            ));
-        }
+    const UNDECODED: char = char::REPLACEMENT_CHARACTER;
+    let spans: Vec<_> = text.match_indices(UNDECODED).map(|(at, it)| at..at + it.len()).collect();
+    // By halving, since a file can be full of them and each look parses it twice.
+    let harmless = spans.partition_point(|span| {
+        let (before, after) = text.split_at(span.end);
+        (before.replace(UNDECODED, "") + after).parse::<toml::Table>() == text.parse()
+    });
+    match spans.get(harmless) {
+        Some(span) => Err(Problem::new(span.clone(), "this is not UTF-8; save the file as UTF-8")),
+        None => Ok(()),
     }
-    Ok(())
 }

@@ -183,3 +183,17 @@ fn the_command_line_names_a_camera_of_the_file_or_adds_one() {
     let shown: Vec<_> = config.cameras.iter().map(|it| (it.name.as_str(), it.tile)).collect();
     assert_eq!(shown, [("rear", true), ("x9", true)]);
 }
+
+#[test]
+fn an_endless_file_is_refused_and_the_limit_is_named() {
+    let error = Config::load(Some("/dev/zero".as_ref()), None).unwrap_err().to_string();
+    assert!(error.starts_with("/dev/zero: it is over 1 MiB"), "{error}");
+}
+
+#[test]
+fn one_bad_byte_in_a_value_is_found_among_many_in_comments() {
+    let comment = [b"# ".as_slice(), &[0xe9; 50_000], b"\n"].concat();
+    let file = [&comment, b"kiosk.holding-picture = '\xe9'\n".as_slice(), &comment].concat();
+    let error = Config::parse(&file, "f".as_ref(), None).unwrap_err().to_string();
+    assert!(error.starts_with("f:2:26: this is not UTF-8"), "{error}");
+}
