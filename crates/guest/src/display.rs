@@ -20,7 +20,7 @@ pub struct Connector {
 
 /// A connected display device.
 pub struct Display {
-    frontend: Frontend,
+    pub(crate) frontend: Frontend,
     pub connectors: Vec<Connector>,
     be_alloc: bool,
     last_cookie: Cookie,

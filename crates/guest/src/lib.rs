@@ -10,6 +10,7 @@ pub mod camera;
 pub mod display;
 pub mod input;
 mod link;
+pub mod mischief;
 pub mod test_card;
 mod xenbus;
 

@@ -63,12 +63,16 @@ impl Link {
 
     pub fn response(&mut self) -> Result<Packet> {
         loop {
-            match self.ring.response(self.requests.page.pages.first()) {
-                Ok(Some(response)) => return Ok(response),
-                Ok(None) => self.requests.wait()?,
-                Err(overrun) => return Err(Error::Protocol(overrun.to_string())),
+            match self.try_response()? {
+                Some(response) => return Ok(response),
+                None => self.requests.wait()?,
             }
         }
+    }
+
+    pub fn try_response(&mut self) -> Result<Option<Packet>> {
+        let response = self.ring.response(self.requests.page.pages.first());
+        response.map_err(|overrun| Error::Protocol(overrun.to_string()))
     }
 
     /// Waits for the next event.

@@ -28,8 +28,12 @@ impl Frontend {
         let backend_state = format!("{backend_path}/state");
         let mut frontend = Self { xen, backend: 0, store, path, backend_state };
         frontend.backend = frontend.parse("backend-id")?;
-        frontend.switch(State::Initialising, &[State::InitWait])?;
+        frontend.start_over()?;
         Ok(frontend)
+    }
+
+    pub fn start_over(&mut self) -> Result<()> {
+        self.switch(State::Initialising, &[State::InitWait])
     }
 
     pub fn read(&mut self, key: &str) -> Result<Option<String>> {
@@ -56,8 +60,26 @@ impl Frontend {
     pub fn state_version(&mut self, version: Option<&str>) -> Result<()> {
         match version {
             Some(version) => self.write("version", version),
-            None => Ok(self.store.remove(&format!("{}/version", self.path))?),
+            None => self.remove("version"),
         }
+    }
+
+    /// Writes a node even if it is read-only, by making the directory above it anew.
+    pub fn forge(&mut self, key: &str, value: &str) -> Result<()> {
+        if let Some((directory, _)) = key.split_once('/') {
+            let mut nodes = Vec::new();
+            for name in self.list(directory)? {
+                let key = format!("{directory}/{name}");
+                nodes.extend(self.read(&key)?.map(|value| (key, value)));
+            }
+            self.remove(directory)?;
+            nodes.iter().try_for_each(|(key, value)| self.write(key, value))?;
+        }
+        self.write(key, value)
+    }
+
+    pub fn remove(&mut self, key: &str) -> Result<()> {
+        Ok(self.store.remove(&format!("{}/{key}", self.path))?)
     }
 
     /// Tells the backend that the rings are published, and waits for it to take them.

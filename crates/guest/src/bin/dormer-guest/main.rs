@@ -1,7 +1,10 @@
 //! Xen's paravirtual devices from inside a guest, without their kernel drivers.
 
+#![forbid(unsafe_code)]
+
 mod camera;
 mod display;
+mod misbehave;
 mod sink;
 
 use std::path::Path;
@@ -24,6 +27,10 @@ enum Command {
     ///
     /// Needs the xen-gntalloc and xen-evtchn modules, and with be-alloc xen-gntdev.
     Camera(camera::Options),
+    /// Be a bad frontend on a vdispl device, to check that its backend and other guests go on.
+    ///
+    /// Needs the same as `display`. Detach the device afterwards, as its nodes may be rewritten.
+    Misbehave(misbehave::Options),
 }
 
 fn main() -> ExitCode {
@@ -51,6 +58,7 @@ fn run(command: Command) -> anyhow::Result<()> {
     let xen = Arc::new(Linux::default());
     match command {
         Command::Display(options) => display::run(xen, &options),
+        Command::Misbehave(options) => misbehave::run(xen, &options),
         Command::Camera(options) => camera::run(&(xen as _), &options),
     }
 }
