@@ -10,14 +10,34 @@ use dormer_xen::DomainId;
 use crate::fault::{Fault, Refusal};
 use crate::rate::RateLimit;
 
+const LINES_PER_SECOND: u32 = 1;
+const LINE_BURST: u32 = 20;
+
 /// What one guest may have, over all of its devices. Grant mappings are shared by all guests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Policy {
     pub buffers: usize,
     pub bytes: usize,
     pub connectors: usize,
+    pub devices: usize,
+    /// How much of its pictures is shrunk for the compositor. Past this, flips complete later.
+    pub megapixels_per_second: u32,
     /// Whether be-alloc may grant it dma-bufs, which cannot be taken back.
     pub lend_dmabufs: bool,
+}
+
+/// No limit but Xen's own.
+impl Default for Policy {
+    fn default() -> Self {
+        Self {
+            buffers: usize::MAX,
+            bytes: usize::MAX,
+            connectors: 256,
+            devices: usize::MAX,
+            megapixels_per_second: u32::MAX,
+            lend_dmabufs: true,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -29,6 +49,7 @@ pub struct GuestStatus {
     pub buffers: usize,
     pub bytes: usize,
     pub connectors: usize,
+    pub connected_devices: usize,
     /// One frame of each connector, together.
     pub screen_bytes: usize,
     pub overwritten_events: u64,
@@ -63,7 +84,10 @@ impl Account {
     pub fn new(domain: DomainId) -> Self {
         Self {
             status: Mutex::new(GuestStatus { domain, ..GuestStatus::default() }),
-            log: Mutex::new(Log { rate: RateLimit::new(1, 20, Instant::now()), dropped: 0 }),
+            log: Mutex::new(Log {
+                rate: RateLimit::new(LINES_PER_SECOND, LINE_BURST, Instant::now()),
+                dropped: 0,
+            }),
         }
     }
 
@@ -106,6 +130,15 @@ impl Account {
         Ok(Charge { account: self.clone(), item: Item::Connector { bytes } })
     }
 
+    pub fn charge_device(self: &Arc<Self>, policy: Policy) -> Result<Charge, Fault> {
+        let mut status = self.status();
+        if status.connected_devices >= policy.devices {
+            return Err(Fault::TooManyDevices(policy.devices));
+        }
+        status.connected_devices += 1;
+        Ok(Charge { account: self.clone(), item: Item::Device })
+    }
+
     pub fn info(&self, message: Arguments) {
         if let Some(line) = self.log_line(message) {
             tracing::info!("{line}");
@@ -142,6 +175,7 @@ pub struct Charge {
 enum Item {
     Buffer { bytes: usize },
     Connector { bytes: usize },
+    Device,
 }
 
 impl Drop for Charge {
@@ -156,6 +190,7 @@ impl Drop for Charge {
                 status.connectors -= 1;
                 status.screen_bytes -= bytes;
             }
+            Item::Device => status.connected_devices -= 1,
         }
     }
 }

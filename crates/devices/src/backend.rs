@@ -1,15 +1,12 @@
 //! Finds the guests that have devices for us, and keeps a thread running for each.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use calloop::generic::Generic;
-use calloop::ping::{Ping, PingSource, make_ping};
-use calloop::{EventLoop, Interest, Mode, PostAction};
+use calloop::ping::Ping;
 use dormer_capture::Cameras;
 use dormer_protocol::xenbus::backend_root;
 use dormer_xen::{DomainId, Hypervisor, Store};
@@ -18,6 +15,7 @@ use crate::account::Account;
 use crate::device::Kind;
 use crate::guest::GuestThread;
 use crate::mailbox::{Mailbox, Updates};
+use crate::worker::{Shift, Worker};
 use crate::{Allocator, GuestStatus, Policy};
 
 /// What all guests' threads share.
@@ -55,8 +53,7 @@ impl Host {
 /// The backend of every guest. Dropping it closes their devices, so drop their pictures first.
 pub struct Backend {
     host: Arc<Host>,
-    stop: Ping,
-    thread: Option<JoinHandle<()>>,
+    _discovery: Worker,
 }
 
 impl Backend {
@@ -68,10 +65,7 @@ impl Backend {
         cameras: Arc<Cameras>,
         news: Ping,
     ) -> io::Result<Self> {
-        let mut store = xen.store()?;
-        let domain = store.domain()?;
-        let roots = Kind::ALL.map(|kind| backend_root(domain, kind.name())).to_vec();
-        roots.iter().try_for_each(|root| store.watch(root))?;
+        let domain = xen.store()?.domain()?;
         let (mailbox, accounts) = (Mailbox::new(news), Mutex::default());
         let host = Arc::new(Host {
             xen,
@@ -82,14 +76,20 @@ impl Backend {
             mailbox,
             accounts,
         });
-        let discovery = Discovery { host: host.clone(), store, roots, guests: BTreeMap::new() };
-        let (stop, stops) = make_ping()?;
-        let thread = thread::Builder::new().name("xenstore".into()).spawn(move || {
-            if let Err(error) = discovery.run(stops) {
-                tracing::warn!("no longer serving guests: {error}");
-            }
+        let roots = Kind::ALL.map(|kind| backend_root(domain, kind.name())).to_vec();
+        let mut discovery = Discovery { host: host.clone(), roots, guests: BTreeMap::new() };
+        let discovery = Worker::spawn("xenstore".into(), move |shifts| {
+            let mut last_fault = String::new();
+            shifts.repeat(
+                |shift| discovery.run(shift),
+                |fault| {
+                    if std::mem::replace(&mut last_fault, fault.to_owned()) != fault {
+                        tracing::warn!("cannot look for new guests, and will keep trying: {fault}");
+                    }
+                },
+            );
         })?;
-        Ok(Self { host, stop, thread: Some(thread) })
+        Ok(Self { host, _discovery: discovery })
     }
 
     /// The domain that the backend runs in.
@@ -112,40 +112,33 @@ impl Backend {
     }
 }
 
-impl Drop for Backend {
-    fn drop(&mut self) {
-        self.stop.ping();
-        let _ = self.thread.take().map(JoinHandle::join);
-    }
-}
-
 struct Discovery {
     host: Arc<Host>,
-    store: Store,
     roots: Vec<String>,
     guests: BTreeMap<DomainId, GuestThread>,
 }
 
 impl Discovery {
-    fn run(mut self, stops: PingSource) -> io::Result<()> {
-        let mut event_loop = EventLoop::<bool>::try_new()?;
-        let (handle, store) = (event_loop.handle(), self.store.as_fd().try_clone_to_owned()?);
-        let events = Generic::new(store, Interest::READ, Mode::Level);
-        handle.insert_source(events, |_, _, _| Ok(PostAction::Continue)).map_err(|e| e.error)?;
-        handle.insert_source(stops, |(), (), stopped| *stopped = true).map_err(|e| e.error)?;
-        let mut stopped = false;
-        while !stopped {
-            let changes = self.store.changes(Duration::ZERO)?;
-            for guest in self.guests_affected_by(&changes)? {
-                self.update(guest)?;
+    fn run(&mut self, mut shift: Shift) -> io::Result<()> {
+        let mut store = self.host.xen.store()?;
+        // A new watch fires at once, which brings in all that happened without one.
+        self.roots.iter().try_for_each(|root| store.watch(root))?;
+        shift.listen(&store)?;
+        while !shift.is_over() {
+            let changes = store.changes(Duration::ZERO)?;
+            for guest in self.guests_affected_by(&mut store, &changes)? {
+                self.update(&mut store, guest)?;
             }
-            event_loop
-                .dispatch(self.store.has_changes().then_some(Duration::ZERO), &mut stopped)?;
+            shift.sleep(store.has_changes().then_some(Duration::ZERO))?;
         }
         Ok(())
     }
 
-    fn guests_affected_by(&mut self, changes: &BTreeSet<String>) -> io::Result<BTreeSet<DomainId>> {
+    fn guests_affected_by(
+        &self,
+        store: &mut Store,
+        changes: &BTreeSet<String>,
+    ) -> io::Result<BTreeSet<DomainId>> {
         let guest_of = |path: &String| {
             let rest = self.roots.iter().find_map(|root| path.strip_prefix(root.as_str()))?;
             rest.split('/').nth(1)?.parse().ok()
@@ -156,23 +149,23 @@ impl Discovery {
         // A change at or above a root can mean anything.
         let mut guests: BTreeSet<_> = self.guests.keys().copied().collect();
         for root in &self.roots {
-            guests.extend(self.store.list(root)?.iter().flat_map(|id| id.parse::<DomainId>()));
+            guests.extend(store.list(root)?.iter().flat_map(|id| id.parse::<DomainId>()));
         }
         Ok(guests)
     }
 
-    fn update(&mut self, guest: DomainId) -> io::Result<()> {
+    fn update(&mut self, store: &mut Store, guest: DomainId) -> io::Result<()> {
         let mut has_devices = false;
         for root in &self.roots {
-            has_devices |= !self.store.list(&format!("{root}/{guest}"))?.is_empty();
+            has_devices |= !store.list(&format!("{root}/{guest}"))?.is_empty();
         }
-        match self.guests.get(&guest) {
-            Some(thread) if has_devices && thread.is_running() => thread.review(),
-            _ if has_devices => match GuestThread::spawn(self.host.clone(), guest) {
-                Ok(thread) => drop(self.guests.insert(guest, thread)),
-                Err(error) => tracing::warn!("cannot serve dom{guest}: {error}"),
-            },
-            _ => drop(self.guests.remove(&guest)),
+        match self.guests.entry(guest) {
+            Entry::Occupied(thread) if has_devices => thread.get().review(),
+            Entry::Occupied(thread) => drop(thread.remove()),
+            Entry::Vacant(place) if has_devices => {
+                place.insert(GuestThread::spawn(self.host.clone(), guest)?);
+            }
+            Entry::Vacant(_) => {}
         }
         Ok(())
     }

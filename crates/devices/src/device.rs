@@ -1,6 +1,8 @@
 //! What every kind of device has in common.
 
+use std::cell::RefCell;
 use std::fmt;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -16,7 +18,11 @@ use crate::camera::CameraDevice;
 use crate::display::Display;
 use crate::fault::{Fault, Refusal};
 use crate::input::InputDevice;
+use crate::memory::Loan;
 use crate::rate::RateLimit;
+
+/// gntdev maps with the whole process's address space locked, so this many count as a request.
+const PAGES_PER_REQUEST: usize = 16;
 
 /// A device whose rings are mapped. Dropping it unmaps everything of the guest's.
 pub trait Device {
@@ -88,7 +94,12 @@ pub struct Context {
     pub event_loop: LoopHandle<'static, ()>,
     /// Lets another thread wake this guest's.
     pub waker: Ping,
+    pub loans: Rc<RefCell<Vec<Loan>>>,
     pub requests: RateLimit,
+    /// When the pixels that have been shrunk for it will have been paid for.
+    pub shrink_at: Instant,
+    /// When the thread woke. On a PV kernel, each look at the clock is a system call through Xen.
+    pub now: Instant,
     pub deadline: Option<Instant>,
     pub last_input: Option<Instant>,
 }
@@ -106,7 +117,11 @@ impl Context {
 
     /// Whether the guest is within its rate of requests. If not, books a wake-up for when it is.
     pub fn take_turn(&mut self) -> bool {
-        self.requests.take(Instant::now()).map_err(|retry| self.wake_at(retry)).is_ok()
+        self.requests.take(self.now).map_err(|retry| self.wake_at(retry)).is_ok()
+    }
+
+    pub fn charge_for_pages(&mut self, count: usize) {
+        self.requests.charge((count / PAGES_PER_REQUEST) as u32);
     }
 
     /// Asks for the devices to be serviced again by `time`. It holds for one sleep only.

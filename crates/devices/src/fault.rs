@@ -19,6 +19,8 @@ pub enum Fault {
     BadNode { key: String, value: String, expected: &'static str },
     #[error("it needs more than the guest's {0} connectors; raise guests.max-connectors")]
     TooManyConnectors(usize),
+    #[error("the guest has its {0} devices already; raise guests.max-devices")]
+    TooManyDevices(usize),
     #[error(
         "one frame of each connector is over the guest's {0} bytes; raise guests.max-memory-mib"
     )]

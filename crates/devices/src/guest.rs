@@ -1,116 +1,60 @@
 //! The thread that serves one guest.
 
+use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::os::fd::AsFd;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use calloop::generic::Generic;
-use calloop::ping::{Ping, PingSource, make_ping};
-use calloop::{EventLoop, Interest, Mode, PostAction};
 use dormer_protocol::xenbus::{backend_root, domain_path};
 use dormer_xen::DomainId;
 
 use crate::account::Account;
 use crate::backend::Host;
 use crate::device::{Address, Context, Kind};
+use crate::memory::Loan;
 use crate::nodes::label;
 use crate::rate::RateLimit;
+use crate::worker::{RETRY_AFTER_ERROR, Shift, Worker};
 use crate::xenbus::Xenbus;
 
-/// Sixteen connectors at 60 Hz take under half of this. More is slowed, never refused.
-const REQUESTS_PER_SECOND: u32 = 4000;
-const REQUEST_BURST: u32 = 2000;
+/// For each connector that a guest may have. More is slowed, never refused.
+const REQUESTS_PER_SECOND: u32 = 250;
+/// A guest that may have fewer connectors still has cameras, and buffers to map.
+const CONNECTORS_MIN: u32 = 16;
 /// How often a guest can make us look at its XenStore nodes.
 const REVIEWS_PER_SECOND: u32 = 50;
 const REVIEW_BURST: u32 = 100;
-const RETRY_AFTER_ERROR: Duration = Duration::from_secs(1);
 
 /// Dropping this closes the guest's devices and waits for its thread.
 pub struct GuestThread {
-    signals: Arc<Signals>,
-    waker: Ping,
-    thread: Option<JoinHandle<()>>,
-}
-
-#[derive(Default)]
-struct Signals {
-    review: AtomicBool,
-    stop: AtomicBool,
+    backend_changed: Arc<AtomicBool>,
+    worker: Worker,
 }
 
 impl GuestThread {
     pub fn spawn(host: Arc<Host>, guest: DomainId) -> io::Result<Self> {
-        let (waker, wakes) = make_ping()?;
-        let signals = Arc::new(Signals::default());
-        let (its_waker, its_signals) = (waker.clone(), signals.clone());
-        let thread = thread::Builder::new().name(format!("dom{guest}")).spawn(move || {
-            let account = host.open_account(guest);
-            if let Err(error) = run(&host, guest, &account, &its_signals, its_waker, wakes) {
-                account.warn(format_args!("cannot serve this guest: {error}"));
-            }
+        let backend_changed = Arc::new(AtomicBool::new(false));
+        let changed = backend_changed.clone();
+        let worker = Worker::spawn(format!("dom{guest}"), move |shifts| {
+            // Both outlast a fault, or a guest could cause one to clear its debts.
+            let (account, loans) = (host.open_account(guest), Rc::default());
+            shifts.repeat(
+                |shift| Guest::new(&host, guest, &account, &loans, &shift)?.serve(shift, &changed),
+                |fault| account.warn(format_args!("starting its devices over: {fault}")),
+            );
             host.close_account(guest);
         })?;
-        Ok(Self { signals, waker, thread: Some(thread) })
-    }
-
-    pub fn is_running(&self) -> bool {
-        self.thread.as_ref().is_some_and(|thread| !thread.is_finished())
+        Ok(Self { backend_changed, worker })
     }
 
     /// Something changed in this guest's backend directories.
     pub fn review(&self) {
-        self.signals.review.store(true, Ordering::Release);
-        self.waker.ping();
+        self.backend_changed.store(true, Ordering::Release);
+        self.worker.wake();
     }
-}
-
-impl Drop for GuestThread {
-    fn drop(&mut self) {
-        self.signals.stop.store(true, Ordering::Release);
-        self.waker.ping();
-        let _ = self.thread.take().map(JoinHandle::join);
-    }
-}
-
-fn run(
-    host: &Arc<Host>,
-    guest: DomainId,
-    account: &Arc<Account>,
-    signals: &Signals,
-    waker: Ping,
-    wakes: PingSource,
-) -> io::Result<()> {
-    let mut event_loop = EventLoop::try_new()?;
-    let (handle, store, now) = (event_loop.handle(), host.xen.store()?, Instant::now());
-    let store_events =
-        Generic::new(store.as_fd().try_clone_to_owned()?, Interest::READ, Mode::Level);
-    handle.insert_source(store_events, |_, _, ()| Ok(PostAction::Continue)).map_err(|e| e.error)?;
-    handle.insert_source(wakes, |(), (), ()| {}).map_err(|e| e.error)?;
-    let mut guest = Guest {
-        context: Context {
-            host: host.clone(),
-            guest,
-            account: account.clone(),
-            store,
-            event_loop: handle,
-            waker,
-            requests: RateLimit::new(REQUESTS_PER_SECOND, REQUEST_BURST, now),
-            deadline: None,
-            last_input: None,
-        },
-        devices: BTreeMap::new(),
-        reviews: RateLimit::new(REVIEWS_PER_SECOND, REVIEW_BURST, now),
-        review_at: Some(now),
-    };
-    while !signals.stop.load(Ordering::Acquire) {
-        let timeout = guest.turn(signals.review.swap(false, Ordering::Acquire))?;
-        event_loop.dispatch(timeout, &mut ())?;
-    }
-    guest.devices.into_values().try_for_each(|device| device.close(&mut guest.context))
 }
 
 struct Guest {
@@ -121,10 +65,50 @@ struct Guest {
 }
 
 impl Guest {
-    /// Does what is due, and returns how long to sleep.
-    fn turn(&mut self, backend_changed: bool) -> io::Result<Option<Duration>> {
+    fn new(
+        host: &Arc<Host>,
+        guest: DomainId,
+        account: &Arc<Account>,
+        loans: &Rc<RefCell<Vec<Loan>>>,
+        shift: &Shift,
+    ) -> io::Result<Self> {
         let now = Instant::now();
-        let changes = self.context.store.changes(Duration::ZERO)?;
+        let rate = REQUESTS_PER_SECOND * CONNECTORS_MIN.max(host.policy().connectors as u32);
+        let context = Context {
+            host: host.clone(),
+            guest,
+            account: account.clone(),
+            store: host.xen.store()?,
+            event_loop: shift.handle(),
+            waker: shift.waker(),
+            loans: loans.clone(),
+            requests: RateLimit::new(rate, rate / 2, now),
+            shrink_at: now,
+            now,
+            deadline: None,
+            last_input: None,
+        };
+        let reviews = RateLimit::new(REVIEWS_PER_SECOND, REVIEW_BURST, now);
+        Ok(Self { context, devices: BTreeMap::new(), reviews, review_at: Some(now) })
+    }
+
+    fn serve(mut self, mut shift: Shift, backend_changed: &AtomicBool) -> io::Result<()> {
+        let store_rang = shift.listen(&self.context.store)?;
+        while !shift.is_over() {
+            let backend_changed = backend_changed.swap(false, Ordering::Acquire);
+            shift.sleep(self.turn(backend_changed, store_rang.take())?)?;
+        }
+        self.devices.into_values().try_for_each(|device| device.close(&mut self.context))
+    }
+
+    /// Does what is due, and returns how long to sleep.
+    fn turn(&mut self, backend_changed: bool, store_rang: bool) -> io::Result<Option<Duration>> {
+        let (now, store) = (Instant::now(), &mut self.context.store);
+        self.context.now = now;
+        let changes = match store_rang || store.has_changes() {
+            true => store.changes(Duration::ZERO)?,
+            false => BTreeSet::new(),
+        };
         if backend_changed || !changes.is_empty() {
             self.devices.values_mut().for_each(|device| device.note_changes(&changes));
             self.review_at = Some(now);

@@ -20,14 +20,17 @@ mod input;
 mod lifecycle;
 mod link;
 mod mailbox;
+mod memory;
 mod nodes;
 mod rate;
+mod worker;
 mod xenbus;
 
 pub use account::{DeviceStatus, GuestStatus, Policy};
 pub use backend::Backend;
 pub use display::{
-    Allocator, Connector, Damage, Dmabuf, Framebuffer, Origin, Picture, Screen, ScreenId,
+    Connector, Damage, Framebuffer, Miniature, Picture, Reduction, Screen, ScreenId,
 };
 pub use input::{Action, Features, Finger, Input, InputId, Place, Pointer, Role, Source, Touch};
 pub use mailbox::Updates;
+pub use memory::{Allocator, Dmabuf, Origin};

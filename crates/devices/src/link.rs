@@ -1,7 +1,5 @@
 //! A request ring and an event page, each with its event channel.
 
-use std::time::Instant;
-
 use dormer_protocol::packet::Packet;
 use dormer_protocol::{events, ring};
 use dormer_xen::{Access, Channel, GrantRef, Pages, Port};
@@ -52,6 +50,8 @@ pub struct Link {
     ring: ring::Back,
     ring_page: Pages,
     doorbell: Doorbell,
+    /// Taken from the ring, and waiting for the guest's next turn.
+    next: Option<Packet>,
     events: events::Producer,
     event_page: Pages,
     event_channel: Box<dyn Channel>,
@@ -65,6 +65,7 @@ impl Link {
             ring: ring::Back::attach(ring_page.first()),
             ring_page,
             doorbell: Doorbell::new(ring_channel, &context.event_loop)?,
+            next: None,
             events: events::Producer::attach(event_page.first()),
             event_page,
             event_channel,
@@ -80,17 +81,28 @@ impl Link {
         if !self.doorbell.has_rung() || !context.take_turn() {
             return Ok(None);
         }
-        let request = self.ring.request(self.ring_page.first())?;
-        match request {
-            Some(_) => context.wake_at(Instant::now()),
-            None => self.doorbell.rearm()?,
+        if self.next.is_none() {
+            self.fetch()?;
         }
-        Ok(request)
+        Ok(self.next.take())
     }
 
-    pub fn respond(&mut self, response: &Packet) -> Result<(), Fault> {
+    pub fn respond(&mut self, context: &mut Context, response: &Packet) -> Result<(), Fault> {
         if self.ring.respond(self.ring_page.first(), response) {
             self.doorbell.notify()?;
+        }
+        // Finding the ring empty now saves a turn of the loop for each flip.
+        self.fetch()?;
+        if self.next.is_some() {
+            context.wake_at(context.now);
+        }
+        Ok(())
+    }
+
+    fn fetch(&mut self) -> Result<(), Fault> {
+        self.next = self.ring.request(self.ring_page.first())?;
+        if self.next.is_none() {
+            self.doorbell.rearm()?;
         }
         Ok(())
     }

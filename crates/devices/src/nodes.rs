@@ -3,6 +3,7 @@
 use std::io;
 use std::str::FromStr;
 
+use dormer_protocol::text::is_plain;
 use dormer_xen::{DomainId, Node, Transaction};
 
 use crate::device::{Address, Context};
@@ -101,7 +102,7 @@ pub fn bad_node(key: &str, value: &str, expected: &'static str) -> Fault {
 
 /// Makes text fit for a log, a terminal or a title.
 pub fn label(text: &str) -> String {
-    let printable = |c: char| if c.is_control() { char::REPLACEMENT_CHARACTER } else { c };
+    let printable = |c: char| if is_plain(c) { c } else { char::REPLACEMENT_CHARACTER };
     text.chars().take(LABEL_MAX).map(printable).collect()
 }
 
@@ -111,7 +112,7 @@ mod tests {
 
     #[test]
     fn a_label_is_short_and_has_no_escape_codes() {
-        assert_eq!(label("a\x1b[2J\nb"), "a\u{fffd}[2J\u{fffd}b");
+        assert_eq!(label("a\x1b[2J\nb\u{202e}"), "a\u{fffd}[2J\u{fffd}b\u{fffd}");
         assert_eq!(label(&"é".repeat(500)).chars().count(), LABEL_MAX);
     }
 }

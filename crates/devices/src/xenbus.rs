@@ -8,6 +8,7 @@ use dormer_protocol::xenbus::State;
 use dormer_xen::toolstack;
 
 use crate::DeviceStatus;
+use crate::account::Charge;
 use crate::device::{Address, Context, Device, Kind};
 use crate::fault::Fault;
 use crate::lifecycle::{Situation, Step, next_step};
@@ -20,7 +21,7 @@ const REMOVAL_PAUSE: Duration = Duration::from_secs(2);
 pub struct Xenbus {
     address: Address,
     state: State,
-    device: Option<Box<dyn Device>>,
+    device: Option<(Box<dyn Device>, Charge)>,
     announced_at: Option<Instant>,
     abandoned_since: Option<Instant>,
     frontend_wrote: bool,
@@ -106,7 +107,7 @@ impl Xenbus {
     }
 
     pub fn service(&mut self, context: &mut Context) -> io::Result<()> {
-        match self.device.as_mut().map(|device| device.service(context)) {
+        match self.device.as_mut().map(|(device, _)| device.service(context)) {
             Some(Err(fault)) => self.fail(context, &fault),
             _ => Ok(()),
         }
@@ -121,7 +122,8 @@ impl Xenbus {
 
     fn connect(&mut self, context: &mut Context) -> io::Result<()> {
         self.disconnect(context);
-        match self.address.kind.connect(context, &self.address) {
+        let charge = context.account.charge_device(context.host.policy());
+        match charge.and_then(|it| Ok((self.address.kind.connect(context, &self.address)?, it))) {
             Ok(device) => {
                 self.device = Some(device);
                 context.account.info(format_args!("{} connected", self.address));

@@ -1,17 +1,17 @@
 //! A camera device's buffers, by index, and the queue of those that wait for a frame.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dormer_pixels::{Layout, Plane, View};
 use dormer_protocol::cameraif::{BufCreate, BufLayout};
-use dormer_xen::{Access, PAGE_SIZE, Pages};
+use dormer_xen::PAGE_SIZE;
 
 use super::config::Dialect;
-use crate::account::Charge;
 use crate::device::Context;
-use crate::directory::Directory;
 use crate::fault::Refusal;
+use crate::memory::{Memory, Purpose};
 use crate::nodes::BeAlloc;
 
 /// Room for a frontend to start each plane on a page of its own, or the first within one.
@@ -20,12 +20,11 @@ const PADDING_MAX: usize = 4 * PAGE_SIZE;
 const SETTLING_TIME: Duration = Duration::from_millis(5);
 
 struct Buffer {
-    pages: Pages,
+    memory: Arc<Memory>,
     layout: Layout,
     offsets: Vec<usize>,
     /// From BUF_QUEUE to BUF_DEQUEUE.
     is_ours: bool,
-    _charge: Charge,
 }
 
 pub struct Buffers {
@@ -80,7 +79,7 @@ impl Buffers {
 
     pub fn create(
         &mut self,
-        context: &Context,
+        context: &mut Context,
         request: BufCreate,
         layout: Layout,
     ) -> Result<(), Refusal> {
@@ -94,20 +93,13 @@ impl Buffers {
         }
         let (offsets, end) = self.place(layout, plane_offset.map(|offset| offset as usize))?;
 
-        let count = end.div_ceil(PAGE_SIZE);
-        let charge = context.account.charge_buffer(context.host.policy(), count * PAGE_SIZE)?;
-        let pages = match self.be_alloc {
-            BeAlloc::Off => Directory::map_buffer(context, first, count)?,
-            BeAlloc::On => {
-                let directory = Directory::open(context, first, count)?;
-                let shared = context.xen().share(context.guest, count, Access::ReadWrite);
-                let shared = shared.map_err(Refusal::Allocation)?;
-                directory.write(&shared.refs);
-                shared.pages
-            }
+        let obtain = match self.be_alloc {
+            BeAlloc::Off => Memory::map,
+            BeAlloc::On => Memory::lend,
             BeAlloc::Forged => return Err(Refusal::AllocationNotGranted),
         };
-        self.all.insert(index, Buffer { pages, layout, offsets, is_ours: false, _charge: charge });
+        let memory = obtain(context, first, end.div_ceil(PAGE_SIZE), Purpose::Camera)?;
+        self.all.insert(index, Buffer { memory, layout, offsets, is_ours: false });
         Ok(())
     }
 
@@ -138,8 +130,9 @@ impl Buffers {
 
     pub fn take_empty(&mut self) -> Option<(u8, View<'_>)> {
         let (index, _) = self.queue.pop_front()?;
-        let Buffer { pages, layout, offsets, .. } = self.all.get(&index)?;
-        Some((index, View::with_planes(pages.bytes(), *layout, offsets.iter().copied()).ok()?))
+        let Buffer { memory, layout, offsets, .. } = self.all.get(&index)?;
+        let view = View::with_planes(memory.pages.bytes(), *layout, offsets.iter().copied());
+        Some((index, view.ok()?))
     }
 
     fn hand_over(&mut self, index: u8, to_us: bool, why_not: &'static str) -> Result<(), Refusal> {

@@ -185,7 +185,7 @@ impl Device for CameraDevice {
     fn service(&mut self, context: &mut Context) -> Result<(), Fault> {
         if let Some(request) = self.link.request(context)? {
             let response = self.answer(context, &request);
-            self.link.respond(&response)?;
+            self.link.respond(context, &response)?;
         }
         if let Some(frame) = self.deliver(context) {
             self.link.send_event(context, Packet::new(cameraif::EVT_FRAME_AVAIL, &frame))?;

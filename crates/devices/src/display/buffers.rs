@@ -11,9 +11,9 @@ use dormer_pixels::{Format, Layout, View};
 use dormer_protocol::displif::{Cookie, DbufCreate, FbAttach};
 use dormer_xen::PAGE_SIZE;
 
-use super::memory::{Dmabuf, Memory};
 use crate::device::Context;
 use crate::fault::Refusal;
+use crate::memory::{Dmabuf, Memory, Purpose};
 
 /// Page flipping within one buffer needs a few framebuffers on it.
 const FRAMEBUFFERS_PER_BUFFER: usize = 4;
@@ -75,7 +75,7 @@ pub struct Buffers {
 impl Buffers {
     pub fn create(
         &mut self,
-        context: &Context,
+        context: &mut Context,
         request: DbufCreate,
         allocate: bool,
     ) -> Result<(), Refusal> {
@@ -85,12 +85,13 @@ impl Buffers {
         if data_ofs >= buffer_sz {
             return Err(Refusal::NoData { size: buffer_sz, offset: data_ofs });
         }
-        let obtain = if allocate { Memory::allocate } else { Memory::map };
-        let memory = obtain(context, gref_directory, (buffer_sz as usize).div_ceil(PAGE_SIZE))?;
+        let obtain = if allocate { Memory::lend } else { Memory::map };
+        let pages = (buffer_sz as usize).div_ceil(PAGE_SIZE);
+        let memory = obtain(context, gref_directory, pages, Purpose::Display)?;
         let stride = (u64::from(width) * u64::from(bpp)).div_ceil(8);
         let (in_use, unused) = mpsc::channel();
         let buffer = Buffer {
-            memory: Arc::new(memory),
+            memory,
             size: buffer_sz as usize,
             offset: data_ofs as usize,
             stride: (stride != 0).then(|| stride.try_into().unwrap_or(usize::MAX)),

@@ -33,6 +33,10 @@ impl Config {
             if index > 0 && nodes.read(&format!("{index}/req-ring-ref"))?.is_none() {
                 break;
             }
+            // The guest owns the directory, and could add connectors to win more of the screen.
+            if index > 0 && nodes.trusted(&format!("{index}/resolution"))?.is_none() {
+                break;
+            }
             let connector = Self::read_connector(nodes, index)?;
             config.connectors.push(connector);
         }

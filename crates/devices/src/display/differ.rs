@@ -1,7 +1,8 @@
 //! Finds where a flip's picture differs from the last one's. displif has no way for a guest to say.
 //!
 //! Reading a picture costs less than drawing or uploading it, but not so much less that it pays for
-//! a video. So the search gives up for a while when most of the picture has changed.
+//! a video. So a few samples decide whether to search at all, and the search gives up for a while
+//! when most of the picture has changed in spite of them.
 
 use dormer_pixels::{Rect, View, fingerprint};
 
@@ -9,6 +10,9 @@ use super::damage::Damage;
 
 const BAND_ROWS: u32 = 16;
 const CELL_COLUMNS: u32 = 64;
+/// On each side of a grid of them.
+const SAMPLES: u32 = 6;
+const SAMPLE_COLUMNS: u32 = 16;
 /// In flips. Each search that does not pay doubles the rest after it.
 const RESTS: std::ops::RangeInclusive<u32> = 4..=256;
 
@@ -17,6 +21,7 @@ pub struct Differ {
     crop: Rect,
     /// Empty if the last picture was not searched.
     bands: Vec<Band>,
+    samples: Vec<u64>,
     last_change: Damage,
     last_rest: u32,
     flips_to_skip: u32,
@@ -38,8 +43,9 @@ impl Differ {
     /// `is_same_buffer` is for a guest that flips to the buffer on show.
     pub fn compare(&mut self, view: &View, crop: Rect, is_same_buffer: bool) -> Damage {
         let whole = Damage::whole(crop.width, crop.height);
-        if self.flips_to_skip > 0 {
-            self.flips_to_skip -= 1;
+        if self.looks_all_new(view, crop) || self.flips_to_skip > 0 {
+            self.flips_to_skip = self.flips_to_skip.saturating_sub(1);
+            self.forget();
             return whole;
         }
         if std::mem::replace(&mut self.crop, crop) != crop {
@@ -59,6 +65,19 @@ impl Differ {
         // since been undone.
         let previous = std::mem::replace(&mut self.last_change, change.clone());
         if is_same_buffer { change.with(&previous) } else { change }
+    }
+
+    /// Whether three quarters of the samples have changed.
+    fn looks_all_new(&mut self, view: &View, crop: Rect) -> bool {
+        let middle = |cell: u32, side: u32| side * (2 * cell + 1) / (2 * SAMPLES);
+        let sample = |index| {
+            let x = crop.x + middle(index % SAMPLES, crop.width);
+            let y = crop.y + middle(index / SAMPLES, crop.height);
+            fingerprint(view, Rect { x, y, width: SAMPLE_COLUMNS, height: 1 })
+        };
+        let old = std::mem::replace(&mut self.samples, (0..SAMPLES.pow(2)).map(sample).collect());
+        let changed = old.iter().zip(&self.samples).filter(|(old, new)| old != new).count();
+        changed * 4 >= self.samples.len() * 3
     }
 
     /// `None` once over half of the picture has proved different.
@@ -120,11 +139,25 @@ mod tests {
     }
 
     #[test]
-    fn a_video_is_searched_ever_more_rarely_and_its_end_is_noticed() {
+    fn a_video_is_never_searched_and_its_end_is_noticed_at_once() {
+        let (mut differ, mut pixels) = (Differ::default(), blank());
+        compare(&mut differ, &mut pixels);
+        for frame in 1..100 {
+            pixels.fill(frame);
+            assert_eq!(compare(&mut differ, &mut pixels), Damage::whole(297, 69));
+            assert_eq!((differ.bands.len(), differ.last_rest), (0, 0));
+        }
+        compare(&mut differ, &mut pixels);
+        assert_eq!(compare(&mut differ, &mut pixels), Damage::default());
+    }
+
+    #[test]
+    fn changes_all_over_that_miss_the_samples_are_searched_ever_more_rarely() {
         let (mut differ, mut pixels, mut searches) = (Differ::default(), blank(), 0);
         for frame in 0..1000 {
             searches += u32::from(differ.flips_to_skip == 0);
-            pixels.fill(frame as u8);
+            let rows = pixels.chunks_mut(SIZE.0 as usize * 4);
+            rows.skip(1).step_by(BAND_ROWS as usize).for_each(|row| row.fill(frame as u8));
             assert_eq!(compare(&mut differ, &mut pixels), Damage::whole(297, 69));
         }
         assert!(searches <= 20, "{searches}");

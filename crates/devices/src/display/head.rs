@@ -1,9 +1,10 @@
 //! One connector: what it shows, and the flips that it owes events for.
 
 use std::collections::VecDeque;
+use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use dormer_pixels::{Layout, Rect};
 use dormer_protocol::displif::{self, Cookie, SetConfig};
@@ -11,16 +12,20 @@ use dormer_protocol::packet::Packet;
 
 use super::config::ConnectorConfig;
 use super::differ::Differ;
+use super::miniature::Shrinker;
 use super::poller::Poller;
-use super::{Connector, Damage, Framebuffer, Origin, Picture, Screen, ScreenId};
+use super::{Connector, Damage, Framebuffer, Picture, Screen, ScreenId};
 use crate::account::Charge;
 use crate::backend::Host;
 use crate::device::Context;
 use crate::fault::{Fault, Refusal};
 use crate::link::Link;
+use crate::memory::Origin;
 
 /// With this many flips waiting for a vblank, the ring waits too.
 const PENDING_FLIPS_MAX: usize = 32;
+/// The longest chain of buffers that counts as page flipping.
+const CHAIN_MAX: usize = 4;
 
 pub struct Head {
     pub connector: Arc<Connector>,
@@ -31,8 +36,14 @@ pub struct Head {
     picture: Option<Picture>,
     last_flip: u64,
     pending_flips: VecDeque<(u64, Cookie)>,
+    /// The last few framebuffers on show, the newest first.
+    recent: VecDeque<Cookie>,
     differ: Differ,
-    poller: Poller,
+    /// `None` while there is no need to look.
+    poller: Option<Poller>,
+    shrinker: Shrinker,
+    /// A flip that the compositor will hear of with its miniature, and when it came.
+    withheld_flip: Option<(u64, Instant)>,
     _charge: Charge,
 }
 
@@ -50,6 +61,7 @@ impl Head {
             height: config.height,
             completed_flip: 0.into(),
             visible: false.into(),
+            reduction: None.into(),
             waker: context.waker.clone(),
         };
         Ok(Self {
@@ -60,8 +72,11 @@ impl Head {
             picture: None,
             last_flip: 0,
             pending_flips: VecDeque::new(),
+            recent: VecDeque::new(),
             differ: Differ::default(),
-            poller: Poller::new(Instant::now()),
+            poller: None,
+            shrinker: Shrinker::default(),
+            withheld_flip: None,
             _charge: charge,
         })
     }
@@ -87,6 +102,7 @@ impl Head {
             return Err(Refusal::EmptyViewport);
         }
         self.viewport = Some(Rect { x, y, width, height });
+        self.recent = [config.fb_cookie].into();
         self.show(Some(framebuffer), None);
         Ok(())
     }
@@ -100,12 +116,17 @@ impl Head {
     pub fn flip(&mut self, framebuffer: Arc<Framebuffer>, cookie: Cookie) {
         self.last_flip += 1;
         self.pending_flips.push_back((self.last_flip, cookie));
+        self.recent.truncate(CHAIN_MAX);
+        self.recent.push_front(cookie);
         self.show(Some(framebuffer), Some(self.last_flip));
     }
 
-    pub fn drop_retired_picture(&mut self) {
+    /// Has the compositor let go of any framebuffer that the guest has detached.
+    pub fn drop_retired(&mut self) {
         if self.picture.as_ref().is_some_and(|picture| picture.framebuffer.is_retired()) {
             self.show(None, None);
+        } else if self.withheld_flip.is_some() {
+            self.post(self.screen(self.whole()));
         }
     }
 
@@ -122,25 +143,52 @@ impl Head {
     /// Looks for drawing that came without a flip.
     pub fn poll(&mut self, context: &mut Context) {
         let Some(picture) = &self.picture else { return };
-        let now = Instant::now();
         if !self.connector.visible.load(Ordering::Acquire) || !self.pending_flips.is_empty() {
-            self.poller = Poller::new(now);
+            self.poller = None;
             return;
         }
+        let is_page_flipping = self.is_page_flipping();
+        let poller = self.poller.get_or_insert_with(|| Poller::new(context.now, is_page_flipping));
         if let Some(input) = context.last_input {
-            self.poller.expect_change(input);
+            poller.expect_change(input);
         }
-        if self.poller.due <= now {
-            let damage = self.poller.poll(&picture.framebuffer.view(), picture.crop, now);
-            let is_ours =
-                picture.framebuffer.dmabuf().is_ok_and(|it| it.origin == Origin::Allocated);
-            self.poller.note_cost(now, now.elapsed(), context.account.status().connectors, is_ours);
-            if !damage.is_empty() {
-                self.differ.forget();
-                self.post(damage, None);
-            }
+        let mut damage = Damage::default();
+        if poller.due <= context.now {
+            let (start, framebuffer) = (Instant::now(), &picture.framebuffer);
+            damage = poller.poll(&framebuffer.view(), picture.crop, start);
+            let is_ours = framebuffer.dmabuf().is_ok_and(|it| it.origin == Origin::Allocated);
+            poller.note_cost(start, start.elapsed(), context.account.status().connectors, is_ours);
         }
-        context.wake_at(self.poller.due);
+        context.wake_at(poller.due);
+        if !damage.is_empty() {
+            self.differ.forget();
+            self.shrinker.is_stale = true;
+            self.post(self.screen(damage));
+        }
+    }
+
+    pub fn shrunk_at(&self) -> Option<Instant> {
+        self.shrinker.shrunk_at
+    }
+
+    /// Brings the miniature in line with the picture, and with what the compositor wants.
+    pub fn shrink(&mut self, context: &mut Context) -> Result<(), Fault> {
+        let has_news = match self.picture.as_ref().zip(self.connector.reduction()) {
+            Some((picture, reduction)) => self.shrinker.refresh(context, picture, reduction)?,
+            None => mem::take(&mut self.shrinker).current.is_some() || self.withheld_flip.is_some(),
+        };
+        if has_news {
+            let (flip, since) = self.withheld_flip.take().unzip();
+            let delay = since.map(|time| time.elapsed()).unwrap_or_default();
+            self.post(Screen { flip, delay, ..self.screen(self.whole()) });
+        }
+        Ok(())
+    }
+
+    /// Whether the guest has come back to a buffer that it showed a moment ago.
+    fn is_page_flipping(&self) -> bool {
+        let [shown, before] = [0, 1].map(|age| self.recent.get(age));
+        shown != before && self.recent.iter().skip(2).any(|earlier| Some(earlier) == shown)
     }
 
     fn show(&mut self, framebuffer: Option<Arc<Framebuffer>>, flip: Option<u64>) {
@@ -148,14 +196,26 @@ impl Head {
             crop: fit(viewport, framebuffer.layout()),
             framebuffer,
         });
-        let old = std::mem::replace(&mut self.picture, picture);
+        let old = mem::replace(&mut self.picture, picture);
+        (self.poller, self.shrinker.is_stale) = (None, true);
+        if self.picture.is_none() {
+            self.shrinker = Shrinker::default();
+        } else if let Some(flip) = flip.filter(|_| self.connector.reduction().is_some()) {
+            self.differ.forget();
+            self.withheld_flip = Some((flip, Instant::now()));
+            return;
+        }
         let damage = old.filter(|_| flip.is_some()).and_then(|old| self.find_changes(&old));
         let damage = damage.unwrap_or_else(|| {
             self.differ.forget();
-            Damage::whole(self.connector.width, self.connector.height)
+            self.whole()
         });
-        self.poller = Poller::new(Instant::now());
-        self.post(damage, flip);
+        let withheld = self.withheld_flip.take().map(|(flip, _)| flip);
+        self.post(Screen { flip: flip.or(withheld), ..self.screen(damage) });
+    }
+
+    fn whole(&self) -> Damage {
+        Damage::whole(self.connector.width, self.connector.height)
     }
 
     /// `None` where a search would be wasted: on a dma-buf, which needs no copying, on a hidden
@@ -170,11 +230,19 @@ impl Head {
         pays.then(|| self.differ.compare(&framebuffer.view(), *crop, is_same_buffer))
     }
 
-    fn post(&self, damage: Damage, flip: Option<u64>) {
-        let (connector, picture) = (self.connector.clone(), self.picture.clone());
-        self.host
-            .mailbox
-            .post(self.connector.id, Some(Screen { connector, picture, damage, flip }));
+    fn screen(&self, damage: Damage) -> Screen {
+        Screen {
+            connector: self.connector.clone(),
+            picture: self.picture.clone(),
+            miniature: self.shrinker.current.clone(),
+            damage,
+            flip: None,
+            delay: Duration::ZERO,
+        }
+    }
+
+    fn post(&self, screen: Screen) {
+        self.host.mailbox.post(self.connector.id, Some(screen));
     }
 }
 

@@ -5,7 +5,7 @@ mod config;
 mod damage;
 mod differ;
 mod head;
-mod memory;
+mod miniature;
 mod poller;
 mod screen;
 
@@ -22,7 +22,7 @@ pub use self::buffers::Framebuffer;
 use self::config::Config;
 pub use self::damage::Damage;
 use self::head::Head;
-pub use self::memory::{Allocator, Dmabuf, Origin};
+pub use self::miniature::{Miniature, Reduction};
 pub use self::screen::{Connector, Picture, Screen, ScreenId};
 use crate::backend::Host;
 use crate::device::{Address, Context, Device};
@@ -70,7 +70,7 @@ impl Display {
         })
     }
 
-    fn answer(&mut self, context: &Context, head: usize, packet: &Packet) -> Packet {
+    fn answer(&mut self, context: &mut Context, head: usize, packet: &Packet) -> Packet {
         let request = Request::decode(packet);
         let result = match request {
             Request::GetEdid(request) => self.write_edid(context, head, request),
@@ -82,7 +82,12 @@ impl Display {
         }
     }
 
-    fn execute(&mut self, context: &Context, head: usize, request: Request) -> Result<(), Refusal> {
+    fn execute(
+        &mut self,
+        context: &mut Context,
+        head: usize,
+        request: Request,
+    ) -> Result<(), Refusal> {
         let head = &mut self.heads[head];
         match request {
             Request::DbufCreate(request) => self.create_buffer(context, request)?,
@@ -107,7 +112,11 @@ impl Display {
         Ok(())
     }
 
-    fn create_buffer(&mut self, context: &Context, mut request: DbufCreate) -> Result<(), Refusal> {
+    fn create_buffer(
+        &mut self,
+        context: &mut Context,
+        mut request: DbufCreate,
+    ) -> Result<(), Refusal> {
         if self.version == Version::V1 {
             request.data_ofs = 0;
         }
@@ -143,7 +152,7 @@ impl Display {
 
     /// Takes detached framebuffers off the screen, and has the compositor drop its imports.
     fn withdraw_retired(&mut self) {
-        self.heads.iter_mut().for_each(Head::drop_retired_picture);
+        self.heads.iter_mut().for_each(Head::drop_retired);
         self.host.mailbox.wake();
     }
 }
@@ -161,10 +170,14 @@ impl Device for Display {
                 if self.picture_sizes() != sizes {
                     context.requests.charge(RESIZE_COST);
                 }
-                self.heads[index].link.respond(&response)?;
+                self.heads[index].link.respond(context, &response)?;
             }
             self.heads[index].poll(context);
         }
+        // The connector that has waited longest gets the guest's share first.
+        let mut heads: Vec<_> = self.heads.iter_mut().collect();
+        heads.sort_by_key(|head| head.shrunk_at());
+        heads.into_iter().try_for_each(|head| head.shrink(context))?;
         Ok(())
     }
 }

@@ -1,14 +1,15 @@
 //! Finds what a guest has drawn into the buffer on show. displif has no way for it to say.
 
-use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use dormer_pixels::{Layout, Rect, View, fingerprint};
+use dormer_pixels::{Rect, View, fingerprint};
 
 use super::Damage;
 
 /// Leaves time to draw, so that a change shows within 250 ms.
 const IDLE_INTERVAL: Duration = Duration::from_millis(200);
+/// For a guest that takes turns between buffers, and so has no reason to draw into this one.
+const FLIPPING_INTERVAL: Duration = Duration::from_secs(2);
 const BUSY_INTERVAL: Duration = Duration::from_micros(16_667);
 /// How long after a change more are expected.
 const BUSY_PERIOD: Duration = Duration::from_millis(400);
@@ -17,21 +18,15 @@ const SLOW_SEARCH: Duration = Duration::from_millis(60);
 /// A guest's searches take at most one part in this many of a core.
 const SHARE: u32 = 4;
 const BAND_ROWS: u32 = 16;
-/// A picture that has been still since its last flip has one row in this many read at each poll.
-/// Anything as tall shows at once, and anything at all within this many polls.
-const PHASES: u32 = 8;
-/// How long it has to have been still, and without input.
-const SKIM_AFTER: Duration = Duration::from_secs(2);
 
+/// Each flip starts a new one, so a guest that keeps flipping is never polled.
 pub struct Poller {
     pub due: Instant,
+    idle_interval: Duration,
     busy_until: Instant,
-    /// For each band, a fingerprint of each phase's rows; none until the first poll.
-    bands: Vec<[u64; PHASES as usize]>,
+    /// A fingerprint of each band; none until the first poll.
+    bands: Vec<u64>,
     last_change: Damage,
-    /// `None` once the guest has been seen to draw without a flip.
-    skim_from: Option<Instant>,
-    phase: u32,
     /// No input brings the next search forward of this.
     rest_until: Instant,
     /// Searching is too slow, so everything is taken to have changed.
@@ -39,15 +34,13 @@ pub struct Poller {
 }
 
 impl Poller {
-    /// Starts afresh, as after each flip. A guest that keeps flipping is thus never polled.
-    pub fn new(now: Instant) -> Self {
+    pub fn new(now: Instant, is_page_flipping: bool) -> Self {
         Self {
             due: now + IDLE_INTERVAL,
+            idle_interval: if is_page_flipping { FLIPPING_INTERVAL } else { IDLE_INTERVAL },
             busy_until: now,
             bands: Vec::new(),
             last_change: Damage::default(),
-            skim_from: Some(now + SKIM_AFTER),
-            phase: 0,
             rest_until: now,
             is_blind: false,
         }
@@ -55,7 +48,6 @@ impl Poller {
 
     /// The guest got input at `time`, and will probably draw something.
     pub fn expect_change(&mut self, time: Instant) {
-        self.skim_from = self.skim_from.map(|from| from.max(time + SKIM_AFTER));
         // With no fingerprints yet it has only just flipped, and will answer with another flip.
         if !self.bands.is_empty() && time + BUSY_PERIOD > self.busy_until {
             self.busy_until = time + BUSY_PERIOD;
@@ -81,23 +73,14 @@ impl Poller {
     /// Returns the parts of `crop` that need drawing again.
     pub fn poll(&mut self, view: &View, crop: Rect, now: Instant) -> Damage {
         let first = self.bands.is_empty() || self.is_blind;
-        self.bands.resize(crop.height.div_ceil(BAND_ROWS) as usize, Default::default());
-        self.phase = (self.phase + 1) % PHASES;
-        let skims = !first && self.skim_from.is_some_and(|from| now >= from);
-
-        let mut change = Damage::default();
-        if skims {
-            change = self.search(view, crop, self.phase..self.phase + 1);
-        }
-        if !self.is_blind && (!skims || !change.is_empty()) {
-            change = self.search(view, crop, 0..PHASES).with(&change);
-        }
+        self.bands.resize(crop.height.div_ceil(BAND_ROWS) as usize, 0);
+        let mut change = if self.is_blind { Damage::default() } else { self.search(view, crop) };
         if first {
             change = Damage::default();
         } else if !change.is_empty() {
-            (self.busy_until, self.skim_from) = (now + BUSY_PERIOD, None);
+            (self.busy_until, self.idle_interval) = (now + BUSY_PERIOD, IDLE_INTERVAL);
         }
-        let interval = if now < self.busy_until { BUSY_INTERVAL } else { IDLE_INTERVAL };
+        let interval = if now < self.busy_until { BUSY_INTERVAL } else { self.idle_interval };
         self.due = (self.due + interval).max(now + interval / 2);
         // The compositor reads the pixels later than we did. If it caught a state that has since
         // been undone, no fingerprint differs, so each change is reported twice.
@@ -109,22 +92,13 @@ impl Poller {
         }
     }
 
-    fn search(&mut self, view: &View, crop: Rect, phases: Range<u32>) -> Damage {
-        let (layout, mut change) = (view.layout(), Damage::default());
+    fn search(&mut self, view: &View, crop: Rect) -> Damage {
+        let mut change = Damage::default();
         for (known, y) in self.bands.iter_mut().zip((0..).step_by(BAND_ROWS as usize)) {
             let band = Rect { x: 0, y, width: crop.width, height: BAND_ROWS.min(crop.height - y) };
-            for phase in phases.start..phases.end.min(band.height) {
-                let rows = Layout {
-                    height: (band.height - phase).div_ceil(PHASES),
-                    stride: layout.stride.saturating_mul(PHASES as usize),
-                    offset: layout.offset + (crop.y + y + phase) as usize * layout.stride,
-                    ..layout
-                };
-                let read = |rows: View| fingerprint(&rows, Rect { y: 0, ..crop });
-                let current = view.reinterpret(rows).map_or(0, read);
-                if std::mem::replace(&mut known[phase as usize], current) != current {
-                    change.add(band);
-                }
+            let current = fingerprint(view, Rect { x: crop.x, y: crop.y + y, ..band });
+            if std::mem::replace(known, current) != current {
+                change.add(band);
             }
         }
         change
@@ -133,7 +107,9 @@ impl Poller {
 
 #[cfg(test)]
 mod tests {
-    use dormer_pixels::Format;
+    use std::ops::Range;
+
+    use dormer_pixels::{Format, Layout};
     use dormer_xen::Mapping;
 
     use super::*;
@@ -143,7 +119,7 @@ mod tests {
         let layout = Layout::packed(Format::Xrgb8888, 8, 40);
         let memory = Mapping::anonymous(4096).unwrap();
         let view = View::new(memory.bytes(), layout).unwrap();
-        let mut poller = Poller::new(Instant::now());
+        let mut poller = Poller::new(Instant::now(), false);
         let mut poll = || {
             let now = poller.due;
             (rows(&poller.poll(&view, layout.area(), now)), poller.due - now)
@@ -167,26 +143,19 @@ mod tests {
     }
 
     #[test]
-    fn a_picture_that_has_long_been_still_is_skimmed_until_it_changes() {
+    fn a_guest_that_flips_pages_is_polled_rarely_until_it_draws_without_a_flip() {
         let layout = Layout::packed(Format::Xrgb8888, 8, 40);
-        let polls_to_find = |changed: Range<usize>| {
-            let memory = Mapping::anonymous(4096).unwrap();
-            let view = View::new(memory.bytes(), layout).unwrap();
-            let mut poller = Poller::new(Instant::now());
-            let mut poll = || rows(&poller.poll(&view, layout.area(), poller.due));
-            (0..20).for_each(|_| _ = poll());
-            let mut find = |value: u8| {
-                for y in changed.clone() {
-                    memory.bytes().offset(layout.stride * y).unwrap().copy_from(&[value]);
-                }
-                let polls = (1..).find(|_| !poll().is_empty()).unwrap();
-                (0..100).for_each(|_| _ = poll());
-                polls
-            };
-            [find(1), find(2)]
+        let memory = Mapping::anonymous(4096).unwrap();
+        let view = View::new(memory.bytes(), layout).unwrap();
+        let mut poller = Poller::new(Instant::now(), true);
+        let mut poll = || {
+            let now = poller.due;
+            (rows(&poller.poll(&view, layout.area(), now)), poller.due - now)
         };
-        assert!((0..32).all(|top| polls_to_find(top..top + 8) == [1, 1]));
-        assert_eq!((0..40).map(|y| polls_to_find(y..y + 1)).max(), Some([8, 1]));
+        assert_eq!([poll(), poll()], [(0..40, FLIPPING_INTERVAL), (0..0, FLIPPING_INTERVAL)]);
+        memory.bytes().copy_from(&[1u8]);
+        assert_eq!(poll(), (0..16, BUSY_INTERVAL));
+        assert_eq!((0..30).map(|_| poll()).last(), Some((0..0, IDLE_INTERVAL)));
     }
 
     fn rows(damage: &Damage) -> Range<u32> {

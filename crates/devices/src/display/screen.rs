@@ -1,13 +1,14 @@
 //! What the compositor sees of a display.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use calloop::ping::Ping;
 use dormer_pixels::Rect;
 use dormer_xen::DomainId;
 
-use super::{Damage, Framebuffer};
+use super::{Damage, Framebuffer, Miniature, Reduction};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ScreenId {
@@ -27,6 +28,7 @@ pub struct Connector {
     pub height: u32,
     pub(super) completed_flip: AtomicU64,
     pub(super) visible: AtomicBool,
+    pub(super) reduction: Mutex<Option<Reduction>>,
     pub(super) waker: Ping,
 }
 
@@ -43,6 +45,18 @@ impl Connector {
             self.waker.ping();
         }
     }
+
+    /// Asks for a [`Miniature`] with each picture from now on. Its size must not be zero.
+    pub fn set_reduction(&self, reduction: Option<Reduction>) {
+        let mut wanted = self.reduction.lock().unwrap_or_else(PoisonError::into_inner);
+        if std::mem::replace(&mut *wanted, reduction) != reduction {
+            self.waker.ping();
+        }
+    }
+
+    pub fn reduction(&self) -> Option<Reduction> {
+        *self.reduction.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 /// The part of a framebuffer that a connector shows.
@@ -57,10 +71,14 @@ pub struct Screen {
     pub connector: Arc<Connector>,
     /// `None` while the connector is off.
     pub picture: Option<Picture>,
+    /// Of this picture, or of an earlier one while the guest is past its share of pixels.
+    pub miniature: Option<Arc<Miniature>>,
     /// Measured from the corner of the picture's crop.
     pub damage: Damage,
     /// The number of the newest flip, if there was one. Pass it to [`Connector::complete_flip`].
     pub flip: Option<u64>,
+    /// How long the newest flip had waited for its miniature.
+    pub delay: Duration,
 }
 
 impl Screen {

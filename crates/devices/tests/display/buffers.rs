@@ -38,10 +38,80 @@ fn be_alloc_grants_zeroed_pages_that_both_sides_see() {
     drop(picture);
     host.screens.clear();
     display.destroy_framebuffer(shown).unwrap();
-    assert_eq!(
-        (host.machine.usage(0).granted_pages, host.machine.usage(0).revoked_while_mapped),
-        (0, 0)
-    );
+}
+
+#[test]
+fn lent_pages_stay_in_the_budget_until_the_guest_has_gone_and_are_zeroed_for_each_buffer() {
+    let mut host = Host::new();
+    let (guest, device) = host.add_guest(1, true);
+    let pages = |count| Layout::packed(Format::Xrgb8888, 1024, count);
+    let mut kept = Vec::new();
+    for count in [1200, 1200, 700, 1] {
+        // A new connection does not clear the debt either.
+        let mut display = host.connect(guest, None).unwrap();
+        let lent = display.create_framebuffer(pages(count), Geometry::Stated).unwrap();
+        assert_eq!(lent.buffer.bytes().read_obj::<u64>(0).unwrap(), 0);
+        lent.write(0, &[0xff; 8]);
+        display.request(0, Request::DbufDestroy(lent.cookie)).unwrap();
+        kept.push(lent);
+    }
+    assert_eq!((host.guest().buffers, host.guest().bytes), (2, 1201 * 4096));
+    assert_eq!(host.machine.usage(0).granted_pages, 1201);
+    let mut display = host.connect(guest, None).unwrap();
+    assert_refused(display.create_framebuffer(pages(1300), Geometry::Stated), Errno::NoMemory);
+
+    drop(kept);
+    host.toolstack.destroy(&device).unwrap();
+    host.wait_until(|host| host.machine.usage(0).granted_pages == 0);
+}
+
+#[test]
+fn four_triple_buffered_4k_connectors_fit_a_raised_budget() {
+    let mut host = Host::new();
+    host.backend.set_policy(Policy { buffers: 12, bytes: 380 << 20, connectors: 4, ..LIMITS });
+    let guest = host.toolstack.create_domain("guest").unwrap();
+    let connectors = (0..4).map(|index| (index.to_string(), (3840, 2160))).collect();
+    let config = DisplayConfig { connectors, ..DisplayConfig::default() };
+    host.toolstack.attach_display(guest, &config).unwrap();
+    let mut display = host.connect(guest, None).unwrap();
+    // The same pages each time, as the simulator's grant table has Xen's default size.
+    let buffer_sz = 3840 * 2160 * 4;
+    let pages = display.share(buffer_sz as usize, Access::Read).unwrap();
+    let gref_directory = pages.directory.first();
+    for dbuf_cookie in 1..=12 {
+        let create = DbufCreate { dbuf_cookie, buffer_sz, gref_directory, ..DbufCreate::default() };
+        display.request(0, Request::DbufCreate(create)).unwrap();
+    }
+    assert_eq!((host.guest().connectors, host.guest().bytes), (4, 12 * buffer_sz as usize));
+}
+
+#[test]
+fn a_device_past_the_budget_closes_and_connects_once_there_is_room() {
+    let mut host = Host::new();
+    let (guest, first) = host.add_guest(1, false);
+    let config = DisplayConfig { connectors: vec![("id".into(), SIZE)], ..Default::default() };
+    (0..2).for_each(|_| drop(host.toolstack.attach_display(guest, &config).unwrap()));
+    let xen = host.machine.domain(guest).unwrap();
+    let connect = |number| Display::connect(xen.clone(), number, None);
+    let _displays = [0, 1].map(|number| connect(number).unwrap());
+    assert!(matches!(connect(2), Err(Error::Closed)));
+    assert!(host.last_error().ends_with("raise guests.max-devices"));
+    host.toolstack.destroy(&first).unwrap();
+    connect(2).unwrap();
+}
+
+#[test]
+fn mapping_counts_against_the_rate_of_requests_even_if_it_fails() {
+    let mut host = Host::new();
+    let (mut display, _) = host.display();
+    let buffer_sz = LIMITS.bytes as u32;
+    let create = DbufCreate { dbuf_cookie: 1, buffer_sz, gref_directory: 1, ..Default::default() };
+    let start = Instant::now();
+    (0..33).for_each(|_| {
+        assert_refused(display.request(0, Request::DbufCreate(create)), Errno::Invalid)
+    });
+    // 32 times 128 requests, at 4000 a second after a burst of 2000.
+    assert!(start.elapsed() > Duration::from_millis(500));
 }
 
 #[test]

@@ -1,12 +1,15 @@
 //! The display backend between a simulated guest and a test that stands in for the compositor.
 
 mod buffers;
+mod faults;
 mod flips;
 mod lifecycle;
+mod miniatures;
 mod requests;
 mod trust;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -25,7 +28,14 @@ use dormer_xen::{Access, DomainId, Hypervisor};
 use vm_memory::Bytes;
 
 const PATIENCE: Duration = Duration::from_secs(20);
-const LIMITS: Policy = Policy { buffers: 4, bytes: 8 << 20, connectors: 3, lend_dmabufs: true };
+const LIMITS: Policy = Policy {
+    buffers: 4,
+    bytes: 8 << 20,
+    connectors: 3,
+    devices: 2,
+    megapixels_per_second: 500,
+    lend_dmabufs: true,
+};
 const SIZE: (u32, u32) = (64, 48);
 
 struct Host {
@@ -42,12 +52,14 @@ impl Host {
     }
 
     fn on(machine: Machine, domain: DomainId) -> Self {
+        Self::through(machine.domain(domain).unwrap(), machine)
+    }
+
+    fn through(xen: Arc<dyn Hypervisor>, machine: Machine) -> Self {
         let (ping, source) = make_ping().unwrap();
         let news = EventLoop::try_new().unwrap();
         news.handle().insert_source(source, |(), (), ()| {}).unwrap();
-        let backend =
-            Backend::start(machine.domain(domain).unwrap(), LIMITS, None, Default::default(), ping)
-                .unwrap();
+        let backend = Backend::start(xen, LIMITS, None, Default::default(), ping).unwrap();
         let toolstack = machine.toolstack().unwrap();
         Self { screens: BTreeMap::new(), backend, news, toolstack, machine }
     }

@@ -75,3 +75,14 @@ fn a_bad_resolution_closes_the_device_and_is_named() {
     assert!(matches!(host.connect(guest, None), Err(Error::Closed)));
     assert!(host.last_error().contains("`0/resolution` is \"0x9000\""));
 }
+
+#[test]
+fn a_guest_cannot_add_connectors() {
+    let mut host = Host::new();
+    let (guest, device) = host.add_guest(1, false);
+    let mut store = host.machine.domain(guest).unwrap().store().unwrap();
+    store.write(&format!("{}/1/resolution", device.frontend_path), "64x48").unwrap();
+    assert_eq!(host.connect(guest, None).unwrap().connectors.len(), 2);
+    assert_eq!(host.guest().connectors, 1);
+    assert!(host.last_error().contains("rewrote 1/resolution"));
+}
