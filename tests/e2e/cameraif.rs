@@ -97,7 +97,8 @@ fn each_guest_gets_its_own_format_size_and_planes_from_one_capture() {
     let status = session.status();
     assert_eq!((status.cameras.len(), status.cameras[0].watchers, status.tiles.len()), (1, 1, 0));
     assert_eq!(status.cameras[0].capture.as_ref().unwrap().width, 320);
-    assert_eq!(status.guest("lent").unwrap().buffers, 0);
+    // Lent pages stay in the budget, and serve later shapes that they suit.
+    assert!((3..3 * Format::CAMERA.len()).contains(&status.guest("lent").unwrap().buffers));
 }
 
 #[test]

@@ -166,3 +166,19 @@ fn check_passes_the_examples_and_names_a_missing_picture() {
             .contains("start `dormer run`")
     );
 }
+
+#[test]
+fn status_gives_a_guests_rate_and_latency_and_its_memory_against_its_budget() {
+    let session = Session::start("guests.max-memory-mib = 8", "--size 128x64");
+    let mut guest = session.guest("one", (512, 512));
+    let busy = eventually("a rate", || {
+        guest.flip();
+        let found = session.status().guests.remove(0);
+        (found.rate_hz > 1 && found.latency_us.is_some()).then_some(found).ok_or(())
+    });
+    assert!(busy.rate_hz <= 61);
+    assert_eq!([busy.bytes, busy.max_bytes, busy.max_buffers], [1 << 20, 8 << 20, 64]);
+    let idle = session.wait_for("it to rest", |status| status.guests[0].rate_hz == 0);
+    assert_eq!((idle.guests[0].latency_us, idle.guests[0].missed), (None, idle.tiles[0].missed));
+    assert!(session.run("dormer status").unwrap().contains("1.0 of 8 MiB"));
+}

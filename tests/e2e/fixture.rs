@@ -77,15 +77,29 @@ impl Session {
         let (home, machine) = (Home::new(), Machine::start().unwrap());
         fs::write(home.path("config.toml"), config).unwrap();
         fs::copy(example("holding.png"), home.path("holding.png")).unwrap();
-        let mut command =
-            home.command("dormer run --backend headless --socket wayland --config config.toml");
-        command.arg("--simulator").arg(machine.directory()).args(options.split_whitespace());
-        let process =
-            Process(command.stderr(File::create(home.path("log")).unwrap()).spawn().unwrap());
-        let session = Self { process, machine, home };
-        eventually("Dormer to start", || Client::connect(&session.home.path("dormer.sock")));
-        session.status();
-        session
+        let process = launch(&home, &machine, options);
+        Self { process, machine, home }
+    }
+
+    /// Kills Dormer with SIGKILL, and starts another on the same machine.
+    pub fn restart(&mut self, options: &str) {
+        self.process.0.kill().unwrap();
+        self.process.0.wait().unwrap();
+        self.process = launch(&self.home, &self.machine, options);
+    }
+
+    pub fn resources(&self) -> Resources {
+        let path = |name| format!("/proc/{}/{name}", self.process.0.id());
+        let read = |name| fs::read_to_string(path(name)).unwrap();
+        let (maps, status) = (read("maps"), read("status"));
+        let private = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
+        Resources {
+            descriptors: fs::read_dir(path("fd")).unwrap().count(),
+            threads: fs::read_dir(path("task")).unwrap().count(),
+            granted_pages: self.machine.usage(0).mapped_pages,
+            mappings: maps.lines().count(),
+            private_kib: private.trim_end_matches("kB").trim().parse().unwrap(),
+        }
     }
 
     pub fn client(&self) -> Client {
@@ -157,6 +171,28 @@ impl Session {
     }
 }
 
+fn launch(home: &Home, machine: &Machine, options: &str) -> Process {
+    let mut command =
+        home.command("dormer run --backend headless --socket wayland --config config.toml");
+    command.arg("--simulator").arg(machine.directory()).args(options.split_whitespace());
+    let process = Process(command.stderr(File::create(home.path("log")).unwrap()).spawn().unwrap());
+    let connect = || Client::connect(&home.path("dormer.sock"));
+    let log = |_| fs::read_to_string(home.path("log"));
+    eventually("Dormer to start", || connect().map_err(log))
+        .request::<Status>(&Request::Status)
+        .unwrap();
+    process
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Resources {
+    pub descriptors: usize,
+    pub threads: usize,
+    pub granted_pages: usize,
+    pub mappings: usize,
+    pub private_kib: usize,
+}
+
 impl Observed for Session {
     fn status(&self) -> Status {
         self.client().request(&Request::Status).unwrap()
@@ -195,6 +231,18 @@ impl Guest {
             });
         }
         self.flip();
+    }
+
+    /// Checks that its tile follows a new picture, and that it gets the flip's event.
+    #[track_caller]
+    pub fn expect_to_draw(&mut self, session: &Session, tile: &str) {
+        for colours in [TURNED[1], UPRIGHT] {
+            self.show_quarters(colours);
+            eventually(tile, || {
+                let pixels = quarters(rect_of(&session.tile(tile)), colours);
+                has_pixels(&session.screenshot(None, None), &pixels, 2)
+            });
+        }
     }
 
     pub fn flip(&mut self) {

@@ -179,3 +179,36 @@ fn a_flip_uploads_only_what_differs_from_the_last() {
         });
     }
 }
+
+#[test]
+fn a_picture_far_larger_than_its_place_is_shown_from_a_miniature_in_both_renderers() {
+    let slot = |place| format!("[[scene.slot]]\nmatch = {{ domain = 'big' }}\n{place}\n");
+    let config = format!(
+        "mode = 'ivi'\n[[scene]]\nname = 'turned'\n{}[[scene]]\nname = 'cropped'\n{}",
+        slot("rect = [0, 0, 100, 200]\nrotation = 90"),
+        slot("rect = [0, 0, 100, 100]\ncrop = [1500, 0, 1500, 1500]"),
+    );
+    for renderer in RENDERERS {
+        let session = Session::start(&config, &format!("--size 200x200 --renderer {renderer}"));
+        let mut guest = session.guest("big", (3000, 1500));
+        session.expect_pixels(&quarters([0, 0, 100, 200], TURNED[1]));
+        guest.show_quarters(TURNED[1]);
+        session.expect_pixels(&quarters([0, 0, 100, 200], TURNED[2]));
+        session.run("dormer scene cropped").unwrap();
+        session.expect_pixels(&quarters([0, 0, 100, 100], [RED, RED, GREEN, GREEN]));
+        test_card::fill(&guest.framebuffer, 0..750, |_| BLUE);
+        session.expect_pixels(&quarters([0, 0, 100, 100], [BLUE, BLUE, GREEN, GREEN]));
+    }
+}
+
+#[test]
+fn gl_takes_only_the_shown_corner_of_a_huge_yuv_buffer() {
+    let session = Session::start("", "--mode kiosk --size 64x64 --renderer gl");
+    let mut guest = session.guest("corner", (64, 64));
+    let huge = Layout::packed(Format::Yuyv, 4096, 4096);
+    let huge = guest.display.create_framebuffer(huge, Geometry::Stated).unwrap();
+    test_card::fill(&huge, 0..64, |_| RED);
+    guest.display.flip(0, &huge).unwrap();
+    session.expect_pixels(&[((32, 32), RED)]);
+    assert!(session.tile("corner/main").uploaded_bytes < 1 << 20);
+}

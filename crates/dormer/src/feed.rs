@@ -24,6 +24,7 @@ pub struct Picture {
 
 pub enum Pixels {
     Guest(Arc<dormer_devices::Framebuffer>),
+    Miniature(Arc<dormer_devices::Miniature>),
     Camera(Arc<dormer_capture::Frame>),
     Vbva(Arc<dormer_vbva::Frame>),
 }
@@ -54,6 +55,7 @@ impl Pixels {
     pub fn view(&self) -> View<'_> {
         match self {
             Self::Guest(framebuffer) => framebuffer.view(),
+            Self::Miniature(miniature) => miniature.view(),
             Self::Camera(frame) => frame.view(),
             Self::Vbva(frame) => frame.view(),
         }

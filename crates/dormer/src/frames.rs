@@ -30,6 +30,9 @@ impl Dormer {
     /// Does whatever is due, and returns when more will be.
     pub fn advance(&mut self) -> Option<Time> {
         let timers = [self.retry_evdev(), self.hide_idle_cursor(), self.follow_cameras()];
+        if self.renderer.is_lost() {
+            self.replace_renderer();
+        }
         self.settle();
         let active = self.outputs.iter().filter(|(_, output)| output.active);
         let active: Vec<_> = active.map(|(&id, _)| id).collect();
@@ -110,23 +113,24 @@ impl Dormer {
             progress.presented = progress.drawn;
             progress.shown_since =
                 progress.shown_since.or(Some(time)).filter(|_| progress.has_picture);
-            let waited = time.saturating_sub(progress.arrived);
-            shown.push((tile, (waited.as_nanos() / output.clock.interval.as_nanos()) as u64));
+            shown.push((tile, time.saturating_sub(progress.arrived)));
         }
-        for (tile, missed) in shown {
-            self.complete_if_shown(tile, missed, time);
+        let interval = output.clock.interval;
+        for (tile, waited) in shown {
+            self.complete_if_shown(tile, waited, interval, time);
         }
     }
 
     /// A frame is complete once every output that shows its tile has it.
-    fn complete_if_shown(&mut self, id: TileId, missed: u64, time: Time) {
+    fn complete_if_shown(&mut self, id: TileId, waited: Duration, interval: Duration, time: Time) {
         let active = self.outputs.values().filter(|output| output.active);
         let shown = active.filter_map(|output| Some(output.progress.get(&id)?.presented)).min();
         if let Some((tile, version)) = self.tiles.all.get_mut(&id).zip(shown)
             && version > tile.completed
         {
             tile.frames += 1;
-            tile.missed += missed;
+            tile.missed += (waited.as_nanos() / interval.as_nanos()) as u64;
+            tile.meter.note_frame(time, waited);
             complete(tile, version, time);
         }
     }
@@ -160,7 +164,10 @@ fn awaits_tiles(output: &Output, tiles: &Tiles, now: Time) -> bool {
     let recent = now.saturating_sub(output.clock.interval * ANIMATING_FRAMES);
     output.progress.iter().any(|(id, progress)| {
         tiles.all.get(id).is_some_and(|tile| {
-            tile.version == progress.drawn && tile.released_at.is_some_and(|time| time > recent)
+            // Waiting for a guest that cannot make it would only put the others' frame at risk.
+            tile.version == progress.drawn
+                && tile.released_at.is_some_and(|time| time > recent)
+                && tile.delay() < output.clock.interval
         })
     })
 }
@@ -201,7 +208,8 @@ fn draw(output: &mut Output, scene: &Scene, tiles: &Tiles, renderer: &mut Render
     }
     for (id, progress) in &mut output.progress {
         if let Some(tile) = tiles.all.get(id) {
-            (progress.drawn, progress.arrived) = (tile.version, tile.changed_at);
+            let arrived = tile.changed_at.saturating_sub(tile.delay());
+            (progress.drawn, progress.arrived) = (tile.version, arrived);
             progress.has_picture = tile.bounds().is_some();
         }
     }

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Context;
 use dormer_devices::{Backend, Connector, Screen, ScreenId};
@@ -60,6 +61,8 @@ impl Dormer {
         let screen = GuestScreen {
             connector: connector.clone(),
             feed: Feed::default(),
+            miniature: Feed::default(),
+            delay: Duration::ZERO,
             flips: VecDeque::new(),
         };
         self.add_tile(&format!("{domain}/{id}"), Content::Guest(screen))
@@ -72,7 +75,10 @@ impl Dormer {
                 Picture { pixels: Pixels::Guest(framebuffer), crop, is_mirrored: false }
             });
             guest.feed.show(picture, screen.damage.rects().iter().copied());
+            guest.show_miniature(screen.miniature);
+            guest.delay = screen.delay;
             guest.flips.extend(screen.flip.map(|flip| (version, flip)));
         });
+        self.ask_for_miniature(id);
     }
 }

@@ -28,9 +28,8 @@ impl Dormer {
 
     pub fn remove_tile(&mut self, id: TileId) {
         self.layout.remove_tile(id);
-        if let Some(feed) = self.tiles.all.remove(&id).as_ref().and_then(|tile| tile.content.feed())
-        {
-            self.renderer.forget(feed);
+        if let Some(tile) = self.tiles.all.remove(&id) {
+            tile.content.feeds().for_each(|feed| self.renderer.forget(feed));
         }
         self.needs_arranging = true;
     }
@@ -71,13 +70,15 @@ impl Dormer {
         );
         let (placements, mode) = (self.layout.placements(), self.config.layout.mode);
         for (&id, output) in &mut self.outputs {
+            let mut old = std::mem::take(&mut output.views);
             let view = |&place: &Placement| {
                 let tile = place.tile.and_then(|tile| self.tiles.all.get(&tile));
-                View {
-                    id: Id::new(),
-                    place,
-                    projection: tile.and_then(|it| project(it, &place, output.scale, mode)),
-                }
+                let projection = tile.and_then(|it| project(it, &place, output.scale, mode));
+                // Or one guest that keeps changing its size would have all the others redrawn.
+                let same = old
+                    .extract_if(.., |it| (it.place, it.projection) == (place, projection))
+                    .next();
+                same.unwrap_or_else(|| View { id: Id::new(), place, projection })
             };
             output.views = placements.iter().filter(|place| place.output == id).map(view).collect();
             let placed: BTreeSet<_> =
@@ -130,6 +131,7 @@ impl Dormer {
                 Some(Content::Window(window)) => window.configure(place, focused == Some(id), mode),
                 None => {}
             }
+            self.ask_for_miniature(id);
         }
     }
 }

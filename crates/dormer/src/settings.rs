@@ -127,6 +127,8 @@ impl Dormer {
             buffers: guests.max_buffers as usize,
             bytes: (guests.max_memory_mib as usize).saturating_mul(1 << 20),
             connectors: guests.max_connectors as usize,
+            devices: guests.max_devices as usize,
+            megapixels_per_second: guests.max_megapixels_per_second,
             lend_dmabufs: guests.be_alloc == BeAlloc::Auto,
         }
     }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
+use std::time::Duration;
 
 use dormer_devices::Connector;
 pub use dormer_layout::TileId;
@@ -12,6 +13,7 @@ use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
 use crate::cameras::CameraTile;
 use crate::clock::Time;
 use crate::feed::Feed;
+use crate::meter::Meter;
 use crate::vbva::VbvaScreen;
 use crate::wayland::Window;
 
@@ -27,6 +29,7 @@ pub struct Tile {
     pub released_at: Option<Time>,
     pub frames: u64,
     pub missed: u64,
+    pub meter: Meter,
 }
 
 pub enum Content {
@@ -39,6 +42,10 @@ pub enum Content {
 pub struct GuestScreen {
     pub connector: Arc<Connector>,
     pub feed: Feed,
+    /// The same picture at the size of its place, if that is far smaller.
+    pub miniature: Feed,
+    /// How long its last flip waited for its miniature.
+    pub delay: Duration,
     /// Each flip that has yet to complete, after the tile's version that it brought.
     pub flips: VecDeque<(u64, u64)>,
 }
@@ -53,12 +60,23 @@ impl Content {
             Self::Window(_) => None,
         }
     }
+
+    /// Each that a renderer may have drawn for it.
+    pub fn feeds(&self) -> impl Iterator<Item = &Feed> {
+        let miniature = if let Self::Guest(screen) = self { Some(&screen.miniature) } else { None };
+        self.feed().into_iter().chain(miniature)
+    }
 }
 
 impl Tile {
     pub fn note_change(&mut self, now: Time) {
         self.version += 1;
         self.changed_at = now;
+    }
+
+    /// How long its newest frame took to get from its owner to the frame loop.
+    pub fn delay(&self) -> Duration {
+        self.guest().map(|screen| screen.delay).unwrap_or_default()
     }
 
     pub fn guest(&self) -> Option<&GuestScreen> {
@@ -143,6 +161,7 @@ impl Tiles {
             released_at: None,
             frames: 0,
             missed: 0,
+            meter: Meter::default(),
         };
         self.last_id += 1;
         self.all.insert(TileId(self.last_id), tile);

@@ -59,6 +59,19 @@ pub struct Guest {
     pub devices: Vec<Device>,
     pub buffers: usize,
     pub bytes: usize,
+    /// Its budgets for the two.
+    #[serde(default)]
+    pub max_buffers: usize,
+    #[serde(default)]
+    pub max_bytes: usize,
+    /// The rate of its busiest tile.
+    #[serde(default)]
+    pub rate_hz: u32,
+    /// Over all of its tiles.
+    #[serde(default)]
+    pub missed: u64,
+    /// The latency of its slowest tile.
+    pub latency_us: Option<u64>,
     /// Events that were written over ones that the guest had not marked as read.
     pub overwritten_events: u64,
     pub last_error: Option<String>,
@@ -125,6 +138,11 @@ pub struct Tile {
     pub frames: u64,
     /// How many vblanks have passed while one of its frames was waiting.
     pub missed: u64,
+    /// How many of its frames reached an output in the last second.
+    #[serde(default)]
+    pub rate_hz: u32,
+    /// How long those took on average, from the flip to the vblank.
+    pub latency_us: Option<u64>,
     /// The vblank since which its picture has been on an output, in nanoseconds of
     /// `CLOCK_MONOTONIC`.
     pub shown_since_ns: Option<u64>,

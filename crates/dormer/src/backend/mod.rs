@@ -4,6 +4,7 @@ pub mod drm;
 mod nested;
 
 use std::env;
+use std::process::ExitCode;
 use std::time::Duration;
 
 use dormer_config::{Config, VideoMode};
@@ -106,6 +107,17 @@ impl Dormer {
             }
         }
         Ok(())
+    }
+
+    /// Goes on with the software renderer. A GPU that has been lost once is not tried again.
+    pub fn replace_renderer(&mut self) {
+        tracing::warn!("GL has stopped working, so the software renderer takes over");
+        self.remove_outputs(|_| true);
+        let replaced = Renderer::software().map(|renderer| self.renderer = renderer);
+        if let Err(error) = replaced.and_then(|()| self.create_outputs()) {
+            tracing::error!("there is nothing left to draw with: {error:#}");
+            self.exit = Some(ExitCode::FAILURE);
+        }
     }
 
     /// Sets up again the outputs whose mode a reload has changed, and leaves the rest alone.

@@ -29,8 +29,15 @@ fn describe(status: &Status) -> String {
         [
             guest.name.clone(),
             guest.domain.to_string(),
-            guest.buffers.to_string(),
-            format!("{:.1} MiB", guest.bytes as f64 / f64::from(1 << 20)),
+            format!("{} Hz", guest.rate_hz),
+            guest.missed.to_string(),
+            guest.latency_us.map_or("-".into(), |time| format!("{:.1} ms", time as f64 / 1e3)),
+            format!("{} of {}", guest.buffers, guest.max_buffers),
+            format!(
+                "{:.1} of {} MiB",
+                guest.bytes as f64 / f64::from(1 << 20),
+                guest.max_bytes >> 20
+            ),
             devices.collect::<Vec<_>>().join(", "),
         ]
     });
@@ -57,7 +64,10 @@ fn describe(status: &Status) -> String {
     let sections = [
         format!("{} mode{scene}, {} renderer\n", status.mode, status.renderer),
         table(["OUTPUT", "MODE", "STATE", "FRAMES"], outputs),
-        table(["GUEST", "DOMAIN", "BUFFERS", "MEMORY", "DEVICES"], guests),
+        table(
+            ["GUEST", "DOMAIN", "RATE", "MISSED", "LATENCY", "BUFFERS", "MEMORY", "DEVICES"],
+            guests,
+        ),
         table(["CAMERA", "DEVICE", "CAPTURE", "SIGNAL", "FRAMES", "WATCHERS"], cameras),
         table(["TILE", "KIND", "PLACE", "PATH", "FRAMES", "MISSED"], tiles),
         notes(status),

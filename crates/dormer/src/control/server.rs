@@ -21,6 +21,8 @@ use crate::state::Loop;
 
 const CLIENTS_MAX: usize = 32;
 const HANG_UP_CHECK: Duration = Duration::from_secs(1);
+/// A client that reads nothing for this long loses its place.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
 const LINE_MAX: u64 = 64 * 1024;
 
 type Call = (Request, mpsc::Sender<anyhow::Result<Answer>>);
@@ -98,6 +100,7 @@ fn accept(listener: &UnixListener, calls: Sender<Call>) {
 }
 
 fn serve(client: &UnixStream, calls: &Sender<Call>) -> io::Result<()> {
+    client.set_write_timeout(Some(WRITE_TIMEOUT))?;
     let mut reader = BufReader::new(client);
     loop {
         let mut line = Vec::new();

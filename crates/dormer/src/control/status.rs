@@ -3,20 +3,27 @@
 use std::time::Duration;
 
 use dormer_capture::{Signal, Source};
-use dormer_devices::GuestStatus;
+use dormer_devices::{GuestStatus, Policy};
 use dormer_ipc as ipc;
 use dormer_protocol::cameraif::fourcc_name;
 use smithay::backend::renderer::utils::with_renderer_surface_state;
 use smithay::wayland::dmabuf::get_dmabuf;
 
+use crate::clock;
 use crate::output::Output;
 use crate::render::Route;
 use crate::state::Dormer;
-use crate::tile::{Content, TileId};
+use crate::tile::{Content, Tile, TileId};
 
 impl Dormer {
     pub fn status(&mut self) -> ipc::Status {
-        let tiles: Vec<_> = self.tiles.all.keys().copied().collect();
+        let ids: Vec<_> = self.tiles.all.keys().copied().collect();
+        let tiles: Vec<_> = ids.into_iter().map(|id| self.describe_tile(id)).collect();
+        let describe_guest = |guest: GuestStatus| {
+            let owners = self.tiles.all.values().map(Tile::domain);
+            let its = owners.zip(&tiles).filter(|(owner, _)| *owner == Some(guest.domain));
+            describe_guest(&guest, self.policy(), &Vec::from_iter(its.map(|(_, tile)| tile)))
+        };
         ipc::Status {
             mode: format!("{:?}", self.config.layout.mode).to_lowercase(),
             scene: self.layout.scene().map(str::to_owned),
@@ -24,12 +31,12 @@ impl Dormer {
             outputs: self.outputs.values().map(describe_output).collect(),
             guests: self.guests.iter().flat_map(|all| all.guests()).map(describe_guest).collect(),
             cameras: self.cameras.all.list().into_iter().map(describe_camera).collect(),
-            tiles: tiles.into_iter().map(|id| self.describe_tile(id)).collect(),
+            tiles,
         }
     }
 
     fn describe_tile(&mut self, id: TileId) -> ipc::Tile {
-        let tile = &self.tiles.all[&id];
+        let (tile, now) = (&self.tiles.all[&id], clock::now());
         let kind = match &tile.content {
             Content::Guest(_) => ipc::TileKind::Guest,
             Content::Vbva(_) => ipc::TileKind::Vbva,
@@ -43,8 +50,7 @@ impl Dormer {
                 });
                 let path =
                     |is_dmabuf| if is_dmabuf { ipc::Path::Dmabuf } else { ipc::Path::Mapped };
-                let route =
-                    |is_dmabuf| Route { path: path(is_dmabuf), reason: None, uploaded_bytes: 0 };
+                let route = |is_dmabuf| Route { path: path(is_dmabuf), reason: None };
                 is_dmabuf.flatten().map(route)
             }
             content => content.feed().and_then(|feed| {
@@ -54,7 +60,7 @@ impl Dormer {
                 let is_direct = showing.peek().is_some()
                     && showing.all(|it| it.sink.scanned_out() == Some(&feed.id));
                 Some(if is_direct {
-                    Route { path: ipc::Path::Scanout, reason: None, ..route }
+                    Route { path: ipc::Path::Scanout, reason: None }
                 } else {
                     route
                 })
@@ -77,10 +83,12 @@ impl Dormer {
             output,
             rect: ipc::Rect { x, y, width, height },
             path: route.as_ref().map(|route| route.path),
-            uploaded_bytes: route.as_ref().map_or(0, |route| route.uploaded_bytes),
+            uploaded_bytes: tile.content.feeds().map(|it| self.renderer.uploaded_bytes(it)).sum(),
             reason: route.and_then(|route| route.reason),
             frames: tile.frames,
             missed: tile.missed,
+            rate_hz: tile.meter.rate(now),
+            latency_us: tile.meter.latency(now).map(|time| time.as_micros() as u64),
             shown_since_ns: shown_since.min().map(|time| time.as_nanos() as u64),
         }
     }
@@ -102,7 +110,7 @@ fn describe_output(output: &Output) -> ipc::Output {
     }
 }
 
-fn describe_guest(guest: GuestStatus) -> ipc::Guest {
+fn describe_guest(guest: &GuestStatus, policy: Policy, tiles: &[&ipc::Tile]) -> ipc::Guest {
     let describe = |device: &dormer_devices::DeviceStatus| ipc::Device {
         kind: device.kind.into(),
         number: device.number,
@@ -114,8 +122,13 @@ fn describe_guest(guest: GuestStatus) -> ipc::Guest {
         devices: guest.devices.iter().map(describe).collect(),
         buffers: guest.buffers,
         bytes: guest.bytes,
+        max_buffers: policy.buffers,
+        max_bytes: policy.bytes,
+        rate_hz: tiles.iter().map(|tile| tile.rate_hz).max().unwrap_or(0),
+        missed: tiles.iter().map(|tile| tile.missed).sum(),
+        latency_us: tiles.iter().filter_map(|tile| tile.latency_us).max(),
         overwritten_events: guest.overwritten_events,
-        last_error: guest.last_error,
+        last_error: guest.last_error.clone(),
     }
 }
 

@@ -43,6 +43,7 @@ impl<'a> Backing<'a> {
                 let owner = Owner::Camera(Arc::downgrade(fd));
                 Ok(Self { fd: fd.as_fd(), owner, description, needs_gpu: true })
             }
+            Pixels::Miniature(_) => Err("it is a copy of the guest's picture"),
             Pixels::Vbva(_) => Err("Xen makes no dma-buf of a guest's video memory"),
         }
     }

@@ -31,6 +31,9 @@ use self::software::Software;
 use crate::cli::RendererChoice;
 use crate::feed::Feed;
 
+/// In a row.
+const FAILED_FRAMES_MAX: u32 = 15;
+
 pub enum Renderer {
     Gl(Box<Gl>),
     Software(Software),
@@ -52,7 +55,6 @@ pub struct Drawn {
 pub struct Route {
     pub path: Path,
     pub reason: Option<String>,
-    pub uploaded_bytes: u64,
 }
 
 impl Renderer {
@@ -74,10 +76,16 @@ impl Renderer {
             RendererChoice::Auto | RendererChoice::Software => None,
         };
         tracing::info!("renderer: {}", gl.as_ref().map_or("software", |gl| &gl.driver));
-        Ok(match gl {
-            Some(gl) => Self::Gl(Box::new(gl)),
-            None => Self::Software(Software::new()?),
-        })
+        gl.map_or_else(Self::software, |gl| Ok(Self::Gl(Box::new(gl))))
+    }
+
+    /// Whether it has stopped drawing for good, as GL does after a reset of the GPU.
+    pub fn is_lost(&self) -> bool {
+        matches!(self, Self::Gl(gl) if gl.failed_frames >= FAILED_FRAMES_MAX)
+    }
+
+    pub fn software() -> anyhow::Result<Self> {
+        Software::new().map(Self::Software)
     }
 
     pub fn name(&self) -> &'static str {
@@ -111,7 +119,11 @@ impl Renderer {
         scene: &Scene,
     ) -> anyhow::Result<Option<Drawn>> {
         match (self, surface) {
-            (Self::Gl(gl), surface) => gl.draw(surface, age, tracker, scene),
+            (Self::Gl(gl), surface) => {
+                let drawn = gl.draw(surface, age, tracker, scene);
+                gl.failed_frames = if drawn.is_ok() { 0 } else { gl.failed_frames + 1 };
+                drawn
+            }
             (Self::Software(software), Surface::Memory(canvas)) => {
                 software.draw(canvas, age, tracker, scene)
             }
@@ -153,12 +165,19 @@ impl Renderer {
 
     pub fn route(&mut self, feed: &Feed) -> Option<Route> {
         let pixels = &feed.picture.as_ref()?.pixels;
-        let (obstacle, uploaded_bytes) = match self {
-            Self::Gl(gl) => (gl.obstacle(pixels), gl.uploaded_bytes(feed)),
-            Self::Software(_) => (Some(software::obstacle(pixels)), 0),
+        let obstacle = match self {
+            Self::Gl(gl) => gl.obstacle(pixels),
+            Self::Software(_) => Some(software::obstacle(pixels)),
         };
         let path = if obstacle.is_some() { Path::Mapped } else { Path::Dmabuf };
-        Some(Route { path, reason: obstacle, uploaded_bytes })
+        Some(Route { path, reason: obstacle })
+    }
+
+    pub fn uploaded_bytes(&self, feed: &Feed) -> u64 {
+        match self {
+            Self::Gl(gl) => gl.uploaded_bytes(feed),
+            Self::Software(_) => 0,
+        }
     }
 
     /// Lets go of the framebuffers that guests have detached, who are waiting for this, and of
@@ -175,3 +194,6 @@ impl Renderer {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -99,10 +99,13 @@ impl Scene<'_> {
         let (mut elements, kind) = (Vec::new(), Kind::Unspecified);
         for item in self.items.iter().rev() {
             match item {
-                Item::Picture(item) => {
-                    let source = source(renderer, item)?;
-                    elements.push(Element::Picture(PictureElement { item, source }.into()));
-                }
+                Item::Picture(item) => match source(renderer, item) {
+                    Ok(source) => {
+                        elements.push(Element::Picture(PictureElement { item, source }.into()));
+                    }
+                    // One picture that the renderer cannot take must not stop the others.
+                    Err(error) => tracing::debug!("leaving out a picture: {error:#}"),
+                },
                 Item::Tree { root, projection, opacity } => {
                     for (surface, at) in tree::with_popups(root) {
                         let at = at.to_physical(1);

@@ -1,9 +1,13 @@
 //! The Wayland socket and its clients.
 
+use std::cell::OnceCell;
+use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Context;
 use smithay::reexports::calloop::generic::Generic;
+use smithay::reexports::calloop::timer::{TimeoutAction, Timer};
 use smithay::reexports::calloop::{Interest, Mode, PostAction};
 use smithay::reexports::wayland_server::backend::ClientData;
 use smithay::reexports::wayland_server::{Display, DisplayHandle, ListeningSocket};
@@ -11,6 +15,8 @@ use smithay::wayland::compositor::CompositorClientState;
 
 use crate::control::private_runtime_directory;
 use crate::state::{Dormer, Loop};
+
+const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct ClientState {
@@ -33,14 +39,7 @@ pub fn listen(event_loop: &Loop, name: Option<&str>) -> anyhow::Result<(DisplayH
     };
     tracing::info!("WAYLAND_DISPLAY={name}");
 
-    let socket = Generic::new(socket, Interest::READ, Mode::Level);
-    let accepting = event_loop.insert_source(socket, |_, socket, state| {
-        if let Ok(Some(stream)) = socket.accept() {
-            let _ = state.wayland.display.insert_client(stream, Arc::new(ClientState::default()));
-        }
-        Ok(PostAction::Continue)
-    });
-    accepting.map_err(|error| error.error)?;
+    accept(event_loop, socket)?;
 
     let mut display = Display::<Dormer>::new()?;
     let handle = display.handle();
@@ -51,4 +50,36 @@ pub fn listen(event_loop: &Loop, name: Option<&str>) -> anyhow::Result<(DisplayH
     });
     serving.map_err(|error| error.error)?;
     Ok((handle, name))
+}
+
+fn accept(event_loop: &Loop, socket: ListeningSocket) -> anyhow::Result<()> {
+    let socket = Generic::new(socket, Interest::READ, Mode::Level);
+    let token = Rc::new(OnceCell::new());
+    let its_token = token.clone();
+    let accepting =
+        event_loop.insert_source(socket, move |_, socket, state| match socket.accept() {
+            Ok(stream) => {
+                if let Some(stream) = stream {
+                    let _ = state
+                        .wayland
+                        .display
+                        .insert_client(stream, Arc::new(ClientState::default()));
+                }
+                Ok(PostAction::Continue)
+            }
+            // Out of descriptors. The client is still waiting, so asking again at once would spin.
+            Err(error) => {
+                tracing::warn!("a Wayland program has to wait: {error}");
+                let token = its_token.clone();
+                let resume = move |_, _: &mut (), state: &mut Dormer| {
+                    let _ = token.get().map(|token| state.event_loop.enable(token));
+                    TimeoutAction::Drop
+                };
+                let timer =
+                    state.event_loop.insert_source(Timer::from_duration(ACCEPT_PAUSE), resume);
+                Ok(if timer.is_ok() { PostAction::Disable } else { PostAction::Continue })
+            }
+        });
+    let _ = token.set(accepting.map_err(|error| error.error)?);
+    Ok(())
 }

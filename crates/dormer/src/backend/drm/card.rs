@@ -1,5 +1,6 @@
 //! One KMS device: its connectors and its vblanks.
 
+use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::time::Duration;
 
@@ -28,6 +29,19 @@ pub struct Card {
     pub events: RegistrationToken,
     /// Set on the card that GL runs on.
     gbm: Option<GbmDevice<DrmDeviceFd>>,
+    _lease: Lease,
+}
+
+/// The seat keeps a device open until it gets back the descriptor that it gave out.
+struct Lease {
+    session: LibSeatSession,
+    fd: Option<OwnedFd>,
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        let _ = self.fd.take().map(|fd| self.session.close(fd));
+    }
 }
 
 impl Card {
@@ -39,7 +53,9 @@ impl Card {
         let flags = OFlags::RDWR | OFlags::CLOEXEC | OFlags::NOCTTY | OFlags::NONBLOCK;
         let fd =
             session.open(path, flags).with_context(|| format!("cannot open {}", path.display()))?;
-        let (device, events) = DrmDevice::new(DrmDeviceFd::new(DeviceFd::from(fd)), true)
+        let copy = fd.try_clone();
+        let lease = Lease { session: session.clone(), fd: Some(fd) };
+        let (device, events) = DrmDevice::new(DrmDeviceFd::new(DeviceFd::from(copy?)), true)
             .with_context(|| {
                 format!("cannot drive {}; is another compositor using it?", path.display())
             })?;
@@ -49,7 +65,7 @@ impl Card {
             DrmEvent::Error(error) => tracing::warn!("KMS: {error}"),
         });
         let events = events.map_err(|error| error.error)?;
-        Ok(Self { device, events, gbm: None })
+        Ok(Self { device, events, gbm: None, _lease: lease })
     }
 
     pub fn id(&self) -> Dev {

@@ -27,6 +27,7 @@ const CPU_DRIVERS: [&str; 3] = ["llvmpipe", "softpipe", "SwiftShader"];
 
 pub struct Gl {
     pub driver: String,
+    pub failed_frames: u32,
     textures: Textures,
     /// Drawn into and read back, for a monitor whose buffers GL cannot draw into.
     relay: Option<Surface>,
@@ -37,7 +38,7 @@ impl Gl {
     pub fn new(mut renderer: GlesRenderer) -> anyhow::Result<Self> {
         let driver = egl::driver(&mut renderer)?;
         let textures = Textures::new(!CPU_DRIVERS.iter().any(|name| driver.contains(name)));
-        Ok(Self { driver, textures, relay: None, renderer })
+        Ok(Self { driver, failed_frames: 0, textures, relay: None, renderer })
     }
 
     pub fn is_hardware(&self) -> bool {

@@ -68,9 +68,12 @@ impl Textures {
         let imported = self.import(renderer, &picture.pixels, *blend).ok();
         let copies = self.copies.entry((feed.id.clone(), *blend)).or_default();
 
-        let Some(bytes) = yuv::as_bytes(&view) else {
+        // The shader converts a whole buffer, and a guest's can be far larger than its connector.
+        let is_guests_corner =
+            matches!(picture.pixels, Pixels::Guest(_)) && crop != view.layout().area();
+        let Some(bytes) = yuv::as_bytes(&view).filter(|_| !is_guests_corner) else {
             copies.converted = None;
-            if let Some(texture) = imported {
+            if let Some(texture) = imported.filter(|_| !view.layout().format.is_yuv()) {
                 return Ok(Sampled { texture, origin });
             }
             let texture = copies.upload_changes(renderer, &view, crop, item)?;
