@@ -45,7 +45,7 @@ pub struct Dormer {
     pub control: Control,
     pub guests: Vec<Guest>,
     screens: Vec<Screen>,
-    _machine: Machine,
+    pub machine: Machine,
     _home: Home,
 }
 
@@ -73,7 +73,7 @@ impl Dormer {
             guests.push(guest.with_context(failure)?);
         }
         let (control, screens) = (Control(client), screens.to_vec());
-        Ok(Self { process, started, control, guests, screens, _machine: machine, _home: home })
+        Ok(Self { process, started, control, guests, screens, machine, _home: home })
     }
 
     pub fn id(&self) -> u32 {

@@ -61,6 +61,11 @@ impl Guest {
         Ok(flips)
     }
 
+    /// Sets its mode again, which leaves it with one buffer, as a console has.
+    pub fn stop_flipping_pages(&mut self) -> Result<()> {
+        Ok(self.display.enable(0, &self.framebuffers[self.shown], (0, 0))?)
+    }
+
     pub fn show(&mut self, frame: usize) -> Result<()> {
         if self.shown != frame {
             self.flip()?;

@@ -28,7 +28,9 @@ fn a_be_alloc_buffer_is_drawn_by_gl_without_an_upload() {
             expect_flips(&dormer, "pvh/main");
             assert_eq!(dormer.tile("pvh/main").uploaded_bytes, 0);
             guest.stop("modetest");
-            dormer.wait_for("the buffers to go", |status| status.guests[0].buffers == 0);
+            dormer.wait_for("the picture to go", |status| status.tiles[0].path.is_none());
+            // The first buffer served the second run too.
+            assert_eq!(dormer.status().guests[0].buffers, 2);
         });
     });
 }
@@ -64,7 +66,7 @@ fn a_full_screen_be_alloc_guest_is_scanned_out_with_nothing_drawn() {
                     resembles(&dormer.screenshot(""), &modetest_bars(640, 480), 8)
                 });
                 guest.stop("modetest");
-                dormer.wait_for("the buffers to go", |status| status.guests[0].buffers == 0);
+                dormer.wait_for("the picture to go", |status| status.tiles[0].path.is_none());
                 rig.until("grep format=XR24 /sys/kernel/debug/dri/1/state");
                 assert!(!dormer.log().contains("WARN"));
                 if renderer == "software" {

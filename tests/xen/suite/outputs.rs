@@ -9,6 +9,9 @@ use crate::{
     small_guest,
 };
 
+const SET_MASTER: &str = "0x641e";
+const DROP_MASTER: &str = "0x641f";
+
 /// The guest's own measure of its flip rate, over its next `batches` times 60 flips.
 fn flip_rate(guest: &Guest, batches: usize) -> f64 {
     let rates = |log: String| -> Vec<f64> {
@@ -63,6 +66,22 @@ fn guests_flip_at_the_vblank_and_no_faster_even_when_hidden() {
     });
 }
 
+/// The emulator's own speed differs between hosts, and on a slow one the guest alone takes
+/// half a frame to flip. This machine's clock counts instructions, so the figure is the same anywhere.
+#[test]
+fn a_guest_flips_no_faster_than_the_vblank_at_500_million_instructions_a_second() {
+    let rig = Rig::boot(&["-icount".into(), "shift=1".into()]);
+    rig.run("modprobe vkms; udevadm settle");
+    let dormer = Dormer::start(&rig, "--mode kiosk --device /dev/dri/card1 --size 640x480");
+    let guest = Guest::with_display(&rig, "counted", "pv", "main:640x480");
+    guest.load_display_driver();
+    guest.modetest(KEEP_FLIPPING);
+    expect_flips(&dormer, "counted/main");
+    let (rate, refresh) = (flip_rate(&guest, 5), dormer.status().outputs[0].refresh_hz);
+    println!("measured: at 500 MIPS, a guest flips at {rate:.1} Hz on a {refresh:.2} Hz output");
+    assert!(rate < refresh * 1.03);
+}
+
 #[test]
 fn a_device_without_a_vblank_does_not_let_a_guest_race() {
     Rig::test(|rig| {
@@ -75,7 +94,7 @@ fn a_device_without_a_vblank_does_not_let_a_guest_race() {
 }
 
 #[test]
-fn monitors_and_terminals_come_and_go_without_losing_a_guest() {
+fn monitors_terminals_and_the_right_to_commit_come_and_go_without_losing_a_guest() {
     Rig::test(|rig| {
         let dormer = Dormer::start_configured(
             rig,
@@ -97,6 +116,20 @@ fn monitors_and_terminals_come_and_go_without_losing_a_guest() {
         flip_rate(&flipping, 1);
         force("detect");
         expect_flips(&dormer, "pv/main");
+
+        // Every commit fails without DRM master, which is taken through a copy of Dormer's descriptor.
+        let master = |ioctl: &str| {
+            rig.run(&format!(
+                "pid=$(</tmp/dormer.pid); fd=$(find /proc/$pid/fd -lname /dev/dri/card0 -printf '%f\\n' | sed -n 1p)\n\
+                 perl -e \"syscall(16, syscall(438, syscall(434, $pid, 0), $fd, 0), {ioctl}, 0) == 0 or die\""
+            ))
+        };
+        master(DROP_MASTER);
+        rig.until("grep 'another session has' /tmp/dormer.log");
+        flip_rate(&flipping, 1);
+        let frames = dormer.status().outputs[0].frames;
+        master(SET_MASTER);
+        dormer.wait_for("frames again", |status| status.outputs[0].frames > frames);
 
         rig.press(&["ctrl", "alt", "f3"]);
         dormer.wait_for("another terminal", |status| !status.outputs[0].active);

@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use crate::dormer::{Dormer, SOFTWARE};
+use crate::guest::Guest;
 use crate::peer::{Compositor, Peer};
 use crate::report::Figure;
 use crate::report::Target::{AtMost, Under};
@@ -19,20 +20,28 @@ const SETTLING: Duration = Duration::from_secs(2);
 pub fn still(rounds: u32) -> Result<Vec<Figure>> {
     let mut dormer = Dormer::showing(&changing(FULL_HD, &grid(4, 2, (960, 540))), SOFTWARE)?;
     dormer.verify()?;
+    let (load, frames) = watch(&mut dormer, rounds)?;
+    dormer.guests.iter_mut().try_for_each(Guest::stop_flipping_pages)?;
+    let (single_load, single_frames) = watch(&mut dormer, rounds)?;
+    Ok(vec![
+        Figure::new("CPU", load, "% of a core").target(Under(0.5)),
+        Figure::new("CPU, if they may draw without flips", single_load, "% of a core"),
+        Figure::new("drawn", (frames + single_frames) as f64, "frames").target(AtMost(0.0)),
+    ])
+}
+
+/// Returns its load in per cent of a core, and how many frames it drew.
+fn watch(dormer: &mut Dormer, rounds: u32) -> Result<(f64, u64)> {
     clock::sleep(SETTLING)?;
     let drawn = |dormer: &mut Dormer| -> Result<u64> {
         Ok(dormer.control.status()?.outputs.iter().map(|output| output.frames).sum())
     };
-    let frames = drawn(&mut dormer)?;
+    let frames = drawn(dormer)?;
     let (cpu, start) = (usage::cpu_time(dormer.id())?, clock::now());
     // One long run: a median of short ones would hide a slow timer's work.
-    clock::sleep(TURN * rounds)?;
+    clock::sleep(TURN * 2 * rounds)?;
     let load = (usage::cpu_time(dormer.id())? - cpu).div_duration_f64(clock::now() - start);
-    let frames = drawn(&mut dormer)? - frames;
-    Ok(vec![
-        Figure::new("CPU", 100.0 * load, "% of a core").target(Under(0.5)),
-        Figure::new("drawn", frames as f64, "frames").target(AtMost(0.0)),
-    ])
+    Ok((100.0 * load, drawn(dormer)? - frames))
 }
 
 pub fn memory(rounds: u32) -> Result<Vec<Figure>> {

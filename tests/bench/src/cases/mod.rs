@@ -4,6 +4,7 @@ mod camera;
 mod cost;
 mod footprint;
 mod gear;
+mod mischief;
 mod pacing;
 
 use anyhow::Result;
@@ -25,7 +26,7 @@ const fn case(
     Case { name, about, run }
 }
 
-pub const CASES: [Case; 12] = [
+pub const CASES: [Case; 13] = [
     case("one", "one 1080p guest, 1:1, every pixel changing", cost::one),
     case("grid", "four 1080p guests in a 2x2 grid", cost::four),
     case("scaled", "one 1080p guest scaled to 1280x720", cost::scaled),
@@ -33,6 +34,7 @@ pub const CASES: [Case; 12] = [
     case("eight", "eight 1080p guests at 60 Hz on one 1080p output", pacing::eight),
     case("many", "1, 4 and 40 guests at 640x480", cost::many),
     case("latency", "from a flip in the first half of a frame to its event", pacing::latency),
+    case("mischief", "a 1080p guest beside each kind of misbehaving one", mischief::beside),
     case("upload", "GL, mapped path, 5% of the picture changing", cost::upload),
     case("still", "four still guests", footprint::still),
     case("memory", "memory with one guest, without the guest's own pages", footprint::memory),

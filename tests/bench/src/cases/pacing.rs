@@ -26,22 +26,37 @@ pub fn eight(rounds: u32) -> Result<Vec<Figure>> {
     let vblanks = dormer.vblanks()?;
     dormer.verify()?;
 
-    let passed: u64 = flips.iter().map(|flips| vblanks_passed(vblanks, flips)).sum();
-    let shown: u64 = flips.iter().map(|flips| flips.len() as u64 - 1).sum();
-    let unused = passed.saturating_sub(shown);
+    let mut tally = Tally::default();
+    tally.count(vblanks, &flips);
     let (missed, frames) = (after.0 - before.0, after.1 - before.1);
     Ok(vec![
-        Figure::new("vblanks missed, by the guests", percent(unused, passed), "%")
+        Figure::new("vblanks missed, by the guests", tally.missed(), "%")
             .target(Under(1.0))
-            .note(format!("{unused} of {passed}, over all guests")),
+            .note(format!("{} frames in {} vblanks, over all guests", tally.shown, tally.passed)),
         Figure::new("vblanks missed, by status", percent(missed, missed + frames), "%")
             .target(Under(1.0)),
     ])
 }
 
-/// From a guest's first flip event to its last.
-fn vblanks_passed(vblanks: Vblanks, flips: &[Flip]) -> u64 {
-    vblanks.between(flips[0].event, flips[flips.len() - 1].event).into()
+/// Vblanks and frames, each from a guest's first flip event to its last.
+#[derive(Default)]
+pub struct Tally {
+    passed: u64,
+    shown: u64,
+}
+
+impl Tally {
+    pub fn count(&mut self, vblanks: Vblanks, guests: &[Vec<Flip>]) {
+        for flips in guests {
+            self.passed += u64::from(vblanks.between(flips[0].event, flips[flips.len() - 1].event));
+            self.shown += flips.len() as u64 - 1;
+        }
+    }
+
+    /// In per cent.
+    pub fn missed(&self) -> f64 {
+        percent(self.passed.saturating_sub(self.shown), self.passed)
+    }
 }
 
 pub fn latency(rounds: u32) -> Result<Vec<Figure>> {

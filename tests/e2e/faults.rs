@@ -1,0 +1,103 @@
+//! Faults of the host, through all of which guests keep getting their flip events.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::os::unix::net::UnixStream;
+
+use dormer_guest::Error;
+use dormer_guest::display::{Display, Geometry};
+use dormer_sim::DisplayConfig;
+use dormer_xen::{Access, Hypervisor};
+use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
+
+use crate::fixture::*;
+
+#[test]
+fn running_out_of_descriptors_delays_newcomers_and_nobody_else() {
+    let session = Session::start("", "--size 400x200");
+    let mut guest = session.guest("first", (64, 64));
+    let (pid, limit) = (Pid::from_child(&session.process.0), getrlimit(Resource::Nofile));
+    // Too few for any new one, and enough for poll(2), which refuses more than the limit.
+    let old = prlimit(Some(pid), Resource::Nofile, Rlimit { current: Some(3), ..limit }).unwrap();
+
+    let mut program = UnixStream::connect(session.home.path("wayland")).unwrap();
+    std::thread::scope(|scope| {
+        let newcomer = scope.spawn(|| session.guest("second", (64, 64)));
+        eventually("a complaint of each", || {
+            guest.flip();
+            let log = session.log();
+            let has_both = log.contains("a Wayland program has to wait") && log.contains("dom2: ");
+            has_both.then_some(()).ok_or(log)
+        });
+        (0..10).for_each(|_| guest.flip());
+        prlimit(Some(pid), Resource::Nofile, old).unwrap();
+        newcomer.join().unwrap().expect_to_draw(&session, "second/main");
+    });
+    // wl_display.sync, whose answer is an event of the new object 2.
+    program.write_all(&[1u32, 12 << 16, 2].map(u32::to_ne_bytes).concat()).unwrap();
+    let mut sender = [0; 4];
+    program.read_exact(&mut sender).unwrap();
+    assert_eq!(u32::from_ne_bytes(sender), 2);
+    guest.expect_to_draw(&session, "first/main");
+}
+
+#[test]
+fn running_out_of_grant_mappings_refuses_new_buffers_and_nothing_else() {
+    let session = Session::start("", "--size 400x200");
+    let mut guest = session.guest("first", (64, 64));
+    let mut toolstack = session.machine.toolstack().unwrap();
+    let second = toolstack.create_domain("second").unwrap();
+    let connectors = vec![("main".to_owned(), (64, 64))];
+    toolstack.attach_display(second, &DisplayConfig { connectors, ..Default::default() }).unwrap();
+
+    // Another backend in dom0 takes all that are left.
+    let [dom0, its_guest] = [0, second].map(|id| session.machine.domain(id).unwrap());
+    let shared = its_guest.share(0, 1 << 14, Access::Read).unwrap();
+    let mut hoard = Vec::new();
+    for count in (0..=14).rev().map(|bits| 1 << bits) {
+        let map = || dom0.map(second, &shared.refs[..count], Access::Read).ok();
+        hoard.extend(std::iter::from_fn(map));
+    }
+    let layout = guest.framebuffer.layout;
+    let refused = guest.display.create_framebuffer(layout, Geometry::Stated);
+    assert!(matches!(refused, Err(Error::Refused { .. })));
+    assert!(session.status().guests[0].last_error.as_ref().unwrap().contains("maptrack is full"));
+    assert!(matches!(Display::connect(its_guest.clone(), 0, None), Err(Error::Closed)));
+    guest.expect_to_draw(&session, "first/main");
+
+    drop(hoard);
+    guest.display.create_framebuffer(layout, Geometry::Stated).unwrap();
+    Display::connect(its_guest, 0, None).unwrap();
+}
+
+#[test]
+fn a_control_client_that_never_reads_holds_up_nobody_and_loses_its_place() {
+    let session = Session::start("", "--size 400x200");
+    let mut guest = session.guest("only", (64, 64));
+    let mut deaf = UnixStream::connect(session.home.path("dormer.sock")).unwrap();
+    std::thread::scope(|scope| {
+        let asking = scope.spawn(|| while deaf.write_all(b"{\"request\":\"status\"}\n").is_ok() {});
+        eventually("it to be dropped", || {
+            guest.flip();
+            session.status();
+            asking.is_finished().then_some(()).ok_or(())
+        });
+    });
+    guest.expect_to_draw(&session, "only/main");
+}
+
+#[test]
+fn one_control_client_too_many_is_told_the_limit() {
+    let session = Session::start("", "");
+    let mut clients = Vec::new();
+    let refusal = eventually("a refusal", || {
+        let mut client = UnixStream::connect(session.home.path("dormer.sock")).unwrap();
+        let mut line = String::new();
+        // A refused client may be closed before it has asked.
+        let _ = client.write_all(b"{\"request\":\"status\"}\n");
+        BufReader::new(&client).read_line(&mut line).unwrap();
+        clients.push(client);
+        line.contains(r#"{"error""#).then_some(line).ok_or(clients.len())
+    });
+    assert!(refusal.contains("32 control clients"), "{refusal}");
+    assert!(clients.len() <= 33);
+}
