@@ -31,7 +31,11 @@ pub struct Client(BufReader<UnixStream>);
 impl Client {
     pub fn connect(path: &Path) -> Result<Self, Error> {
         let unreachable = |cause| Error::Unreachable { path: path.to_owned(), cause };
-        let socket = UnixStream::connect(path).map_err(unreachable)?;
+        Self::new(UnixStream::connect(path).map_err(unreachable)?)
+    }
+
+    /// Uses a socket that is already connected.
+    pub fn new(socket: UnixStream) -> Result<Self, Error> {
         socket.set_read_timeout(Some(PATIENCE))?;
         Ok(Self(BufReader::new(socket)))
     }
@@ -67,10 +71,24 @@ impl Client {
     }
 
     fn receive<T: DeserializeOwned>(&mut self) -> Result<T, Error> {
-        let mut line = String::new();
-        if self.0.read_line(&mut line)? == 0 {
+        let mut line = Vec::new();
+        if self.0.read_until(b'\n', &mut line)? == 0 {
             return Err(Error::Closed);
         }
-        serde_json::from_str(&line).map_err(|error| Error::Malformed(error.to_string()))
+        serde_json::from_slice(&line).map_err(|error| Error::Malformed(error.to_string()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_answer_that_is_not_utf_8_is_malformed_and_the_next_is_read() {
+        let (socket, mut server) = UnixStream::pair().unwrap();
+        server.write_all(b"{\"error\":\"\x8e\"}\n{\"ok\":null}\n").unwrap();
+        let mut client = Client::new(socket).unwrap();
+        assert!(matches!(client.request::<()>(&Request::Reload), Err(Error::Malformed(_))));
+        client.request::<()>(&Request::Reload).unwrap();
     }
 }
