@@ -9,15 +9,17 @@ mod bell;
 mod client;
 mod command;
 mod damage;
-mod device;
 mod link;
 mod rate;
 mod server;
 pub mod sim;
 mod supervisor;
-mod vram;
-mod wire;
 mod xen;
+
+// The card alone, for the fuzz targets.
+pub mod device;
+pub mod vram;
+pub mod wire;
 
 pub use dormer_pixels::Rect;
 
