@@ -1,10 +1,12 @@
 mod bus;
 mod commands;
 mod hints;
+mod model;
 mod random;
 mod ring;
 
 use dormer_xen::Mapping;
+use proptest::test_runner::{Config, RngSeed};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
 use super::*;
@@ -21,6 +23,10 @@ const RING: u32 = HEAP - wire::AREA_SIZE;
 fn with_device(test: impl FnOnce(&mut Device)) {
     let memory = Mapping::anonymous(VRAM as usize).unwrap();
     test(&mut Device::new(Vram(memory.bytes()), 2));
+}
+
+fn seeded() -> Config {
+    Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }
 
 fn mode(width: u32, height: u32) -> InfoScreen {

@@ -122,6 +122,8 @@ fn processor_time() -> Duration {
 }
 
 proptest! {
+    #![proptest_config(seeded())]
+
     #[test]
     fn nothing_panics_strays_or_takes_long(steps in vec(step(), 0..200)) {
         let memory = Mapping::anonymous(SIZE as usize + 2 * FENCE).unwrap();
