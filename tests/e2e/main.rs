@@ -3,14 +3,21 @@
 mod cameraif;
 mod cameras;
 mod control;
+mod docs;
+mod doctor;
+mod endurance;
+mod faults;
 mod fixture;
 mod guests;
+mod mischief;
 mod modes;
 mod own_client;
 mod programs;
+mod service;
 mod vbva;
 #[path = "../wait.rs"]
 mod wait;
+mod wayland;
 
 use std::time::Duration;
 

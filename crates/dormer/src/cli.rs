@@ -44,12 +44,19 @@ pub enum Command {
     Reload,
     /// Check a config without using it
     Check { file: PathBuf },
+    /// Find what keeps guests off the screen, and say how to fix it
+    Doctor(DoctorOptions),
     /// Give a guest a camera, or take it away
     #[command(subcommand)]
     Camera(CameraCommand),
     /// Run guests that use the VirtualBox graphics driver
     #[command(subcommand)]
     Vbva(dormer_vbva::Command),
+    /// Print a shell's completions
+    Completions { shell: clap_complete::Shell },
+    /// Write the man pages into a folder
+    #[command(hide = true)]
+    ManPages { folder: PathBuf },
     /// One of the demo's guests
     #[command(hide = true)]
     DemoGuest { simulator: PathBuf, domain: u16 },
@@ -81,6 +88,9 @@ pub struct RunOptions {
     /// The Wayland socket's name [default: the first free wayland-N]
     #[arg(long, value_name = "WAYLAND_NAME")]
     pub socket: Option<String>,
+    /// Write `ready`, and at the end `dead`, to drivers/displbe/status and drivers/camerabe/status
+    #[arg(long)]
+    pub status_nodes: bool,
     /// Serve the guests of this simulator in place of Xen's
     #[arg(long, hide = true)]
     pub simulator: Option<PathBuf>,
@@ -105,6 +115,16 @@ pub struct DemoOptions {
     /// Save the last frame [default with no display: dormer-demo.png]
     #[arg(long, value_name = "FILE.png")]
     pub screenshot: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct DoctorOptions {
+    /// The config whose cameras and budgets to check [default: as for `run`]
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Look for /dev, /proc, /run and /sys below this folder
+    #[arg(long, hide = true, default_value = "/")]
+    pub root: PathBuf,
 }
 
 #[derive(Subcommand)]

@@ -13,27 +13,26 @@ mod frames;
 mod guests;
 mod input;
 mod launch;
+mod log;
+mod meter;
+mod miniature;
 mod output;
 mod placement;
 mod render;
+mod service;
 mod settings;
 mod state;
 mod tile;
 mod vbva;
 mod wayland;
 
-use std::io;
 use std::process::ExitCode;
 
 use clap::Parser;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::prelude::*;
 
 const MESA_DEEP_COLOUR: &str = "allow_rgb10_configs";
 const DESCRIPTORS: u64 = 65536;
-const LOG_VARIABLE: &str = "DORMER_LOG";
-const LOG_DEFAULT: &str = "dormer=info,error";
 
 fn main() -> ExitCode {
     // smithay gives the nested window 10-bit colour where Mesa offers it. Our frames have 8, and
@@ -44,7 +43,7 @@ fn main() -> ExitCode {
         std::env::set_var(MESA_DEEP_COLOUR, "false");
     }
     let command = cli::Command::parse();
-    start_logging();
+    log::start();
     raise_descriptor_limit();
     commands::execute(command).unwrap_or_else(|error| {
         eprintln!("dormer: {error:#}");
@@ -58,14 +57,4 @@ fn raise_descriptor_limit() {
     let current =
         limit.current.map(|now| now.max(limit.maximum.unwrap_or(u64::MAX).min(DESCRIPTORS)));
     let _ = setrlimit(Resource::Nofile, Rlimit { current, ..limit });
-}
-
-fn start_logging() {
-    let wanted = std::env::var(LOG_VARIABLE).unwrap_or_else(|_| LOG_DEFAULT.into());
-    let filter = wanted.parse::<Targets>().unwrap_or_else(|error| {
-        eprintln!("dormer: ignoring {LOG_VARIABLE} ({error}); it looks like `{LOG_DEFAULT}`");
-        LOG_DEFAULT.parse().unwrap_or_default()
-    });
-    let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(io::stderr);
-    tracing_subscriber::registry().with(lines).with(filter).init();
 }

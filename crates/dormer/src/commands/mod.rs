@@ -3,6 +3,7 @@
 mod camera;
 mod demo;
 mod demo_guest;
+mod doctor;
 mod run;
 mod status;
 
@@ -11,16 +12,28 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Context;
-use dormer_ipc::{Client, Error, Request};
+use clap::CommandFactory;
+use dormer_ipc::{Client, Error, Request, SOCKET_VARIABLE};
 
 use crate::cli::Command;
 use crate::settings::Origin;
 use crate::{control, vbva};
 
+/// Where the packaged unit listens.
+const SERVICE_SOCKET: &str = "/run/dormer/dormer.sock";
+
 pub fn execute(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Run(options) => return run::run(&options),
         Command::Demo(options) => return demo::run(options),
+        Command::Doctor(options) => return doctor::run(options),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "dormer", &mut script);
+            print(&script)?;
+        }
+        Command::ManPages { folder } => clap_mangen::generate_to(Command::command(), &folder)
+            .with_context(|| format!("cannot write into {}", folder.display()))?,
         Command::DemoGuest { simulator, domain } => demo_guest::run(&simulator, domain)?,
         Command::Camera(command) => camera::run(command)?,
         Command::Vbva(command) => {
@@ -70,8 +83,25 @@ fn print_events() -> anyhow::Result<()> {
     Ok(())
 }
 
+/// The user's own Dormer, or failing that the system's.
 fn connect() -> anyhow::Result<Client> {
-    Ok(Client::connect(&dormer_ipc::socket_path())?)
+    let own = Client::connect(&dormer_ipc::socket_path());
+    if own.is_ok() || std::env::var_os(SOCKET_VARIABLE).is_some_and(|path| !path.is_empty()) {
+        return Ok(own?);
+    }
+    match Path::new(SERVICE_SOCKET).try_exists() {
+        Ok(true) => Ok(Client::connect(SERVICE_SOCKET.as_ref())?),
+        Ok(false) => Ok(own?),
+        Err(_) => own.context("to reach the service, run this as root"),
+    }
+}
+
+/// A reader that has had enough is no error.
+fn print(text: &[u8]) -> io::Result<()> {
+    match io::stdout().write_all(text) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        written => written,
+    }
 }
 
 fn save(file: &Path, png: &[u8]) -> anyhow::Result<()> {

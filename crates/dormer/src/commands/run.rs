@@ -3,12 +3,14 @@
 use std::process::ExitCode;
 use std::sync::Arc;
 
+use anyhow::Context;
 use dormer_layout::Mode;
 use dormer_sim::Domain;
-use dormer_xen::Linux;
+use dormer_xen::{Hypervisor, Linux};
 
 use crate::cli::{self, RunOptions};
 use crate::control::{self, Server};
+use crate::service::{self, StatusNodes};
 use crate::settings::Origin;
 use crate::state::Compositor;
 use crate::vbva;
@@ -21,16 +23,29 @@ pub fn run(options: &RunOptions) -> anyhow::Result<ExitCode> {
     let mut compositor = Compositor::new(settings, options)?;
     let state = &mut compositor.state;
     state.handle_signals()?;
-    match &options.simulator {
-        Some(machine) => state.serve_guests(Arc::new(Domain::connect(machine, 0)?))?,
-        None if Linux::detect() => state.serve_guests(Arc::new(Linux::for_backend()?))?,
+    let xen = hypervisor(options)?;
+    match &xen {
+        Some(xen) => state.serve_guests(xen.clone())?,
         None => tracing::info!("this machine does not run Xen, so there are no guests to serve"),
     }
     state.serve_vbva(&vbva::directory())?;
     socket.serve(&state.event_loop)?;
+    let _status_nodes = match options.status_nodes {
+        true => Some(StatusNodes::publish(xen.context("--status-nodes needs Xen")?.store()?)?),
+        false => None,
+    };
     state.launch_main(&options.command)?;
+    service::report_ready(&state.event_loop)?;
     compositor.run_until(None, |_| false)?;
     Ok(compositor.state.exit.unwrap_or_default())
+}
+
+fn hypervisor(options: &RunOptions) -> anyhow::Result<Option<Arc<dyn Hypervisor>>> {
+    Ok(match &options.simulator {
+        Some(machine) => Some(Arc::new(Domain::connect(machine, 0)?)),
+        None if Linux::detect() => Some(Arc::new(Linux::for_backend()?)),
+        None => None,
+    })
 }
 
 pub fn origin(options: &RunOptions) -> Origin {

@@ -37,6 +37,12 @@ impl Linux {
         Ok(linux)
     }
 
+    /// Whether this gntdev has the dma-buf calls. It asks to release an import that does not exist.
+    pub fn has_dmabuf(gntdev: &File) -> bool {
+        ioctl::release_import(gntdev, -1)
+            .is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
+    }
+
     fn gntdev(&self) -> io::Result<Arc<File>> {
         open_once(&self.gntdev, GNTDEV)
     }

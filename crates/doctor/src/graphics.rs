@@ -1,0 +1,67 @@
+//! Monitors, the GPU and the seat.
+
+use crate::host::{Access, Host, Session};
+use crate::report::Report;
+
+const SEATD: &str = "/run/seatd.sock";
+
+/// Returns whether GL has a GPU to run on.
+pub fn check_gpu(host: &Host, report: &mut Report) -> bool {
+    check_monitors(host, report);
+    let mut say = report.about("gpu");
+    let Some(node) = host.list("/dev/dri", "render").into_iter().next() else {
+        say.ok("there is none, so the software renderer draws");
+        return false;
+    };
+    let node = format!("/dev/dri/{node}");
+    if host.access(&node) == Access::Denied {
+        say.warning(format!("{node} is closed to {}", host.user), host.join("render"));
+        return false;
+    }
+    if !host.probe.has_egl() {
+        let fix = "apt install libegl1 libgles2 libgl1-mesa-dri";
+        say.warning(format!("{node} goes unused, as EGL is missing"), fix);
+        return false;
+    }
+    say.ok(format!("GL can use {node}"));
+    true
+}
+
+fn check_monitors(host: &Host, report: &mut Report) {
+    let mut say = report.about("monitors");
+    if host.list("/dev/dri", "card").is_empty() {
+        return say.warning(
+            "there is no KMS device, so Dormer can only run headless or in a window",
+            "load the graphics card's driver, and take `nomodeset` off the kernel's command line",
+        );
+    }
+    let is_connected = |name: &&String| {
+        host.read(&format!("/sys/class/drm/{name}/status")).as_deref() == Some("connected")
+    };
+    let connectors = host.list("/sys/class/drm", "card");
+    let connected = connectors.iter().filter(is_connected);
+    let names: Vec<_> = connected.filter_map(|name| Some(name.split_once('-')?.1)).collect();
+    match names.is_empty() {
+        true => say.warning("none is connected", "plug one in; Dormer waits for it"),
+        false => say.ok(names.join(", ")),
+    }
+}
+
+pub fn check_seat(host: &Host, report: &mut Report) {
+    if host.list("/dev/dri", "card").is_empty() {
+        return;
+    }
+    let mut say = report.about("seat");
+    match (host.session, host.access(SEATD)) {
+        (Session::Desktop, _) => say.ok("`dormer run` opens a window on this desktop"),
+        (_, Access::Granted) => say.ok("seatd gives it"),
+        (Session::Console, _) => say.ok("this login gives it"),
+        (Session::Other, Access::Denied) => {
+            say.problem(format!("{SEATD} is closed to {}", host.user), host.join("video"));
+        }
+        (Session::Other, Access::Missing) => say.problem(
+            "there is none here, so Dormer cannot drive the monitors",
+            "apt install seatd; systemctl enable --now seatd",
+        ),
+    }
+}

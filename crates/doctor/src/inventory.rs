@@ -1,0 +1,157 @@
+//! The guests whose devices this domain is to serve, as XenStore has them.
+
+use std::collections::BTreeSet;
+use std::io;
+
+use dormer_protocol::text::is_plain;
+use dormer_protocol::xenbus::{State, backend_root, domain_path, frontend_path};
+use dormer_protocol::{cameraif, displif, kbdif};
+use dormer_xen::{DomainId, Store};
+
+/// A guest can write any number of connectors and any length of text.
+const CONNECTORS_MAX: usize = 16;
+const TEXT_MAX: usize = 160;
+
+pub struct Inventory {
+    pub domain: DomainId,
+    pub guests: Vec<Guest>,
+}
+
+pub struct Guest {
+    pub id: DomainId,
+    /// `None` if this domain may not read it.
+    pub name: Option<String>,
+    /// Only dom0 can tell.
+    pub is_pv: bool,
+    pub devices: Vec<Device>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Display,
+    Input,
+    /// A `vkb` without `backend-type=linux`.
+    QemuInput,
+    Camera,
+}
+
+pub struct Device {
+    pub kind: Kind,
+    pub number: u32,
+    pub backend: State,
+    pub frontend: State,
+    /// What the guest's driver said when it gave up.
+    pub complaint: Option<String>,
+    pub be_alloc: bool,
+    /// A display's, by connector.
+    pub resolutions: Vec<String>,
+    /// A camera's `unique-id`, unless the guest wrote it.
+    pub camera: Option<String>,
+}
+
+impl Kind {
+    const ALL: [Self; 4] = [Self::Display, Self::Input, Self::QemuInput, Self::Camera];
+
+    pub fn backend_name(self) -> &'static str {
+        if self == Self::Input { kbdif::BACKEND } else { self.frontend_name() }
+    }
+
+    fn frontend_name(self) -> &'static str {
+        match self {
+            Self::Display => displif::DEVICE,
+            Self::Input | Self::QemuInput => kbdif::DEVICE,
+            Self::Camera => cameraif::DEVICE,
+        }
+    }
+}
+
+impl Inventory {
+    pub fn take(store: &mut Store) -> io::Result<Self> {
+        let (domain, mut ids) = (store.domain()?, BTreeSet::new());
+        for kind in Kind::ALL {
+            let names = store.list(&backend_root(domain, kind.backend_name()))?;
+            ids.extend(names.iter().flat_map(|id| id.parse::<DomainId>()));
+        }
+        let guests = ids.into_iter().map(|id| Guest::read(store, domain, id));
+        Ok(Self { domain, guests: guests.collect::<io::Result<_>>()? })
+    }
+}
+
+impl Guest {
+    fn read(store: &mut Store, backend: DomainId, id: DomainId) -> io::Result<Self> {
+        let mut devices = Vec::new();
+        for kind in Kind::ALL {
+            let directory = format!("{}/{id}", backend_root(backend, kind.backend_name()));
+            for number in store.list(&directory)?.iter().flat_map(|number| number.parse()) {
+                devices.push(Device::read(store, (backend, id), kind, number)?);
+            }
+        }
+        let name = store.read(&format!("{}/name", domain_path(id)))?.map(printable);
+        let is_pv = store.read(&format!("/libxl/{id}/type"))?.as_deref() == Some("pv");
+        Ok(Self { id, name, is_pv, devices })
+    }
+
+    pub fn title(&self) -> String {
+        self.name.clone().unwrap_or_else(|| format!("dom{}", self.id))
+    }
+
+    pub fn has(&self, kind: Kind) -> bool {
+        self.devices.iter().any(|device| device.kind == kind)
+    }
+
+    /// The bytes of one 32-bit frame for each connector, of its displays with or without be-alloc.
+    pub fn frame_bytes(&self, be_alloc: bool) -> u64 {
+        let displays = self.devices.iter().filter(|device| device.be_alloc == be_alloc);
+        let resolutions = displays.flat_map(|device| &device.resolutions);
+        let sizes = resolutions.filter_map(|resolution| usable_size(resolution));
+        sizes.map(|(width, height)| 4 * u64::from(width) * u64::from(height)).sum()
+    }
+}
+
+impl Device {
+    fn read(
+        store: &mut Store,
+        (backend, guest): (DomainId, DomainId),
+        kind: Kind,
+        number: u32,
+    ) -> io::Result<Self> {
+        let back = format!("{}/{guest}/{number}", backend_root(backend, kind.backend_name()));
+        let front = frontend_path(guest, kind.frontend_name(), number);
+        let error = front.replacen("/device/", "/error/device/", 1);
+        let mut resolutions = Vec::new();
+        while resolutions.len() < CONNECTORS_MAX
+            && kind == Kind::Display
+            && let Some(size) = store.read(&format!("{front}/{}/resolution", resolutions.len()))?
+        {
+            resolutions.push(printable(size));
+        }
+        // The doctor opens the camera, so the guest must not be the one to name it.
+        let id = store.transaction(|store| store.read_with_owner(&format!("{front}/unique-id")))?;
+        let id = id.filter(|node| kind == Kind::Camera && [0, backend].contains(&node.owner));
+        Ok(Self {
+            kind,
+            number,
+            backend: State::from_node(store.read(&format!("{back}/state"))?.as_deref()),
+            frontend: State::from_node(store.read(&format!("{front}/state"))?.as_deref()),
+            complaint: store.read(&format!("{error}/error"))?.map(printable),
+            be_alloc: store.read(&format!("{front}/be-alloc"))?.as_deref() == Some("1"),
+            resolutions,
+            camera: id.map(|node| node.value),
+        })
+    }
+}
+
+/// The largest framebuffer that Linux's frontend makes.
+pub const LARGEST: (u32, u32) = (4095, 2047);
+
+pub fn usable_size(resolution: &str) -> Option<(u32, u32)> {
+    displif::parse_resolution(resolution).filter(|(width, height)| {
+        (1..=LARGEST.0).contains(width) && (1..=LARGEST.1).contains(height)
+    })
+}
+
+/// Keeps a guest's escape codes from the terminal.
+fn printable(text: String) -> String {
+    let safe = |c: char| if is_plain(c) { c } else { '?' };
+    text.chars().take(TEXT_MAX).map(safe).collect()
+}
