@@ -27,6 +27,14 @@ const CLEAN_UP: &str = r#"
     while pgrep -r RSD -x 'dormer|weston|rig-uinput' >/dev/null; do sleep 0.05; done
     rm -f /tmp/*.log"#;
 
+/// The system is up already, and each unit or generator takes seconds, so only two are kept.
+const START_SYSTEMD: &str = r#"
+    udevadm control --exit; pkill -x seatd
+    cd /lib/systemd/system
+    rm -r ../system-generators {sysinit,timers}.target.wants/* /etc/systemd/system/*.wants
+    ln -s ../systemd-{journald,udevd}.service sysinit.target.wants
+    : >/run/start-systemd"#;
+
 /// dom0, with a screen (`card0`, bochs), a keyboard and a tablet.
 pub struct Rig {
     pub(crate) job: TempDir,
@@ -35,6 +43,7 @@ pub struct Rig {
     qmp: RefCell<Qmp>,
     commands: Cell<u32>,
     has_hung: Cell<bool>,
+    runs_systemd: Cell<bool>,
 }
 
 impl Rig {
@@ -57,7 +66,8 @@ impl Rig {
         };
         let (shell, qmp) =
             (BufReader::new(connect("shell")).into(), Qmp::new(connect("qmp")).into());
-        let rig = Self { job, machine, shell, qmp, commands: Cell::new(0), has_hung: false.into() };
+        let (commands, has_hung, runs_systemd) = Default::default();
+        let rig = Self { job, machine, shell, qmp, commands, has_hung, runs_systemd };
         rig.answer(0);
         rig.run("modprobe -a bochs virtio_input evdev uinput; /lib/systemd/systemd-udevd --daemon");
         rig.run("udevadm trigger -s input -s drm; udevadm settle");
@@ -83,8 +93,25 @@ impl Rig {
             rig = Self::boot(&[]);
             body(&rig);
         }
-        rig.run(CLEAN_UP);
-        *shared = Some(rig);
+        if !rig.runs_systemd.get() {
+            rig.run(CLEAN_UP);
+            *shared = Some(rig);
+        }
+    }
+
+    /// Makes systemd dom0's PID 1, with udev and seatd as its services. There is no way back, so
+    /// the next test gets a new boot.
+    pub fn start_systemd(&self) {
+        self.runs_systemd.set(true);
+        self.run(START_SYSTEMD);
+        self.until(
+            "while [[ ! -S /run/systemd/private ]]; do sleep 1; done; systemctl start basic.target",
+        );
+    }
+
+    /// The folder that dom0 has at `/job`. Its `programs` are the ones under test.
+    pub fn shared_folder(&self) -> &Path {
+        self.job.path()
     }
 
     fn has_faulted(&self) -> bool {

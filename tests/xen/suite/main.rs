@@ -1,19 +1,22 @@
 //! Dormer against real Xen and stock Debian guests. The tests take turns on one boot.
 
+mod alone;
 mod buffers;
 mod cameras;
 mod hvm;
 mod input;
 mod lifecycle;
+mod mischief;
 mod outputs;
 mod pictures;
+mod service;
 
 use dormer_xen_tests::pictures::{crop, modetest_bars, resembles};
 use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
 
 /// Waits until QEMU's screen has modetest's bars where the tile is.
 #[track_caller]
-fn expect_bars(rig: &Rig, dormer: &Dormer, tile: &str, (width, height): (u32, u32)) {
+fn expect_bars(rig: &Rig, dormer: &impl Observed, tile: &str, (width, height): (u32, u32)) {
     let bars = modetest_bars(width, height);
     eventually(&format!("{tile}'s bars"), || {
         resembles(&crop(&rig.screen(), dormer.tile(tile).rect), &bars, 2)
@@ -46,7 +49,7 @@ fn be_alloc_guest<'a>(rig: &'a Rig, size: &str) -> Guest<'a> {
 }
 
 /// Waits until a guest has a working DRM device from a new Dormer, and returns its tile's name.
-fn expect_reconnection(dormer: &Dormer, guest: &Guest) -> String {
+fn expect_reconnection(dormer: &impl Observed, guest: &Guest) -> String {
     let tile = format!("{}/main", guest.name);
     dormer.wait_for("a new connection", |status| status.tile(&tile).is_some());
     guest.until("modetest -M xendrm-du -c");
