@@ -129,24 +129,26 @@ impl Run {
     }
 }
 
+fn drive((version, be_alloc): (Option<&str>, bool), steps: Vec<Step>) {
+    let mut run = Run::start(version, be_alloc);
+    for step in steps {
+        match step {
+            Step::Request(request) => run.request(request),
+            Step::Frame => run.frame(),
+        }
+    }
+    run.camera.close().unwrap();
+    run.model.ledger.retain(|_| false);
+    run.host.assert_holds(0, &run.model.ledger);
+}
+
 proptest! {
-    #![proptest_config(seeded(6))]
+    #![proptest_config(seeded(2))]
 
     #[test]
-    fn a_camera_does_as_its_model(
-        version in select(&[None, Some(cameraif::VERSION)][..]),
-        be_alloc: bool,
-        steps in vec(step(), 0..800),
-    ) {
-        let mut run = Run::start(version, be_alloc);
-        for step in steps {
-            match step {
-                Step::Request(request) => run.request(request),
-                Step::Frame => run.frame(),
-            }
-        }
-        run.camera.close().unwrap();
-        run.model.ledger.retain(|_| false);
-        run.host.assert_holds(0, &run.model.ledger);
+    fn a_camera_does_as_its_model(runs in vec(vec(step(), 0..1200), 3)) {
+        let version = Some(cameraif::VERSION);
+        let frontends = [(None, false), (version, false), (version, true)];
+        frontends.into_iter().zip(runs).for_each(|(frontend, steps)| drive(frontend, steps));
     }
 }

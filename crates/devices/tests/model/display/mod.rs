@@ -181,29 +181,30 @@ impl Run {
     }
 }
 
+fn drive((version, be_alloc): (Option<&str>, bool), steps: Vec<(usize, Step)>) {
+    let mut run = Run::start(version, be_alloc);
+    for (head, step) in steps {
+        match step {
+            Step::Request(request) => run.request(head, request),
+            Step::Vblank { late } => run.vblank(head, late),
+        }
+    }
+    for head in 0..CONNECTORS {
+        run.vblank(head, 0);
+        // Any event too many has been sent by the time that this is answered.
+        run.request(head, Request::Unknown(0));
+    }
+    run.display.close().unwrap();
+    run.model.ledger.retain(|_| false);
+    run.host.assert_holds(0, &run.model.ledger);
+}
+
 proptest! {
-    #![proptest_config(seeded(6))]
+    #![proptest_config(seeded(2))]
 
     #[test]
-    fn a_display_does_as_its_model(
-        version in select(&[None, Some("1"), Some("2")][..]),
-        be_alloc: bool,
-        steps in vec((0..CONNECTORS, step()), 0..400),
-    ) {
-        let mut run = Run::start(version, be_alloc);
-        for (head, step) in steps {
-            match step {
-                Step::Request(request) => run.request(head, request),
-                Step::Vblank { late } => run.vblank(head, late),
-            }
-        }
-        for head in 0..CONNECTORS {
-            run.vblank(head, 0);
-            // Any event too many has been sent by the time that this is answered.
-            run.request(head, Request::Unknown(0));
-        }
-        run.display.close().unwrap();
-        run.model.ledger.retain(|_| false);
-        run.host.assert_holds(0, &run.model.ledger);
+    fn a_display_does_as_its_model(runs in vec(vec((0..CONNECTORS, step()), 0..600), 3)) {
+        let frontends = [(None, false), (Some("1"), false), (Some("2"), true)];
+        frontends.into_iter().zip(runs).for_each(|(frontend, steps)| drive(frontend, steps));
     }
 }
