@@ -3,7 +3,6 @@
 use std::fmt;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
-use std::time::Instant;
 
 use dormer_pixels::{Layout, View};
 
@@ -28,7 +27,6 @@ pub struct Frame {
     pub(crate) pixels: Pixels,
     pub(crate) layout: Layout,
     pub(crate) sequence: u64,
-    pub(crate) time: Instant,
 }
 
 impl Frame {
@@ -49,11 +47,6 @@ impl Frame {
     /// Rises over the camera's whole life, with gaps where frames were dropped.
     pub fn sequence(&self) -> u64 {
         self.sequence
-    }
-
-    /// When the picture was captured.
-    pub fn time(&self) -> Instant {
-        self.time
     }
 
     /// The capture buffer, or why the picture is not in one. It is the same `Arc` each time that

@@ -42,7 +42,7 @@ pub use controls::{Control, ControlError, ControlInfo};
 pub use device::check_device;
 pub use frame::Frame;
 pub use registry::{Cameras, Setup};
-pub use settings::{FORMATS, Mode, Settings, Source, is_supported};
+pub use settings::{FORMATS, Mode, Settings, Source};
 pub use signal::Signal;
 pub use v4l2::Output;
 pub use viewer::Viewer;

@@ -89,7 +89,7 @@ pub struct Mode {
 }
 
 /// Whether this V4L2 fourcc is one of [`FORMATS`].
-pub fn is_supported(fourcc: u32) -> bool {
+pub(crate) fn is_supported(fourcc: u32) -> bool {
     rank(fourcc).is_some()
 }
 

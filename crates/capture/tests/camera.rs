@@ -95,7 +95,6 @@ fn the_picture_moves_but_a_frame_that_is_held_does_not() {
     let held = client.frame_after(0);
     let before = rgb(&held);
     let later = client.frame_after(held.sequence() + 5);
-    assert!(later.time() > held.time());
     assert!(rgb(&later) != before);
 
     drop(camera);

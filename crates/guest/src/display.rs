@@ -169,10 +169,6 @@ impl Display {
         Ok(edid)
     }
 
-    pub fn is_connected(&mut self) -> Result<bool> {
-        self.frontend.is_connected()
-    }
-
     pub fn close(mut self) -> Result<()> {
         self.frontend.close()
     }

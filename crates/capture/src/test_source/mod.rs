@@ -85,18 +85,18 @@ impl Stream {
         self.started + self.interval.mul_f64(self.next as f64)
     }
 
-    fn frame(&mut self, tone: Tone, time: Instant) -> Result<Frame, &'static str> {
+    fn frame(&mut self, tone: Tone, now: Instant) -> Result<Frame, &'static str> {
         let layout = self.painter.layout;
         if tone != self.painter.tone {
             self.painter = Painter::new(layout, tone);
         }
         // Like a sensor, it skips the frames that it was too late for.
-        let elapsed = time - self.started;
+        let elapsed = now - self.started;
         let sequence = self.next.max(elapsed.div_duration_f64(self.interval) as u64);
         self.next = sequence + 1;
         let memory = self.painter.paint(self.interval.mul_f64(sequence as f64))?;
         let pixels = Pixels::Private { memory, why: "the test source draws in ordinary memory" };
-        Ok(Frame { pixels, layout, sequence, time })
+        Ok(Frame { pixels, layout, sequence })
     }
 }
 

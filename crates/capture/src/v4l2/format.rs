@@ -11,8 +11,8 @@ use v4l2r::ioctl::{self, FormatIterator, FrmSizeTypes};
 
 use super::node::Node;
 use super::raw::PixFormat;
-use crate::settings::{fourcc_name, rank};
-use crate::{FORMATS, Settings, is_supported};
+use crate::settings::{fourcc_name, is_supported, rank};
+use crate::{FORMATS, Settings};
 
 pub fn negotiate(node: &Node, settings: &Settings) -> Result<PixFormat, String> {
     let current = node.format().map_err(|error| node.explain("read its format", error))?;

@@ -131,8 +131,6 @@ impl Stream {
         if done.header.flags & V4L2_BUF_FLAG_ERROR != 0 {
             return Err("its driver marks the frames as damaged");
         }
-        let now = Instant::now();
-        let time = age(&done.header).and_then(|age| now.checked_sub(age)).unwrap_or(now);
         let sequence = done.header.sequence.into();
 
         let not_lent = self.buffers.iter().filter(|buffer| !buffer.is_lent()).count();
@@ -141,7 +139,7 @@ impl Stream {
                 let &(offset, end) = done.used.first().ok_or(TOO_SHORT)?;
                 let layout = Layout { offset, ..self.unpacker.in_place()? };
                 layout.check(end.min(buffer.mapping.bytes().len())).map_err(|_| TOO_SHORT)?;
-                return Ok(Frame { pixels: Pixels::Lent(buffer.clone()), layout, sequence, time });
+                return Ok(Frame { pixels: Pixels::Lent(buffer.clone()), layout, sequence });
             }
             Memory::Lendable(buffer) => {
                 (slice::from_ref(&buffer.mapping), "viewers hold the camera's spare buffers")
@@ -150,7 +148,7 @@ impl Stream {
         };
         let pieces: Option<Vec<_>> = mappings.iter().zip(&done.used).map(used_part).collect();
         let (memory, layout) = self.unpacker.unpack(&pieces.ok_or(TOO_SHORT)?)?;
-        Ok(Frame { pixels: Pixels::Private { memory, why }, layout, sequence, time })
+        Ok(Frame { pixels: Pixels::Private { memory, why }, layout, sequence })
     }
 
     /// Gives the driver every buffer that no frame holds. Doing that here keeps the threads that

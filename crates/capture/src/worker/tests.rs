@@ -20,7 +20,7 @@ const PATIENCE: Duration = Duration::from_secs(20);
 pub fn frame(sequence: u64) -> Frame {
     let layout = Layout::packed(Format::Yuyv, 2, 2);
     let memory = Pool::new(layout.size()).fill(|_, _| Ok(())).unwrap();
-    Frame { pixels: Pixels::Private { memory, why: "" }, layout, sequence, time: Instant::now() }
+    Frame { pixels: Pixels::Private { memory, why: "" }, layout, sequence }
 }
 
 #[derive(Default)]
