@@ -12,6 +12,7 @@ pub enum Control {
 }
 
 impl Control {
+    /// In cameraif's order, so a control's place here is its type.
     pub const ALL: [Self; 4] = [Self::Brightness, Self::Contrast, Self::Saturation, Self::Hue];
 }
 

@@ -19,6 +19,14 @@ impl Rect {
         Some(Self { x, y, width, height })
     }
 
+    /// The smallest rectangle around both.
+    pub fn span(self, other: Self) -> Self {
+        let (x, y) = (self.x.min(other.x), self.y.min(other.y));
+        let right = self.columns().end.max(other.columns().end);
+        let bottom = self.rows().end.max(other.rows().end);
+        Self { x, y, width: right - x, height: bottom - y }
+    }
+
     pub(crate) fn columns(self) -> Range<u32> {
         self.x..self.x.saturating_add(self.width)
     }

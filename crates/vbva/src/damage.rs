@@ -28,7 +28,7 @@ impl Damage {
 
     /// Whether one of the rectangles has all of `rect`, which must lie within a picture.
     pub fn covers(&self, rect: Rect) -> bool {
-        self.0.iter().any(|&known| span(known, rect) == known)
+        self.0.iter().any(|&known| known.span(rect) == known)
     }
 
     /// Adds what lies within a picture of `size`, of a rectangle that can be anywhere.
@@ -47,13 +47,13 @@ impl Damage {
             return;
         }
         self.0.retain(|&known| {
-            let is_cheaper_apart = area(span(known, rect)) > area(known) + area(rect);
+            let is_cheaper_apart = area(known.span(rect)) > area(known) + area(rect);
             if !is_cheaper_apart {
-                rect = span(known, rect);
+                rect = known.span(rect);
             }
             is_cheaper_apart
         });
-        let bounds = self.0.iter().copied().fold(rect, span);
+        let bounds = self.0.iter().copied().fold(rect, Rect::span);
         self.0.push(rect);
         if self.0.len() > MAX_RECTS || self.pixels() > area(bounds) {
             self.0 = vec![bounds];
@@ -67,13 +67,6 @@ impl Damage {
 
 fn area(rect: Rect) -> u64 {
     u64::from(rect.width) * u64::from(rect.height)
-}
-
-fn span(a: Rect, b: Rect) -> Rect {
-    let (x, y) = (a.x.min(b.x), a.y.min(b.y));
-    let right = (a.x + a.width).max(b.x + b.width);
-    let bottom = (a.y + a.height).max(b.y + b.height);
-    Rect { x, y, width: right - x, height: bottom - y }
 }
 
 #[cfg(test)]

@@ -9,9 +9,6 @@ use dormer_protocol::cameraif::{self, ControlInfo, ControlValue};
 use super::config::Dialect;
 use crate::fault::Refusal;
 
-/// In the order of their types.
-const KINDS: [Control; 4] =
-    [Control::Brightness, Control::Contrast, Control::Saturation, Control::Hue];
 const ECHO_TIME: Duration = Duration::from_secs(1);
 const ECHOES_MAX: usize = 64;
 
@@ -89,7 +86,7 @@ impl Controls {
     fn available(&self, viewer: &Viewer) -> impl Iterator<Item = (u8, capture::ControlInfo)> {
         let known = viewer.controls();
         self.offered.iter().filter_map(move |&kind| {
-            let control = KINDS.get(usize::from(kind))?;
+            let control = Control::ALL.get(usize::from(kind))?;
             Some((kind, *known.iter().find(|info| info.kind == *control)?))
         })
     }

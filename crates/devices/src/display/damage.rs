@@ -29,10 +29,10 @@ impl Damage {
                 && a.y <= b.y + b.height
                 && b.y <= a.y + a.height
         };
-        let rect = self.0.extract_if(.., |known| touches(*known, rect)).fold(rect, around);
+        let rect = self.0.extract_if(.., |known| touches(*known, rect)).fold(rect, Rect::span);
         self.0.push(rect);
         if self.0.len() > RECTS_MAX {
-            self.0 = vec![self.0.drain(..).fold(rect, around)];
+            self.0 = vec![self.0.drain(..).fold(rect, Rect::span)];
         }
     }
 
@@ -40,13 +40,6 @@ impl Damage {
         other.0.iter().for_each(|&rect| self.add(rect));
         self
     }
-}
-
-fn around(a: Rect, b: Rect) -> Rect {
-    let (x, y) = (a.x.min(b.x), a.y.min(b.y));
-    let (right, bottom) =
-        ((a.x + a.width).max(b.x + b.width), (a.y + a.height).max(b.y + b.height));
-    Rect { x, y, width: right - x, height: bottom - y }
 }
 
 #[cfg(test)]
