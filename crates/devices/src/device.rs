@@ -94,6 +94,7 @@ pub struct Context {
     pub event_loop: LoopHandle<'static, ()>,
     /// Lets another thread wake this guest's.
     pub waker: Ping,
+    /// All that be-alloc has granted the guest, in use or not.
     pub loans: Rc<RefCell<Vec<Loan>>>,
     pub requests: RateLimit,
     /// When the pixels that have been shrunk for it will have been paid for.

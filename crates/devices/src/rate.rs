@@ -1,3 +1,5 @@
+//! Limits on how often a guest can make something happen.
+
 use std::time::{Duration, Instant};
 
 /// Lets a burst through, and after that one thing each interval.

@@ -1,4 +1,4 @@
-//! A stand-in for Xen and its toolstack, for the demo and for tests.
+//! A stand-in for Xen and its toolstack, for the demo, tests and benchmarks.
 //!
 //! A [`Machine`] serves hypercalls and XenStore on Unix sockets. Any process becomes one of its
 //! domains with [`Domain::connect`]. It is as strict as Xen: pages are scattered, grants name

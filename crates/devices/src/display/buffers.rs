@@ -58,8 +58,8 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    /// Unmaps the pages, here on the guest's thread, once the compositor has let go of them.
-    /// Past `deadline` that is left to the compositor.
+    /// Waits for the compositor to let go, so that a guest's pages are unmapped here on its own
+    /// thread, and lent ones can serve again. Past `deadline` that is left to the compositor.
     pub fn release(self, deadline: Instant) {
         drop(self.in_use);
         let _ = self.unused.recv_timeout(deadline.saturating_duration_since(Instant::now()));

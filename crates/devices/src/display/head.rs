@@ -121,7 +121,8 @@ impl Head {
         self.show(Some(framebuffer), Some(self.last_flip));
     }
 
-    /// Has the compositor let go of any framebuffer that the guest has detached.
+    /// Has the compositor let go of any framebuffer that the guest has detached. While a flip is
+    /// withheld, that may be the one before it.
     pub fn drop_retired(&mut self) {
         if self.picture.as_ref().is_some_and(|picture| picture.framebuffer.is_retired()) {
             self.show(None, None);
