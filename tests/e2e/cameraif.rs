@@ -232,8 +232,7 @@ fn the_controls_of_a_camera_in_a_critical_slot_are_read_only_until_the_config_al
     assert_eq!(camera.control(BRIGHTNESS).unwrap(), 128);
 
     let allowed = format!("{REAR}guest-controls = true\n{scene}");
-    std::fs::write(session.home.path("config.toml"), allowed).unwrap();
-    session.run("dormer reload").unwrap();
+    session.reload(&allowed).unwrap();
     camera.request(set).unwrap();
 }
 

@@ -1,7 +1,5 @@
 //! Cameras as tiles.
 
-use std::fs;
-
 use dormer_ipc::{Event, Signal, Status, TileKind};
 
 use crate::fixture::*;
@@ -73,8 +71,7 @@ fn a_camera_is_cropped_then_turned_then_mirrored_and_its_slot_turns_that() {
                 slot_turns * 90,
                 turns * 90,
             );
-            fs::write(session.home.path("config.toml"), config).unwrap();
-            session.run("dormer reload").unwrap();
+            session.reload(&config).unwrap();
             let turn = |at, turns| (0..turns).fold(at, |(x, y): (i32, i32), _| (100 - y, x));
             let place = |at| {
                 let (x, y) = turn(at, turns);

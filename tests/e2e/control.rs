@@ -47,7 +47,7 @@ fn a_screenshot_can_be_of_a_hidden_tile_and_a_wrong_name_lists_the_right_ones() 
         session.run("dormer screenshot tile.png --tile hidden/main").unwrap();
         let picture = image::open(session.home.path("tile.png")).unwrap().into_rgb8();
         assert_eq!(picture.dimensions(), (200, 100));
-        has_pixels(&picture, &quarters([0, 0, 200, 100], [RED, GREEN, BLUE, WHITE]), 0).unwrap();
+        has_pixels(&picture, &quarters([0, 0, 200, 100], UPRIGHT), 0).unwrap();
         let error = session.run("dormer screenshot x.png --tile nobody").unwrap_err();
         assert_eq!(
             error,
@@ -60,11 +60,7 @@ fn a_screenshot_can_be_of_a_hidden_tile_and_a_wrong_name_lists_the_right_ones() 
 fn a_reload_keeps_guests_connected_and_a_bad_file_changes_nothing() {
     let session = Session::start("", "--size 200x100");
     let mut guest = session.guest("guest", (200, 100));
-    let reload = |text: &str| {
-        fs::write(session.home.path("config.toml"), text).unwrap();
-        session.run("dormer reload")
-    };
-    reload(
+    session.reload(
         "mode = 'kiosk'\nguests.max-buffers = 1\n[[output]]\nname = 'HEADLESS-1'\nrotation = 90",
     )
     .unwrap();
@@ -72,14 +68,14 @@ fn a_reload_keeps_guests_connected_and_a_bad_file_changes_nothing() {
     assert_eq!(rect_of(&session.tile("guest/main")), [0, 75, 100, 50]);
     assert!(guest.display.create_framebuffer(guest.framebuffer.layout, Geometry::Stated).is_err());
 
-    let error = reload("mode = 'tiled'\n[guest]").unwrap_err();
+    let error = session.reload("mode = 'tiled'\n[guest]").unwrap_err();
     assert!(
         error.contains("config.toml:2:2: unknown key `guest`; did you mean `guests`?"),
         "{error}"
     );
     assert_eq!(session.status().mode, "kiosk");
 
-    reload("mode = 'kiosk'\n[[output]]\nname = 'OTHER'\nmode = '64x64'").unwrap();
+    session.reload("mode = 'kiosk'\n[[output]]\nname = 'OTHER'\nmode = '64x64'").unwrap();
     guest.flip();
     assert_eq!(session.tile("guest/main").output.as_deref(), Some("OTHER"));
     assert!(!session.log().contains("disconnected"));

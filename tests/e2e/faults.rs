@@ -5,7 +5,6 @@ use std::os::unix::net::UnixStream;
 
 use dormer_guest::Error;
 use dormer_guest::display::{Display, Geometry};
-use dormer_sim::DisplayConfig;
 use dormer_xen::{Access, Hypervisor};
 use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 
@@ -44,11 +43,7 @@ fn running_out_of_descriptors_delays_newcomers_and_nobody_else() {
 fn running_out_of_grant_mappings_refuses_new_buffers_and_nothing_else() {
     let session = Session::start("", "--size 400x200");
     let mut guest = session.guest("first", (64, 64));
-    let mut toolstack = session.machine.toolstack().unwrap();
-    let second = toolstack.create_domain("second").unwrap();
-    let connectors = vec![("main".to_owned(), (64, 64))];
-    toolstack.attach_display(second, &DisplayConfig { connectors, ..Default::default() }).unwrap();
-
+    let (second, _) = session.add_display("second", "main", (64, 64));
     // Another backend in dom0 takes all that are left.
     let [dom0, its_guest] = [0, second].map(|id| session.machine.domain(id).unwrap());
     let shared = its_guest.share(0, 1 << 14, Access::Read).unwrap();

@@ -138,14 +138,23 @@ impl Session {
         fs::read_to_string(self.home.path("log")).unwrap()
     }
 
-    /// A guest whose connector `id` is on and black.
-    pub fn guest_with(&self, name: &str, id: &str, layout: Layout) -> Guest {
+    /// Puts another config in force, and returns what `dormer reload` said.
+    pub fn reload(&self, config: &str) -> Result<String, String> {
+        fs::write(self.home.path("config.toml"), config).unwrap();
+        self.run("dormer reload")
+    }
+
+    /// A new domain with a display of one connector, whose frontend has yet to connect.
+    pub fn add_display(&self, name: &str, id: &str, size: (u32, u32)) -> (DomainId, Device) {
         let mut toolstack = self.machine.toolstack().unwrap();
         let domain = toolstack.create_domain(name).unwrap();
-        let connectors = vec![(id.to_owned(), (layout.width, layout.height))];
-        let device = toolstack
-            .attach_display(domain, &DisplayConfig { connectors, ..Default::default() })
-            .unwrap();
+        let config = DisplayConfig { connectors: vec![(id.into(), size)], ..Default::default() };
+        (domain, toolstack.attach_display(domain, &config).unwrap())
+    }
+
+    /// A guest whose connector `id` is on and black.
+    pub fn guest_with(&self, name: &str, id: &str, layout: Layout) -> Guest {
+        let (domain, device) = self.add_display(name, id, (layout.width, layout.height));
         let mut display = Display::connect(self.machine.domain(domain).unwrap(), 0, None).unwrap();
         let framebuffer = display.create_framebuffer(layout, Geometry::Stated).unwrap();
         display.enable(0, &framebuffer, (0, 0)).unwrap();
@@ -156,7 +165,7 @@ impl Session {
     pub fn guest(&self, name: &str, (width, height): (u32, u32)) -> Guest {
         let mut guest =
             self.guest_with(name, "main", Layout::packed(Format::Xrgb8888, width, height));
-        guest.show_quarters([RED, GREEN, BLUE, WHITE]);
+        guest.show_quarters(UPRIGHT);
         guest
     }
 

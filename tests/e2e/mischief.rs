@@ -6,7 +6,6 @@ use std::time::Instant;
 
 use dormer_guest::display::Display;
 use dormer_guest::mischief::Mischief;
-use dormer_sim::DisplayConfig;
 
 use crate::fixture::*;
 
@@ -27,10 +26,7 @@ impl Drop for Finally<'_> {
 fn endure(mischief: Mischief, rounds: u64) {
     let (start, session) = (Instant::now(), Session::start("", "--size 800x400"));
     let mut good = session.guest("good", (320, 240));
-    let mut toolstack = session.machine.toolstack().unwrap();
-    let domain = toolstack.create_domain("rogue").unwrap();
-    let connectors = vec![("main".to_owned(), (320, 240))];
-    toolstack.attach_display(domain, &DisplayConfig { connectors, ..Default::default() }).unwrap();
+    let (domain, _) = session.add_display("rogue", "main", (320, 240));
     let xen = session.machine.domain(domain).unwrap();
     let before = session.resources();
 

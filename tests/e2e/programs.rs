@@ -171,9 +171,7 @@ fn swaybg_is_behind_the_tiles_and_grim_sees_both_upright() {
         let session = Session::start(&config, &format!("--renderer {renderer}"));
         let (_wallpaper, _guest) =
             (session.spawn("swaybg -c #108080"), session.guest("guest", (100, 100)));
-        let expected =
-            [quarters([0, 50, 100, 100], [RED, GREEN, BLUE, WHITE]), vec![((50, 10), TEAL)]]
-                .concat();
+        let expected = [quarters([0, 50, 100, 100], UPRIGHT), vec![((50, 10), TEAL)]].concat();
         session.expect_pixels(&expected);
         session.run("grim grim.png").unwrap();
         has_pixels(&image::open(session.home.path("grim.png")).unwrap().into_rgb8(), &expected, 0)
@@ -185,8 +183,7 @@ fn swaybg_is_behind_the_tiles_and_grim_sees_both_upright() {
 fn seeing_and_driving_guests_is_off_until_the_config_allows_it() {
     let session = Session::start("", "--size 64x64");
     for (config, allowed) in [("", false), (OPEN, true), ("", false)] {
-        fs::write(session.home.path("config.toml"), config).unwrap();
-        session.run("dormer reload").unwrap();
+        session.reload(config).unwrap();
         assert_eq!(
             [session.run("grim a.png").is_ok(), session.run("wtype a").is_ok()],
             [allowed; 2]
@@ -202,7 +199,7 @@ fn wayvnc_shows_a_guest_and_drives_it() {
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     let _server = session.spawn(&format!("wayvnc 127.0.0.1 {port}"));
     let mut vnc = eventually("wayvnc", || TcpStream::connect(("127.0.0.1", port)));
-    vnc.set_read_timeout(Some(std::time::Duration::from_secs(40))).unwrap();
+    vnc.set_read_timeout(Some(crate::PATIENCE)).unwrap();
     let mut exchange = |message: &[u8], answer: usize| {
         let mut bytes = vec![0; answer];
         vnc.write_all(message).and_then(|()| vnc.read_exact(&mut bytes)).unwrap();
@@ -227,7 +224,7 @@ fn wayvnc_shows_a_guest_and_drives_it() {
     let picture = RgbImage::from_fn(128, 64, |x, y| {
         [2, 1, 0].map(|i| pixels[(y * 128 + x) as usize * 4 + i]).into()
     });
-    has_pixels(&picture, &quarters([0, 0, 128, 64], [RED, GREEN, BLUE, WHITE]), 0).unwrap();
+    has_pixels(&picture, &quarters([0, 0, 128, 64], UPRIGHT), 0).unwrap();
 
     exchange(&[5, 1, 0, 100, 0, 20, 4, 1, 0, 0, 0, 0, 0, b'a'], 0);
     let mut events = Vec::new();

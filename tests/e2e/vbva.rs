@@ -1,7 +1,5 @@
 //! Guests with a VirtualBox graphics card.
 
-use std::fs;
-
 use dormer_ipc::TileKind;
 use dormer_vbva::Rect;
 use dormer_vbva::sim::Guest;
@@ -38,8 +36,7 @@ fn each_screen_is_a_tile_whose_size_the_guest_is_asked_for() {
     session.expect_pixels(&[((639, 479), RED), ((640, 479), BLACK), ((800, 639), BLUE)]);
     assert_eq!(session.tile("box/vbva1").kind, TileKind::Vbva);
 
-    fs::write(session.home.path("config.toml"), slots(800)).unwrap();
-    session.run("dormer reload").unwrap();
+    session.reload(&slots(800)).unwrap();
     expect_hint(&mut guest, 0, (800, 480));
     guest.blank(1);
     session.expect_pixels(&[((800, 639), BLACK), ((400, 240), RED)]);

@@ -1,89 +1,50 @@
 //! What the Wayland protocols promise a program, and what a faulty one cannot do to the screen.
 
-use std::fmt::Debug;
-use std::io::Write;
-use std::os::fd::AsFd;
-use std::os::unix::net::UnixStream;
-
+use smithay::reexports::wayland_protocols::wp::presentation_time::client::wp_presentation::WpPresentation;
 use smithay::reexports::wayland_protocols::wp::viewporter::client::wp_viewporter::WpViewporter;
-use smithay::reexports::wayland_protocols::xdg::shell::client::{
-    xdg_surface::XdgSurface, xdg_toplevel::XdgToplevel, xdg_wm_base::XdgWmBase,
-};
-use wayland_client::globals::{GlobalList, registry_queue_init};
-use wayland_client::protocol::wl_compositor::WlCompositor;
-use wayland_client::protocol::wl_shm::{Format, WlShm};
-use wayland_client::protocol::wl_shm_pool::WlShmPool;
+use smithay::reexports::wayland_protocols::xdg::shell::client::xdg_toplevel::XdgToplevel;
+use wayland_client::protocol::wl_shm::Format;
 use wayland_client::protocol::wl_subcompositor::WlSubcompositor;
-use wayland_client::protocol::wl_surface::WlSurface;
-use wayland_client::{Connection, Dispatch, EventQueue, Proxy, QueueHandle};
 
 use crate::fixture::*;
+use crate::own_client::{IviApplication, Program};
 
 const NESTING_MAX: usize = 64;
 
-/// Each event, as text that starts with its interface.
-#[derive(Default)]
-struct Events(Vec<String>);
+#[test]
+fn a_numbered_surface_fills_its_turned_and_faded_slot_and_its_number_is_its_own() {
+    let config = "mode = 'ivi'\n[[scene]]\nname = 'a'\n\
+        [[scene.slot]]\nmatch = { ivi-id = 7 }\nrect = [20, 0, 40, 80]\nrotation = 90\nopacity = 0.6\n\
+        [[scene.slot]]\nmatch = { domain = 'back' }\norder = -1";
+    for renderer in RENDERERS {
+        let session = Session::start(config, &format!("--size 100x100 --renderer {renderer}"));
+        let mut back = session.guest("back", (100, 100));
+        back.show_quarters([WHITE; 4]);
+        let mut program = Program::connect(&session);
+        let (ivi, handle) = (program.global::<IviApplication>(), program.handle.clone());
+        let surface = program.surface();
+        ivi.surface_create(7, &surface, &handle, ()).destroy();
+        ivi.surface_create(7, &surface, &handle, ());
+        let size = eventually("a size", || program.events("ivi_surface.").pop().ok_or(()));
+        assert_eq!(size, "ivi_surface.Configure { width: 80, height: 40 }");
 
-impl<I: Proxy<Event: Debug>, Data> Dispatch<I, Data> for Events {
-    fn event(events: &mut Self, _: &I, event: I::Event, _: &Data, _: &Connection, _: &Handle) {
-        events.0.push(format!("{}.{event:?}", I::interface().name));
-    }
-}
+        let colour = |index: usize| UPRIGHT[index / 1600 * 2 + index % 80 / 40];
+        let pixels: Vec<u8> = (0..80 * 40).map(colour).flat_map(|[r, g, b]| [b, g, r, 0]).collect();
+        let pool = program.pool(&pixels);
+        let buffer = pool.create_buffer(0, 80, 40, 320, Format::Xrgb8888, &handle, ());
+        surface.attach(Some(&buffer), 0, 0);
+        surface.damage_buffer(0, 0, 80, 40);
+        program.global::<WpPresentation>().feedback(&surface, &handle, ());
+        surface.commit();
+        let presented = eventually("the frame", || {
+            program.events("wp_presentation_feedback.Presented").pop().ok_or(())
+        });
+        assert!(presented.contains("refresh: 16666666,"), "{presented}");
+        let faded = TURNED[1].map(|colour| colour.map(|channel| channel.max(102)));
+        session.expect_pixels(&quarters([20, 0, 40, 80], faded));
 
-type Handle = QueueHandle<Events>;
-
-struct Program {
-    connection: Connection,
-    globals: GlobalList,
-    queue: EventQueue<Events>,
-    handle: Handle,
-}
-
-impl Program {
-    fn connect(session: &Session) -> Self {
-        let socket = UnixStream::connect(session.home.path("wayland")).unwrap();
-        let connection = Connection::from_socket(socket).unwrap();
-        let (globals, queue) = registry_queue_init(&connection).unwrap();
-        Self { connection, globals, handle: queue.handle(), queue }
-    }
-
-    fn global<I: Proxy<Event: Debug> + 'static>(&self) -> I {
-        self.globals.bind(&self.handle, 1..=I::interface().version, ()).unwrap()
-    }
-
-    fn surface(&self) -> WlSurface {
-        self.global::<WlCompositor>().create_surface(&self.handle, ())
-    }
-
-    fn shell_surface(&self, surface: &WlSurface) -> XdgSurface {
-        self.global::<XdgWmBase>().get_xdg_surface(surface, &self.handle, ())
-    }
-
-    /// It has yet to be committed.
-    fn window(&self) -> (WlSurface, XdgToplevel) {
-        let surface = self.surface();
-        let toplevel = self.shell_surface(&surface).get_toplevel(&self.handle, ());
-        (surface, toplevel)
-    }
-
-    fn white_pool(&self, len: i32) -> WlShmPool {
-        let mut memory = tempfile::tempfile().unwrap();
-        memory.write_all(&vec![0xff; len as usize]).unwrap();
-        self.global::<WlShm>().create_pool(memory.as_fd(), len, &self.handle, ())
-    }
-
-    /// The events that start with `kind`, once Dormer has handled all that was sent.
-    fn events(&mut self, kind: &str) -> Vec<String> {
-        let mut events = Events::default();
-        // Windows are configured after the requests of a turn, and so after its first answer.
-        (0..2).for_each(|_| _ = self.queue.roundtrip(&mut events).unwrap());
-        events.0.into_iter().filter(|event| event.starts_with(kind)).collect()
-    }
-
-    fn complaint(mut self) -> String {
-        assert!(self.queue.roundtrip(&mut Events::default()).is_err());
-        self.connection.protocol_error().expect("a protocol error").object_interface
+        ivi.surface_create(7, &program.surface(), &handle, ());
+        assert_eq!(program.complaint().code, 1);
     }
 }
 
@@ -91,8 +52,8 @@ impl Program {
 fn resizing_a_pool_to_nothing_costs_only_its_program() {
     let session = Session::start("", "--size 64x64");
     let program = Program::connect(&session);
-    program.white_pool(4).resize(0);
-    assert_eq!(program.complaint(), "wl_shm_pool");
+    program.pool(&[0; 4]).resize(0);
+    assert_eq!(program.complaint().object_interface, "wl_shm_pool");
     session.status();
 }
 
@@ -108,7 +69,7 @@ fn subsurfaces_nest_to_a_limit_from_whichever_end() {
         (0..=NESTING_MAX).filter(|&at| at != last_link).for_each(link);
         program.events("");
         link(last_link);
-        assert_eq!(program.complaint(), "wl_surface");
+        assert_eq!(program.complaint().object_interface, "wl_surface");
     }
     session.status();
 }
@@ -117,9 +78,7 @@ fn subsurfaces_nest_to_a_limit_from_whichever_end() {
 fn popups_nest_to_a_limit() {
     let session = Session::start("", "--size 64x64");
     let mut program = Program::connect(&session);
-    let positioner = program.global::<XdgWmBase>().create_positioner(&program.handle, ());
-    positioner.set_size(1, 1);
-    positioner.set_anchor_rect(0, 0, 1, 1);
+    let positioner = program.positioner();
     let mut parent = program.shell_surface(&program.surface());
     for _ in 0..=NESTING_MAX {
         program.events("");
@@ -127,7 +86,19 @@ fn popups_nest_to_a_limit() {
         child.get_popup(Some(&parent), &positioner, &program.handle, ());
         parent = child;
     }
-    assert_eq!(program.complaint(), "xdg_popup");
+    assert_eq!(program.complaint().object_interface, "xdg_popup");
+    session.status();
+}
+
+#[test]
+fn popups_that_are_each_others_parent_cost_their_program_its_connection() {
+    let session = Session::start("", "--size 64x64");
+    let program = Program::connect(&session);
+    let positioner = program.positioner();
+    let [a, b] = [(); 2].map(|()| program.shell_surface(&program.surface()));
+    a.get_popup(Some(&b), &positioner, &program.handle, ());
+    b.get_popup(Some(&a), &positioner, &program.handle, ());
+    assert_eq!(program.complaint().object_interface, "xdg_popup");
     session.status();
 }
 
@@ -181,7 +152,7 @@ fn a_window_that_cannot_be_drawn_does_not_stop_its_neighbours() {
     surface.commit();
     // This far from the origin, such a scale is past pixman's fixed-point numbers.
     let (handle, width) = (&program.handle, 4096);
-    let pool = program.white_pool(4 * width);
+    let pool = program.pool(&vec![0xff; 4 * width as usize]);
     surface.attach(
         Some(&pool.create_buffer(0, width, 1, 4 * width, Format::Xrgb8888, handle, ())),
         0,

@@ -11,6 +11,7 @@ use smithay::reexports::calloop::ping::Ping;
 
 use crate::clock::{self, Time};
 use crate::feed::{Feed, Picture, Pixels};
+use crate::render::geometry::to_pixel_rect;
 use crate::state::Dormer;
 use crate::tile::{Content, TileId};
 
@@ -54,11 +55,7 @@ impl CameraTile {
     fn show(&mut self, frame: Option<Arc<Frame>>) {
         let picture = frame.map(|frame| {
             let whole = frame.layout().area();
-            let crop = self.config.crop.and_then(|it| {
-                let [x, y, width, height] =
-                    [it.x, it.y, it.width, it.height].map(i32::unsigned_abs);
-                whole.intersection(Rect { x, y, width, height })
-            });
+            let crop = self.config.crop.and_then(|crop| whole.intersection(to_pixel_rect(crop)));
             // A crop that misses the frame must not blank a rear view.
             let crop = crop.unwrap_or(whole);
             Picture { pixels: Pixels::Camera(frame), crop, is_mirrored: self.config.mirror }

@@ -10,7 +10,7 @@ use dormer_ipc::Path;
 use dormer_layout::{Projection, Rect};
 
 use crate::feed::{Feed, Picture, Pixels};
-use crate::render::geometry::{to_rectangle, unsigned};
+use crate::render::geometry::to_pixel_rect;
 use crate::state::Dormer;
 use crate::tile::{GuestScreen, TileId};
 
@@ -78,8 +78,7 @@ fn is_costly(projection: &Projection) -> bool {
 
 fn reduction_for(projection: &Projection) -> Reduction {
     let (width, height) = projection.rotation.turn_size(projection.target.size());
-    let source = unsigned(to_rectangle::<()>(projection.source));
-    Reduction { source, size: (width as u32, height as u32) }
+    Reduction { source: to_pixel_rect(projection.source), size: (width as u32, height as u32) }
 }
 
 fn area(rect: Rect) -> i64 {

@@ -6,10 +6,11 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use dormer_guest::display::{Display, Framebuffer, Geometry};
 use dormer_pixels::{Format, Layout};
-use dormer_sim::{DisplayConfig, Machine};
+use dormer_sim::{Device, DisplayConfig, Machine};
+use dormer_xen::DomainId;
 
 use crate::clock::{self, Time};
-use crate::workload::Frames;
+use crate::workload::{Frames, Size};
 
 pub struct Guest {
     name: String,
@@ -26,10 +27,7 @@ pub struct Flip {
 
 impl Guest {
     pub fn start(machine: &Machine, name: String, frames: &Frames) -> Result<Self> {
-        let mut toolstack = machine.toolstack()?;
-        let domain = toolstack.create_domain(&name)?;
-        let connectors = vec![("main".to_owned(), frames.size)];
-        toolstack.attach_display(domain, &DisplayConfig { connectors, ..Default::default() })?;
+        let (domain, _) = add_display(machine, &name, frames.size)?;
         let mut display = Display::connect(machine.domain(domain)?, 0, None)?;
         let layout = Layout::packed(Format::Xrgb8888, frames.size.0, frames.size.1);
         let mut framebuffers = Vec::new();
@@ -53,7 +51,7 @@ impl Guest {
     }
 
     /// Flips again as soon as each event comes, at least once and until `is_done`.
-    pub fn flip_until(&mut self, is_done: impl Fn() -> bool) -> Result<Vec<Flip>> {
+    fn flip_until(&mut self, is_done: impl Fn() -> bool) -> Result<Vec<Flip>> {
         let mut flips = vec![self.flip()?];
         while !is_done() {
             flips.push(self.flip()?);
@@ -72,6 +70,14 @@ impl Guest {
         }
         Ok(())
     }
+}
+
+/// A new domain with the connector `main`, whose frontend has yet to connect.
+pub fn add_display(machine: &Machine, name: &str, size: Size) -> Result<(DomainId, Device)> {
+    let mut toolstack = machine.toolstack()?;
+    let domain = toolstack.create_domain(name)?;
+    let config = DisplayConfig { connectors: vec![("main".into(), size)], ..Default::default() };
+    Ok((domain, toolstack.attach_display(domain, &config)?))
 }
 
 /// Has all the guests flip for `length`, and returns each one's flips.

@@ -1,7 +1,5 @@
 //! `dormer status`.
 
-use std::io::{self, Write};
-
 use dormer_ipc::{Client, Request, Status};
 use serde::Serialize;
 use serde_json::Value;
@@ -11,10 +9,7 @@ pub fn print(client: &mut Client, json: bool) -> anyhow::Result<()> {
     let status: Value = client.request(&Request::Status)?;
     let text =
         if json { format!("{status}\n") } else { describe(&serde_json::from_value(status)?) };
-    match io::stdout().write_all(text.as_bytes()) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        written => Ok(written?),
-    }
+    Ok(super::print(text.as_bytes())?)
 }
 
 fn describe(status: &Status) -> String {

@@ -40,7 +40,7 @@ pub struct Keyboard {
 }
 
 impl Keyboard {
-    pub fn is_held(&self, code: u32) -> bool {
+    fn is_held(&self, code: u32) -> bool {
         self.held.iter().any(|&(held, _)| held == code)
     }
 }

@@ -1,25 +1,19 @@
 //! Drives the compositor's input directly, and reads what simulated guests receive.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 use std::time::Duration;
 
-use clap::Parser;
-use dormer_config::Config;
 use dormer_devices::Action;
-use dormer_guest::display::{Display, Framebuffer, Geometry};
+use dormer_guest::display::{Display, Framebuffer};
 use dormer_guest::input::Input;
-use dormer_pixels::{Format, Layout};
 use dormer_protocol::kbdif::Event;
-use dormer_sim::{DisplayConfig, Machine};
+use dormer_sim::Machine;
 use proptest::prelude::*;
 use proptest::test_runner::TestRunner;
 
 use super::DeviceId;
-use crate::cli::Command;
 use crate::output::OutputId;
-use crate::settings::{Origin, Settings};
-use crate::state::{Compositor, Dormer};
+use crate::state::{Compositor, Dormer, fixture};
 
 const SCREEN: OutputId = OutputId(0);
 const SIZE: (u32, u32) = (640, 480);
@@ -46,30 +40,12 @@ struct Bench {
 impl Bench {
     /// Guests `g1`, `g2` and so on, each with its connectors' ids and its `vkb` settings.
     fn new(config: &str, guests: &[(&[&str], &str)]) -> Self {
-        let Command::Run(options) =
-            Command::parse_from("dormer run --backend headless --size 1000x1000".split(' '))
-        else {
-            unreachable!()
-        };
-        let config = Config::parse(config.as_bytes(), Path::new(""), None).unwrap();
-        let settings = Settings { origin: Origin::default(), config, holding_picture: None };
-        let (mut compositor, machine) =
-            (Compositor::new(settings, &options).unwrap(), Machine::start().unwrap());
-        compositor.state.serve_guests(machine.domain(0).unwrap()).unwrap();
+        let (machine, mut compositor) = fixture::start(config, "--size 1000x1000");
         let (mut inputs, mut displays, mut tiles) = (Vec::new(), Vec::new(), 0);
         for (number, (ids, vkb)) in (1..).zip(guests) {
-            let mut toolstack = machine.toolstack().unwrap();
-            let domain = toolstack.create_domain(&format!("g{number}")).unwrap();
-            let connectors = ids.iter().map(|&id| (id.to_owned(), SIZE)).collect();
-            toolstack
-                .attach_display(domain, &DisplayConfig { connectors, ..Default::default() })
-                .unwrap();
-            toolstack.attach_input(domain, vkb).unwrap();
-            let mut display = Display::connect(machine.domain(domain).unwrap(), 0, None).unwrap();
-            let layout = Layout::packed(Format::Xrgb8888, SIZE.0, SIZE.1);
-            let framebuffer = display.create_framebuffer(layout, Geometry::Stated).unwrap();
-            (0..ids.len())
-                .for_each(|connector| display.enable(connector, &framebuffer, (0, 0)).unwrap());
+            let (domain, display, framebuffer) =
+                fixture::guest(&machine, &format!("g{number}"), ids, SIZE);
+            machine.toolstack().unwrap().attach_input(domain, vkb).unwrap();
             inputs.push(Input::connect(machine.domain(domain).unwrap(), 0).unwrap());
             displays.push((display, framebuffer));
             tiles += ids.len();
@@ -363,11 +339,13 @@ fn a_vbva_screen_takes_keys_and_its_share_of_the_pointer_and_shows_its_cursor() 
     (0..2).for_each(|screen| guest.set_mode(screen, SIZE));
     let pixels = [0, 0, 255, 255].repeat(64);
     guest.set_cursor(Some(&dormer_vbva::Cursor { width: 8, height: 8, hotspot: (7, 7), pixels }));
-    let has_cursor = |state: &mut Dormer| {
-        let tile = &state.tiles.all.values().last();
-        tile.and_then(|it| it.bounds().and(it.vbva()?.cursor.as_ref())).is_some()
+    // The picture, the cursor and the layout of the screens arrive in any order.
+    let is_ready = |state: &mut Dormer| {
+        let screen = state.tiles.all.values().last().and_then(|it| it.bounds().and(it.vbva()));
+        let span = screen.and_then(|it| it.cursor.as_ref().and(it.span));
+        span.is_some_and(|span| (span.x, span.width) == (-640, 1280))
     };
-    bench.compositor.run_until(Some(Duration::from_secs(20)), has_cursor).unwrap();
+    bench.compositor.run_until(Some(Duration::from_secs(20)), is_ready).unwrap();
 
     bench.click((0.1005, 0.2005));
     bench.chord(&[KEY_A]);

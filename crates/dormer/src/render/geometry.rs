@@ -1,4 +1,4 @@
-//! Between the layout's geometry and smithay's.
+//! Between the layout's geometry, smithay's and that of `dormer_pixels`.
 
 use dormer_layout::{Projection, Rect, Rotation};
 use smithay::utils::{Physical, Rectangle, Transform};
@@ -42,7 +42,12 @@ pub fn relative(area: Rect, within: Rect) -> Option<Rectangle<i32, Physical>> {
 }
 
 /// For areas within a picture or an output, where nothing is negative.
-pub fn unsigned<Space>(Rectangle { loc, size }: Rectangle<i32, Space>) -> dormer_pixels::Rect {
-    let [x, y, width, height] = [loc.x, loc.y, size.w, size.h].map(|value| value.max(0) as u32);
+pub fn to_pixel_rect(Rect { x, y, width, height }: Rect) -> dormer_pixels::Rect {
+    let [x, y, width, height] = [x, y, width, height].map(|value| value.max(0) as u32);
     dormer_pixels::Rect { x, y, width, height }
+}
+
+/// The same, from smithay's.
+pub fn unsigned<Space>(area: Rectangle<i32, Space>) -> dormer_pixels::Rect {
+    to_pixel_rect(to_rect(area))
 }

@@ -1,4 +1,4 @@
-//! A guest's picture as smithay's damage tracker sees it.
+//! A guest's or a camera's picture as smithay's damage tracker sees it.
 
 use smithay::backend::renderer::element::{Element, Id};
 use smithay::backend::renderer::utils::{CommitCounter, DamageSet, OpaqueRegions};

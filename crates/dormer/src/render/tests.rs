@@ -2,36 +2,16 @@
 
 use std::time::Duration;
 
-use clap::Parser;
-use dormer_guest::display::{Display, Geometry};
 use dormer_guest::test_card;
-use dormer_pixels::{Format, Layout};
-use dormer_sim::{DisplayConfig, Machine};
 use smithay::backend::egl::ffi::egl::DestroyContext;
 
 use super::Renderer;
-use crate::cli::Command;
-use crate::settings::{Origin, Settings};
-use crate::state::Compositor;
+use crate::state::{Compositor, fixture};
 
 #[test]
 fn a_guest_flips_on_through_a_lost_context_and_is_then_drawn_in_software() {
-    let line = "dormer run --backend headless --renderer gl --size 64x64";
-    let Command::Run(options) = Command::parse_from(line.split(' ')) else { unreachable!() };
-    let config = dormer_config::Config::parse(b"mode = 'kiosk'", "".as_ref(), None).unwrap();
-    let settings = Settings { origin: Origin::default(), config, holding_picture: None };
-    let (machine, mut compositor) =
-        (Machine::start().unwrap(), Compositor::new(settings, &options).unwrap());
-    compositor.state.serve_guests(machine.domain(0).unwrap()).unwrap();
-    let mut toolstack = machine.toolstack().unwrap();
-    let domain = toolstack.create_domain("guest").unwrap();
-    let connectors = vec![("main".to_owned(), (64, 64))];
-    toolstack.attach_display(domain, &DisplayConfig { connectors, ..Default::default() }).unwrap();
-    let mut display = Display::connect(machine.domain(domain).unwrap(), 0, None).unwrap();
-    let layout = Layout::packed(Format::Xrgb8888, 64, 64);
-    let framebuffer = display.create_framebuffer(layout, Geometry::Stated).unwrap();
-    display.enable(0, &framebuffer, (0, 0)).unwrap();
-
+    let (machine, mut compositor) = fixture::start("mode = 'kiosk'", "--renderer gl --size 64x64");
+    let (_, mut display, framebuffer) = fixture::guest(&machine, "guest", &["main"], (64, 64));
     let mut show = |compositor: &mut Compositor, colour, flips| {
         test_card::fill(&framebuffer, 0..64, |_| colour);
         std::thread::scope(|scope| {

@@ -23,6 +23,7 @@ use wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource};
 
 use crate::clock;
 use crate::output::OutputId;
+use crate::render::geometry::to_pixel_rect;
 use crate::state::Dormer;
 
 /// For each output, how many frames it had drawn when this manager last copied it.
@@ -151,8 +152,7 @@ impl Dormer {
 
         let mut spare = None;
         let source = self.renderer.read(front, &mut spare)?.view();
-        let [x, y, width, height] =
-            [region.x, region.y, region.width, region.height].map(i32::cast_unsigned);
+        let region @ dormer_pixels::Rect { width, height, .. } = to_pixel_rect(region);
         with_buffer_contents_mut(buffer, |pool, len, data| {
             // SAFETY: smithay keeps this many bytes mapped for the call, and survives their truncation.
             let pool = unsafe { VolatileSlice::new(pool, len) };
@@ -162,13 +162,7 @@ impl Dormer {
                 Layout { stride, offset, ..Layout::packed(Format::Xrgb8888, width, height) },
             )?;
             let whole = target.layout().area();
-            dormer_pixels::draw(
-                &source,
-                dormer_pixels::Rect { x, y, width, height },
-                &target,
-                whole,
-                whole,
-            );
+            dormer_pixels::draw(&source, region, &target, whole, whole);
             anyhow::Ok(())
         })??;
 

@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, Result};
 use dormer_guest::mischief::Mischief;
-use dormer_sim::DisplayConfig;
 
 use super::pacing::Tally;
 use crate::dormer::{self, Dormer, SOFTWARE};
@@ -40,11 +39,7 @@ pub fn beside(rounds: u32) -> Result<Vec<Figure>> {
 
 /// Counts the good guest's flips from the rogue's first round on, and returns how many it made.
 fn endure(dormer: &mut Dormer, mischief: Mischief, seed: u64, tally: &mut Tally) -> Result<u64> {
-    let mut toolstack = dormer.machine.toolstack()?;
-    let domain = toolstack.create_domain("rogue")?;
-    let connectors = vec![("main".to_owned(), FULL_HD)];
-    let device =
-        toolstack.attach_display(domain, &DisplayConfig { connectors, ..Default::default() })?;
+    let (domain, device) = guest::add_display(&dormer.machine, "rogue", FULL_HD)?;
     let (xen, done) = (dormer.machine.domain(domain)?, Arc::new(AtomicU64::new(0)));
     // Unlike a flag, this also stops the rogue if the measuring fails.
     let watch = Arc::downgrade(&done);
@@ -56,6 +51,6 @@ fn endure(dormer: &mut Dormer, mischief: Mischief, seed: u64, tally: &mut Tally)
     tally.count(dormer.vblanks()?, &guest::flip_for(&mut dormer.guests, TURN * 2)?);
     drop(done);
     let rounds = rogue.join().expect("the rogue panicked").context("the rogue failed")?;
-    toolstack.destroy(&device)?;
+    dormer.machine.toolstack()?.destroy(&device)?;
     Ok(rounds)
 }

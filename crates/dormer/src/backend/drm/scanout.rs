@@ -17,6 +17,7 @@ use smithay::reexports::drm::control::{Device, framebuffer};
 
 use super::plane::Plane;
 use crate::feed::Pixels;
+use crate::render::geometry::to_pixel_rect;
 use crate::render::{Backing, Canvas, PictureItem, Surface};
 
 pub struct Scanout {
@@ -61,10 +62,8 @@ impl Scanout {
         if surface.commit_pending() {
             return None;
         }
-        let (crop, source) = (item.picture.crop, item.projection.source);
-        let [x, y, width, height] =
-            [source.x, source.y, source.width, source.height].map(|it| it as u32);
-        let area = Rect { x: crop.x + x, y: crop.y + y, width, height };
+        let (crop, source) = (item.picture.crop, to_pixel_rect(item.projection.source));
+        let area = Rect { x: crop.x + source.x, y: crop.y + source.y, ..source };
         let known = self.known.iter().position(|it| Arc::ptr_eq(&it.framebuffer, framebuffer));
         let index = known.unwrap_or_else(|| {
             let handle = self.import(surface, &backing, framebuffer);
