@@ -4,7 +4,7 @@ use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use calloop::ping::Ping;
 use dormer_capture::Cameras;
@@ -17,6 +17,8 @@ use crate::guest::GuestThread;
 use crate::mailbox::{Mailbox, Updates};
 use crate::worker::{Shift, Worker};
 use crate::{Allocator, GuestStatus, Policy};
+
+const REPEAT_WARNING_AFTER: Duration = Duration::from_secs(60);
 
 /// What all guests' threads share.
 pub struct Host {
@@ -79,11 +81,12 @@ impl Backend {
         let roots = Kind::ALL.map(|kind| backend_root(domain, kind.name())).to_vec();
         let mut discovery = Discovery { host: host.clone(), roots, guests: BTreeMap::new() };
         let discovery = Worker::spawn("xenstore".into(), move |shifts| {
-            let mut last_fault = String::new();
+            let mut warned_at = None::<Instant>;
             shifts.repeat(
                 |shift| discovery.run(shift),
                 |fault| {
-                    if std::mem::replace(&mut last_fault, fault.to_owned()) != fault {
+                    if warned_at.is_none_or(|time| time.elapsed() > REPEAT_WARNING_AFTER) {
+                        warned_at = Some(Instant::now());
                         tracing::warn!("cannot look for new guests, and will keep trying: {fault}");
                     }
                 },

@@ -99,29 +99,24 @@ impl Memory {
         let spare = loans.iter().enumerate().filter(|(_, loan)| loan.can_serve(count, purpose));
         let spare = spare.map(|(index, loan)| (loan.refs.len(), index)).min();
         let charge = context.account.charge_buffer(context.host.policy(), count * PAGE_SIZE);
-        let source = match (spare, charge) {
-            // A cursor gets a screen's pages only as a last resort.
-            (Some((pages, _)), Ok(charge)) if pages > 2 * count => Source::New(charge),
-            (Some((_, index)), _) => Source::Spare(index),
-            (None, charge) => Source::New(charge?),
-        };
+        let charge = if spare.is_some() { charge } else { Ok(charge?) };
         context.charge_for_pages(count);
         let directory = Directory::open(context, first, count)?;
-        let loan = match source {
-            Source::New(charge) => loans.push_mut(Loan::new(context, count, purpose, charge)?),
-            Source::Spare(index) => {
-                zero(loans[index].memory.pages.bytes(), count);
-                &loans[index]
-            }
+        let new = || Loan::new(context, count, purpose, charge?);
+        let loan = match spare {
+            // A cursor gets a screen's pages only as a last resort.
+            Some((pages, index)) => match (pages > 2 * count).then(new) {
+                Some(Ok(new)) => loans.push_mut(new),
+                _ => {
+                    zero(loans[index].memory.pages.bytes(), count);
+                    &loans[index]
+                }
+            },
+            None => loans.push_mut(new()?),
         };
         directory.write(&loan.refs[..count]);
         Ok(loan.memory.clone())
     }
-}
-
-enum Source {
-    New(Charge),
-    Spare(usize),
 }
 
 impl Loan {

@@ -1,6 +1,4 @@
 //! A display frontend that misbehaves, to show that its backend and the other guests go on.
-//!
-//! It uses nothing but its own device.
 
 use std::cell::RefCell;
 use std::sync::Arc;

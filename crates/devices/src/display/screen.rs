@@ -86,7 +86,9 @@ impl Screen {
     pub(crate) fn absorb(&mut self, older: &Self) {
         if Arc::ptr_eq(&self.connector, &older.connector) {
             self.damage = std::mem::take(&mut self.damage).with(&older.damage);
-            self.flip = self.flip.or(older.flip);
+            if self.flip.is_none() {
+                (self.flip, self.delay) = (older.flip, older.delay);
+            }
         }
     }
 }

@@ -147,3 +147,20 @@ fn framebuffers_and_connectors_have_a_budget_too() {
         .find(Result::is_err);
     assert_refused(refused.unwrap(), Errno::NoMemory);
 }
+
+#[test]
+fn a_small_buffer_gets_a_large_spare_when_nothing_else_can_be_granted() {
+    let mut host = Host::new();
+    let (guest, _) = host.add_guest(1, true);
+    let mut display = host.connect(guest, None).unwrap();
+    let large = Layout::packed(Format::Xrgb8888, 1024, 100);
+    let large = display.create_framebuffer(large, Geometry::Stated).unwrap();
+    display.destroy_framebuffer(large).unwrap();
+    let dom0 = host.machine.domain(0).unwrap();
+    let rest = |pages| {
+        std::iter::repeat(&dom0).map_while(move |it| it.share(guest, pages, Access::Read).ok())
+    };
+    let _grant_table: Vec<_> = [1024, 32, 1].into_iter().flat_map(rest).collect();
+    framebuffer(&mut display);
+    assert_eq!(host.guest().buffers, 1);
+}
