@@ -7,7 +7,7 @@ use std::os::fd::BorrowedFd;
 use std::{io, ptr};
 
 use dormer_protocol::Page;
-use rustix::mm::{self, MapFlags, ProtFlags};
+use rustix::mm::{self, Advice, MapFlags, ProtFlags};
 use vm_memory::VolatileSlice;
 
 use crate::{Access, PAGE_SIZE};
@@ -39,6 +39,13 @@ impl Mapping {
         // SAFETY: the kernel picks the address, so no existing memory is replaced.
         let address = unsafe { mm::mmap_anonymous(anywhere, len, protection, MapFlags::PRIVATE) }?;
         Ok(Self { address, len })
+    }
+
+    /// Asks for huge pages where the kernel has them, which spares the TLB a sweep over all of it.
+    pub fn prefer_huge_pages(self) -> Self {
+        // SAFETY: the range is ours, and this advice changes none of its contents.
+        let _ = unsafe { mm::madvise(self.address, self.len, Advice::LinuxHugepage) };
+        self
     }
 
     /// Maps the pages of `file` numbered by `pages` side by side.

@@ -34,7 +34,7 @@ impl Canvas {
 
     pub fn allocate(size: Size<i32, Physical>) -> anyhow::Result<Self> {
         let layout = Layout::packed(Format::Xrgb8888, size.w.try_into()?, size.h.try_into()?);
-        Self::new(Mapping::anonymous(layout.stride * layout.height as usize)?, layout)
+        Self::new(Mapping::anonymous(layout.size())?.prefer_huge_pages(), layout)
     }
 
     pub fn view(&self) -> View<'_> {
