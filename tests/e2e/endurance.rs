@@ -7,7 +7,8 @@ use dormer_ipc::Signal;
 
 use crate::fixture::*;
 
-const OPTIONS: &str = "--size 1280x720";
+/// Small enough for a screenshot that the allocator keeps to stay within the slack.
+const OPTIONS: &str = "--size 640x360";
 const SIZE: (u32, u32) = (320, 240);
 /// Each new device is held for half a second, so rounds run side by side.
 const AT_ONCE: usize = 10;

@@ -131,7 +131,7 @@ impl Drop for Guest<'_> {
             self.report("tail /tmp/*.log");
         } else if self.shared {
             self.run(
-                "for file in /tmp/*.pid; do\n\
+                "shopt -s nullglob; for file in /tmp/*.pid; do\n\
                    while pkill -r RSD -s $(<$file); do sleep 0.1; done\n\
                  done; rm -f /tmp/*.pid /tmp/*.log",
             );

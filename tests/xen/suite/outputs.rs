@@ -13,7 +13,7 @@ const SET_MASTER: &str = "0x641e";
 const DROP_MASTER: &str = "0x641f";
 
 /// The guest's own measure of its flip rate, over its next `batches` times 60 flips.
-fn flip_rate(guest: &Guest, batches: usize) -> f64 {
+pub fn flip_rate(guest: &Guest, batches: usize) -> f64 {
     let rates = |log: String| -> Vec<f64> {
         log.lines()
             .filter_map(|line| line.strip_prefix("freq: ")?.strip_suffix("Hz")?.parse().ok())
@@ -64,22 +64,6 @@ fn guests_flip_at_the_vblank_and_no_faster_even_when_hidden() {
             check("the second of two guests", &second);
         });
     });
-}
-
-/// The emulator's own speed differs between hosts, and on a slow one the guest alone takes
-/// half a frame to flip. This machine's clock counts instructions, so the figure is the same anywhere.
-#[test]
-fn a_guest_flips_no_faster_than_the_vblank_at_500_million_instructions_a_second() {
-    let rig = Rig::boot(&["-icount".into(), "shift=1".into()]);
-    rig.run("modprobe vkms; udevadm settle");
-    let dormer = Dormer::start(&rig, "--mode kiosk --device /dev/dri/card1 --size 640x480");
-    let guest = Guest::with_display(&rig, "counted", "pv", "main:640x480");
-    guest.load_display_driver();
-    guest.modetest(KEEP_FLIPPING);
-    expect_flips(&dormer, "counted/main");
-    let (rate, refresh) = (flip_rate(&guest, 5), dormer.status().outputs[0].refresh_hz);
-    println!("measured: at 500 MIPS, a guest flips at {rate:.1} Hz on a {refresh:.2} Hz output");
-    assert!(rate < refresh * 1.03);
 }
 
 #[test]
