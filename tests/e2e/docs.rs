@@ -71,7 +71,14 @@ fn every_command_in_the_text_is_understood() {
     let spans = spans.collect::<Vec<_>>().join("\n");
     let calls: BTreeSet<_> = calls(&spans).into_iter().collect();
     assert!(calls.contains(&vec!["dormer", "status", "--json"]), "{calls:?}");
-    calls.iter().for_each(|call| assert_understood(call));
+    for call in calls {
+        // An argument in capitals, such as KIND, stands for a value.
+        let is_placeholder = |pair: &[&str]| {
+            !pair[0].starts_with('-') && pair[1].chars().all(|c| c.is_ascii_uppercase())
+        };
+        let end = call.windows(2).position(is_placeholder).map_or(call.len(), |index| index + 1);
+        assert_understood(&call[..end]);
+    }
 }
 
 #[test]
@@ -80,6 +87,7 @@ fn every_link_leads_to_a_file_and_a_heading() {
         let title = heading.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
         title.chars().filter(|c| c.is_alphanumeric() || ['-', '_'].contains(c)).collect()
     };
+    let mut broken = Vec::new();
     for (page, text) in pages() {
         let text = prose(&text);
         let links = text.split("](").skip(1).map(|rest| rest.split(')').next().unwrap());
@@ -91,7 +99,8 @@ fn every_link_leads_to_a_file_and_a_heading() {
                 text.lines().any(|line| line.starts_with('#') && anchor(line) == heading)
             };
             let is_good = target.exists() && (heading.is_empty() || has_heading());
-            assert!(is_good, "{} links to {link}", page.display());
+            broken.extend((!is_good).then(|| format!("{} links to {link}", page.display())));
         }
     }
+    assert!(broken.is_empty(), "{broken:#?}");
 }

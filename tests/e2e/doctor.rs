@@ -2,8 +2,6 @@
 
 use std::fs;
 
-use dormer_sim::DisplayConfig;
-
 use crate::fixture::*;
 
 /// Its exit status and what it printed, with the session's home for the machine's root.
@@ -28,10 +26,7 @@ fn warnings_pass_and_problems_fail_with_their_fixes() {
     assert!(report.contains("ok       web       vdispl 0 is connected\n"), "{report}");
     assert!(report.contains("gntdev has no dma-buf support"), "{report}");
 
-    let mut toolstack = session.machine.toolstack().unwrap();
-    let (domain, connectors) =
-        (toolstack.create_domain("wall").unwrap(), vec![("main".into(), (3840, 2160))]);
-    toolstack.attach_display(domain, &DisplayConfig { connectors, ..Default::default() }).unwrap();
+    session.add_display("wall", "main", (3840, 2160));
     fs::write(session.home.path("camera.toml"), "[[camera]]\ndevice = 'video0'").unwrap();
     let (status, report) = doctor(&session, "--config camera.toml");
     assert_eq!(status, Some(1), "{report}");

@@ -97,8 +97,7 @@ fn a_cameras_setup_command_runs_before_each_attempt_to_open_it() {
     let session = Session::start("", "");
     let device = session.home.path("video");
     let config = format!("[[camera]]\ndevice = {device:?}\nsetup = 'cp pipeline video'");
-    fs::write(session.home.path("config.toml"), config).unwrap();
-    session.run("dormer reload").unwrap();
+    session.reload(&config).unwrap();
     let expect_reason = |reason: &str| {
         session.wait_for(reason, |status| {
             let camera = status.camera("video").unwrap();
