@@ -26,20 +26,6 @@ pub struct Policy {
     pub lend_dmabufs: bool,
 }
 
-/// No limit but Xen's own.
-impl Default for Policy {
-    fn default() -> Self {
-        Self {
-            buffers: usize::MAX,
-            bytes: usize::MAX,
-            connectors: 256,
-            devices: usize::MAX,
-            megapixels_per_second: u32::MAX,
-            lend_dmabufs: true,
-        }
-    }
-}
-
 #[derive(Clone, Debug, Default)]
 pub struct GuestStatus {
     pub domain: DomainId,

@@ -97,8 +97,8 @@ pub struct Context {
     /// All that be-alloc has granted the guest, in use or not.
     pub loans: Rc<RefCell<Vec<Loan>>>,
     pub requests: RateLimit,
-    /// When the pixels that have been shrunk for it will have been paid for.
-    pub shrink_at: Instant,
+    /// Its share of pixels to shrink. A turn is a microsecond's worth.
+    pub shrinking: RateLimit,
     /// When the thread woke. On a PV kernel, each look at the clock is a system call through Xen.
     pub now: Instant,
     pub deadline: Option<Instant>,

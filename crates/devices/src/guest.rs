@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use dormer_protocol::text::label;
 use dormer_protocol::xenbus::{backend_root, domain_path};
 use dormer_xen::DomainId;
 
@@ -15,7 +16,6 @@ use crate::account::Account;
 use crate::backend::Host;
 use crate::device::{Address, Context, Kind};
 use crate::memory::Loan;
-use crate::nodes::label;
 use crate::rate::RateLimit;
 use crate::worker::{RETRY_AFTER_ERROR, Shift, Worker};
 use crate::xenbus::Xenbus;
@@ -27,6 +27,8 @@ const CONNECTORS_MIN: u32 = 16;
 /// How often a guest can make us look at its XenStore nodes.
 const REVIEWS_PER_SECOND: u32 = 50;
 const REVIEW_BURST: u32 = 100;
+/// In microseconds. It lets a guest's connectors flip together.
+const SHRINKING_BURST: u32 = 20_000;
 
 /// Dropping this closes the guest's devices and waits for its thread.
 pub struct GuestThread {
@@ -83,7 +85,7 @@ impl Guest {
             waker: shift.waker(),
             loans: loans.clone(),
             requests: RateLimit::new(rate, rate / 2, now),
-            shrink_at: now,
+            shrinking: RateLimit::new(1_000_000, SHRINKING_BURST, now),
             now,
             deadline: None,
             last_input: None,

@@ -3,14 +3,11 @@
 use std::io;
 use std::str::FromStr;
 
-use dormer_protocol::text::is_plain;
-use dormer_xen::{DomainId, Node, Transaction};
+use dormer_protocol::text::label;
+use dormer_xen::{DomainId, Transaction};
 
 use crate::device::{Address, Context};
 use crate::fault::Fault;
-
-/// Longer names are cut.
-const LABEL_MAX: usize = 128;
 
 /// A value that the toolstack is meant to have written.
 pub struct Setting {
@@ -71,10 +68,10 @@ impl<'a, 'b> Nodes<'a, 'b> {
 
     pub fn setting(&mut self, key: &str) -> io::Result<Option<Setting>> {
         let node = self.store.read_with_owner(&format!("{}/{key}", self.directory))?;
-        let Some(Node { value, owner }) = node else { return Ok(None) };
-        let forged = ![0, self.backend].contains(&owner);
+        let Some(node) = node else { return Ok(None) };
+        let forged = node.is_forged(self.backend);
         self.forged.extend(forged.then(|| key.to_owned()));
-        Ok(Some(Setting { value, forged }))
+        Ok(Some(Setting { value: node.value, forged }))
     }
 
     /// A setting, unless it is forged.
@@ -98,21 +95,4 @@ impl<'a, 'b> Nodes<'a, 'b> {
 
 pub fn bad_node(key: &str, value: &str, expected: &'static str) -> Fault {
     Fault::BadNode { key: key.to_owned(), value: label(value), expected }
-}
-
-/// Makes text fit for a log, a terminal or a title.
-pub fn label(text: &str) -> String {
-    let printable = |c: char| if is_plain(c) { c } else { char::REPLACEMENT_CHARACTER };
-    text.chars().take(LABEL_MAX).map(printable).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_label_is_short_and_has_no_escape_codes() {
-        assert_eq!(label("a\x1b[2J\nb\u{202e}"), "a\u{fffd}[2J\u{fffd}b\u{fffd}");
-        assert_eq!(label(&"é".repeat(500)).chars().count(), LABEL_MAX);
-    }
 }

@@ -3,14 +3,13 @@
 use std::collections::BTreeSet;
 use std::io;
 
-use dormer_protocol::text::is_plain;
+use dormer_protocol::text::label;
 use dormer_protocol::xenbus::{State, backend_root, domain_path, frontend_path};
 use dormer_protocol::{cameraif, displif, kbdif};
 use dormer_xen::{DomainId, Store};
 
-/// A guest can write any number of connectors and any length of text.
+/// A guest can write any number of connectors.
 const CONNECTORS_MAX: usize = 16;
-const TEXT_MAX: usize = 160;
 
 pub struct Inventory {
     pub domain: DomainId,
@@ -86,7 +85,7 @@ impl Guest {
                 devices.push(Device::read(store, (backend, id), kind, number)?);
             }
         }
-        let name = store.read(&format!("{}/name", domain_path(id)))?.map(printable);
+        let name = store.read(&format!("{}/name", domain_path(id)))?.as_deref().map(label);
         let is_pv = store.read(&format!("/libxl/{id}/type"))?.as_deref() == Some("pv");
         Ok(Self { id, name, is_pv, devices })
     }
@@ -123,17 +122,17 @@ impl Device {
             && kind == Kind::Display
             && let Some(size) = store.read(&format!("{front}/{}/resolution", resolutions.len()))?
         {
-            resolutions.push(printable(size));
+            resolutions.push(label(&size));
         }
         // The doctor opens the camera, so the guest must not be the one to name it.
         let id = store.transaction(|store| store.read_with_owner(&format!("{front}/unique-id")))?;
-        let id = id.filter(|node| kind == Kind::Camera && [0, backend].contains(&node.owner));
+        let id = id.filter(|node| kind == Kind::Camera && !node.is_forged(backend));
         Ok(Self {
             kind,
             number,
             backend: State::from_node(store.read(&format!("{back}/state"))?.as_deref()),
             frontend: State::from_node(store.read(&format!("{front}/state"))?.as_deref()),
-            complaint: store.read(&format!("{error}/error"))?.map(printable),
+            complaint: store.read(&format!("{error}/error"))?.as_deref().map(label),
             be_alloc: store.read(&format!("{front}/be-alloc"))?.as_deref() == Some("1"),
             resolutions,
             camera: id.map(|node| node.value),
@@ -148,10 +147,4 @@ pub fn usable_size(resolution: &str) -> Option<(u32, u32)> {
     displif::parse_resolution(resolution).filter(|(width, height)| {
         (1..=LARGEST.0).contains(width) && (1..=LARGEST.1).contains(height)
     })
-}
-
-/// Keeps a guest's escape codes from the terminal.
-fn printable(text: String) -> String {
-    let safe = |c: char| if is_plain(c) { c } else { '?' };
-    text.chars().take(TEXT_MAX).map(safe).collect()
 }

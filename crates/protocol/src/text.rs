@@ -1,5 +1,13 @@
 //! Text that comes from a guest or a program, on its way to a log, a terminal or a title.
 
+const LABEL_MAX: usize = 128;
+
+/// Cuts a text short, and replaces each character that is not plain.
+pub fn label(text: &str) -> String {
+    let printable = |c: char| if is_plain(c) { c } else { char::REPLACEMENT_CHARACTER };
+    text.chars().take(LABEL_MAX).map(printable).collect()
+}
+
 /// Whether a character is only shown. Others can command a terminal, start a line, or reorder the
 /// text around them.
 pub fn is_plain(character: char) -> bool {
@@ -14,6 +22,12 @@ pub fn is_plain(character: char) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_label_is_short_and_has_no_escape_codes() {
+        assert_eq!(label("a\x1b[2J\nb\u{202e}"), "a\u{fffd}[2J\u{fffd}b\u{fffd}");
+        assert_eq!(label(&"é".repeat(500)).chars().count(), LABEL_MAX);
+    }
 
     #[test]
     fn letters_of_any_script_are_plain_and_controls_are_not() {

@@ -1,10 +1,11 @@
 //! A display's XenStore nodes.
 
 use dormer_protocol::displif::{self, Version};
+use dormer_protocol::text::label;
 
 use crate::fault::Fault;
 use crate::link::LinkNodes;
-use crate::nodes::{BeAlloc, Nodes, bad_node, label};
+use crate::nodes::{BeAlloc, Nodes, Setting, bad_node};
 
 const SIDE_MAX: u32 = 8192;
 
@@ -33,19 +34,23 @@ impl Config {
             if index > 0 && nodes.read(&format!("{index}/req-ring-ref"))?.is_none() {
                 break;
             }
+            let resolution = nodes.setting(&format!("{index}/resolution"))?;
             // The guest owns the directory, and could add connectors to win more of the screen.
-            if index > 0 && nodes.trusted(&format!("{index}/resolution"))?.is_none() {
+            if index > 0 && resolution.as_ref().is_none_or(|it| it.forged) {
                 break;
             }
-            let connector = Self::read_connector(nodes, index)?;
-            config.connectors.push(connector);
+            config.connectors.push(Self::read_connector(nodes, index, resolution)?);
         }
         Ok(config)
     }
 
-    fn read_connector(nodes: &mut Nodes, index: usize) -> Result<ConnectorConfig, Fault> {
+    fn read_connector(
+        nodes: &mut Nodes,
+        index: usize,
+        resolution: Option<Setting>,
+    ) -> Result<ConnectorConfig, Fault> {
         let key = format!("{index}/resolution");
-        let resolution = nodes.setting(&key)?.ok_or_else(|| Fault::MissingNode(key.clone()))?;
+        let resolution = resolution.ok_or_else(|| Fault::MissingNode(key.clone()))?;
         let (width, height) = displif::parse_resolution(&resolution.value)
             .filter(|&(width, height)| width.min(height) > 0 && width.max(height) <= SIDE_MAX)
             .ok_or_else(|| bad_node(&key, &resolution.value, "WIDTHxHEIGHT, up to 8192x8192"))?;

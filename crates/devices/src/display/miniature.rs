@@ -3,16 +3,13 @@
 
 use std::io;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use dormer_pixels::{Format, Layout, Rect, View};
 use dormer_xen::Mapping;
 
 use super::Picture;
 use crate::device::Context;
-
-/// How far ahead of its share of pixels a guest may run, so that its connectors can flip together.
-const BURST: Duration = Duration::from_millis(20);
 
 /// What the compositor wants of a picture.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,13 +60,12 @@ impl Shrinker {
         if !self.is_stale && self.current.as_ref().is_some_and(|it| it.reduction == reduction) {
             return Ok(false);
         }
-        if context.shrink_at > context.now + BURST {
-            context.wake_at(context.shrink_at - BURST);
+        if let Err(retry) = context.shrinking.take(context.now) {
+            context.wake_at(retry);
             return Ok(false);
         }
-        let pixels = u64::from(reduction.source.width) * u64::from(reduction.source.height);
-        let cost = Duration::from_micros(pixels) / context.host.policy().megapixels_per_second;
-        context.shrink_at = context.shrink_at.max(context.now) + cost;
+        let pixels = reduction.source.width.saturating_mul(reduction.source.height);
+        context.shrinking.charge(pixels / context.host.policy().megapixels_per_second);
         self.current = Some(self.shrink(picture, reduction)?);
         (self.is_stale, self.shrunk_at) = (false, Some(context.now));
         Ok(true)

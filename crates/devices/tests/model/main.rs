@@ -52,8 +52,14 @@ struct Host {
 
 impl Host {
     fn new(cameras: Arc<Cameras>) -> Self {
-        let policy =
-            Policy { buffers: BUFFERS_MAX, bytes: PAGES_MAX * PAGE_SIZE, ..Policy::default() };
+        let policy = Policy {
+            buffers: BUFFERS_MAX,
+            bytes: PAGES_MAX * PAGE_SIZE,
+            connectors: 256,
+            devices: usize::MAX,
+            megapixels_per_second: u32::MAX,
+            lend_dmabufs: true,
+        };
         let (machine, (ping, news)) = (Machine::start().unwrap(), make_ping().unwrap());
         let backend = Backend::start(machine.domain(0).unwrap(), policy, None, cameras, ping);
         let mut toolstack = machine.toolstack().unwrap();

@@ -105,7 +105,11 @@ fn a_drivers_complaint_is_shown_without_its_escape_codes() {
     patient.set_states(&display, Closing, Closing);
     let node = "/local/domain/1/error/device/vdispl/0/error";
     patient.dom0().write(node, "12 no memory\x1b[2J\n").unwrap();
-    patient.expect(&[(Problem, "gave up on vdispl 0: \"12 no memory?[2J?\"", "dmesg")]);
+    patient.expect(&[(
+        Problem,
+        "gave up on vdispl 0: \"12 no memory\u{fffd}[2J\u{fffd}\"",
+        "dmesg",
+    )]);
 }
 
 #[test]

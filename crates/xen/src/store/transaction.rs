@@ -15,6 +15,13 @@ pub struct Node {
     pub owner: DomainId,
 }
 
+impl Node {
+    /// Whether its owner is neither dom0, which has the toolstack, nor the `backend`'s domain.
+    pub fn is_forged(&self, backend: DomainId) -> bool {
+        ![0, backend].contains(&self.owner)
+    }
+}
+
 pub struct Transaction<'a> {
     pub(super) connection: &'a mut Connection,
     /// Zero outside a transaction.
