@@ -2,6 +2,7 @@
 
 mod card;
 mod dumb;
+mod libinput;
 mod monitor;
 mod plane;
 mod scanout;
@@ -13,14 +14,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, anyhow, ensure};
 use dormer_devices::Allocator;
 use rustix::fs::Dev;
-use smithay::backend::input::InputEvent;
 use smithay::backend::libinput::{LibinputInputBackend, LibinputSessionInterface};
 use smithay::backend::renderer::element::Id;
 use smithay::backend::session::libseat::LibSeatSession;
 use smithay::backend::session::{Event as SessionEvent, Session};
 use smithay::backend::udev::{UdevBackend, UdevEvent, all_gpus, primary_gpu};
 use smithay::input::keyboard::LedState;
-use smithay::reexports::input::{self, DeviceCapability, Libinput};
+use smithay::reexports::input::{self, Libinput};
 
 use self::card::Card;
 use self::dumb::DumbAllocator;
@@ -124,6 +124,7 @@ impl Dormer {
     }
 
     pub(super) fn create_monitors(&mut self) -> anyhow::Result<()> {
+        self.take_device_changes();
         let failures = self.scan_cards();
         ensure!(failures == 0 || !self.outputs.is_empty(), "none of the monitors can be used");
         if self.outputs.is_empty() {
@@ -138,24 +139,6 @@ impl Dormer {
         let mut cards: Vec<_> = drm.cards.keys().copied().collect();
         cards.sort_by_key(|&card| card != drm.primary);
         cards.into_iter().map(|card| self.scan_card(card)).sum()
-    }
-
-    fn handle_libinput(&mut self, mut event: InputEvent<LibinputInputBackend>) {
-        match &mut event {
-            InputEvent::DeviceAdded { device } => {
-                tracing::info!("input device {:?}", device.name());
-                // Only touchpads take this.
-                let _ = device.config_tap_set_enabled(true);
-                self.drm().keyboards.extend(
-                    device.has_capability(DeviceCapability::Keyboard).then(|| device.clone()),
-                );
-            }
-            InputEvent::DeviceRemoved { device } => {
-                self.drm().keyboards.retain(|known| known != device)
-            }
-            _ => {}
-        }
-        self.handle_input(event);
     }
 
     fn handle_udev(&mut self, event: UdevEvent) {
@@ -206,6 +189,7 @@ impl Dormer {
             drm.libinput.suspend();
             drm.cards.values_mut().for_each(|card| card.device.pause());
         }
+        self.take_device_changes();
         for output in self.outputs.values_mut() {
             (output.active, output.redraw) = (active, Redraw::Idle);
             output.progress.clear();
