@@ -103,7 +103,10 @@ impl Frontend {
 
     fn switch(&mut self, ours: State, awaited: &[State]) -> Result<()> {
         self.write("state", ours.to_node())?;
-        let arrived = |node: Option<&str>| awaited.contains(&State::from_node(node));
-        Ok(self.store.wait_until(&self.backend_state, PATIENCE, arrived)?)
+        let is_over =
+            |node: Option<&str>| node.is_none() || awaited.contains(&State::from_node(node));
+        self.store.wait_until(&self.backend_state, PATIENCE, is_over)?;
+        let is_detached = self.store.read(&self.backend_state)?.is_none();
+        if is_detached { Err(Error::NoDevice(self.path.clone())) } else { Ok(()) }
     }
 }

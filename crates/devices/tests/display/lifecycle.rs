@@ -25,6 +25,15 @@ fn detach_and_destroy_release_everything_without_the_guests_help() {
 }
 
 #[test]
+fn a_frontend_whose_backend_has_been_removed_does_not_wait_for_it() {
+    let mut host = Host::new();
+    let (guest, device) = host.add_guest(1, false);
+    host.toolstack.wait_for(&device, State::InitWait).unwrap();
+    host.toolstack.store.remove(&device.backend_path).unwrap();
+    assert!(matches!(host.connect(guest, None), Err(Error::NoDevice(_))));
+}
+
+#[test]
 fn a_kexec_sees_each_state_that_it_waits_for() {
     let mut host = Host::new();
     let (_display, device) = host.display();
