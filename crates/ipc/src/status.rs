@@ -60,15 +60,11 @@ pub struct Guest {
     pub buffers: usize,
     pub bytes: usize,
     /// Its budgets for the two.
-    #[serde(default)]
     pub max_buffers: usize,
-    #[serde(default)]
     pub max_bytes: usize,
     /// The rate of its busiest tile.
-    #[serde(default)]
     pub rate_hz: u32,
     /// Over all of its tiles.
-    #[serde(default)]
     pub missed: u64,
     /// The latency of its slowest tile.
     pub latency_us: Option<u64>,
@@ -139,7 +135,6 @@ pub struct Tile {
     /// How many vblanks have passed while one of its frames was waiting.
     pub missed: u64,
     /// How many of its frames reached an output in the last second.
-    #[serde(default)]
     pub rate_hz: u32,
     /// How long those took on average, from the flip to the vblank.
     pub latency_us: Option<u64>,

@@ -131,6 +131,7 @@ fn status(name: &str) -> Value {
     let guest = json!({
         "name": name, "domain": 1, "devices": [{"kind": "vdispl", "number": 0, "state": name}],
         "buffers": 2, "bytes": 8192, "overwritten_events": 0, "last_error": name,
+        "max_buffers": 64, "max_bytes": 16384, "rate_hz": 60, "missed": 0,
     });
     let camera = json!({
         "name": name, "device": "test", "signal": "live", "frames": 1, "watchers": 1,
@@ -139,7 +140,7 @@ fn status(name: &str) -> Value {
     let tile = json!({
         "name": name, "kind": "guest", "visible": true, "focused": false, "path": "mapped",
         "rect": {"x": 0, "y": 0, "width": 64, "height": 48},
-        "frames": 1, "missed": 0, "uploaded_bytes": 0,
+        "frames": 1, "missed": 0, "rate_hz": 60, "uploaded_bytes": 0,
     });
     json!({
         "mode": "tiled", "renderer": "gl",
