@@ -61,10 +61,10 @@ fn the_ivi_example_places_crops_blends_and_switches() {
     let [_cluster, _map, media] =
         ["cluster", "map", "media"].map(|name| session.guest(name, (1920, 1080)));
     session.expect_pixels(&quarters([0, 0, 1280, 720], UPRIGHT));
-    // The map's crop starts a third of the way in, and the player lies over it at nine tenths.
+    // The map's crop starts 160 pixels short of its middle, and the player lies over it at nine tenths.
     session.expect_pixels(&[
-        ((1490, 300), RED),
-        ((1496, 300), GREEN),
+        ((1455, 60), RED),
+        ((1461, 60), GREEN),
         ((1290, 600), BLUE),
         ((1800, 600), [26, 255, 26]),
     ]);
