@@ -22,8 +22,8 @@ impl<'a> Dormer<'a> {
     pub fn start_with(shell: &'a dyn Shell, environment: &str, options: &str) -> Self {
         shell.spawn("dormer", &format!("{environment} exec dormer run {options}"));
         shell.run(
-            "until dormer status >/dev/null 2>&1; do\n\
-               kill -0 $(</tmp/dormer.pid) || { cat /tmp/dormer.log; false; }; sleep 0.1\n\
+            "until rig-status >/dev/null 2>&1; do\n\
+               kill -0 $(</tmp/dormer.pid) || { cat /tmp/dormer.log; false; }; nap\n\
              done",
         );
         Self { shell }
@@ -46,15 +46,15 @@ impl<'a> Dormer<'a> {
     /// How many descriptors it has open, and how many mappings of Xen's devices.
     pub fn resources(&self) -> String {
         self.shell.run(
-            "cd /proc/$(</tmp/dormer.pid)\n\
-             echo $(ls fd | grep -c .) descriptors, $(grep -c /dev/xen/ maps) mappings, $(ls task | grep -c .) threads",
+            "cd /proc/$(</tmp/dormer.pid); files=(fd/*) threads=(task/*)\n\
+             echo ${#files[@]} descriptors, $(grep -c /dev/xen/ maps) mappings, ${#threads[@]} threads",
         )
     }
 }
 
 impl Observed for Dormer<'_> {
     fn status(&self) -> Status {
-        serde_json::from_str(&self.shell.run("dormer status --json")).unwrap()
+        serde_json::from_str(&self.shell.run("rig-status")).unwrap()
     }
 }
 

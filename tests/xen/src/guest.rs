@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use crate::shell::{Answer, find_answer};
 use crate::{Rig, Shell, eventually};
 
 pub struct Guest<'a> {
@@ -22,7 +23,7 @@ impl<'a> Guest<'a> {
 
     /// The guest named `pv` or `pvh`, with no devices. Tests share it, as a boot can take a minute.
     pub fn shared(rig: &'a Rig, kind: &str) -> Self {
-        rig.run(&format!("xl domid {kind} || start-guest {kind} {kind}"));
+        rig.run(&format!("test -e /tmp/{kind}.cfg || start-guest {kind} {kind}"));
         Self::find(rig, kind, true)
     }
 
@@ -65,7 +66,7 @@ impl<'a> Guest<'a> {
 
     /// Linux takes a second over a removal, and then closes whichever device has the same number.
     pub fn wait_for_devices_to_go(&self) {
-        self.run("while ls /sys/devices | grep -qE 'vdispl|vkbd'; do sleep 0.1; done");
+        self.run("while compgen -G '/sys/devices/vdispl*' || compgen -G '/sys/devices/vkbd*'; do nap; done");
     }
 
     /// Has the kernel let go of display 0, as it does when its driver is unloaded.
@@ -74,8 +75,8 @@ impl<'a> Guest<'a> {
     }
 
     pub fn load_display_driver(&self) {
-        self.run("modprobe drm_xen_front");
-        self.until("ls /dev/dri/card*");
+        self.run("test -d /sys/module/drm_xen_front || modprobe drm_xen_front");
+        self.until("compgen -G '/dev/dri/card*'");
     }
 
     /// Weston with an animated window. Not kmscube: the driver refuses its mode set. Nor the kiosk
@@ -86,7 +87,7 @@ impl<'a> Guest<'a> {
             "export XDG_RUNTIME_DIR=$(mktemp -d) WAYLAND_DISPLAY=weston\n\
              weston --backend=drm-backend.so --tty=1 --drm-device=$(basename /dev/dri/card*) \
              --use-pixman --shell=fullscreen-shell.so --continue-without-input -i 0 --socket=weston &\n\
-             until test -S $XDG_RUNTIME_DIR/weston; do sleep 0.1; done\n\
+             until test -S $XDG_RUNTIME_DIR/weston; do nap; done\n\
              weston-simple-shm",
         );
     }
@@ -94,28 +95,30 @@ impl<'a> Guest<'a> {
     /// Shows modetest's colour bars until it is stopped under the name `modetest`. In `arguments`,
     /// `$1` and `$2` are the connectors, whose names change each time that Linux reconnects.
     pub fn modetest(&self, arguments: &str) {
-        let connectors = "set -- $(ls -v /sys/class/drm | sed -n 's/^card[0-9]*-//p')";
-        self.spawn(
-            "modetest",
-            &format!("{connectors}; sleep infinity | modetest -M xendrm-du {arguments}"),
-        );
+        self.modetest_on("xendrm-du", arguments);
     }
 
-    fn answer(&self, number: u32) -> String {
-        let log = self.rig.job.path().join(format!("guest-{}.log", self.name));
+    pub(crate) fn modetest_on(&self, driver: &str, arguments: &str) {
+        let connectors = r#"set -- /sys/class/drm/card*-*; set -- "${@#*/card*-}""#;
+        let modetest = format!("exec modetest -M {driver} {arguments} <>/run/silence");
+        self.spawn("modetest", &format!("{connectors}; {modetest}"));
+    }
+
+    /// All that its console has printed.
+    pub(crate) fn transcript(&self) -> Vec<u8> {
+        fs::read(self.rig.job.path().join(format!("guest-{}.log", self.name))).unwrap_or_default()
+    }
+
+    fn answer(&self, number: u32) -> Answer {
         eventually(&format!("{} to answer", self.name), || {
-            let text = String::from_utf8_lossy(&fs::read(&log).unwrap_or_default()).into_owned();
-            let answer = text
-                .split_once(&format!("@@{number} "))
-                .and_then(|(_, rest)| rest.split_once('\n'));
-            answer.map(|(answer, _)| answer.to_owned()).ok_or(&log)
+            find_answer(&self.transcript(), number).ok_or("see its console's log")
         })
     }
 }
 
 impl Shell for Guest<'_> {
-    fn exchange(&self, number: u32, line: &str) -> String {
-        self.answer(0);
+    fn exchange(&self, number: u32, line: &str) -> Answer {
+        self.answer(0)?;
         self.rig.run(&format!("echo '{line}' >{}", self.console));
         self.answer(number)
     }
@@ -130,11 +133,7 @@ impl Drop for Guest<'_> {
         if std::thread::panicking() {
             self.report("tail /tmp/*.log");
         } else if self.shared {
-            self.run(
-                "shopt -s nullglob; for file in /tmp/*.pid; do\n\
-                   while pkill -r RSD -s $(<$file); do sleep 0.1; done\n\
-                 done; rm -f /tmp/*.pid /tmp/*.log",
-            );
+            self.run("stop_all");
             self.rig.run(&format!(
                 "for kind in vdispl:vdispl vkbd:vkb; do\n\
                    for n in $(xenstore-list /local/domain/{0}/device/${{kind%:*}}); do xl ${{kind#*:}}-detach {0} $n; done\n\

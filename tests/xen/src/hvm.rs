@@ -1,9 +1,10 @@
 //! A stock Debian HVM guest with the VBVA card, under `dormer vbva create`.
 
 use std::ops::Deref;
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{fs, thread};
 
+use crate::shell::find_answer;
 use crate::{Guest, POLL_INTERVAL, Rig, Shell};
 
 /// Firmware and an emulated chipset make this the slowest thing on the rig.
@@ -34,20 +35,21 @@ impl<'a> Hvm<'a> {
         // A reset makes QEMU load the kernel again, and it crashes on a page that was ballooned out.
         rig.run(&format!("sed -i 's/nokaslr/& initcall_blacklist=balloon_init/' /tmp/{name}.cfg"));
         rig.spawn("vbva", &format!("exec dormer vbva create --screens {screens} /tmp/{name}.cfg"));
-        rig.until("grep 'is running as' /tmp/vbva.log || { cat /tmp/vbva.log; false; }");
+        rig.run(
+            "until [[ $(</tmp/vbva.log) == *'is running as'* ]]; do\n\
+               kill -0 $(</tmp/vbva.pid) || { cat /tmp/vbva.log; false; }; nap\n\
+             done",
+        );
         Self { rig, guest: Guest::find(rig, name, false) }
     }
 
     /// Waits for the end of its boot, and loads `vboxvideo`.
-    pub fn load_driver(&mut self) {
-        let (start, log) = (Instant::now(), format!("guest-{}.log", self.name));
-        let console = || fs::read(self.rig.job.path().join(&log)).unwrap_or_default();
-        while !String::from_utf8_lossy(&console()).contains("@@0 ") {
+    pub fn load_driver(&self) {
+        let start = Instant::now();
+        while find_answer(&self.transcript(), 0).is_none() {
             assert!(start.elapsed() < BOOT_PATIENCE, "{} has not booted", self.name);
             thread::park_timeout(POLL_INTERVAL);
         }
-        // The emulator can make a guest triple-fault, and then this is its second domain.
-        self.guest = Guest::find(self.rig, &self.name, false);
         self.run("modprobe vboxvideo");
         self.until("test -e /dev/fb0");
     }
@@ -60,9 +62,7 @@ impl<'a> Hvm<'a> {
 
     /// As [`Guest::modetest`].
     pub fn modetest(&self, arguments: &str) {
-        let connectors = "set -- $(ls -v /sys/class/drm | sed -n 's/^card0-//p')";
-        let modetest = format!("sleep infinity | modetest -M vboxvideo {arguments}");
-        self.spawn("modetest", &format!("{connectors}; {modetest}"));
+        self.modetest_on("vboxvideo", arguments);
     }
 
     /// Shows a magenta square as the cursor, until it is stopped under the name `cursor`.
@@ -75,11 +75,10 @@ impl<'a> Hvm<'a> {
     pub fn reboot(self) -> Self {
         // It never answers.
         let console = format!("$(xenstore-read /local/domain/{}/console/tty)", self.id);
-        self.rig.run(&format!("echo 0 $(echo busybox reboot -f | base64) >{console}"));
-        self.rig.until(&format!(
-            "grep 'is running as' /tmp/vbva.log | tail -n1 | grep -v 'domain {},'",
-            self.id
-        ));
+        self.rig.run(&format!("echo 0 busybox reboot -f >{console}"));
+        self.rig.run(
+            "until [[ $(</tmp/vbva.log) == *'is running as'*'is running as'* ]]; do nap; done",
+        );
         Self { rig: self.rig, guest: Guest::find(self.rig, &self.name, false) }
     }
 }

@@ -4,12 +4,14 @@
 
 #![forbid(unsafe_code)]
 
+mod controls;
 mod dormer;
 mod guest;
 mod hvm;
 pub mod pictures;
 mod qmp;
 mod rig;
+mod screen;
 mod shell;
 mod uinput;
 #[path = "../../wait.rs"]
@@ -21,7 +23,7 @@ pub use dormer::Dormer;
 pub use guest::Guest;
 pub use hvm::Hvm;
 pub use rig::Rig;
-pub use shell::Shell;
+pub use shell::{Answer, Shell};
 pub use uinput::Uinput;
 pub use wait::{Observed, eventually};
 

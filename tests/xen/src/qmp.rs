@@ -15,13 +15,13 @@ impl Qmp {
     }
 
     /// An error means that QEMU itself has hung or exited.
-    pub fn execute(&mut self, command: &str, arguments: &Value) -> io::Result<()> {
+    pub fn execute(&mut self, command: &str, arguments: &Value) -> io::Result<Value> {
         writeln!(self.0.get_mut(), "{}", json!({ "execute": command, "arguments": arguments }))?;
         for line in (&mut self.0).lines() {
-            let message: Value = serde_json::from_str(&line?)?;
+            let mut message: Value = serde_json::from_str(&line?)?;
             assert!(message.get("error").is_none(), "QEMU refused {command}: {message}");
-            if message.get("return").is_some() {
-                return Ok(());
+            if let Some(answer) = message.get_mut("return") {
+                return Ok(answer.take());
             }
         }
         Err(io::ErrorKind::UnexpectedEof.into())

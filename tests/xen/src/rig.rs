@@ -9,11 +9,11 @@ use std::process::{Child, Command, Stdio};
 use std::sync::{Mutex, PoisonError};
 use std::{env, fs};
 
-use image::RgbImage;
-use serde_json::{Value, json};
+use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::qmp::Qmp;
+use crate::shell::{Answer, find_answer};
 use crate::{PATIENCE, Shell, eventually};
 
 const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/rig");
@@ -23,9 +23,7 @@ const CLEAN_UP: &str = r#"
     for domain in $(xl list | awk 'NR > 2 && $1 !~ /^pvh?$/ { print $2 }' | sort -rn); do
         xl destroy "$domain" || ! xl list "$domain"
     done
-    pkill -x 'dormer|weston|rig-uinput' || true
-    while pgrep -r RSD -x 'dormer|weston|rig-uinput' >/dev/null; do sleep 0.05; done
-    rm -f /tmp/*.log"#;
+    stop_all"#;
 
 /// The system is up already, and each unit or generator takes seconds, so only two are kept.
 const START_SYSTEMD: &str = r#"
@@ -68,10 +66,10 @@ impl Rig {
             (BufReader::new(connect("shell")).into(), Qmp::new(connect("qmp")).into());
         let (commands, has_hung, runs_systemd) = Default::default();
         let rig = Self { job, machine, shell, qmp, commands, has_hung, runs_systemd };
-        rig.answer(0);
+        rig.answer(0).unwrap();
         rig.run("modprobe -a bochs virtio_input evdev uinput; /lib/systemd/systemd-udevd --daemon");
         rig.run("udevadm trigger -s input -s drm; udevadm settle");
-        rig.spawn("seatd", "seatd");
+        rig.run("seatd >/run/seatd.log 2>&1 &");
         rig.until("test -S /run/seatd.sock");
         rig
     }
@@ -105,7 +103,7 @@ impl Rig {
         self.runs_systemd.set(true);
         self.run(START_SYSTEMD);
         self.until(
-            "while [[ ! -S /run/systemd/private ]]; do sleep 1; done; systemctl start basic.target",
+            "while [[ ! -S /run/systemd/private ]]; do nap; done; systemctl start basic.target",
         );
     }
 
@@ -123,67 +121,33 @@ impl Rig {
         })
     }
 
-    /// Adds a second KMS device, with a real 60 Hz vblank and no visible picture, for `body`.
-    pub fn with_vkms(&self, body: impl FnOnce(&str)) {
-        self.run("modprobe vkms; udevadm settle");
-        body("/dev/dri/card1");
-        self.run(CLEAN_UP);
-        self.until("modprobe -r vkms");
-    }
-
-    /// Adds two of the kernel's test cameras for `body`: `video0`, with the output `video1`, and
-    /// the multi-planar `video2`. They draw nothing over their colour bars.
-    pub fn with_vivid(&self, body: impl FnOnce()) {
-        self.run(
-            "modprobe vivid n_devs=2 node_types=0x101,0x1 multiplanar=1,2 \
-             num_inputs=2,1 input_types=0xc,0 num_outputs=1,1 output_types=1,1\n\
-             udevadm settle; for camera in 0 2; do v4l2-ctl -d $camera -c osd_text_mode=2; done",
-        );
+    /// Loads a module for `body`. `line` is as for modprobe.
+    pub fn with_module(&self, line: &str, body: impl FnOnce()) {
+        self.run(&format!("modprobe {line}; udevadm settle"));
         body();
         self.run(CLEAN_UP);
-        self.until("modprobe -r vivid");
+        self.until(&format!("modprobe -r {}", line.split(' ').next().unwrap()));
     }
 
-    pub fn qmp(&self, command: &str, arguments: &Value) {
+    /// Adds a second KMS device, with a real 60 Hz vblank and no visible picture, for `body`.
+    pub fn with_vkms(&self, body: impl FnOnce(&str)) {
+        self.with_module("vkms", || body("/dev/dri/card1"));
+    }
+
+    /// Adds two of the kernel's test cameras for `body`: `video0` and the multi-planar `video1`.
+    /// They draw nothing over their colour bars.
+    pub fn with_vivid(&self, body: impl FnOnce()) {
+        let vivid = "vivid n_devs=2 node_types=1,1 multiplanar=1,2 num_inputs=1,1 input_types=0,0";
+        self.with_module(vivid, || {
+            self.run("for camera in 0 1; do v4l2-ctl -d $camera -c osd_text_mode=2; done");
+            body();
+        });
+    }
+
+    pub(crate) fn qmp(&self, command: &str, arguments: &Value) -> Value {
         let answer = self.qmp.borrow_mut().execute(command, arguments);
         self.has_hung.set(answer.is_err());
-        answer.expect("QEMU has hung");
-    }
-
-    /// What a monitor on the emulated VGA card would show.
-    pub fn screen(&self) -> RgbImage {
-        let file = self.job.path().join("screen.ppm");
-        // A dump of a running machine is where QEMU is most apt to hang.
-        self.qmp("stop", &json!({}));
-        self.qmp("screendump", &json!({ "filename": file }));
-        self.qmp("cont", &json!({}));
-        image::open(file).unwrap().into_rgb8()
-    }
-
-    /// Presses keys together on the emulated keyboard, by QEMU's names for them, and lets go.
-    pub fn press(&self, keys: &[&str]) {
-        for (down, keys) in [(true, keys.to_vec()), (false, keys.iter().rev().copied().collect())] {
-            keys.into_iter().for_each(|key| self.set_key(key, down));
-        }
-    }
-
-    /// Moves the emulated tablet to a place on the screen, from 0 to 1 on each axis.
-    pub fn point_at(&self, (x, y): (f64, f64)) {
-        let axis = |axis, at: f64| json!({ "type": "abs", "data": { "axis": axis, "value": (at * 32768.0) as u32 } });
-        self.qmp("input-send-event", &json!({ "events": [axis("x", x), axis("y", y)] }));
-    }
-
-    /// `button` is QEMU's name, such as `left` or `wheel-down`.
-    pub fn click(&self, button: &str) {
-        for down in [true, false] {
-            let event = json!({ "type": "btn", "data": { "down": down, "button": button } });
-            self.qmp("input-send-event", &json!({ "events": [event] }));
-        }
-    }
-
-    pub fn set_key(&self, key: &str, down: bool) {
-        let key = json!({ "type": "key", "data": { "down": down, "key": { "type": "qcode", "data": key } } });
-        self.qmp("input-send-event", &json!({ "events": [key] }));
+        answer.expect("QEMU has hung")
     }
 
     /// Waits for the user to close QEMU's window.
@@ -193,18 +157,20 @@ impl Rig {
         let _ = std::io::copy(&mut *shell, &mut std::io::sink());
     }
 
-    fn answer(&self, number: u32) -> String {
-        let (prefix, mut shell) = (format!("@@{number} "), self.shell.borrow_mut());
-        let answer = (&mut *shell)
-            .lines()
-            .map_while(Result::ok)
-            .find_map(|line| line.strip_prefix(&prefix).map(str::to_owned));
-        answer.expect("dom0 does not answer")
+    fn answer(&self, number: u32) -> Answer {
+        let (mut transcript, mut shell) = (Vec::new(), self.shell.borrow_mut());
+        loop {
+            let length = shell.read_until(b'\n', &mut transcript).unwrap_or(0);
+            assert!(length > 0, "dom0 does not answer");
+            if let Some(answer) = find_answer(&transcript, number) {
+                return answer;
+            }
+        }
     }
 }
 
 impl Shell for Rig {
-    fn exchange(&self, number: u32, line: &str) -> String {
+    fn exchange(&self, number: u32, line: &str) -> Answer {
         assert!(!self.has_hung.get(), "QEMU has hung");
         writeln!(self.shell.borrow_mut().get_mut(), "{line}").unwrap();
         self.answer(number)
@@ -234,7 +200,7 @@ impl Drop for Rig {
 fn copy_programs(folder: &Path) {
     fs::create_dir(folder).unwrap();
     let built: PathBuf = env::current_exe().unwrap().ancestors().nth(2).unwrap().into();
-    for name in ["dormer", "dormer-guest", "rig-uinput"] {
+    for name in ["dormer", "dormer-guest", "rig-status", "rig-uinput"] {
         let strip =
             Command::new("strip").arg(built.join(name)).arg("-o").arg(folder.join(name)).status();
         assert!(strip.unwrap().success(), "build {name} first, in the same profile");

@@ -11,19 +11,33 @@ use crate::eventually;
 /// Commands that take longer are printed, to show where the suite's time goes.
 const SLOW: Duration = Duration::from_secs(1);
 
+/// What a script printed. It is an error if the script failed.
+pub type Answer = Result<String, String>;
+
+/// The answer to command `number`, once `transcript` has all of it.
+pub fn find_answer(transcript: &[u8], number: u32) -> Option<Answer> {
+    let transcript = String::from_utf8_lossy(transcript);
+    let (_, rest) = transcript.split_once(&format!("@@{number}<"))?;
+    let (output, rest) = rest.split_once(&format!("@@{number} "))?;
+    let (status, output) = (rest.split_once(';')?.0, output.trim_end().to_owned());
+    Some(if status == "0" { Ok(output) } else { Err(output) })
+}
+
+/// On one line and with no single quote, for `printf %b` to restore.
+fn escape(script: &str) -> String {
+    script.replace('\\', r"\\").replace('\n', r"\n").replace('\'', r"\x27")
+}
+
 pub trait Shell {
-    /// Sends a line, and returns the answer that starts with `@@number `, less that start.
-    fn exchange(&self, number: u32, line: &str) -> String;
+    /// Sends a line, and returns the answer to command `number`.
+    fn exchange(&self, number: u32, line: &str) -> Answer;
 
     fn next_number(&self) -> u32;
 
     /// Runs a bash script under `set -e`, and returns what it printed.
-    fn try_run(&self, script: &str) -> Result<String, String> {
+    fn try_run(&self, script: &str) -> Answer {
         let (number, start) = (self.next_number(), Instant::now());
-        let answer = self.exchange(number, &format!("{number} {}", BASE64_STANDARD.encode(script)));
-        let (status, output) = answer.split_once(' ').unwrap();
-        let output = BASE64_STANDARD.decode(output.trim()).unwrap();
-        let output = String::from_utf8_lossy(&output).trim_end().to_owned();
+        let answer = self.exchange(number, &format!("{number} {}", escape(script)));
         if start.elapsed() > SLOW {
             println!(
                 "{:6.1?} {}",
@@ -31,7 +45,7 @@ pub trait Shell {
                 script.trim().lines().next().unwrap_or_default()
             );
         }
-        if status == "0" { Ok(output) } else { Err(output) }
+        answer
     }
 
     #[track_caller]
@@ -47,19 +61,12 @@ pub trait Shell {
 
     /// Starts a script in the background, with its output in `/tmp/NAME.log`.
     fn spawn(&self, name: &str, script: &str) {
-        self.run(&format!(
-            "cat >/tmp/{name}.sh <<'END'\n{script}\nEND\n\
-             setsid bash /tmp/{name}.sh >/tmp/{name}.log 2>&1 &\n\
-             echo $! >/tmp/{name}.pid"
-        ));
+        self.run(&format!("spawn {name} $'{}'", escape(script)));
     }
 
     /// Ends what [`Shell::spawn`] started, and returns its output.
     fn stop(&self, name: &str) -> String {
-        self.run(&format!(
-            "session=$(</tmp/{name}.pid); pkill -s $session || true\n\
-             while pgrep -r RSD -s $session >/dev/null; do sleep 0.05; done; cat /tmp/{name}.log"
-        ))
+        self.run(&format!("stop {name}; echo \"$(</tmp/{name}.log)\""))
     }
 
     /// Prints what a script says, for a test that is failing already.

@@ -3,12 +3,12 @@
 use std::fs;
 use std::process::Command;
 
-use dormer_ipc::{Signal, Status};
+use dormer_ipc::{Rect, Signal, Status};
 use dormer_xen_tests::pictures::{crop, resembles, vivid_bars};
 use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, Uinput, eventually};
 use image::RgbImage;
 
-use crate::{SHOW_BARS, SMALL, expect_bars, expect_flips, small_guest};
+use crate::{SHOW_BARS, SMALL, expect_bars, expect_flips, sample, small_guest};
 
 /// Emulation is too uneven for three frame times.
 const FRONT: &str = "[[camera]]\nname = 'front'\ndevice = '/dev/video0'\nmode = '640x360@5'\n\
@@ -83,27 +83,22 @@ fn one_camera_is_on_the_screen_and_in_two_guests_which_share_its_controls() {
             pv.until("grep 'hue is now -9' /tmp/record.log");
             rig.run("v4l2-ctl -c hue=0,brightness=128");
 
-            // The guest's own vivid loops its output to its capture node.
-            pvh.run(
-                "modprobe vivid node_types=0x101 num_inputs=1 input_types=3 num_outputs=1 output_types=1 no_error_inj=1\n\
-                 v4l2-ctl -d0 -c loop_video=1,osd_text_mode=2,test_pattern=5\n\
-                 for node in 0 1; do v4l2-ctl -d$node --set-dv-bt-timings index=0; done\n\
-                 v4l2-ctl -d0 -v width=640,height=480,pixelformat=UYVY",
-            );
-            rig.run("dormer camera attach pvh front --size 640x480 --format UYVY");
-            pvh.spawn("loop", "exec dormer-guest camera --device 1 /dev/video1");
+            pvh.run("modprobe v4l2loopback video_nr=9");
+            rig.run("dormer camera attach pvh front --size 640x480 --format UYVY --rate 5,2");
+            pvh.spawn("loop", "exec dormer-guest camera --device 1 --rate 2 /dev/video9");
             let middle = image::imageops::crop_imm(&vivid_bars(640, 360), 80, 0, 480, 360).to_image();
             eventually("the bars from the V4L2 device", || {
-                pvh.run("v4l2-ctl -d0 --stream-mmap --stream-skip 5 --stream-count 1 --stream-to /tmp/c");
+                pvh.until("v4l2-ctl -d9 --stream-mmap --stream-count 1 --stream-to /tmp/c; test -s /tmp/c");
                 let frame = fetch(&pvh, "/tmp/c", 640 * 480 * 2);
                 resembles(&decode(&frame, "-f rawvideo -pix_fmt uyvy422 -s 640x480"), &middle, TOLERANCE)
             });
 
-            rig.run("dormer camera detach pv; dormer camera detach pvh");
-            for guest in [&pv, &pvh] {
-                guest.until("! pgrep -r RSD dormer-guest");
+            rig.run("dormer camera detach pv 0; dormer camera detach pvh");
+            for (guest, job) in [(&pv, "record"), (&pvh, "loop")] {
+                guest.run(&format!("while kill -0 $(</tmp/{job}.pid); do nap; done"));
             }
-            pvh.run("modprobe -r vivid; rm /tmp/b.rgb");
+            assert!(pvh.stop("loop").contains("at 2/1 Hz"));
+            pvh.run("rm /tmp/b.rgb");
             pv.run("rm /tmp/a.y4m");
             dormer.wait_for("the tile alone", |status| status.cameras[0].watchers == 1);
         });
@@ -115,9 +110,9 @@ fn single_and_multi_planar_formats_show_with_their_own_matrix_and_range() {
     Rig::test(|rig| {
         rig.with_vivid(|| {
             let cases = [
-                ("software", [(0, "UYVY", 2, 1), (2, "NM12", 1, 2)]),
-                ("gl", [(0, "NV12", 2, 2), (2, "YUYV", 6, 1)]),
-                ("software", [(0, "RGB3", 0, 0), (2, "YM12", 2, 2)]),
+                ("software", [(0, "UYVY", 2, 1), (1, "NM12", 1, 2)]),
+                ("gl", [(0, "NV12", 2, 2), (1, "YUYV", 6, 1)]),
+                ("software", [(0, "RGB3", 0, 0), (1, "YM12", 2, 2)]),
             ];
             for (renderer, cameras) in cases {
                 let mut config = "mode = 'ivi'\n".to_owned();
@@ -127,14 +122,35 @@ fn single_and_multi_planar_formats_show_with_their_own_matrix_and_range() {
                     config += &format!(
                         "[[camera]]\ndevice = 'video{node}'\nformat = '{format}'\nmode = '320x180@2'\ntimeout-ms = 9000\n"
                     );
-                    slots += &format!("{{ match.camera = 'video{node}', rect = [{}, 0, 320, 180] }},", node * 160);
+                    slots += &format!("{{ match.camera = 'video{node}', rect = [{}, 0, 320, 180] }},", node * 320);
                 }
                 config += &format!("[[scene]]\nname = 'a'\nslot = [{slots}]");
                 let options = format!("--size 640x480 --renderer {renderer}");
                 let dormer = Dormer::start_configured(rig, &config, &options);
-                ["video0", "video2"].into_iter().for_each(|tile| expect_vivid(rig, &dormer, tile));
+                ["video0", "video1"].into_iter().for_each(|tile| expect_vivid(rig, &dormer, tile));
                 dormer.stop();
             }
+        });
+    });
+}
+
+#[test]
+fn the_manuals_setup_command_links_a_media_pipeline() {
+    Rig::test(|rig| {
+        rig.with_module("vimc", || {
+            let dormer = Dormer::start(rig, "--camera /dev/video2");
+            let camera = dormer.wait_for("no signal", signal_is(Signal::Lost)).cameras.remove(0);
+            assert!(camera.reason.unwrap().contains("`media-ctl -p` shows them"));
+            dormer.stop();
+
+            let config = sample("toml", "media-ctl") + "timeout-ms = 9000";
+            let dormer = Dormer::start_configured(rig, &config, "--mode kiosk --size 640x480");
+            // vimc writes text over the top of its bars.
+            let bottom = Rect { x: 0, y: 400, width: 640, height: 64 };
+            eventually("the bars", || {
+                resembles(&crop(&rig.screen(), bottom), &vivid_bars(320, 32), TOLERANCE)
+            });
+            assert_eq!(dormer.status().cameras[0].signal, Signal::Live);
         });
     });
 }

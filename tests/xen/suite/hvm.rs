@@ -21,7 +21,7 @@ fn a_stock_hvm_guest_is_served_from_its_probe_to_its_end() {
         neighbour.modetest(SHOW_BARS);
         expect_bars(rig, &dormer, "pv/main", SMALL);
 
-        let mut guest = Hvm::create(rig, "hvm", 2);
+        let guest = Hvm::create(rig, "hvm", 2);
         guest.load_driver();
         the_driver_probes_and_its_console_shows(rig, &dormer, &guest);
         modetest_shows_on_both_screens(rig, &dormer, &guest);

@@ -134,8 +134,15 @@ fn keys_clicks_and_fingers_reach_the_right_guest_only() {
         assert_eq!(keys(pv), ["KEY_A=1", "KEY_A=0", "KEY_B=1", "KEY_B=0"]);
         assert_eq!(keys(pvh), ["KEY_C=1", "KEY_C=0", "BTN_LEFT=1", "BTN_LEFT=0"]);
 
+        rig.set_key("e", true);
+        expect_events(pvh, &["KEY_E=1"]);
+        rig.run("busybox chvt 3");
+        expect_events(pvh, &["KEY_E=0"]);
+        rig.set_key("e", false);
+        rig.run("busybox chvt 1");
+
         // Linux keeps its input devices when the backend restarts.
-        rig.run("pkill -KILL -x dormer");
+        rig.run("kill -KILL $(</tmp/dormer.pid)");
         dormer.stop();
         let dormer = Dormer::start(rig, "");
         crate::expect_reconnection(&dormer, pvh);
@@ -179,6 +186,8 @@ fn the_xl_lines_of_a_displ_be_deployment_work_unchanged() {
         let seen = expect_events(&guest, &["BTN_TOUCH=1"]);
         assert_near(&seen, "ABS_MT_POSITION_X", 480);
         assert_near(&seen, "ABS_MT_POSITION_Y", 800);
+        screen.send(&[[3, 0x35, 6249]]);
+        expect_events(&guest, &["ABS_MT_POSITION_X=960"]);
 
         let gear = Uinput::plug(rig, "gear");
         for (on, scene) in [(1, "reverse"), (0, "drive")] {

@@ -106,7 +106,7 @@ fn guests_draw_again_after_dormer_is_killed() {
                 guest.modetest(KEEP_FLIPPING);
                 expect_flips(&dormer, &format!("{}/main", guest.name));
             }
-            rig.run(&format!("pkill -{signal} -x dormer"));
+            rig.run(&format!("kill -{signal} $(</tmp/dormer.pid)"));
             dormer.stop();
             dormer = Dormer::start(rig, "");
             for guest in &guests {

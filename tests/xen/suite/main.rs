@@ -6,6 +6,8 @@ mod cameras;
 mod hvm;
 mod input;
 mod lifecycle;
+#[path = "../../samples.rs"]
+mod manual;
 mod mischief;
 mod outputs;
 mod pictures;
@@ -13,6 +15,16 @@ mod service;
 
 use dormer_xen_tests::pictures::{crop, modetest_bars, resembles};
 use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
+
+/// The manual's one sample that has these words.
+#[track_caller]
+fn sample(language: &str, words: &str) -> String {
+    let mut found = manual::samples(language);
+    found.retain(|sample| sample.contains(words));
+    found.dedup();
+    assert_eq!(found.len(), 1, "the samples with `{words}`: {found:#?}");
+    found.remove(0)
+}
 
 /// Waits until QEMU's screen has modetest's bars where the tile is.
 #[track_caller]

@@ -32,6 +32,8 @@ fn three_connectors_of_a_pv_and_a_pvh_guest_show_at_once() {
             });
             identical(&dormer.screenshot(&format!("--tile {tile}")), &expected).unwrap();
         }
+        rig.run("xl pause two");
+        identical(&rig.screendump(), &rig.screen()).unwrap();
     });
 }
 

@@ -5,12 +5,8 @@ use std::process::Command;
 use dormer_ipc::Status;
 use dormer_xen_tests::{Guest, Observed, Rig, Shell};
 
-#[path = "../../samples.rs"]
-mod manual;
-
-use manual::{repository, samples};
-
-use crate::{SHOW_BARS, SMALL, expect_bars, expect_reconnection, small_guest};
+use crate::manual::{repository, samples};
+use crate::{SHOW_BARS, SMALL, expect_bars, expect_reconnection, sample, small_guest};
 
 struct Service<'a>(&'a Rig);
 
@@ -26,16 +22,6 @@ impl Drop for Service<'_> {
             self.0.report("journalctl -n 80");
         }
     }
-}
-
-/// The manual's one sample that has these words.
-#[track_caller]
-fn sample(language: &str, words: &str) -> String {
-    let mut found = samples(language);
-    found.retain(|sample| sample.contains(words));
-    found.dedup();
-    assert_eq!(found.len(), 1, "the samples with `{words}`: {found:#?}");
-    found.remove(0)
 }
 
 #[test]
@@ -72,8 +58,6 @@ fn the_packaged_service_shows_a_guest_and_its_watchdog_brings_it_back() {
         let guest = small_guest(rig, "pv");
         guest.modetest(SHOW_BARS);
         expect_bars(rig, &service, "pv/main", SMALL);
-        // libinput names its devices at their first event.
-        rig.press(&["shift"]);
         rig.until("journalctl -u dormer -p info..info -o cat | grep -x 'input device \"QEMU Virtio Keyboard\"'");
 
         the_watchdog_restarts_it(&service, &guest);
@@ -98,7 +82,7 @@ fn package(rig: &Rig) {
 fn the_watchdog_restarts_it(service: &Service, guest: &Guest) {
     let rig = service.0;
     let stopped = rig.run("id=$(systemctl show -P MainPID dormer); kill -STOP $id; echo $id");
-    rig.run(&format!("while [[ -e /proc/{stopped} ]]; do sleep 1; done"));
+    rig.run(&format!("while [[ -e /proc/{stopped} ]]; do nap; done"));
     rig.until("journalctl -u dormer | grep 'Watchdog timeout'");
 
     // Linux takes the old DRM device away from its clients, and makes a new one.

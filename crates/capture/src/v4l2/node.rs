@@ -138,6 +138,10 @@ fn explain(path: &Path, action: &str, error: impl Into<io::Error>) -> String {
     match Errno::from_io_error(&error) {
         Some(Errno::NODEV | Errno::NXIO) => format!("{name} was unplugged"),
         Some(Errno::BUSY) => format!("{name} is in use; `fuser -v {name}` shows by whom"),
+        Some(Errno::PIPE | Errno::NOLINK) => format!(
+            "{name}: its media pipeline has a missing link or unequal formats; \
+             `media-ctl -p` shows them, and the camera's `setup` can set them"
+        ),
         _ => format!("{name}: cannot {action}: {error}"),
     }
 }
