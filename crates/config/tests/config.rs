@@ -45,6 +45,16 @@ fn values_arrive_as_written() {
 }
 
 #[test]
+fn a_file_with_every_key_of_the_first_format_opens() {
+    let Config { guests, layout, outputs, cameras, switches, .. } =
+        parse(include_str!("every-key.toml")).unwrap();
+    assert_eq!((guests.max_devices, guests.max_megapixels_per_second), (12, 900));
+    assert_eq!([outputs.len(), cameras.len(), switches.len(), layout.rules.len()], [1; 4]);
+    assert_eq!([layout.scenes.len(), layout.triggers.len()], [2; 2]);
+    assert!(layout.scenes[1].slots[0].safety_critical);
+}
+
+#[test]
 fn a_file_reads_the_same_however_it_was_saved() {
     let windows = SAMPLE.replace('\n', "\r\n");
     let marked = format!("\u{feff}{windows}");

@@ -1,0 +1,73 @@
+//! The messages as other programs know them. A change may add to these, and may alter none.
+
+use dormer_ipc::{Event, Reply, Request, Screenshot, Status};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+#[track_caller]
+fn assert_round_trip<T: Serialize + DeserializeOwned>(message: &Value) {
+    let parsed: T = serde_json::from_value(message.clone()).unwrap();
+    assert_eq!(&serde_json::to_value(parsed).unwrap(), message);
+}
+
+#[test]
+fn requests_and_replies_keep_their_form() {
+    assert_round_trip::<Vec<Request>>(&json!([
+        {"request": "status"},
+        {"request": "screenshot", "tile": "work/main", "output": "DP-1"},
+        {"request": "focus", "tile": "work/main"},
+        {"request": "scene", "name": "drive"},
+        {"request": "reload"},
+        {"request": "events"},
+    ]));
+    assert_round_trip::<Vec<Reply<Screenshot>>>(&json!([{"ok": {"png": "AA=="}}, {"error": "no"}]));
+}
+
+#[test]
+fn events_keep_their_form() {
+    assert_round_trip::<Vec<Event>>(&json!([
+        {"event": "tile_added", "tile": "foot"},
+        {"event": "tile_removed", "tile": "foot"},
+        {"event": "output_added", "output": "DP-1"},
+        {"event": "output_removed", "output": "DP-1"},
+        {"event": "focus_changed", "tile": null},
+        {"event": "scene_changed", "scene": "drive"},
+        {"event": "signal_lost", "camera": "rear", "reason": "it was unplugged"},
+        {"event": "signal_restored", "camera": "rear"},
+        {"event": "reloaded", "error": null},
+    ]));
+}
+
+#[test]
+fn the_status_keeps_its_form() {
+    let output = json!({
+        "name": "DP-1", "width": 640, "height": 480, "x": 0, "y": 0, "rotation": 90, "scale": 1.5,
+        "refresh_hz": 60.0, "active": true, "frames": 9, "scanout_frames": 1,
+    });
+    let guest = json!({
+        "name": "work", "domain": 1, "devices": [{"kind": "vdispl", "number": 0, "state": "Connected"}],
+        "buffers": 2, "bytes": 8192, "max_buffers": 64, "max_bytes": 16384, "rate_hz": 60,
+        "missed": 0, "latency_us": 900, "overwritten_events": 0, "last_error": null,
+    });
+    let cameras = ["idle", "starting", "live", "lost"].map(|signal| {
+        json!({
+            "name": "rear", "device": "test", "signal": signal, "reason": null, "frames": 1, "watchers": 1,
+            "capture": {"format": "YUYV", "width": 64, "height": 48, "rate_hz": 30.0},
+        })
+    });
+    let kinds =
+        [("guest", "scanout"), ("camera", "dmabuf"), ("window", "mapped"), ("vbva", "mapped")];
+    let tiles = kinds.map(|(kind, path)| {
+        json!({
+            "name": "work/main", "kind": kind, "visible": true, "focused": false, "output": "DP-1",
+            "rect": {"x": 0, "y": 0, "width": 64, "height": 48}, "path": path, "reason": null,
+            "frames": 1, "missed": 0, "rate_hz": 60, "latency_us": 900, "shown_since_ns": 5,
+            "uploaded_bytes": 0,
+        })
+    });
+    assert_round_trip::<Status>(&json!({
+        "mode": "ivi", "scene": "drive", "renderer": "gl",
+        "outputs": [output], "guests": [guest], "cameras": cameras, "tiles": tiles,
+    }));
+}
