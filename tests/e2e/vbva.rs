@@ -68,3 +68,27 @@ fn a_screen_is_shown_in_a_kiosk_and_on_a_desktop_and_only_its_damage_is_uploaded
         eventually("a small upload", || draw.next().filter(|&bytes| bytes <= most).ok_or(()));
     }
 }
+
+#[test]
+fn a_screen_far_larger_than_its_place_is_shown_from_a_miniature_in_both_renderers() {
+    for renderer in RENDERERS {
+        let session =
+            Session::start("", &format!("--mode kiosk --size 200x100 --renderer {renderer}"));
+        let mut guest = Guest::start_large(&session.home.path("vbva"), 7, "box").unwrap();
+        let everywhere = |colours| session.expect_pixels(&quarters([0, 0, 200, 100], colours));
+        for (width, height) in [(4000, 2000), (3000, 1500)] {
+            guest.set_mode(0, (width, height));
+            guest.flip(0, 0x00ff00);
+            everywhere([GREEN; 4]);
+            let corner = Rect { x: 0, y: 0, width: width / 2, height: height / 2 };
+            guest.fill(0, corner, 0xff0000);
+            guest.report(0, &[corner]);
+            everywhere([RED, GREEN, GREEN, GREEN]);
+        }
+        assert!(session.tile("box/vbva0").uploaded_bytes < 3000 * 1500 * 4);
+
+        guest.set_mode(0, (200, 100));
+        guest.flip(0, 0x0000ff);
+        everywhere([BLUE; 4]);
+    }
+}

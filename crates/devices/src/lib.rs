@@ -29,7 +29,7 @@ mod xenbus;
 pub use account::{DeviceStatus, GuestStatus, Policy};
 pub use backend::Backend;
 pub use display::{
-    Connector, Damage, Framebuffer, Miniature, Picture, Reduction, Screen, ScreenId,
+    Connector, Damage, Framebuffer, Miniature, MiniaturePool, Picture, Reduction, Screen, ScreenId,
 };
 pub use input::{Action, Features, Finger, Input, InputId, Place, Pointer, Role, Source, Touch};
 pub use mailbox::Updates;

@@ -60,9 +60,9 @@ pub fn item_of(
     Some(match &tile.content {
         Content::Window(window) => Item::Tree { root: window.surface.clone(), projection, opacity },
         content => {
-            let (feed, projection) = match content {
-                Content::Guest(screen) => screen.feed_for(projection)?,
-                content => (content.feed()?, projection),
+            let (feed, projection) = match content.reduced() {
+                Some(reduced) => reduced.feed_for(content.feed()?, projection)?,
+                None => (content.feed()?, projection),
             };
             let picture = feed.picture.as_ref()?;
             let blend = blend && picture.pixels.view().layout().format.has_alpha();

@@ -9,6 +9,7 @@ use dormer_devices::{Backend, Connector, Screen, ScreenId};
 use dormer_xen::Hypervisor;
 
 use crate::feed::{Feed, Picture, Pixels};
+use crate::miniature::Reduced;
 use crate::state::{Dormer, on_ping};
 use crate::tile::{Content, GuestScreen, TileId};
 
@@ -61,7 +62,7 @@ impl Dormer {
         let screen = GuestScreen {
             connector: connector.clone(),
             feed: Feed::default(),
-            miniature: Feed::default(),
+            reduced: Reduced::default(),
             delay: Duration::ZERO,
             flips: VecDeque::new(),
         };
@@ -75,7 +76,7 @@ impl Dormer {
                 Picture { pixels: Pixels::Guest(framebuffer), crop, is_mirrored: false }
             });
             guest.feed.show(picture, screen.damage.rects().iter().copied());
-            guest.show_miniature(screen.miniature);
+            guest.reduced.show(screen.miniature);
             guest.delay = screen.delay;
             guest.flips.extend(screen.flip.map(|flip| (version, flip)));
         });

@@ -27,6 +27,7 @@ use crate::output::{Output, OutputId};
 use crate::render::Renderer;
 use crate::settings::{Origin, Settings};
 use crate::tile::Tiles;
+use crate::vbva::Vbva;
 use crate::wayland::Wayland;
 
 pub type Loop = LoopHandle<'static, Dormer>;
@@ -44,7 +45,7 @@ pub struct Dormer {
     /// Guests' input devices.
     pub inputs: BTreeMap<InputId, Arc<Input>>,
     pub guests: Option<dormer_devices::Backend>,
-    pub vbva: Option<dormer_vbva::Client>,
+    pub vbva: Option<Vbva>,
     pub cameras: HostCameras,
     pub keyboard: Keyboard,
     pub pointer: Pointer,

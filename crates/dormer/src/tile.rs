@@ -14,6 +14,7 @@ use crate::cameras::CameraTile;
 use crate::clock::Time;
 use crate::feed::Feed;
 use crate::meter::Meter;
+use crate::miniature::Reduced;
 use crate::vbva::VbvaScreen;
 use crate::wayland::Window;
 
@@ -42,8 +43,7 @@ pub enum Content {
 pub struct GuestScreen {
     pub connector: Arc<Connector>,
     pub feed: Feed,
-    /// The same picture at the size of its place, if that is far smaller.
-    pub miniature: Feed,
+    pub reduced: Reduced,
     /// How long its last flip waited for its miniature.
     pub delay: Duration,
     /// Each flip that has yet to complete, after the tile's version that it brought.
@@ -61,10 +61,18 @@ impl Content {
         }
     }
 
+    pub fn reduced(&self) -> Option<&Reduced> {
+        match self {
+            Self::Guest(GuestScreen { reduced, .. }) | Self::Vbva(VbvaScreen { reduced, .. }) => {
+                Some(reduced)
+            }
+            Self::Camera(_) | Self::Window(_) => None,
+        }
+    }
+
     /// Each that a renderer may have drawn for it.
     pub fn feeds(&self) -> impl Iterator<Item = &Feed> {
-        let miniature = if let Self::Guest(screen) = self { Some(&screen.miniature) } else { None };
-        self.feed().into_iter().chain(miniature)
+        self.feed().into_iter().chain(self.reduced().map(|reduced| &reduced.feed))
     }
 }
 

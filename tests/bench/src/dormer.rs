@@ -46,7 +46,7 @@ pub struct Dormer {
     pub guests: Vec<Guest>,
     screens: Vec<Screen>,
     pub machine: Machine,
-    _home: Home,
+    pub home: Home,
 }
 
 impl Dormer {
@@ -73,7 +73,7 @@ impl Dormer {
             guests.push(guest.with_context(failure)?);
         }
         let (control, screens) = (Control(client), screens.to_vec());
-        Ok(Self { process, started, control, guests, screens, machine, _home: home })
+        Ok(Self { process, started, control, guests, screens, machine, home })
     }
 
     pub fn id(&self) -> u32 {

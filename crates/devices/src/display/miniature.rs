@@ -9,6 +9,7 @@ use dormer_pixels::{Format, Layout, Rect, View};
 use dormer_xen::Mapping;
 
 use super::Picture;
+use crate::Policy;
 use crate::device::Context;
 
 /// What the compositor wants of a picture.
@@ -17,6 +18,13 @@ pub struct Reduction {
     /// Measured from the corner of the picture's crop.
     pub source: Rect,
     pub size: (u32, u32),
+}
+
+impl Reduction {
+    /// How much of a guest's share one miniature takes.
+    pub fn cost_in_microseconds(&self, policy: Policy) -> u32 {
+        self.source.width.saturating_mul(self.source.height) / policy.megapixels_per_second
+    }
 }
 
 /// A picture at the size that it is shown at. Nothing writes to it while the compositor has it.
@@ -38,6 +46,36 @@ impl Miniature {
     }
 }
 
+/// The miniatures of one picture, whose memory is used again once nobody else holds them.
+#[derive(Default)]
+pub struct MiniaturePool(Vec<Arc<Miniature>>);
+
+impl MiniaturePool {
+    pub fn shrink(
+        &mut self,
+        original: &View,
+        crop: Rect,
+        reduction: Reduction,
+    ) -> io::Result<Arc<Miniature>> {
+        let Reduction { source, size: (width, height) } = reduction;
+        let format =
+            if original.layout().format.has_alpha() { Format::Argb8888 } else { Format::Xrgb8888 };
+        self.0.retain(|it| (it.reduction, it.format) == (reduction, format));
+        let miniature = match self.0.iter_mut().position(|it| Arc::get_mut(it).is_some()) {
+            Some(unused) => self.0[unused].clone(),
+            None => {
+                let memory = Mapping::anonymous(Layout::packed(format, width, height).size())?;
+                self.0.push_mut(Arc::new(Miniature { reduction, format, memory })).clone()
+            }
+        };
+        let source = Rect { x: crop.x + source.x, y: crop.y + source.y, ..source };
+        let target = miniature.view_as(Format::Xrgb8888);
+        let whole = target.layout().area();
+        dormer_pixels::draw(original, source, &target, whole, whole);
+        Ok(miniature)
+    }
+}
+
 #[derive(Default)]
 pub struct Shrinker {
     pub current: Option<Arc<Miniature>>,
@@ -45,7 +83,7 @@ pub struct Shrinker {
     pub is_stale: bool,
     pub shrunk_at: Option<Instant>,
     /// The compositor holds one and its mailbox another, so there are three at most.
-    made: Vec<Arc<Miniature>>,
+    pool: MiniaturePool,
 }
 
 impl Shrinker {
@@ -64,30 +102,10 @@ impl Shrinker {
             context.wake_at(retry);
             return Ok(false);
         }
-        let pixels = reduction.source.width.saturating_mul(reduction.source.height);
-        context.shrinking.charge(pixels / context.host.policy().megapixels_per_second);
-        self.current = Some(self.shrink(picture, reduction)?);
+        context.shrinking.charge(reduction.cost_in_microseconds(context.host.policy()));
+        self.current =
+            Some(self.pool.shrink(&picture.framebuffer.view(), picture.crop, reduction)?);
         (self.is_stale, self.shrunk_at) = (false, Some(context.now));
         Ok(true)
-    }
-
-    fn shrink(&mut self, picture: &Picture, reduction: Reduction) -> io::Result<Arc<Miniature>> {
-        let Reduction { source, size: (width, height) } = reduction;
-        let original = picture.framebuffer.view();
-        let format =
-            if original.layout().format.has_alpha() { Format::Argb8888 } else { Format::Xrgb8888 };
-        self.made.retain(|it| (it.reduction, it.format) == (reduction, format));
-        let miniature = match self.made.iter_mut().position(|it| Arc::get_mut(it).is_some()) {
-            Some(unused) => self.made[unused].clone(),
-            None => {
-                let memory = Mapping::anonymous(Layout::packed(format, width, height).size())?;
-                self.made.push_mut(Arc::new(Miniature { reduction, format, memory })).clone()
-            }
-        };
-        let source = Rect { x: picture.crop.x + source.x, y: picture.crop.y + source.y, ..source };
-        let target = miniature.view_as(Format::Xrgb8888);
-        let whole = target.layout().area();
-        dormer_pixels::draw(&original, source, &target, whole, whole);
-        Ok(miniature)
     }
 }

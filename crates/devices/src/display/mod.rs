@@ -22,7 +22,7 @@ pub use self::buffers::Framebuffer;
 use self::config::Config;
 pub use self::damage::Damage;
 use self::head::Head;
-pub use self::miniature::{Miniature, Reduction};
+pub use self::miniature::{Miniature, MiniaturePool, Reduction};
 pub use self::screen::{Connector, Picture, Screen, ScreenId};
 use crate::backend::Host;
 use crate::device::{Address, Context, Device};

@@ -54,7 +54,7 @@ impl Connector {
         }
     }
 
-    pub fn reduction(&self) -> Option<Reduction> {
+    pub(super) fn reduction(&self) -> Option<Reduction> {
         *self.reduction.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -119,7 +119,8 @@ mod tests {
             // Here the server shares the allocator's lock with other threads.
             let filter = filter(&[UNCONDITIONAL, &[libc::SYS_futex]].concat()).unwrap();
             let confine = move || seccompiler::apply_filter(&filter).unwrap();
-            let mut guest = sim::Guest::start_with(folder, 1, "web", 1, confine).unwrap();
+            let mut guest =
+                sim::Guest::start_with(folder, 1, "web", (1, 32 * crate::MIB), confine).unwrap();
             for size in [(640, 480), (800, 600)] {
                 let (wake, woken) = mpsc::channel();
                 let client = Client::start(folder, move || _ = wake.send(())).unwrap();

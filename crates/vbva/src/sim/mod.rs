@@ -56,7 +56,13 @@ struct Crtc {
 impl Guest {
     /// Boots a guest with 32 MiB of video memory a screen, as far as the end of its driver's probe.
     pub fn start(directory: &Path, domain: u16, name: &str, screens: usize) -> io::Result<Self> {
-        Self::start_with(directory, domain, name, screens, || {})
+        let vram_size = (VRAM_PER_SCREEN * screens as u32).next_power_of_two().min(MAX_VRAM);
+        Self::start_with(directory, domain, name, (screens, vram_size), || {})
+    }
+
+    /// Boots one whose single screen has all the video memory that a card can have.
+    pub fn start_large(directory: &Path, domain: u16, name: &str) -> io::Result<Self> {
+        Self::start_with(directory, domain, name, (1, MAX_VRAM), || {})
     }
 
     /// The server's thread calls `prepare` before it serves.
@@ -64,10 +70,9 @@ impl Guest {
         directory: &Path,
         domain: u16,
         name: &str,
-        screens: usize,
+        (screens, vram_size): (usize, u32),
         prepare: impl FnOnce() + Send + 'static,
     ) -> io::Result<Self> {
-        let vram_size = (VRAM_PER_SCREEN * screens as u32).next_power_of_two().min(MAX_VRAM);
         let memory = Arc::new(Mapping::anonymous(vram_size as usize)?);
         let (vcpu, transport) = transport::pair()?;
         let card = Card { vcpu, memory: memory.clone(), screens: screens as u32 };

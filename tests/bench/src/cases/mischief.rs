@@ -1,10 +1,11 @@
 //! What a misbehaving guest costs a well-behaved one.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, mpsc};
 
 use anyhow::{Context, Result};
 use dormer_guest::mischief::Mischief;
+use dormer_pixels::Rect;
 
 use super::pacing::Tally;
 use crate::dormer::{self, Dormer, SOFTWARE};
@@ -14,6 +15,9 @@ use crate::turns::{TURN, WARM_UP};
 use crate::workload::{FULL_HD, changing, grid};
 use crate::{clock, guest};
 
+const HUGE: Rect = Rect { x: 0, y: 0, width: 4096, height: 4000 };
+const VBVA_TILE: &str = "rogue/vbva0";
+
 pub fn beside(rounds: u32) -> Result<Vec<Figure>> {
     let slots = grid(2, 2, (960, 540));
     let screens = changing(FULL_HD, &slots[..1]);
@@ -22,19 +26,30 @@ pub fn beside(rounds: u32) -> Result<Vec<Figure>> {
     guest::flip_for(&mut dormer.guests, WARM_UP)?;
     let mut figures = Vec::new();
     for mischief in Mischief::all() {
-        let (mut alone, mut beside, mut its_rounds) = (Tally::default(), Tally::default(), 0);
-        for seed in 0..rounds {
-            alone.count(dormer.vblanks()?, &guest::flip_for(&mut dormer.guests, TURN * 2)?);
-            its_rounds += endure(&mut dormer, mischief, seed.into(), &mut beside)?;
-        }
-        let (alone, beside) = (alone.missed(), beside.missed());
-        let note =
-            format!("{beside:.2}% against {alone:.2}% alone, over {its_rounds} of its rounds");
-        let name = format!("more vblanks missed, {}", mischief.name());
-        figures.push(Figure::new(name, beside - alone, "%").target(Under(1.0)).note(note));
+        let endure = |dormer: &mut _, seed, tally: &mut _| endure(dormer, mischief, seed, tally);
+        figures.push(compare(&mut dormer, &mischief.name(), rounds, endure)?);
     }
+    let endure = |dormer: &mut _, _, tally: &mut _| endure_vbva(dormer, tally);
+    figures.push(compare(&mut dormer, "a huge VBVA screen", rounds, endure)?);
     dormer.verify()?;
     Ok(figures)
+}
+
+fn compare(
+    dormer: &mut Dormer,
+    name: &str,
+    rounds: u32,
+    endure: impl Fn(&mut Dormer, u64, &mut Tally) -> Result<u64>,
+) -> Result<Figure> {
+    let (mut alone, mut beside, mut its_rounds) = (Tally::default(), Tally::default(), 0);
+    for seed in 0..rounds {
+        alone.count(dormer.vblanks()?, &guest::flip_for(&mut dormer.guests, TURN * 2)?);
+        its_rounds += endure(dormer, seed.into(), &mut beside)?;
+    }
+    let (alone, beside) = (alone.missed(), beside.missed());
+    let note = format!("{beside:.2}% against {alone:.2}% alone, over {its_rounds} of its rounds");
+    let name = format!("more vblanks missed, {name}");
+    Ok(Figure::new(name, beside - alone, "%").target(Under(1.0)).note(note))
 }
 
 /// Counts the good guest's flips from the rogue's first round on, and returns how many it made.
@@ -53,4 +68,24 @@ fn endure(dormer: &mut Dormer, mischief: Mischief, seed: u64, tally: &mut Tally)
     let rounds = rogue.join().expect("the rogue panicked").context("the rogue failed")?;
     dormer.machine.toolstack()?.destroy(&device)?;
     Ok(rounds)
+}
+
+/// The same beside a guest that keeps reporting all of a huge screen as changed.
+fn endure_vbva(dormer: &mut Dormer, tally: &mut Tally) -> Result<u64> {
+    let mut rogue = dormer_vbva::sim::Guest::start_large(&dormer.home.path("vbva"), 99, "rogue")?;
+    rogue.set_mode(0, (HUGE.width, HUGE.height));
+    dormer.control.shown_since(VBVA_TILE)?;
+    let (goes_on, stop) = mpsc::channel::<()>();
+    let rogue = std::thread::spawn(move || {
+        while stop.recv_timeout(clock::PERIOD) == Err(mpsc::RecvTimeoutError::Timeout) {
+            rogue.report(0, &[HUGE]);
+        }
+    });
+    tally.count(dormer.vblanks()?, &guest::flip_for(&mut dormer.guests, TURN * 2)?);
+    let frames = dormer.control.status()?.tile(VBVA_TILE).context("its tile has gone")?.frames;
+    drop(goes_on);
+    rogue.join().expect("the rogue panicked");
+    let has_gone = || Ok(dormer.control.status()?.tile(VBVA_TILE).is_none().then_some(()));
+    clock::wait_for("the rogue to go", has_gone)?;
+    Ok(frames)
 }
