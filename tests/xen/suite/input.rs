@@ -135,9 +135,9 @@ fn keys_clicks_and_fingers_reach_the_right_guest_only() {
         assert_eq!(keys(pvh), ["KEY_C=1", "KEY_C=0", "BTN_LEFT=1", "BTN_LEFT=0"]);
 
         rig.set_key("e", true);
-        expect_events(pvh, &["KEY_E=1"]);
+        expect_events(pv, &["KEY_E=1"]);
         rig.run("busybox chvt 3");
-        expect_events(pvh, &["KEY_E=0"]);
+        expect_events(pv, &["KEY_E=0"]);
         rig.set_key("e", false);
         rig.run("busybox chvt 1");
 
