@@ -23,7 +23,7 @@ fn calls(script: &str) -> Vec<Vec<&str>> {
     let mut calls = Vec::new();
     for command in commands.flat_map(|command| command.split(" -- ")) {
         let is_prefix =
-            |word: &&str| *word == "sudo" || word.contains('=') && !word.ends_with("/dormer");
+            |word: &&str| *word == "sudo" || word.contains('=') && !word.starts_with("ExecStart=");
         let mut words: Vec<_> = command.split_whitespace().skip_while(is_prefix).collect();
         words.first_mut().into_iter().for_each(|it| *it = it.rsplit('/').next().unwrap());
         if matches!(words[..], ["dormer" | "dormer-guest", _, ..]) {
