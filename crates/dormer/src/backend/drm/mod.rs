@@ -79,6 +79,7 @@ impl Drm {
         event_loop
             .insert_source(input, |event, (), state| state.handle_libinput(event))
             .map_err(|e| e.error)?;
+        event_loop.insert_idle(Dormer::take_device_changes);
         event_loop
             .insert_source(udev, |event, (), state| state.handle_udev(event))
             .map_err(|e| e.error)?;
@@ -124,7 +125,6 @@ impl Dormer {
     }
 
     pub(super) fn create_monitors(&mut self) -> anyhow::Result<()> {
-        self.take_device_changes();
         let failures = self.scan_cards();
         ensure!(failures == 0 || !self.outputs.is_empty(), "none of the monitors can be used");
         if self.outputs.is_empty() {
