@@ -26,6 +26,8 @@ impl Rig {
         let registers = self.read_memory(registers + MODE_REGISTERS, 2 * (TOP as u32 + 1));
         let register = |index: usize| u32::from(u16::from_le_bytes(registers.as_chunks().0[index]));
         let [width, height, row, left, top] = [WIDTH, HEIGHT, ROW_PIXELS, LEFT, TOP].map(register);
+        // In the middle of a change of mode, the row can still be the old mode's.
+        let row = row.max(width);
         let pixels = self.read_memory(memory + u64::from(top * row + left) * 4, height * row * 4);
         let screen = RgbImage::from_fn(width, height, |x, y| {
             let [blue, green, red, _] = pixels.as_chunks().0[(y * row + x) as usize];
