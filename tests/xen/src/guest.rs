@@ -99,7 +99,9 @@ impl<'a> Guest<'a> {
     }
 
     pub(crate) fn modetest_on(&self, driver: &str, arguments: &str) {
-        let connectors = r#"set -- /sys/class/drm/card*-*; set -- "${@#*/card*-}""#;
+        // By the length of their number first, or 10 would come before 9.
+        let connectors =
+            r#"shopt -s nullglob; set -- /sys/class/drm/card*-*-{?,??}; set -- "${@#*/card*-}""#;
         let modetest = format!("exec modetest -M {driver} {arguments} <>/run/silence");
         self.spawn("modetest", &format!("{connectors}; {modetest}"));
     }

@@ -23,7 +23,8 @@ const CLEAN_UP: &str = r#"
     for domain in $(xl list | awk 'NR > 2 && $1 !~ /^pvh?$/ { print $2 }' | sort -rn); do
         xl destroy "$domain" || ! xl list "$domain"
     done
-    stop_all"#;
+    stop_all
+    rm -f /run/{touch,mouse,gear}"#;
 
 /// The system is up already, and each unit or generator takes seconds, so only two are kept.
 const START_SYSTEMD: &str = r#"
