@@ -17,6 +17,7 @@ use crate::shell::{Answer, find_answer};
 use crate::{PATIENCE, Shell, eventually};
 
 const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/rig");
+const BOOT_ATTEMPTS: u32 = 3;
 
 /// Puts dom0 back to how it booted, apart from the shared guests.
 const CLEAN_UP: &str = r#"
@@ -48,6 +49,17 @@ pub struct Rig {
 impl Rig {
     /// Boots it with the programs that were built beside this one.
     pub fn boot(qemu_arguments: &[String]) -> Self {
+        // Under QEMU 7.2 the kernel can hang before any program has run.
+        let rig = (0..BOOT_ATTEMPTS).find_map(|_| Self::power_on(qemu_arguments));
+        let rig = rig.expect("dom0 does not boot");
+        rig.run("modprobe -a bochs virtio_input evdev uinput; /lib/systemd/systemd-udevd --daemon");
+        rig.run("udevadm trigger -s input -s drm; udevadm settle");
+        rig.run("seatd >/run/seatd.log 2>&1 &");
+        rig.until("test -S /run/seatd.sock");
+        rig
+    }
+
+    fn power_on(qemu_arguments: &[String]) -> Option<Self> {
         let build =
             Command::new(format!("{SCRIPTS}/build")).stderr(Stdio::inherit()).output().unwrap();
         assert!(build.status.success(), "cannot build the rig");
@@ -67,12 +79,11 @@ impl Rig {
             (BufReader::new(connect("shell")).into(), Qmp::new(connect("qmp")).into());
         let (commands, has_hung, runs_systemd) = Default::default();
         let rig = Self { job, machine, shell, qmp, commands, has_hung, runs_systemd };
-        rig.answer(0).unwrap();
-        rig.run("modprobe -a bochs virtio_input evdev uinput; /lib/systemd/systemd-udevd --daemon");
-        rig.run("udevadm trigger -s input -s drm; udevadm settle");
-        rig.run("seatd >/run/seatd.log 2>&1 &");
-        rig.until("test -S /run/seatd.sock");
-        rig
+        let has_booted = rig.answer(0).is_some();
+        if !has_booted {
+            eprintln!("dom0's kernel has hung in its boot");
+        }
+        has_booted.then_some(rig)
     }
 
     /// Runs a test on a rig that all tests share, as booting costs more than most of them.
@@ -158,13 +169,12 @@ impl Rig {
         let _ = std::io::copy(&mut *shell, &mut std::io::sink());
     }
 
-    fn answer(&self, number: u32) -> Answer {
+    fn answer(&self, number: u32) -> Option<Answer> {
         let (mut transcript, mut shell) = (Vec::new(), self.shell.borrow_mut());
         loop {
-            let length = shell.read_until(b'\n', &mut transcript).unwrap_or(0);
-            assert!(length > 0, "dom0 does not answer");
+            shell.read_until(b'\n', &mut transcript).ok().filter(|&length| length > 0)?;
             if let Some(answer) = find_answer(&transcript, number) {
-                return answer;
+                return Some(answer);
             }
         }
     }
@@ -174,7 +184,7 @@ impl Shell for Rig {
     fn exchange(&self, number: u32, line: &str) -> Answer {
         assert!(!self.has_hung.get(), "QEMU has hung");
         writeln!(self.shell.borrow_mut().get_mut(), "{line}").unwrap();
-        self.answer(number)
+        self.answer(number).expect("dom0 does not answer")
     }
 
     fn next_number(&self) -> u32 {
