@@ -11,8 +11,8 @@ use toml::Spanned;
 use crate::error::{Problem, unknown};
 use crate::values::{between, real};
 use crate::{
-    Binding, Camera, Colour, Command, Config, Guests, Hide, InputCode, Keyboard, Output, Switch,
-    Wayland, bindings, camera,
+    Binding, Camera, Colour, Command, Config, Graphics, Guests, Hide, InputCode, Keyboard, Output,
+    Switch, Wayland, bindings, camera,
 };
 
 #[derive(Default, Deserialize)]
@@ -20,6 +20,7 @@ use crate::{
 pub struct File {
     mode: Mode,
     guests: Guests,
+    graphics: Graphics,
     keyboard: Option<Spanned<Keyboard>>,
     cursor: Cursor,
     wayland: Wayland,
@@ -151,6 +152,7 @@ impl File {
         };
         Ok(Config {
             guests: self.guests,
+            graphics: self.graphics,
             keyboard: self.keyboard.map(resolve_keyboard).transpose()?.unwrap_or_default(),
             wayland: self.wayland,
             outputs: resolve_outputs(self.output)?,

@@ -20,7 +20,7 @@ use dormer_layout::{Match, Mode};
 pub use crate::bindings::{Binding, Chord, Command, Modifiers};
 pub use crate::camera::Camera;
 pub use crate::error::Error;
-pub use crate::sections::{BeAlloc, Guests, Hide, Keyboard, Output, Wayland};
+pub use crate::sections::{BeAlloc, Graphics, Guests, Hide, Keyboard, Output, Wayland};
 pub use crate::values::{Colour, InputCode, VideoMode};
 
 const SIZE_MAX: usize = 1 << 20;
@@ -30,6 +30,7 @@ const SIZE_MAX: usize = 1 << 20;
 pub struct Config {
     pub layout: dormer_layout::Settings,
     pub guests: Guests,
+    pub graphics: Graphics,
     pub keyboard: Keyboard,
     pub wayland: Wayland,
     pub outputs: Vec<Output>,

@@ -47,6 +47,24 @@ pub enum BeAlloc {
     Gntalloc,
 }
 
+/// Which zero-copy routes may be used, and what they may assume.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
+pub struct Graphics {
+    /// Whether a guest's own pages are made into dma-bufs.
+    pub export_grants: bool,
+    /// Whether anything but the composited frame goes on a KMS plane.
+    pub scanout: bool,
+    /// Whether the GPU and the display controller both snoop the CPU's caches.
+    pub cache_coherent: bool,
+}
+
+impl Default for Graphics {
+    fn default() -> Self {
+        Self { export_grants: true, scanout: true, cache_coherent: false }
+    }
+}
+
 /// Empty names are left to `XKB_DEFAULT_LAYOUT` and the like.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
@@ -97,7 +115,8 @@ pub struct Output {
     pub mode: Option<VideoMode>,
     /// In logical pixels. `None` is to the right of the others.
     pub position: Option<(i16, i16)>,
-    pub rotation: Rotation,
+    /// `None` follows the way that the panel is mounted.
+    pub rotation: Option<Rotation>,
     #[serde(deserialize_with = "real::<_, 50, 800>")]
     pub scale: f64,
     /// The names of the touch screens and tablets that point at it.

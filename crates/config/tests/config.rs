@@ -33,7 +33,7 @@ fn values_arrive_as_written() {
     let config = parse(SAMPLE).unwrap();
     let output = config.output("Ausgang-ä");
     assert_eq!(output.mode, Some(VideoMode { width: 1920, height: 720, hertz: Some(59.94) }));
-    assert_eq!((output.rotation, output.scale), (Rotation::ThreeQuarters, 2.0));
+    assert_eq!((output.rotation, output.scale), (Some(Rotation::ThreeQuarters), 2.0));
     assert_eq!(config.colours[0].1, Colour([0x10, 0xa0, 0xff]));
     assert_eq!(
         config.layout.scenes[0].slots[0].rect,
@@ -206,4 +206,21 @@ fn one_bad_byte_in_a_value_is_found_among_many_in_comments() {
     let file = [&comment, b"kiosk.holding-picture = '\xe9'\n".as_slice(), &comment].concat();
     let error = Config::parse(&file, "f".as_ref(), None).unwrap_err().to_string();
     assert!(error.starts_with("f:2:26: this is not UTF-8"), "{error}");
+}
+
+#[test]
+fn zero_copy_routes_are_on_and_caches_are_cleaned_unless_the_file_says_otherwise() {
+    let read = |text| {
+        let graphics = parse(text).unwrap().graphics;
+        [graphics.export_grants, graphics.scanout, graphics.cache_coherent]
+    };
+    assert_eq!(read(""), [true, true, false]);
+    let text = "[graphics]\nexport-grants = false\nscanout = false\ncache-coherent = true";
+    assert_eq!(read(text), [false, false, true]);
+}
+
+#[test]
+fn a_rotation_of_zero_differs_from_none_so_that_it_can_overrule_the_panel() {
+    let config = parse("output = [{ name = 'a', rotation = 0 }, { name = 'b' }]").unwrap();
+    assert_eq!(["a", "b"].map(|name| config.output(name).rotation), [Some(Rotation::None), None]);
 }

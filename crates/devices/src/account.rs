@@ -24,6 +24,10 @@ pub struct Policy {
     pub megapixels_per_second: u32,
     /// Whether be-alloc may grant it dma-bufs, which cannot be taken back.
     pub lend_dmabufs: bool,
+    /// Whether its own pages are exported as dma-bufs.
+    pub export_grants: bool,
+    /// Whether what it draws into a dma-buf is written back from the CPU's caches.
+    pub clean_caches: bool,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -33,4 +33,4 @@ pub use display::{
 };
 pub use input::{Action, Features, Finger, Input, InputId, Place, Pointer, Role, Source, Touch};
 pub use mailbox::Updates;
-pub use memory::{Allocator, Dmabuf, Origin};
+pub use memory::{Allocator, Dmabuf, Origin, Shape};

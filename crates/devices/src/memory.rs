@@ -4,6 +4,7 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
+use dormer_pixels::Layout;
 use dormer_xen::{Access, GrantRef, Mapping, PAGE_SIZE, Pages, Shared};
 use vm_memory::VolatileSlice;
 
@@ -14,16 +15,49 @@ use crate::fault::Refusal;
 
 /// Makes the buffers that be-alloc grants to guests, from memory that a GPU can read.
 pub trait Allocator: Send + Sync {
-    /// A linear dma-buf of exactly `pages` pages, and a writable mapping of all of it.
-    fn allocate(&self, pages: usize) -> io::Result<(OwnedFd, Mapping)>;
+    /// A linear dma-buf with no padding between its rows, and a writable mapping of all its pages.
+    fn allocate(&self, shape: Shape) -> io::Result<(OwnedFd, Mapping)>;
+}
+
+/// A buffer's geometry. Some drivers, such as virtio-gpu, read a buffer only in the shape that it
+/// was allocated in, whatever a later import says.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shape {
+    pub width: u32,
+    pub height: u32,
+    pub bits_per_pixel: u32,
+}
+
+impl Shape {
+    pub fn stride(self) -> usize {
+        let bits = u64::from(self.width) * u64::from(self.bits_per_pixel);
+        bits.div_ceil(8).try_into().unwrap_or(usize::MAX)
+    }
+
+    pub fn pages(self) -> usize {
+        self.stride().saturating_mul(self.height as usize).div_ceil(PAGE_SIZE)
+    }
+
+    /// Whether a picture with this layout is the buffer's top left corner.
+    pub(crate) fn holds(self, layout: Layout) -> bool {
+        (layout.offset, layout.stride) == (0, self.stride())
+            && layout.format.bits_per_pixel() == self.bits_per_pixel
+            && layout.height <= self.height
+    }
+
+    /// A page a row, which no driver pads.
+    fn of_pages(count: usize) -> Self {
+        let height = count.try_into().unwrap_or(u32::MAX);
+        Self { width: PAGE_SIZE as u32 / 4, height, bits_per_pixel: 32 }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
-    /// The guest's pages, exported by gntdev. Only hardware can read such a dma-buf.
+    /// The guest's pages, exported by gntdev.
     Exported,
     /// From the [`Allocator`].
-    Allocated,
+    Allocated(Shape),
 }
 
 pub struct Dmabuf {
@@ -80,6 +114,9 @@ impl Memory {
         let pages = context.xen().map(context.guest, &refs, access).map_err(Refusal::Map)?;
         let dmabuf = match purpose {
             Purpose::Camera => Err(CAMERA.to_owned()),
+            Purpose::Display if !context.host.policy().export_grants => {
+                Err("graphics.export-grants is off in the config".to_owned())
+            }
             Purpose::Display => (context.xen().export(context.guest, &refs))
                 .map(|fd| Dmabuf { fd, origin: Origin::Exported })
                 .map_err(|error| format!("the guest's pages cannot be exported: {error}")),
@@ -87,35 +124,53 @@ impl Memory {
         Ok(Arc::new(Self { pages, dmabuf, _charge: charge }))
     }
 
-    /// Grants the guest zeroed pages, and lists them in the directory at `first`.
+    /// Grants the guest zeroed pages, and lists them in the directory at `first`. With a `shape`,
+    /// they are a dma-buf of that shape where possible.
     pub fn lend(
         context: &mut Context,
         first: GrantRef,
         count: usize,
         purpose: Purpose,
+        shape: Option<Shape>,
     ) -> Result<Arc<Self>, Refusal> {
-        let loans = context.loans.clone();
+        let (loans, policy) = (context.loans.clone(), context.host.policy());
         let mut loans = loans.borrow_mut();
         let spare = loans.iter().enumerate().filter(|(_, loan)| loan.can_serve(count, purpose));
-        let spare = spare.map(|(index, loan)| (loan.refs.len(), index)).min();
-        let charge = context.account.charge_buffer(context.host.policy(), count * PAGE_SIZE);
+        let spare =
+            spare.map(|(index, loan)| (loan.is_misshapen(shape), loan.refs.len(), index)).min();
+        let has_room = {
+            let used = context.account.status();
+            used.buffers < policy.buffers / 2 && used.bytes < policy.bytes / 2
+        };
+        let charge = context.account.charge_buffer(policy, count * PAGE_SIZE);
         let charge = if spare.is_some() { charge } else { Ok(charge?) };
         context.charge_for_pages(count);
         let directory = Directory::open(context, first, count)?;
-        let new = || Loan::new(context, count, purpose, charge?);
+        let new = || Loan::new(context, count, purpose, shape, charge?);
         let loan = match spare {
-            // A cursor gets a screen's pages only as a last resort.
-            Some((pages, index)) => match (pages > 2 * count).then(new) {
-                Some(Ok(new)) => loans.push_mut(new),
-                _ => {
-                    zero(loans[index].memory.pages.bytes(), count);
-                    &loans[index]
+            // A cursor gets a screen's pages only as a last resort. A spare of another shape can
+            // only be read by the CPU, but new pages for every shape would use up the budget.
+            Some((is_misshapen, pages, index)) => {
+                match (pages > 2 * count || is_misshapen && has_room).then(new) {
+                    Some(Ok(new)) => loans.push_mut(new),
+                    _ => {
+                        zero(loans[index].memory.pages.bytes(), count);
+                        &loans[index]
+                    }
                 }
-            },
+            }
             None => loans.push_mut(new()?),
         };
         directory.write(&loan.refs[..count]);
         Ok(loan.memory.clone())
+    }
+
+    /// The shape that the [`Allocator`] gave it.
+    pub fn shape(&self) -> Option<Shape> {
+        match self.dmabuf.as_ref().ok()?.origin {
+            Origin::Allocated(shape) => Some(shape),
+            Origin::Exported => None,
+        }
     }
 }
 
@@ -124,19 +179,24 @@ impl Loan {
         context: &Context,
         count: usize,
         purpose: Purpose,
+        shape: Option<Shape>,
         charge: Charge,
     ) -> Result<Self, Refusal> {
-        let as_dmabuf = match purpose {
-            Purpose::Display => share_dmabuf(context, count),
-            Purpose::Camera => Err(io::Error::other(CAMERA)),
+        let as_dmabuf = match (purpose, shape) {
+            (Purpose::Camera, _) => Err(io::Error::other(CAMERA)),
+            (Purpose::Display, None) => Err(io::Error::other("the guest gave no usable geometry")),
+            (Purpose::Display, Some(shape)) => share_dmabuf(context, shape),
         };
         let (Shared { pages, refs }, dmabuf) = match as_dmabuf {
             Ok((shared, dmabuf)) => (shared, Ok(dmabuf)),
-            Err(reason) => {
-                let shared = context.xen().share(context.guest, count, Access::ReadWrite);
-                let reason = format!("be-alloc uses gntalloc: {reason}");
-                (shared.map_err(Refusal::Allocation)?, Err(reason))
-            }
+            Err(reason) => match context.xen().share(context.guest, count, Access::ReadWrite) {
+                Ok(shared) => (shared, Err(format!("be-alloc uses gntalloc: {reason}"))),
+                Err(error) if purpose == Purpose::Camera => return Err(Refusal::Allocation(error)),
+                // gntalloc is small by default, and pages of any shape can at least be mapped.
+                Err(error) => share_dmabuf(context, Shape::of_pages(count))
+                    .map(|(shared, dmabuf)| (shared, Ok(dmabuf)))
+                    .map_err(|_| Refusal::Allocation(error))?,
+            },
         };
         Ok(Self { memory: Arc::new(Memory { pages, dmabuf, _charge: charge }), refs, purpose })
     }
@@ -144,19 +204,23 @@ impl Loan {
     fn can_serve(&self, count: usize, purpose: Purpose) -> bool {
         Arc::strong_count(&self.memory) == 1 && self.purpose == purpose && self.refs.len() >= count
     }
+
+    fn is_misshapen(&self, wanted: Option<Shape>) -> bool {
+        self.memory.shape().zip(wanted).is_some_and(|(shape, wanted)| shape != wanted)
+    }
 }
 
-fn share_dmabuf(context: &Context, count: usize) -> io::Result<(Shared, Dmabuf)> {
+fn share_dmabuf(context: &Context, shape: Shape) -> io::Result<(Shared, Dmabuf)> {
     let allocator = context.host.allocator.as_ref();
     if !context.host.policy().lend_dmabufs {
         return Err(io::Error::other("the config says so"));
     }
     let absent = || io::Error::other("there is no KMS device to allocate from");
-    let (fd, mapping) = allocator.ok_or_else(absent)?.allocate(count)?;
+    let (fd, mapping) = allocator.ok_or_else(absent)?.allocate(shape)?;
     // Not every driver clears the memory that it hands out.
-    zero(mapping.bytes(), count);
+    zero(mapping.bytes(), shape.pages());
     let shared = context.xen().share_dmabuf(context.guest, fd.as_fd(), mapping)?;
-    Ok((shared, Dmabuf { fd: Box::new(fd), origin: Origin::Allocated }))
+    Ok((shared, Dmabuf { fd: Box::new(fd), origin: Origin::Allocated(shape) }))
 }
 
 fn zero(memory: VolatileSlice, pages: usize) {

@@ -1,5 +1,7 @@
 //! The path that guests' buffers will take, and the limits on their pages.
 
+use dormer_config::{BeAlloc, Config};
+use dormer_ipc::Graphics;
 use dormer_xen::PAGE_SIZE;
 
 use crate::host::{Access, Host};
@@ -19,7 +21,7 @@ pub fn mebibytes(bytes: u64) -> u64 {
     bytes.div_ceil(1 << 20)
 }
 
-pub fn check_path(host: &Host, has_gpu: bool, report: &mut Report) {
+pub fn check_path(host: &Host, config: &Config, graphics: &Graphics, report: &mut Report) {
     if host.access(GNTDEV) != Access::Granted {
         return;
     }
@@ -30,13 +32,35 @@ pub fn check_path(host: &Host, has_gpu: bool, report: &mut Report) {
             "for zero copy, boot a kernel with CONFIG_XEN_GNTDEV_DMABUF=y",
         );
     }
-    let best =
-        if has_gpu { "`dmabuf` or `scanout`" } else { "`scanout` where they fill a monitor" };
-    say.ok(match (host.is_x86, has_gpu) {
-        (true, _) => format!("guests get the `mapped` path, and with be-alloc=1 {best}"),
-        (false, true) => format!("guests get {best}, with no copy"),
-        (false, false) => format!("guests get the `mapped` path, and {best}"),
-    });
+    let kinds = [
+        ("export", "guests with be-alloc=0", config.graphics.export_grants),
+        ("be-alloc", "guests with be-alloc=1", config.guests.be_alloc == BeAlloc::Auto),
+    ];
+    for (name, guests, is_allowed) in kinds {
+        let check = graphics.routes.iter().find(|route| route.name == name);
+        // Mainline gntdev asks for a mapping that Xen on x86 refuses, and no setting mends that.
+        let is_out_of_reach = name == "export" && host.is_x86;
+        let planes = match config.graphics.scanout {
+            true => ", or `scanout` where a plane takes them",
+            false => "",
+        };
+        match check.map(|route| route.reason.as_deref()) {
+            _ if !is_allowed => say.ok(format!("{guests} get the `mapped` path, as the config says")),
+            Some(None) => say.ok(format!("{guests} get `dmabuf`, which passed the pixel check{planes}")),
+            Some(Some(reason)) if is_out_of_reach => {
+                say.ok(format!("{guests} get the `mapped` path: {reason}"));
+            }
+            Some(Some(reason)) => say.warning(
+                format!("{guests} do not get `dmabuf`, which failed the pixel check: {reason}"),
+                match config.graphics.cache_coherent {
+                    true => "take graphics.cache-coherent out of the config",
+                    false => "none is needed for a right picture; zero copy takes a GPU driver that reads such buffers",
+                },
+            ),
+            None if is_out_of_reach => say.ok(format!("{guests} get the `mapped` path")),
+            None => say.ok(format!("{guests} get the `mapped` path{planes}")),
+        }
+    }
 }
 
 pub fn check_limits(host: &Host, inventory: &Inventory, report: &mut Report) {

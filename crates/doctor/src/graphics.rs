@@ -1,30 +1,43 @@
 //! Monitors, the GPU and the seat.
 
+use dormer_config::Config;
+use dormer_ipc::Graphics;
+
 use crate::host::{Access, Host, Session};
 use crate::report::Report;
 
 const SEATD: &str = "/run/seatd.sock";
 
-/// Returns whether GL has a GPU to run on.
-pub fn check_gpu(host: &Host, report: &mut Report) -> bool {
+/// Returns what draws, with the outcomes of its pixel checks.
+pub fn check_gpu(host: &Host, config: &Config, report: &mut Report) -> Graphics {
     check_monitors(host, report);
     let mut say = report.about("gpu");
-    let Some(node) = host.list("/dev/dri", "render").into_iter().next() else {
-        say.ok("there is none, so the software renderer draws");
-        return false;
+    let node = host.list("/dev/dri", "render").first().map(|node| format!("/dev/dri/{node}"));
+    if let Some(node) = &node {
+        if host.access(node) == Access::Denied {
+            say.warning(format!("{node} is closed to {}", host.user), host.join("render"));
+            return Graphics::default();
+        }
+        if !host.probe.has_egl() {
+            let fix = "apt install libegl1 libgles2 libgl1-mesa-dri";
+            say.warning(format!("{node} goes unused, as EGL is missing"), fix);
+            return Graphics::default();
+        }
+    }
+    let graphics = match host.probe.check_graphics(config) {
+        Ok(graphics) => graphics,
+        Err(error) => {
+            say.problem(error, "choose another --render-device or --renderer");
+            return Graphics::default();
+        }
     };
-    let node = format!("/dev/dri/{node}");
-    if host.access(&node) == Access::Denied {
-        say.warning(format!("{node} is closed to {}", host.user), host.join("render"));
-        return false;
-    }
-    if !host.probe.has_egl() {
-        let fix = "apt install libegl1 libgles2 libgl1-mesa-dri";
-        say.warning(format!("{node} goes unused, as EGL is missing"), fix);
-        return false;
-    }
-    say.ok(format!("GL can use {node}"));
-    true
+    say.ok(match (&graphics.driver, &graphics.device, node) {
+        (Some(driver), Some(device), _) => format!("GL draws with {driver}, on {device}"),
+        (Some(driver), None, _) => format!("GL draws with {driver}"),
+        (None, _, Some(_)) => "the software renderer draws".to_owned(),
+        (None, _, None) => "there is none, so the software renderer draws".to_owned(),
+    });
+    graphics
 }
 
 fn check_monitors(host: &Host, report: &mut Report) {

@@ -3,6 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use dormer_config::Config;
+use dormer_ipc::Graphics;
 use dormer_xen::Store;
 
 pub struct Host<'a> {
@@ -35,6 +37,10 @@ pub trait Probe {
     fn has_dmabuf(&self, gntdev: &Path) -> bool;
 
     fn has_egl(&self) -> bool;
+
+    /// Starts the renderer that `dormer run` would, and runs its pixel checks. The error says why
+    /// it does not start.
+    fn check_graphics(&self, config: &Config) -> Result<Graphics, String>;
 
     /// The error says why it cannot capture.
     fn try_camera(&self, node: &Path) -> Result<(), String>;

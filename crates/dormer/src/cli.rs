@@ -73,9 +73,8 @@ pub struct RunOptions {
     /// Where the picture goes
     #[arg(long, default_value = "auto")]
     pub backend: BackendChoice,
-    /// What draws it
-    #[arg(long, default_value = "auto")]
-    pub renderer: RendererChoice,
+    #[command(flatten)]
+    pub gpu: GpuOptions,
     /// Use this KMS device alone [default: every one of the seat]
     #[arg(long, value_name = "/dev/dri/cardN")]
     pub device: Option<PathBuf>,
@@ -97,6 +96,16 @@ pub struct RunOptions {
     /// A Wayland program to start. In kiosk mode, Dormer exits when it does
     #[arg(last = true)]
     pub command: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct GpuOptions {
+    /// What draws the picture
+    #[arg(long, default_value = "auto")]
+    pub renderer: RendererChoice,
+    /// Run GL on this DRM node [default: the first GPU that is found]
+    #[arg(long, value_name = "/dev/dri/renderDN")]
+    pub render_device: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -122,6 +131,11 @@ pub struct DoctorOptions {
     /// The config whose cameras and budgets to check [default: as for `run`]
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
+    #[command(flatten)]
+    pub gpu: GpuOptions,
+    /// Run the pixel checks with this KMS device [default: as for `run`]
+    #[arg(long, value_name = "/dev/dri/cardN")]
+    pub device: Option<PathBuf>,
     /// Look for /dev, /proc, /run and /sys below this folder
     #[arg(long, hide = true, default_value = "/")]
     pub root: PathBuf,

@@ -39,15 +39,13 @@ pub fn scene_of<'a>(
     let chrome = &output.chrome;
     let mut items: Vec<_> = layers(layers_below(output)).collect();
     items.extend(chrome.below.iter().cloned().chain(views(false)));
-    items.extend(
-        layers(layers_above(output, mode)).chain(chrome.above.iter().cloned()).chain(cursor),
-    );
+    items.extend(layers(layers_above(output, mode)).chain(chrome.above.iter().cloned()));
+    let cursor_index = cursor.is_some().then_some(items.len());
+    items.extend(cursor);
     // Last of all, so that nothing covers them.
     items.extend(chrome.below_critical.iter().cloned().chain(views(true)));
-    Scene {
-        items,
-        background: if mode == Mode::Tiled { crate::chrome::DESKTOP } else { Color32F::BLACK },
-    }
+    let background = if mode == Mode::Tiled { crate::chrome::DESKTOP } else { Color32F::BLACK };
+    Scene { items, background, cursor: cursor_index }
 }
 
 pub fn item_of(

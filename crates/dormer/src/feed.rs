@@ -5,7 +5,9 @@ use std::sync::Arc;
 use dormer_pixels::{Rect, View};
 use smithay::backend::renderer::element::Id;
 use smithay::backend::renderer::utils::DamageBag;
-use smithay::utils::{Buffer, Rectangle};
+use smithay::utils::Buffer;
+
+use crate::render::geometry::signed;
 
 /// With its identity and history, for renderers to track.
 pub struct Feed {
@@ -22,6 +24,7 @@ pub struct Picture {
     pub is_mirrored: bool,
 }
 
+#[derive(Clone)]
 pub enum Pixels {
     Guest(Arc<dormer_devices::Framebuffer>),
     Miniature(Arc<dormer_devices::Miniature>),
@@ -37,9 +40,6 @@ impl Default for Feed {
 
 impl Feed {
     pub fn show(&mut self, picture: Option<Picture>, damage: impl IntoIterator<Item = Rect>) {
-        let signed = |Rect { x, y, width, height }| {
-            Rectangle::new((x as i32, y as i32).into(), (width as i32, height as i32).into())
-        };
         self.damage.add(damage.into_iter().map(signed));
         self.picture = picture;
     }

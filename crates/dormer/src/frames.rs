@@ -1,36 +1,33 @@
-//! The frame loop: when each output draws, and when tiles hear that their frame is on it.
-//!
-//! An output draws late: just in time for the next vblank, or as soon as every tile that has been
-//! animating has delivered. Drawing at the first flip would halve the rate of every guest that
-//! flips a moment later.
+//! The frame loop: drawing each output when its clock says so, and telling tiles when their frame
+//! is on it.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::time::Duration;
 
 use smithay::desktop::layer_map_for_output;
 use smithay::desktop::utils::OutputPresentationFeedback;
+use smithay::reexports::calloop::generic::Generic;
+use smithay::reexports::calloop::{Interest, Mode, PostAction};
 use smithay::reexports::wayland_protocols::wp::presentation_time::server::wp_presentation_feedback::Kind;
 use smithay::utils::Monotonic;
 use smithay::wayland::presentation::Refresh;
 
-use crate::clock::{self, Time};
+use crate::backend::Submission;
+use crate::clock::{self, PendingTile, Step, Time};
 use crate::compose::scene_of;
-use crate::output::{Output, OutputId, Progress, Redraw, Sink};
-use crate::render::{Item, Renderer, Scene};
+use crate::output::{Output, OutputId, Progress};
+use crate::render::{Gl, Item};
 use crate::state::Dormer;
 use crate::tile::{Content, Tile, TileId, Tiles};
 use crate::wayland::tree;
 
-/// Guests must get their flip events even if a driver loses a vblank.
-const VBLANK_TIMEOUT: Duration = Duration::from_secs(1);
-/// A tile is waited for if it was told to draw within this many frames.
-const ANIMATING_FRAMES: u32 = 2;
-
 impl Dormer {
     /// Does whatever is due, and returns when more will be.
     pub fn advance(&mut self) -> Option<Time> {
+        self.renderer.collect_finished();
         let timers = [self.retry_evdev(), self.hide_idle_cursor(), self.follow_cameras()];
-        if self.renderer.is_lost() {
+        if self.renderer.gl().is_some_and(Gl::is_lost) {
             self.replace_renderer();
         }
         self.settle();
@@ -38,7 +35,16 @@ impl Dormer {
         let active: Vec<_> = active.map(|(&id, _)| id).collect();
         let wake = active.into_iter().filter_map(|id| self.advance_output(id)).min();
         self.serve_copies();
-        timers.into_iter().chain([wake, self.pace_hidden_tiles()]).flatten().min()
+        self.serve_screenshots();
+        timers.into_iter().chain([wake, self.pace_hidden_tiles(), self.watch_gpu()]).flatten().min()
+    }
+
+    /// Has the loop wake when the GPU finishes a job, or returns when to look.
+    fn watch_gpu(&mut self) -> Option<Time> {
+        self.renderer.watch_fences(|fence| {
+            let fence = Generic::new(fence, Interest::READ, Mode::Level);
+            self.event_loop.insert_source(fence, |_, _, _| Ok(PostAction::Remove)).is_ok()
+        })
     }
 
     /// Arranges the tiles if anything has happened that calls for it.
@@ -55,46 +61,71 @@ impl Dormer {
     fn advance_output(&mut self, id: OutputId) -> Option<Time> {
         loop {
             let (output, now) = (self.outputs.get_mut(&id)?, clock::now());
-            match output.redraw {
-                Redraw::Idle if !has_changed(output, &self.tiles) => return None,
-                Redraw::Idle => {
-                    output.redraw = Redraw::Queued { deadline: output.clock.deadline(now) }
-                }
-                Redraw::Queued { deadline }
-                    if now < deadline && awaits_tiles(output, &self.tiles, now) =>
-                {
-                    return Some(deadline);
-                }
-                Redraw::Queued { .. } => {
-                    let (cursor, mode) = (self.cursor_on(id), self.config.layout.mode);
-                    let output = self.outputs.get_mut(&id)?;
-                    let scene = scene_of(output, &self.tiles, cursor, mode);
-                    if draw(output, &scene, &self.tiles, &mut self.renderer) {
-                        self.backend.frame_drawn();
-                    }
-                }
-                Redraw::AwaitingVblank { give_up: time }
-                | Redraw::AwaitingClock { vblank: time }
-                    if now < time =>
-                {
-                    return Some(time);
-                }
-                Redraw::AwaitingVblank { .. } => {
+            let has_changed = has_changed(output, &self.tiles);
+            match output.clock.step(now, has_changed, pending_tiles(&output.progress, &self.tiles))
+            {
+                Step::Sleep(until) => return until,
+                Step::Draw => self.draw(id),
+                Step::Submit if output.sink.is_ready() => self.submit(id),
+                Step::Submit => return None,
+                Step::Presented(time) => self.presented(id, time),
+                Step::VblankLost => {
                     tracing::warn!("{} reported no vblank", output.name);
                     output.sink.recover();
                     output.stale = true;
                     self.presented(id, now);
                 }
-                Redraw::AwaitingClock { vblank } => self.presented(id, vblank),
             }
+        }
+    }
+
+    fn draw(&mut self, id: OutputId) {
+        let cursor = self.cursor_on(id);
+        let Some(output) = self.outputs.get_mut(&id) else { return };
+        (output.stale, output.has_cursor) = (false, cursor.is_some());
+        let scene = scene_of(output, &self.tiles, cursor, self.config.layout.mode);
+        match output.draw(&mut self.renderer, &scene, self.config.graphics.scanout) {
+            Ok(Some(frame)) => output.frame = Some(frame),
+            Ok(None) => output.clock.skipped(clock::now()),
+            Err(error) => fail(output, &error),
+        }
+        let wayland = &output.wayland;
+        let feedback =
+            output.feedback.get_or_insert_with(|| OutputPresentationFeedback::new(wayland));
+        for item in &scene.items {
+            if let Item::Tree { root, .. } = item {
+                tree::take_feedback(root, feedback);
+            }
+        }
+        for (id, progress) in &mut output.progress {
+            if let Some(tile) = self.tiles.all.get(id) {
+                let arrived = tile.changed_at.saturating_sub(tile.delay());
+                (progress.drawn, progress.arrived) = (tile.version, arrived);
+                progress.has_picture = tile.bounds().is_some();
+            }
+        }
+    }
+
+    fn submit(&mut self, id: OutputId) {
+        let Some(output) = self.outputs.get_mut(&id) else { return };
+        let is_composited = output.frame.take().is_none_or(|frame| frame.is_composited);
+        match output.sink.submit(&mut self.renderer) {
+            Ok(Submission::Refused) => self.draw(id),
+            Ok(submission) => {
+                output.failing = false;
+                output.frames += 1;
+                output.scanout_frames += u64::from(!is_composited);
+                output.clock.submitted(clock::now(), submission == Submission::Flipping);
+                self.backend.frame_drawn();
+            }
+            Err(error) => fail(output, &error),
         }
     }
 
     /// The output's last frame reached the screen at `time`.
     pub fn presented(&mut self, id: OutputId, time: Time) {
         let Some(output) = self.outputs.get_mut(&id) else { return };
-        output.redraw = Redraw::Idle;
-        output.clock.note_vblank(time);
+        output.clock.presented(time);
         if let Some(mut feedback) = output.feedback.take() {
             let refresh = Refresh::fixed(output.clock.interval);
             feedback.presented::<_, Monotonic>(time, refresh, output.frames, Kind::Vsync);
@@ -160,60 +191,30 @@ fn has_changed(output: &Output, tiles: &Tiles) -> bool {
     output.stale || output.progress.iter().any(is_newer)
 }
 
-fn awaits_tiles(output: &Output, tiles: &Tiles, now: Time) -> bool {
-    let recent = now.saturating_sub(output.clock.interval * ANIMATING_FRAMES);
-    output.progress.iter().any(|(id, progress)| {
-        tiles.all.get(id).is_some_and(|tile| {
-            // Waiting for a guest that cannot make it would only put the others' frame at risk.
-            tile.version == progress.drawn
-                && tile.released_at.is_some_and(|time| time > recent)
-                && tile.delay() < output.clock.interval
-        })
+/// The tiles on an output that have delivered nothing since it last drew them.
+fn pending_tiles(
+    progress: &BTreeMap<TileId, Progress>,
+    tiles: &Tiles,
+) -> impl Iterator<Item = PendingTile> {
+    progress.iter().filter_map(|(id, progress)| {
+        let tile = tiles.all.get(id).filter(|tile| tile.version == progress.drawn)?;
+        Some(PendingTile { released_at: tile.released_at, delay: tile.delay() })
     })
 }
 
-/// Returns whether anything was drawn.
-fn draw(output: &mut Output, scene: &Scene, tiles: &Tiles, renderer: &mut Renderer) -> bool {
-    let start = clock::now();
-    let result = output.sink.draw(renderer, &mut output.tracker, scene);
-    let now = clock::now();
-    if let Err(error) = &result {
-        // On a switch of terminal, the seat takes the device away before it tells us.
-        let mut causes = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
-        let is_taken = causes.any(|cause| cause.kind() == io::ErrorKind::PermissionDenied);
-        match (output.failing, is_taken) {
-            (true, _) => {}
-            (false, true) => tracing::info!("another session has {}", output.name),
-            (false, false) => tracing::warn!("cannot draw on {}: {error:#}", output.name),
-        }
-        output.sink.recover();
+/// A frame that has failed still counts as shown, so that guests go on, and is tried again.
+fn fail(output: &mut Output, error: &anyhow::Error) {
+    // On a switch of terminal, the seat takes the device away before it tells us.
+    let mut causes = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
+    let is_taken = causes.any(|cause| cause.kind() == io::ErrorKind::PermissionDenied);
+    match (output.failing, is_taken) {
+        (true, _) => {}
+        (false, true) => tracing::info!("another session has {}", output.name),
+        (false, false) => tracing::warn!("cannot draw on {}: {error:#}", output.name),
     }
-    // After a failure the frame still counts as shown, so that guests go on, and is tried again.
-    (output.failing, output.stale) = (result.is_err(), result.is_err());
-    let drew = result.unwrap_or(false);
-    if drew {
-        output.frames += 1;
-        output.scanout_frames += u64::from(output.sink.scanned_out().is_some());
-        output.clock.note_draw_time(now - start);
-    }
-    output.redraw = match output.sink {
-        Sink::Monitor(_) if drew => Redraw::AwaitingVblank { give_up: now + VBLANK_TIMEOUT },
-        _ => Redraw::AwaitingClock { vblank: output.clock.next_vblank(now) },
-    };
-    let feedback = output.feedback.insert(OutputPresentationFeedback::new(&output.wayland));
-    for item in &scene.items {
-        if let Item::Tree { root, .. } = item {
-            tree::take_feedback(root, feedback);
-        }
-    }
-    for (id, progress) in &mut output.progress {
-        if let Some(tile) = tiles.all.get(id) {
-            let arrived = tile.changed_at.saturating_sub(tile.delay());
-            (progress.drawn, progress.arrived) = (tile.version, arrived);
-            progress.has_picture = tile.bounds().is_some();
-        }
-    }
-    drew
+    output.sink.recover();
+    (output.failing, output.stale) = (true, true);
+    output.clock.skipped(clock::now());
 }
 
 /// Tells a tile's owner that its frames up to `version` are done with.

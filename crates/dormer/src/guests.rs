@@ -6,17 +6,21 @@ use std::time::Duration;
 
 use anyhow::Context;
 use dormer_devices::{Backend, Connector, Screen, ScreenId};
+use dormer_ipc::Path;
 use dormer_xen::Hypervisor;
 
 use crate::feed::{Feed, Picture, Pixels};
 use crate::miniature::Reduced;
+use crate::render::Route;
+use crate::render::dmabuf::Backing;
 use crate::state::{Dormer, on_ping};
-use crate::tile::{Content, GuestScreen, TileId};
+use crate::tile::{Content, GuestScreen, Tile, TileId};
 
 impl Dormer {
     pub fn serve_guests(&mut self, xen: Arc<dyn Hypervisor>) -> anyhow::Result<()> {
         let news = on_ping(&self.event_loop, Self::take_guest_updates)?;
         let (allocator, cameras) = (self.backend.allocator(), self.cameras.all.clone());
+        self.renderer.check_routes(&self.config, &*xen, allocator.as_deref());
         let guests = Backend::start(xen, self.policy(), allocator, cameras, news);
         let guests = guests.context("cannot serve guests")?;
         tracing::info!("serving guests from domain {}", guests.domain());
@@ -81,5 +85,11 @@ impl Dormer {
             guest.flips.extend(screen.flip.map(|flip| (version, flip)));
         });
         self.ask_for_miniature(id);
+        if let Some(screen) = self.tiles.all.get(&id).and_then(Tile::guest) {
+            let (connector, picture) = (screen.connector.clone(), screen.feed.picture.as_ref());
+            let is_dmabuf = picture.is_some_and(|picture| Backing::of(&picture.pixels).is_ok());
+            let is_read_in_place = |route: Route| route.path != Path::Mapped;
+            connector.set_zero_copy(is_dmabuf && self.route_of(id).is_some_and(is_read_in_place));
+        }
     }
 }

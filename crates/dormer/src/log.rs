@@ -1,9 +1,10 @@
 //! The log, on standard error. Where that is the journal, lines carry a priority and no time.
 
+use std::cell::Cell;
 use std::{env, fmt, io};
 
 use tracing::{Event, Level, Subscriber};
-use tracing_subscriber::filter::Targets;
+use tracing_subscriber::filter::{Targets, dynamic_filter_fn};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, layer};
 use tracing_subscriber::prelude::*;
@@ -11,6 +12,18 @@ use tracing_subscriber::registry::LookupSpan;
 
 const VARIABLE: &str = "DORMER_LOG";
 const DEFAULT: &str = "dormer=info,error";
+
+thread_local! {
+    static IS_MUTED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs a library call that may well fail, without the errors that the library would log.
+pub fn muted<T>(call: impl FnOnce() -> T) -> T {
+    let was_muted = IS_MUTED.replace(true);
+    let result = call();
+    IS_MUTED.set(was_muted);
+    result
+}
 
 pub fn start() {
     let wanted = env::var(VARIABLE).unwrap_or_else(|_| DEFAULT.into());
@@ -20,7 +33,8 @@ pub fn start() {
     });
     let lines = layer().with_target(false).with_writer(io::stderr);
     let lines = if is_journal() { lines.event_format(Journal).boxed() } else { lines.boxed() };
-    tracing_subscriber::registry().with(lines).with(filter).init();
+    let mute = dynamic_filter_fn(|event, _| *event.level() > Level::WARN || !IS_MUTED.get());
+    tracing_subscriber::registry().with(lines).with(mute).with(filter).init();
 }
 
 /// A terminal that systemd started passes the variable on, but not the stream.

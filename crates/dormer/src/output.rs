@@ -6,6 +6,7 @@ use std::time::Duration;
 pub use dormer_layout::OutputId;
 use dormer_layout::{Rect, Rotation};
 use smithay::backend::renderer::damage::OutputDamageTracker;
+use smithay::backend::renderer::sync::SyncPoint;
 use smithay::desktop::layer_map_for_output;
 use smithay::desktop::utils::OutputPresentationFeedback;
 use smithay::output::{Mode, PhysicalProperties, Scale, Subpixel};
@@ -13,6 +14,7 @@ use smithay::reexports::wayland_server::backend::GlobalId;
 use smithay::reexports::wayland_server::protocol::wl_output::WlOutput;
 use smithay::utils::{Physical, Size, Transform};
 
+use crate::backend::Frame;
 use crate::backend::drm::Monitor;
 use crate::chrome::Chrome;
 use crate::clock::{self, FrameClock, Time};
@@ -28,25 +30,10 @@ pub enum Sink {
     Offscreen {
         surface: Surface,
         age: usize,
+        /// Signals when the last frame is in it.
+        fence: SyncPoint,
     },
     Monitor(Box<Monitor>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Redraw {
-    Idle,
-    /// Something has changed. Drawing waits for other tiles, but no longer than this.
-    Queued {
-        deadline: Time,
-    },
-    /// KMS has the frame, and will report its vblank.
-    AwaitingVblank {
-        give_up: Time,
-    },
-    /// The clock stands in for a vblank that nothing will report.
-    AwaitingClock {
-        vblank: Time,
-    },
 }
 
 /// How far one of a tile's pictures has got on an output.
@@ -74,11 +61,14 @@ pub struct Output {
     global: GlobalId,
     pub tracker: OutputDamageTracker,
     pub clock: FrameClock,
-    pub redraw: Redraw,
+    /// The frame that has been drawn and not yet submitted.
+    pub frame: Option<Frame>,
     /// False while another virtual terminal has the screen.
     pub active: bool,
     /// Set when more than the tiles' own pictures has changed.
     pub stale: bool,
+    /// Whether its last frame had the cursor.
+    pub has_cursor: bool,
     /// Whether the last frame failed, so that a lasting fault is logged once.
     pub failing: bool,
     /// From back to front.
@@ -89,7 +79,7 @@ pub struct Output {
     /// Programs that wait to hear when the frame on its way is shown.
     pub feedback: Option<OutputPresentationFeedback>,
     pub frames: u64,
-    /// Those of them that were a guest's own buffer.
+    /// Those of them for which nothing was composited.
     pub scanout_frames: u64,
 }
 
@@ -118,13 +108,17 @@ impl Output {
         (f64::from(units) * self.scale).round() as i32
     }
 
+    pub fn transform(&self) -> Transform {
+        to_transform(self.rotation.inverse())
+    }
+
     /// Tells Wayland programs and the damage tracker of its geometry.
     fn publish(&mut self) {
         let mode = Mode {
             size: self.mode,
             refresh: (1e3 / self.clock.interval.as_secs_f64()).round() as i32,
         };
-        let transform = to_transform(self.rotation.inverse());
+        let transform = self.transform();
         self.wayland.modes().into_iter().for_each(|old| self.wayland.delete_mode(old));
         self.wayland.set_preferred(mode);
         let scale = Some(Scale::Fractional(self.scale));
@@ -171,9 +165,10 @@ impl Dormer {
             tracker: OutputDamageTracker::new(mode, 1.0, Transform::Normal),
             wayland,
             clock: FrameClock::new(interval, clock::now()),
-            redraw: Redraw::Idle,
+            frame: None,
             active: true,
             stale: true,
+            has_cursor: false,
             failing: false,
             views: Vec::new(),
             chrome: Chrome::default(),
@@ -208,7 +203,9 @@ impl Dormer {
         outputs.sort_by_key(|(settings, _)| settings.position.is_none());
         let mut right = 0;
         for (settings, output) in outputs {
-            (output.rotation, output.scale) = (settings.rotation, settings.scale);
+            let mounting = output.sink.monitor().map(|monitor| monitor.orientation);
+            output.rotation = settings.rotation.or(mounting).unwrap_or_default();
+            output.scale = settings.scale;
             output.position = settings.position.map_or((right, 0), |(x, y)| (x.into(), y.into()));
             right = right.max(output.logical().right());
             output.publish();

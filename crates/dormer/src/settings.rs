@@ -104,7 +104,10 @@ impl Dormer {
     pub fn apply_config(&mut self) {
         self.layout.configure(self.config.layout.clone());
         self.wayland.allow(self.config.wayland, &self.event_loop);
-        self.guests.as_ref().inspect(|guests| guests.set_policy(self.policy()));
+        if let Some(guests) = &self.guests {
+            self.renderer.check_routes(&self.config, guests.xen(), guests.allocator());
+            guests.set_policy(self.policy());
+        }
         self.configure_cameras();
         self.configure_outputs();
         self.reset_evdev();
@@ -130,6 +133,8 @@ impl Dormer {
             devices: guests.max_devices as usize,
             megapixels_per_second: guests.max_megapixels_per_second,
             lend_dmabufs: guests.be_alloc == BeAlloc::Auto,
+            export_grants: self.config.graphics.export_grants,
+            clean_caches: !self.config.graphics.cache_coherent,
         }
     }
 }

@@ -20,8 +20,8 @@ use crate::backend::{self, Backend};
 use crate::cameras::HostCameras;
 use crate::cli::RunOptions;
 use crate::clock::{self, FrameClock, SIXTY_HERTZ, Time};
-use crate::control::Events;
-use crate::input::{Evdev, Keyboard, Pointer, Touch};
+use crate::control::{Events, Screenshots};
+use crate::input::{DeviceId, Evdev, Keyboard, Pointer, Touch};
 use crate::launch::Children;
 use crate::output::{Output, OutputId};
 use crate::render::Renderer;
@@ -51,10 +51,13 @@ pub struct Dormer {
     pub pointer: Pointer,
     pub touch: Touch,
     pub evdev: Evdev,
+    /// The outputs that udev's `WL_OUTPUT` gives to input devices.
+    pub device_outputs: BTreeMap<DeviceId, String>,
     pub wayland: Wayland,
     pub backend: Backend,
     pub children: Children,
     pub events: Events,
+    pub screenshots: Screenshots,
     /// `--size`.
     pub size: Option<VideoMode>,
     /// Stands in for the vblank of tiles that are on no output.
@@ -94,11 +97,13 @@ impl Compositor {
             pointer: Pointer::default(),
             touch: Touch::default(),
             evdev: Evdev::default(),
+            device_outputs: BTreeMap::new(),
             wayland,
             renderer,
             backend,
             children: Children::default(),
             events: Events::default(),
+            screenshots: Screenshots::default(),
             size: options.size,
             hidden_clock: FrameClock::new(SIXTY_HERTZ, clock::now()),
             hidden_vblank: None,

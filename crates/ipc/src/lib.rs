@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 mod client;
+mod graphics;
 mod status;
 
 use std::env;
@@ -14,6 +15,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 pub use crate::client::{Client, Error};
+pub use crate::graphics::{FullStatus, Graphics, Monitor, Route};
 pub use crate::status::{
     Camera, Capture, Device, Guest, Output, Path, Rect, Signal, Status, Tile, TileKind,
 };
@@ -24,7 +26,7 @@ pub const SOCKET_VARIABLE: &str = "DORMER_SOCKET";
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "request", rename_all = "snake_case")]
 pub enum Request {
-    /// Answered with a [`Status`].
+    /// Answered with a [`FullStatus`], which can also be read as a [`Status`].
     Status,
     /// Answered with a [`Screenshot`] of the tile, else the output, else the first output.
     Screenshot { tile: Option<String>, output: Option<String> },

@@ -47,7 +47,7 @@ pub struct Output {
     pub active: bool,
     /// How many frames have been put on it.
     pub frames: u64,
-    /// How many of those were a guest's own buffer, with nothing drawn.
+    /// How many of those only changed what the planes show, with nothing composited.
     pub scanout_frames: u64,
 }
 

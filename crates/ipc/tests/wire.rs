@@ -1,6 +1,6 @@
 //! The messages as other programs know them. A change may add to these, and may alter none.
 
-use dormer_ipc::{Event, Reply, Request, Screenshot, Status};
+use dormer_ipc::{Event, FullStatus, Reply, Request, Screenshot, Status};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -70,4 +70,24 @@ fn the_status_keeps_its_form() {
         "mode": "ivi", "scene": "drive", "renderer": "gl",
         "outputs": [output], "guests": [guest], "cameras": cameras, "tiles": tiles,
     }));
+}
+
+#[test]
+fn the_graphics_keep_their_form_and_an_older_dormer_may_leave_them_out() {
+    let mut status = json!({
+        "mode": "kiosk", "scene": null, "renderer": "gl",
+        "outputs": [], "guests": [], "cameras": [], "tiles": [],
+    });
+    let older: FullStatus = serde_json::from_value(status.clone()).unwrap();
+    assert_eq!(older.graphics, Default::default());
+
+    status["graphics"] = json!({
+        "driver": "virgl", "device": "/dev/dri/card0",
+        "routes": [{"name": "export", "reason": null}],
+        "monitors": [{
+            "name": "DP-1", "buffers": "gbm", "copied_bytes": 0, "planes": 2, "hardware_cursor": true,
+        }],
+    });
+    assert_round_trip::<FullStatus>(&status);
+    assert_eq!(serde_json::from_value::<Status>(status).unwrap(), older.status);
 }

@@ -121,7 +121,7 @@ impl Format {
         }
     }
 
-    pub(crate) fn bytes_per_pixel(self) -> usize {
+    pub fn bytes_per_pixel(self) -> usize {
         self.bits_per_pixel() as usize / 8
     }
 }

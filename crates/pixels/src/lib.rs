@@ -18,6 +18,7 @@
 //! # Ok::<(), dormer_pixels::LayoutError>(())
 //! ```
 
+mod cache;
 mod convert;
 mod draw;
 mod encode;
@@ -35,6 +36,7 @@ mod row;
 mod view;
 mod yuv;
 
+pub use cache::clean_cache;
 pub use draw::{draw, draw_mirrored};
 pub use encode::encode;
 pub use encoding::{Encoding, Matrix, Terms};

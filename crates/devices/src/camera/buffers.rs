@@ -93,12 +93,12 @@ impl Buffers {
         }
         let (offsets, end) = self.place(layout, plane_offset.map(|offset| offset as usize))?;
 
-        let obtain = match self.be_alloc {
-            BeAlloc::Off => Memory::map,
-            BeAlloc::On => Memory::lend,
+        let pages = end.div_ceil(PAGE_SIZE);
+        let memory = match self.be_alloc {
+            BeAlloc::Off => Memory::map(context, first, pages, Purpose::Camera)?,
+            BeAlloc::On => Memory::lend(context, first, pages, Purpose::Camera, None)?,
             BeAlloc::Forged => return Err(Refusal::AllocationNotGranted),
         };
-        let memory = obtain(context, first, end.div_ceil(PAGE_SIZE), Purpose::Camera)?;
         self.all.insert(index, Buffer { memory, layout, offsets, is_ours: false });
         Ok(())
     }

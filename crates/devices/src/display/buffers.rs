@@ -7,16 +7,20 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Instant;
 
-use dormer_pixels::{Format, Layout, View};
+use dormer_pixels::{Format, Layout, Rect, View};
 use dormer_protocol::displif::{Cookie, DbufCreate, FbAttach};
 use dormer_xen::PAGE_SIZE;
 
 use crate::device::Context;
 use crate::fault::Refusal;
-use crate::memory::{Dmabuf, Memory, Purpose};
+use crate::memory::{Dmabuf, Memory, Purpose, Shape};
 
 /// Page flipping within one buffer needs a few framebuffers on it.
 const FRAMEBUFFERS_PER_BUFFER: usize = 4;
+/// A driver pads each row, so a taller buffer could take far more memory than it is charged for.
+const ROWS_MAX: u32 = 16384;
+/// Cleaning this many bytes from the caches counts as a request.
+const CLEANED_BYTES_PER_REQUEST: usize = 1 << 20;
 
 /// Pixels in a guest's buffer. The guest can write to them at any time.
 pub struct Framebuffer {
@@ -38,7 +42,28 @@ impl Framebuffer {
 
     /// The buffer as a dma-buf, or the reason why it is not one.
     pub fn dmabuf(&self) -> Result<&Dmabuf, &str> {
+        if self.memory.shape().is_some_and(|shape| !shape.holds(self.layout)) {
+            return Err("its be-alloc pages were allocated in another shape");
+        }
         self.memory.dmabuf.as_ref().map_err(String::as_str)
+    }
+
+    /// Whether it is in a KMS device's memory, which can be slow to read.
+    pub(super) fn is_device_memory(&self) -> bool {
+        self.memory.shape().is_some()
+    }
+
+    /// Writes what the guest drew in `area` back from the CPU's caches. Neither Linux's frontend
+    /// nor gntdev does, and a device that does not snoop would show stale streaks. On Arm so would
+    /// our own mapping of a dumb buffer, which is write-combined while the guest's is cached.
+    pub(super) fn clean_caches(&self, context: &mut Context, area: Rect) {
+        if self.memory.dmabuf.is_ok() && context.host.policy().clean_caches {
+            dormer_pixels::clean_cache(&self.view(), area);
+            let row = area.width as usize * self.layout.format.bytes_per_pixel();
+            context
+                .requests
+                .charge((row * area.height as usize / CLEANED_BYTES_PER_REQUEST) as u32);
+        }
     }
 
     /// The guest has detached it, and may be waiting for its pages: drop any import, then this.
@@ -79,22 +104,27 @@ impl Buffers {
         request: DbufCreate,
         allocate: bool,
     ) -> Result<(), Refusal> {
-        let DbufCreate { dbuf_cookie, width, bpp, buffer_sz, gref_directory, data_ofs, .. } =
-            request;
+        let DbufCreate { dbuf_cookie, buffer_sz, gref_directory, data_ofs, .. } = request;
         check_unused(&self.buffers, dbuf_cookie)?;
         if data_ofs >= buffer_sz {
             return Err(Refusal::NoData { size: buffer_sz, offset: data_ofs });
         }
-        let obtain = if allocate { Memory::lend } else { Memory::map };
         let pages = (buffer_sz as usize).div_ceil(PAGE_SIZE);
-        let memory = obtain(context, gref_directory, pages, Purpose::Display)?;
-        let stride = (u64::from(width) * u64::from(bpp)).div_ceil(8);
+        let shape =
+            Shape { width: request.width, height: request.height, bits_per_pixel: request.bpp };
+        let memory = if allocate {
+            let is_usable = data_ofs == 0 && shape.pages() == pages && shape.height <= ROWS_MAX;
+            let shape = is_usable.then_some(shape);
+            Memory::lend(context, gref_directory, pages, Purpose::Display, shape)?
+        } else {
+            Memory::map(context, gref_directory, pages, Purpose::Display)?
+        };
         let (in_use, unused) = mpsc::channel();
         let buffer = Buffer {
             memory,
             size: buffer_sz as usize,
             offset: data_ofs as usize,
-            stride: (stride != 0).then(|| stride.try_into().unwrap_or(usize::MAX)),
+            stride: Some(shape.stride()).filter(|&stride| stride != 0),
             in_use,
             unused,
         };

@@ -20,7 +20,6 @@ use crate::backend::Host;
 use crate::device::Context;
 use crate::fault::{Fault, Refusal};
 use crate::link::Link;
-use crate::memory::Origin;
 
 /// With this many flips waiting for a vblank, the ring waits too.
 const PENDING_FLIPS_MAX: usize = 32;
@@ -61,6 +60,7 @@ impl Head {
             height: config.height,
             completed_flip: 0.into(),
             visible: false.into(),
+            zero_copy: false.into(),
             reduction: None.into(),
             waker: context.waker.clone(),
         };
@@ -91,6 +91,7 @@ impl Head {
 
     pub fn enable(
         &mut self,
+        context: &mut Context,
         framebuffer: Arc<Framebuffer>,
         config: SetConfig,
     ) -> Result<(), Refusal> {
@@ -101,7 +102,7 @@ impl Head {
         if width == 0 || height == 0 {
             return Err(Refusal::EmptyViewport);
         }
-        self.viewport = Some(Rect { x, y, width, height });
+        framebuffer.clean_caches(context, *self.viewport.insert(Rect { x, y, width, height }));
         self.recent = [config.fb_cookie].into();
         self.show(Some(framebuffer), None);
         Ok(())
@@ -113,7 +114,10 @@ impl Head {
     }
 
     /// Linux also flips a connector that is off, in the middle of a mode change.
-    pub fn flip(&mut self, framebuffer: Arc<Framebuffer>, cookie: Cookie) {
+    pub fn flip(&mut self, context: &mut Context, framebuffer: Arc<Framebuffer>, cookie: Cookie) {
+        if let Some(viewport) = self.viewport {
+            framebuffer.clean_caches(context, fit(viewport, framebuffer.layout()));
+        }
         self.last_flip += 1;
         self.pending_flips.push_back((self.last_flip, cookie));
         self.recent.truncate(CHAIN_MAX);
@@ -156,9 +160,10 @@ impl Head {
         let mut damage = Damage::default();
         if poller.due <= context.now {
             let (start, framebuffer) = (Instant::now(), &picture.framebuffer);
+            framebuffer.clean_caches(context, picture.crop);
             damage = poller.poll(&framebuffer.view(), picture.crop, start);
-            let is_ours = framebuffer.dmabuf().is_ok_and(|it| it.origin == Origin::Allocated);
-            poller.note_cost(start, start.elapsed(), context.account.status().connectors, is_ours);
+            let connectors = context.account.status().connectors;
+            poller.note_cost(start, start.elapsed(), connectors, framebuffer.is_device_memory());
         }
         context.wake_at(poller.due);
         if !damage.is_empty() {
@@ -219,11 +224,11 @@ impl Head {
         Damage::whole(self.connector.width, self.connector.height)
     }
 
-    /// `None` where a search would be wasted: on a dma-buf, which needs no copying, on a hidden
-    /// picture, and on a flip that replaces one not yet shown.
+    /// `None` where a search would be wasted: on a picture that a device reads in place, on a
+    /// hidden one, and on a flip that replaces one not yet shown.
     fn find_changes(&mut self, old: &Picture) -> Option<Damage> {
         let Picture { framebuffer, crop } = self.picture.as_ref()?;
-        let pays = framebuffer.dmabuf().is_err()
+        let pays = !self.connector.zero_copy.load(Ordering::Relaxed)
             && framebuffer.layout().format == old.framebuffer.layout().format
             && self.connector.visible.load(Ordering::Acquire)
             && self.pending_flips.len() == 1;

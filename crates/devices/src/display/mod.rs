@@ -104,9 +104,11 @@ impl Display {
             }
             Request::SetConfig(config) => match config.fb_cookie {
                 0 => head.disable(),
-                cookie => head.enable(self.buffers.framebuffer(cookie)?, config)?,
+                cookie => head.enable(context, self.buffers.framebuffer(cookie)?, config)?,
             },
-            Request::PgFlip(cookie) => head.flip(self.buffers.framebuffer(cookie)?, cookie),
+            Request::PgFlip(cookie) => {
+                head.flip(context, self.buffers.framebuffer(cookie)?, cookie)
+            }
             other => return Err(Refusal::UnknownOperation(other.encode().operation)),
         }
         Ok(())

@@ -28,6 +28,7 @@ pub struct Connector {
     pub height: u32,
     pub(super) completed_flip: AtomicU64,
     pub(super) visible: AtomicBool,
+    pub(super) zero_copy: AtomicBool,
     pub(super) reduction: Mutex<Option<Reduction>>,
     pub(super) waker: Ping,
 }
@@ -44,6 +45,11 @@ impl Connector {
         if self.visible.swap(visible, Ordering::Release) != visible {
             self.waker.ping();
         }
+    }
+
+    /// While a device reads the connector's buffers in place, its flips are not searched for damage.
+    pub fn set_zero_copy(&self, zero_copy: bool) {
+        self.zero_copy.store(zero_copy, Ordering::Relaxed);
     }
 
     /// Asks for a [`Miniature`] with each picture from now on. Its size must not be zero.

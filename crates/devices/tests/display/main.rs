@@ -35,6 +35,8 @@ const LIMITS: Policy = Policy {
     devices: 2,
     megapixels_per_second: 500,
     lend_dmabufs: true,
+    export_grants: true,
+    clean_caches: true,
 };
 const SIZE: (u32, u32) = (64, 48);
 

@@ -59,6 +59,8 @@ impl Host {
             devices: usize::MAX,
             megapixels_per_second: u32::MAX,
             lend_dmabufs: true,
+            export_grants: true,
+            clean_caches: true,
         };
         let (machine, (ping, news)) = (Machine::start().unwrap(), make_ping().unwrap());
         let backend = Backend::start(machine.domain(0).unwrap(), policy, None, cameras, ping);

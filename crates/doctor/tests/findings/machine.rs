@@ -13,10 +13,11 @@ fn a_healthy_machine_gets_a_line_on_each_subject() {
 ok       xen       Xen 4.17, in dom0 (PV)
 ok       devices   kim may use Xen's devices
 ok       monitors  HDMI-A-1
-ok       gpu       GL can use /dev/dri/renderD128
+ok       gpu       GL draws with Mali, on /dev/dri/card0
 ok       seat      seatd gives it
 ok       cameras   none is in use, and /dev has no video node
-ok       buffers   guests get the `mapped` path, and with be-alloc=1 `dmabuf` or `scanout`
+ok       buffers   guests with be-alloc=0 get the `mapped` path: grants cannot be exported
+ok       buffers   guests with be-alloc=1 get `dmabuf`, which passed the pixel check, or `scanout` where a plane takes them
 ok       limits    guests' displays take 24 of the 512 MiB that this domain maps by default
 ok       backend   Dormer is running, as process 70
 ok       web       vdispl 0 is connected
@@ -80,15 +81,29 @@ fn a_gntdev_without_dmabufs_means_the_mapped_path() {
 
 #[test]
 fn the_buffer_path_follows_the_processor_and_the_gpu() {
-    let mut patient = Patient { is_x86: false, ..Patient::new() };
-    patient.expect_ok("guests get `dmabuf` or `scanout`, with no copy");
+    let mut patient = Patient { is_x86: false, check_failures: [None; 2], ..Patient::new() };
+    patient.config = "graphics.scanout = false";
+    patient.expect_ok("guests with be-alloc=0 get `dmabuf`, which passed the pixel check");
+    patient.config = "graphics.export-grants = false";
+    patient.expect_ok("guests with be-alloc=0 get the `mapped` path, as the config says");
+    patient.config = "";
     patient.remove("dev/dri/renderD128");
     patient.expect_ok("there is none, so the software renderer draws");
-    patient.expect_ok("guests get the `mapped` path, and `scanout` where they fill a monitor");
-    patient.is_x86 = true;
     patient.expect_ok(
-        "guests get the `mapped` path, and with be-alloc=1 `scanout` where they fill a monitor",
+        "guests with be-alloc=0 get the `mapped` path, or `scanout` where a plane takes them",
     );
+    patient.is_x86 = true;
+    patient.expect_ok("guests with be-alloc=0 get the `mapped` path");
+}
+
+#[test]
+fn a_route_that_fails_its_pixel_check_is_a_warning_with_the_reason() {
+    let check_failures = [Some("GL reads black"), Some("GL misses later writes")];
+    let mut patient = Patient { is_x86: false, check_failures, ..Patient::new() };
+    let [export, be_alloc] = ["0 do not get `dmabuf`", "pixel check: GL misses later writes"];
+    patient.expect(&[(Warning, export, "GPU driver"), (Warning, be_alloc, "GPU driver")]);
+    patient.config = "graphics.cache-coherent = true";
+    patient.expect(&[(Warning, export, "cache-coherent"), (Warning, be_alloc, "cache-coherent")]);
 }
 
 #[test]

@@ -8,6 +8,7 @@ use std::{fs, io};
 
 use dormer_config::Config;
 use dormer_doctor::{Host, Level, Probe, Report, Session};
+use dormer_ipc::{Graphics, Route};
 use dormer_protocol::xenbus::State;
 use dormer_sim::{Device, Machine};
 use dormer_xen::toolstack::End;
@@ -25,6 +26,8 @@ struct Patient {
     has_store: bool,
     has_dmabuf: bool,
     has_egl: bool,
+    /// Why the pixel checks of export and be-alloc fail, if they do.
+    check_failures: [Option<&'static str>; 2],
     closed: Vec<PathBuf>,
 }
 
@@ -40,6 +43,7 @@ impl Patient {
             has_store: true,
             has_dmabuf: true,
             has_egl: true,
+            check_failures: [Some("grants cannot be exported"), None],
             closed: Vec::new(),
         };
         let nodes = "xen/xenbus xen/evtchn xen/gntdev xen/gntalloc dri/card0 dri/renderD128";
@@ -147,6 +151,18 @@ impl Probe for Patient {
 
     fn has_egl(&self) -> bool {
         self.has_egl
+    }
+
+    fn check_graphics(&self, _: &Config) -> Result<Graphics, String> {
+        let mut graphics = Graphics::default();
+        if self.root.path().join("dev/dri/renderD128").exists() {
+            (graphics.driver, graphics.device) =
+                (Some("Mali".into()), Some("/dev/dri/card0".into()));
+            let checks = ["export", "be-alloc"].into_iter().zip(self.check_failures);
+            graphics.routes =
+                checks.map(|(name, why)| Route::new(name, why.map(Into::into))).collect();
+        }
+        Ok(graphics)
     }
 
     /// A node that is not empty holds its own fault.

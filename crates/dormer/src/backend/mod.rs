@@ -2,6 +2,7 @@
 
 pub mod drm;
 mod nested;
+mod sink;
 
 use std::env;
 use std::process::ExitCode;
@@ -9,16 +10,16 @@ use std::time::Duration;
 
 use dormer_config::{Config, VideoMode};
 use dormer_devices::Allocator;
-use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::input::keyboard::LedState;
 use smithay::utils::{Physical, Size};
 
 use self::drm::Drm;
 use self::nested::Nested;
+pub use self::sink::{Frame, Submission};
 use crate::cli::{BackendChoice, RunOptions};
 use crate::clock::SIXTY_HERTZ;
 use crate::output::Sink;
-use crate::render::{Renderer, Scene, Surface, egl};
+use crate::render::{Node, Renderer, gpu};
 use crate::state::{Dormer, Loop};
 
 const HEADLESS_MODE: VideoMode = VideoMode { width: 1920, height: 1080, hertz: None };
@@ -37,7 +38,7 @@ pub fn resolve(options: &RunOptions) -> BackendChoice {
         BackendChoice::Auto if is_set("WAYLAND_DISPLAY") || is_set("DISPLAY") => {
             BackendChoice::Nested
         }
-        BackendChoice::Auto if drm::has_node("card") => BackendChoice::Drm,
+        BackendChoice::Auto if !Node::paths("card").is_empty() => BackendChoice::Drm,
         BackendChoice::Auto => BackendChoice::Headless,
         chosen => chosen,
     }
@@ -57,7 +58,7 @@ pub fn open(options: &RunOptions, event_loop: &Loop) -> anyhow::Result<(Backend,
             if options.backend == BackendChoice::Auto {
                 tracing::info!("found no desktop and no KMS device, so running headless");
             }
-            (Backend::Headless, Renderer::choose(options.renderer, egl::surfaceless)?)
+            (Backend::Headless, Renderer::choose(&options.gpu, |wanted| gpu::open(wanted, &[]))?)
         }
     })
 }
@@ -129,7 +130,13 @@ impl Dormer {
         let changed: Vec<_> =
             names.filter(|name| setup(old, name) != setup(&self.config, name)).collect();
         if changed.is_empty() {
-            return Ok(());
+            // An [[output]] that only names a non-desktop monitor turns it on.
+            let is_drm = matches!(self.backend, Backend::Drm(_));
+            return if is_drm && old.outputs != self.config.outputs {
+                self.create_outputs()
+            } else {
+                Ok(())
+            };
         }
         let headless = matches!(self.backend, Backend::Headless).then(|| self.headless_outputs());
         let is_unwanted =
@@ -153,45 +160,5 @@ impl Dormer {
             (name.to_owned(), (i32::from(mode.width), i32::from(mode.height)).into(), interval)
         };
         outputs.into_iter().map(describe).collect()
-    }
-}
-
-impl Sink {
-    fn offscreen(renderer: &mut Renderer, size: Size<i32, Physical>) -> anyhow::Result<Self> {
-        Ok(Self::Offscreen { surface: renderer.create_surface(size)?, age: 0 })
-    }
-
-    /// Draws and submits a frame, and returns whether there was anything to draw.
-    pub fn draw(
-        &mut self,
-        renderer: &mut Renderer,
-        tracker: &mut OutputDamageTracker,
-        scene: &Scene,
-    ) -> anyhow::Result<bool> {
-        match self {
-            Self::Monitor(monitor) => monitor.draw(renderer, tracker, scene),
-            Self::Offscreen { surface, age } => {
-                let drawn = renderer.draw(surface, *age, tracker, scene)?;
-                *age = 1;
-                // The flip events that follow tell guests that their old buffers are free.
-                Ok(drawn.map(|drawn| drawn.sync.wait()).transpose()?.is_some())
-            }
-        }
-    }
-
-    /// Forgets what the buffers hold, and any frame that was on its way.
-    pub fn recover(&mut self) {
-        match self {
-            Self::Monitor(monitor) => monitor.recover(),
-            Self::Offscreen { age, .. } => *age = 0,
-        }
-    }
-
-    /// The buffer that was last put on the output.
-    pub fn front(&mut self) -> Option<&mut Surface> {
-        match self {
-            Self::Monitor(monitor) => monitor.front(),
-            Self::Offscreen { surface, age } => (*age > 0).then_some(surface),
-        }
     }
 }

@@ -6,7 +6,7 @@
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow, bail, ensure};
 use dormer_config::VideoMode;
 use smithay::backend::input::Device;
 use smithay::backend::renderer::gles::GlesRenderer;
@@ -22,7 +22,7 @@ use crate::cli::RunOptions;
 use crate::clock::SIXTY_HERTZ;
 use crate::input::DeviceId;
 use crate::output::Sink;
-use crate::render::{Renderer, Surface, Upload, egl};
+use crate::render::{Gl, Renderer, Surface, Upload, egl};
 use crate::state::{Dormer, Loop};
 
 const DEFAULT_SIZE: VideoMode = VideoMode { width: 1280, height: 720, hertz: None };
@@ -40,12 +40,17 @@ impl Nested {
             .with_title("Dormer")
             .with_name("dormer", "dormer")
             .with_inner_size(PhysicalSize::new(width, height));
+        ensure!(
+            options.gpu.render_device.is_none(),
+            "a window is drawn on its desktop's GPU; leave out --render-device"
+        );
         egl::check_library()?;
         let (mut window, events) = winit::init_from_attributes::<GlesRenderer>(attributes)
             .map_err(|error| anyhow!("{error}"))
             .context("cannot open a window; check WAYLAND_DISPLAY and DISPLAY, or use --backend headless")?;
         window.window().set_cursor_visible(false);
-        let renderer = Renderer::choose(options.renderer, || egl::sharing(window.renderer()))?;
+        let renderer =
+            Renderer::choose(&options.gpu, |_| Gl::new(egl::sharing(window.renderer())?, None))?;
         event_loop
             .insert_source(events, |event, (), state| state.handle_window_event(event))
             .map_err(|error| error.error)?;

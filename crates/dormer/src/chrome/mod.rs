@@ -249,6 +249,6 @@ impl Builder<'_> {
             }
         });
         self.new.sprites.push((key, buffer.clone()));
-        Item::Sprite { buffer, at: (rect.x, rect.y) }
+        Item::Sprite { buffer, rect }
     }
 }

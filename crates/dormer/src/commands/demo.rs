@@ -60,7 +60,9 @@ pub fn run(mut options: DemoOptions) -> anyhow::Result<ExitCode> {
         println!("{name:<20} {:5.1} Hz", last.saturating_sub(*first) as f64 / seconds);
     }
     if let Some(file) = &options.screenshot {
-        super::save(file, &encode_png(&compositor.state.capture_output(None)?)?)?;
+        let screen =
+            compositor.state.capture_output(None)?.finish(&mut compositor.state.renderer)?;
+        super::save(file, &encode_png(&screen)?)?;
         println!("wrote {}", file.display());
     }
     Ok(compositor.state.exit.unwrap_or_default())

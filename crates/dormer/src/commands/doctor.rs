@@ -7,12 +7,16 @@ use std::sync::mpsc;
 use std::time::Duration;
 use std::{env, io, thread};
 
+use dormer_config::Config;
+use dormer_devices::Allocator;
 use dormer_doctor::{Host, Probe, Session};
+use dormer_ipc::Graphics;
 use dormer_xen::{Linux, Store};
 use rustix::fs::{Access, access};
 
+use crate::backend::drm::{self, DumbAllocator};
 use crate::cli::DoctorOptions;
-use crate::render::egl;
+use crate::render::{Node, Renderer, egl, gpu};
 use crate::settings::Origin;
 
 /// While xenstored is down, a request through the xenbus device waits for ever.
@@ -28,18 +32,19 @@ pub fn run(options: DoctorOptions) -> anyhow::Result<ExitCode> {
     let is_root = rustix::process::getuid().is_root();
     let user = if is_root { "root".into() } else { variable("USER").unwrap_or("$USER".into()) };
     let is_x86 = cfg!(any(target_arch = "x86", target_arch = "x86_64"));
-    let host = Host { root: &options.root, probe: &ThisMachine, user: &user, session, is_x86 };
+    let host =
+        Host { root: &options.root, probe: &ThisMachine(&options), user: &user, session, is_x86 };
 
-    let settings = Origin { path: options.config, ..Origin::default() }.load();
+    let settings = Origin { path: options.config.clone(), ..Origin::default() }.load();
     let config = settings.map(|settings| settings.config).map_err(|error| format!("{error:#}"));
     let report = dormer_doctor::examine(&host, config);
     super::print(report.to_string().as_bytes())?;
     Ok(if report.has_problems() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 
-struct ThisMachine;
+struct ThisMachine<'a>(&'a DoctorOptions);
 
-impl Probe for ThisMachine {
+impl Probe for ThisMachine<'_> {
     fn open_store(&self) -> io::Result<Store> {
         let (sender, opened) = mpsc::channel();
         let open = || Store::open().and_then(|mut store| store.domain().map(|_| store));
@@ -61,7 +66,32 @@ impl Probe for ThisMachine {
         egl::check_library().is_ok()
     }
 
+    fn check_graphics(&self, config: &Config) -> Result<Graphics, String> {
+        self.run_pixel_checks(config).map_err(|error| format!("{error:#}"))
+    }
+
     fn try_camera(&self, node: &Path) -> Result<(), String> {
         dormer_capture::check_device(node)
+    }
+}
+
+impl ThisMachine<'_> {
+    /// It opens the devices without a seat, so a Dormer that is running is not disturbed.
+    fn run_pixel_checks(&self, config: &Config) -> anyhow::Result<Graphics> {
+        if self.0.root != Path::new("/") {
+            return Ok(Graphics::default());
+        }
+        let cards = match &self.0.device {
+            Some(path) => vec![Node::open(path)?],
+            None => drm::card_paths("seat0").iter().flat_map(|path| Node::open(path)).collect(),
+        };
+        let cards: Vec<_> = cards.into_iter().filter(Node::has_kms).collect();
+        let mut renderer = Renderer::choose(&self.0.gpu, |wanted| gpu::open(wanted, &cards))?;
+        if self.open_store().is_ok() {
+            let allocator = cards.first().cloned().map(DumbAllocator);
+            let allocator = allocator.as_ref().map(|it| it as &dyn Allocator);
+            renderer.check_routes(config, &Linux::default(), allocator);
+        }
+        Ok(renderer.describe(config))
     }
 }

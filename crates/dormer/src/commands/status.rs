@@ -1,6 +1,6 @@
 //! `dormer status`.
 
-use dormer_ipc::{Client, Request, Status};
+use dormer_ipc::{Client, FullStatus, Graphics, Request, Status};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -12,7 +12,7 @@ pub fn print(client: &mut Client, json: bool) -> anyhow::Result<()> {
     Ok(super::print(text.as_bytes())?)
 }
 
-fn describe(status: &Status) -> String {
+fn describe(FullStatus { status, graphics, .. }: &FullStatus) -> String {
     let outputs = status.outputs.iter().map(|output| {
         let mode = format!("{}x{} at {:.2} Hz", output.width, output.height, output.refresh_hz);
         let state = if output.active { "on" } else { "away" };
@@ -56,8 +56,9 @@ fn describe(status: &Status) -> String {
         ]
     });
     let scene = status.scene.as_ref().map(|scene| format!(", scene {scene}")).unwrap_or_default();
+    let driver = graphics.driver.as_ref().map(|it| format!(" on {it}")).unwrap_or_default();
     let sections = [
-        format!("{} mode{scene}, {} renderer\n", status.mode, status.renderer),
+        format!("{} mode{scene}, {} renderer{driver}\n", status.mode, status.renderer),
         table(["OUTPUT", "MODE", "STATE", "FRAMES"], outputs),
         table(
             ["GUEST", "DOMAIN", "RATE", "MISSED", "LATENCY", "BUFFERS", "MEMORY", "DEVICES"],
@@ -65,12 +66,15 @@ fn describe(status: &Status) -> String {
         ),
         table(["CAMERA", "DEVICE", "CAPTURE", "SIGNAL", "FRAMES", "WATCHERS"], cameras),
         table(["TILE", "KIND", "PLACE", "PATH", "FRAMES", "MISSED"], tiles),
-        notes(status),
+        notes(status, graphics),
     ];
     sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
 }
 
-fn notes(status: &Status) -> String {
+fn notes(status: &Status, graphics: &Graphics) -> String {
+    let routes = graphics.routes.iter().filter_map(|route| {
+        Some(format!("the {} route is not used: {}\n", route.name, route.reason.as_ref()?))
+    });
     let reasons = status.tiles.iter().filter_map(|tile| {
         Some(format!("{} is {}: {}\n", tile.name, word(tile.path), tile.reason.as_ref()?))
     });
@@ -80,7 +84,7 @@ fn notes(status: &Status) -> String {
     let losses = status.cameras.iter().filter_map(|camera| {
         Some(format!("{} has no signal: {}\n", camera.name, camera.reason.as_ref()?))
     });
-    reasons.chain(errors).chain(losses).collect()
+    routes.chain(reasons).chain(errors).chain(losses).collect()
 }
 
 /// The word that JSON has for a value.

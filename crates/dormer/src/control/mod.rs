@@ -11,15 +11,15 @@ mod status;
 use std::fs::{self, DirBuilder};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::PathBuf;
-use std::sync::mpsc::Receiver;
+use std::sync::mpsc::{Receiver, Sender};
 
 use anyhow::{Context, ensure};
-use dormer_ipc::{Event, Request};
+use dormer_ipc::{Event, FullStatus, Request};
 use image::RgbImage;
 use serde_json::{Value, json};
 
 pub use self::events::Events;
-pub use self::screenshot::encode_png;
+pub use self::screenshot::{Screenshots, encode_png};
 pub use self::server::Server;
 use crate::state::Dormer;
 use crate::tile::not_found;
@@ -30,12 +30,23 @@ enum Answer {
     Picture(RgbImage),
 }
 
+type ReplySender = Sender<anyhow::Result<Answer>>;
+
 impl Dormer {
-    fn answer(&mut self, request: Request) -> anyhow::Result<Answer> {
+    fn serve_request(&mut self, request: Request, reply: ReplySender) {
+        if let Some(answer) = self.answer(request, &reply).transpose() {
+            let _ = reply.send(answer);
+        }
+    }
+
+    /// `None` if the answer will go to `reply` later.
+    fn answer(&mut self, request: Request, reply: &ReplySender) -> anyhow::Result<Option<Answer>> {
         // Answers describe the result of everything that came before the request.
         self.advance();
-        Ok(match request {
-            Request::Status => Answer::Value(json!(self.status())),
+        Ok(Some(match request {
+            Request::Status => {
+                Answer::Value(json!(FullStatus::new(self.status(), self.graphics())))
+            }
             Request::Events => Answer::Events(self.events.subscribe()),
             Request::Reload => Answer::Value(json!(self.reload()?)),
             Request::Focus { tile } => {
@@ -55,13 +66,15 @@ impl Dormer {
                 self.arrange();
                 Answer::Value(json!(self.layout.scene()))
             }
-            Request::Screenshot { tile: Some(name), .. } => {
-                Answer::Picture(self.capture_tile(&name)?)
+            Request::Screenshot { tile, output } => {
+                let capture = match tile {
+                    Some(name) => self.capture_tile(&name)?,
+                    None => self.capture_output(output.as_deref())?,
+                };
+                self.screenshots.0.push((capture, reply.clone()));
+                return Ok(None);
             }
-            Request::Screenshot { output, .. } => {
-                Answer::Picture(self.capture_output(output.as_deref())?)
-            }
-        })
+        }))
     }
 }
 

@@ -16,7 +16,7 @@ use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 use serde::Serialize;
 use smithay::reexports::calloop::channel::{self, Event, Sender};
 
-use super::{Answer, encode_png};
+use super::{Answer, ReplySender, encode_png};
 use crate::state::Loop;
 
 const CLIENTS_MAX: usize = 32;
@@ -25,7 +25,7 @@ const HANG_UP_CHECK: Duration = Duration::from_secs(1);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
 const LINE_MAX: u64 = 64 * 1024;
 
-type Call = (Request, mpsc::Sender<anyhow::Result<Answer>>);
+type Call = (Request, ReplySender);
 
 /// Removes the socket when it is dropped.
 pub struct Server {
@@ -46,7 +46,7 @@ impl Server {
         let (calls, source) = channel::channel::<Call>();
         let inserted = event_loop.insert_source(source, |event, (), state| {
             if let Event::Msg((request, reply)) = event {
-                let _ = reply.send(state.answer(request));
+                state.serve_request(request, reply);
             }
         });
         inserted.map_err(|error| error.error)?;

@@ -6,12 +6,15 @@ use dormer_capture::{Signal, Source};
 use dormer_devices::{GuestStatus, Policy};
 use dormer_ipc as ipc;
 use dormer_protocol::cameraif::fourcc_name;
+use smithay::backend::renderer::element::Id;
 use smithay::backend::renderer::utils::with_renderer_surface_state;
 use smithay::wayland::dmabuf::get_dmabuf;
 
+use crate::backend::drm::Monitor;
 use crate::clock;
 use crate::output::Output;
 use crate::render::Route;
+use crate::render::dmabuf::Backing;
 use crate::state::Dormer;
 use crate::tile::{Content, Tile, TileId};
 
@@ -35,36 +38,51 @@ impl Dormer {
         }
     }
 
+    pub fn graphics(&self) -> ipc::Graphics {
+        let mut graphics = self.renderer.describe(&self.config);
+        let monitors = self.outputs.values().filter_map(|output| output.sink.monitor());
+        graphics.monitors = monitors.map(Monitor::describe).collect();
+        graphics
+    }
+
+    /// How a tile's pixels get to the screen. `None` while it has no picture.
+    pub fn route_of(&mut self, id: TileId) -> Option<Route> {
+        let (source, owner, mut route) = match &self.tiles.all.get(&id)?.content {
+            Content::Window(window) => {
+                let is_dmabuf = with_renderer_surface_state(&window.surface, |state| {
+                    Some(get_dmabuf(state.buffer()?).is_ok())
+                })??;
+                let path = if is_dmabuf { ipc::Path::Dmabuf } else { ipc::Path::Mapped };
+                (Id::from_wayland_resource(&window.surface), None, Route { path, reason: None })
+            }
+            content => {
+                let feed = content.feed()?;
+                let backing = Backing::of(&feed.picture.as_ref()?.pixels).ok();
+                (feed.id.clone(), backing.map(|it| it.owner), self.renderer.route(feed)?)
+            }
+        };
+        let showing = self.outputs.values().filter(|output| output.progress.contains_key(&id));
+        let monitors: Vec<_> = showing.map(|output| output.sink.monitor()).collect();
+        let scans_out =
+            |it: &Option<&Monitor>| it.is_some_and(|monitor| monitor.scans_out(&source));
+        if !monitors.is_empty() && monitors.iter().all(scans_out) {
+            return Some(Route { path: ipc::Path::Scanout, reason: None });
+        }
+        let refusal = monitors.iter().flatten().find_map(|it| it.refusal(owner.as_ref()?));
+        if let Some((reason, refusal)) = route.reason.as_mut().zip(refusal) {
+            *reason = format!("{reason}, and KMS refuses it: {refusal}");
+        }
+        Some(route)
+    }
+
     fn describe_tile(&mut self, id: TileId) -> ipc::Tile {
+        let route = self.route_of(id);
         let (tile, now) = (&self.tiles.all[&id], clock::now());
         let kind = match &tile.content {
             Content::Guest(_) => ipc::TileKind::Guest,
             Content::Vbva(_) => ipc::TileKind::Vbva,
             Content::Camera(_) => ipc::TileKind::Camera,
             Content::Window(_) => ipc::TileKind::Window,
-        };
-        let route = match &tile.content {
-            Content::Window(window) => {
-                let is_dmabuf = with_renderer_surface_state(&window.surface, |it| {
-                    Some(get_dmabuf(it.buffer()?).is_ok())
-                });
-                let path =
-                    |is_dmabuf| if is_dmabuf { ipc::Path::Dmabuf } else { ipc::Path::Mapped };
-                let route = |is_dmabuf| Route { path: path(is_dmabuf), reason: None };
-                is_dmabuf.flatten().map(route)
-            }
-            content => content.feed().and_then(|feed| {
-                let route = self.renderer.route(feed)?;
-                let mut showing =
-                    self.outputs.values().filter(|it| it.progress.contains_key(&id)).peekable();
-                let is_direct = showing.peek().is_some()
-                    && showing.all(|it| it.sink.scanned_out() == Some(&feed.id));
-                Some(if is_direct {
-                    Route { path: ipc::Path::Scanout, reason: None }
-                } else {
-                    route
-                })
-            }),
         };
         let place = self.view_of(id).map(|(output, view)| {
             (

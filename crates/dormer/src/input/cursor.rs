@@ -42,7 +42,15 @@ impl Dormer {
     pub(super) fn wake_cursor(&mut self) {
         self.pointer.cursor.moved_at = Some(clock::now());
         if self.config.hide_cursor != Hide::Always {
-            self.redraw_outputs();
+            self.redraw_cursor();
+        }
+    }
+
+    /// Redraws the output that the pointer is on, and the one on which the cursor was last drawn.
+    pub fn redraw_cursor(&mut self) {
+        let under = self.pointer.position.and_then(|at| self.spot_at(at)).map(|spot| spot.output);
+        for (&id, output) in &mut self.outputs {
+            output.stale |= output.has_cursor || under == Some(id);
         }
     }
 
@@ -55,7 +63,7 @@ impl Dormer {
             return Some(due);
         }
         self.pointer.cursor.moved_at = None;
-        self.redraw_outputs();
+        self.redraw_cursor();
         None
     }
 
@@ -104,6 +112,7 @@ impl Dormer {
         let (_, buffer) = cursor
             .sprite
             .get_or_insert_with(|| (wanted.clone(), wanted.0.draw((side, side), wanted.1)));
-        Some(Item::Sprite { buffer: buffer.clone(), at: (x - hotspot, y - hotspot) })
+        let rect = Rect { x: x - hotspot, y: y - hotspot, width: side, height: side };
+        Some(Item::Sprite { buffer: buffer.clone(), rect })
     }
 }

@@ -90,17 +90,17 @@ impl Dormer {
         }
     }
 
-    /// The output that the config gives the device, else the first, and the place on it.
+    /// The output that udev or the config gives the device, else the first, and the place on it.
     fn locate<B: InputBackend>(
         &self,
         event: &impl AbsolutePositionEvent<B>,
     ) -> Option<(OutputId, (f64, f64))> {
         let name = event.device().name();
-        let wanted = self.config.outputs.iter().find(|output| output.inputs.contains(&name));
-        let (&id, output) = self
-            .outputs
-            .iter()
-            .find(|(_, it)| wanted.is_none_or(|wanted| wanted.name == it.name))?;
+        let configured = self.config.outputs.iter().find(|output| output.inputs.contains(&name));
+        // udev comes first, as it can tell two devices of one model apart.
+        let wanted = self.device_outputs.get(&id_of(event)).or(configured.map(|it| &it.name));
+        let (&id, output) =
+            self.outputs.iter().find(|(_, it)| wanted.is_none_or(|wanted| *wanted == it.name))?;
         // The sensor is fixed to the panel, and knows nothing of the picture's rotation.
         let on_panel = (
             event.x_transformed(UNIT) / f64::from(UNIT),

@@ -266,7 +266,7 @@ impl Dormer {
         let over_guest = target.tile.filter(|_| over_guest);
         let was_over_guest = mem::replace(&mut self.pointer.cursor.over_guest, over_guest);
         if was_over_guest != over_guest {
-            self.redraw_outputs();
+            self.redraw_cursor();
         }
         let seat = self.wayland.pointer.clone();
         if seat.current_focus().as_ref() != focus.as_ref().map(|(surface, _)| surface)

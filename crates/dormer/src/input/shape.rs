@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dormer_layout::{Projection, Rotation};
+use dormer_layout::{Projection, Rect, Rotation};
 use dormer_vbva::Cursor;
 use image::RgbaImage;
 use image::imageops::{self, FilterType};
@@ -17,6 +17,7 @@ const SCALE_MAX: f64 = 2.0;
 pub struct Shape {
     made_from: (Arc<Cursor>, Projection),
     buffer: MemoryRenderBuffer,
+    size: (i32, i32),
     hotspot: (i32, i32),
 }
 
@@ -28,7 +29,9 @@ impl Shape {
     }
 
     pub fn at(&self, (x, y): (i32, i32)) -> Item<'static> {
-        Item::Sprite { buffer: self.buffer.clone(), at: (x - self.hotspot.0, y - self.hotspot.1) }
+        let rect =
+            Rect { x: x - self.hotspot.0, y: y - self.hotspot.1, ..Rect::from_size(self.size) };
+        Item::Sprite { buffer: self.buffer.clone(), rect }
     }
 
     fn new(cursor: &Arc<Cursor>, projection: Projection) -> Self {
@@ -53,6 +56,7 @@ impl Shape {
         Self {
             made_from: (cursor.clone(), projection),
             buffer: to_sprite(&image, image.dimensions()),
+            size: (image.width() as i32, image.height() as i32),
             hotspot: (
                 (u * f64::from(image.width())) as i32,
                 (v * f64::from(image.height())) as i32,

@@ -1,4 +1,4 @@
-//! XRGB pixels in ordinary or video memory.
+//! XRGB or ARGB pixels in ordinary or video memory.
 
 #![allow(unsafe_code)]
 
@@ -22,11 +22,12 @@ impl Canvas {
     pub fn new(memory: Mapping, layout: Layout) -> anyhow::Result<Self> {
         let pixels = View::new(memory.bytes(), layout)?.as_ptr().cast();
         let (width, height) = (layout.width as usize, layout.height as usize);
+        let format =
+            if layout.format.has_alpha() { FormatCode::A8R8G8B8 } else { FormatCode::X8R8G8B8 };
         // SAFETY: the view proves that the rows lie within `memory`, which outlives the image
         // because the image is only ever lent out.
-        let image = unsafe {
-            Image::from_raw_mut(FormatCode::X8R8G8B8, width, height, pixels, layout.stride, false)
-        };
+        let image =
+            unsafe { Image::from_raw_mut(format, width, height, pixels, layout.stride, false) };
         let image =
             image.map_err(|_| anyhow::anyhow!("pixman refuses a stride of {}", layout.stride))?;
         Ok(Self { image, memory, layout })
@@ -45,6 +46,14 @@ impl Canvas {
     pub(super) fn split(&mut self) -> (&mut Image<'static, 'static>, View<'_>) {
         let view = View::new(self.memory.bytes(), self.layout).expect("`new` checked the layout");
         (&mut self.image, view)
+    }
+
+    /// Its red, green and blue.
+    pub fn pixel(&self, x: u32, y: u32) -> [u8; 3] {
+        let offset = y as usize * self.layout.stride + x as usize * 4;
+        let [blue, green, red, _]: [u8; 4] =
+            self.memory.bytes().read_obj(offset).unwrap_or_default();
+        [red, green, blue]
     }
 
     pub fn to_image(&self) -> RgbImage {

@@ -6,10 +6,11 @@ use std::ffi::CStr;
 
 use anyhow::Context;
 use smithay::backend::allocator::gbm::GbmDevice;
-use smithay::backend::drm::DrmDeviceFd;
 use smithay::backend::egl::native::{EGLNativeDisplay, EGLSurfacelessDisplay};
 use smithay::backend::egl::{EGLContext, EGLDevice, EGLDisplay};
 use smithay::backend::renderer::gles::{GlesRenderer, ffi};
+
+use super::Node;
 
 /// smithay panics if it cannot load the library.
 pub fn check_library() -> anyhow::Result<()> {
@@ -23,7 +24,7 @@ pub fn surfaceless() -> anyhow::Result<GlesRenderer> {
     on_display(EGLSurfacelessDisplay)
 }
 
-pub fn on_gbm(device: GbmDevice<DrmDeviceFd>) -> anyhow::Result<GlesRenderer> {
+pub fn on_gbm(device: GbmDevice<Node>) -> anyhow::Result<GlesRenderer> {
     on_display(device)
 }
 

@@ -51,3 +51,8 @@ pub fn to_pixel_rect(Rect { x, y, width, height }: Rect) -> dormer_pixels::Rect 
 pub fn unsigned<Space>(area: Rectangle<i32, Space>) -> dormer_pixels::Rect {
     to_pixel_rect(to_rect(area))
 }
+
+pub fn signed<Space>(area: dormer_pixels::Rect) -> Rectangle<i32, Space> {
+    let [x, y, width, height] = [area.x, area.y, area.width, area.height].map(|it| it as i32);
+    to_rectangle(Rect { x, y, width, height })
+}

@@ -1,45 +1,52 @@
 //! Drawing a [`Scene`], with OpenGL ES or with the CPU.
 
 mod canvas;
-mod dmabuf;
+pub mod dmabuf;
 pub mod egl;
 pub mod geometry;
 mod gl;
+pub mod gpu;
+mod node;
 mod picture;
+mod routes;
 mod scene;
 mod software;
 mod surface;
 mod texture;
 
+use std::any::Any;
+use std::os::fd::OwnedFd;
+
 use anyhow::{Context, bail};
 use dormer_ipc::Path;
+use dormer_pixels::{Rect, View};
 use rustix::fs::Dev;
 use smithay::backend::allocator::dmabuf::Dmabuf;
 use smithay::backend::allocator::format::FormatSet;
 use smithay::backend::renderer::ImportDma;
 use smithay::backend::renderer::damage::OutputDamageTracker;
-use smithay::backend::renderer::gles::{GlesRenderer, GlesTexture};
+use smithay::backend::renderer::gles::GlesTexture;
 use smithay::backend::renderer::sync::SyncPoint;
-use smithay::utils::{Physical, Rectangle, Size};
+use smithay::utils::{Physical, Rectangle, Size, Transform};
 
 pub use self::canvas::Canvas;
-pub use self::dmabuf::Backing;
-use self::gl::Gl;
-pub use self::gl::Upload;
+pub use self::gl::{Gl, Readback, Upload};
+pub use self::node::Node;
 pub use self::scene::{Item, PictureItem, Scene};
 use self::software::Software;
-use crate::cli::RendererChoice;
+use crate::cli::{GpuOptions, RendererChoice};
+use crate::clock::{self, Time};
 use crate::feed::Feed;
 
-/// In a row.
-const FAILED_FRAMES_MAX: u32 = 15;
+/// Keeps a buffer from going back to its camera or program while a device may be reading it.
+pub type BufferRef = Box<dyn Any>;
 
 pub enum Renderer {
     Gl(Box<Gl>),
     Software(Software),
 }
 
-/// Something to draw into. The software renderer takes `Memory` only.
+/// Something to draw into. `Memory` is for the software renderer, and the others for GL.
 pub enum Surface {
     Memory(Canvas),
     Texture(GlesTexture),
@@ -48,7 +55,8 @@ pub enum Surface {
 
 pub struct Drawn {
     pub damage: Vec<Rectangle<i32, Physical>>,
-    pub sync: SyncPoint,
+    /// Signals when the pixels are there.
+    pub fence: SyncPoint,
 }
 
 /// How a feed's pixels reach the renderer.
@@ -58,16 +66,22 @@ pub struct Route {
 }
 
 impl Renderer {
+    /// `open_gl` gets the device that the user has asked for.
     pub fn choose(
-        choice: RendererChoice,
-        open_gl: impl FnOnce() -> anyhow::Result<GlesRenderer>,
+        options: &GpuOptions,
+        open_gl: impl FnOnce(Option<&std::path::Path>) -> anyhow::Result<Gl>,
     ) -> anyhow::Result<Self> {
-        let open_gl = || egl::check_library().and_then(|()| open_gl()).and_then(Gl::new);
-        let gl = match choice {
+        let wanted = options.render_device.as_deref();
+        let open_gl = || egl::check_library().and_then(|()| open_gl(wanted));
+        let gl = match options.renderer {
+            RendererChoice::Software if wanted.is_some() => {
+                bail!("the software renderer uses no GPU; leave out --render-device")
+            }
+            RendererChoice::Auto | RendererChoice::Gl if wanted.is_some() => Some(open_gl()?),
             RendererChoice::Gl => {
                 Some(open_gl().context("cannot start GL; try --renderer software")?)
             }
-            RendererChoice::Auto if crate::backend::drm::has_node("render") => {
+            RendererChoice::Auto if !Node::paths("render").is_empty() => {
                 let gl =
                     open_gl().inspect_err(|error| tracing::warn!("cannot start GL: {error:#}"));
                 // GL without a GPU costs several times what the software renderer does.
@@ -79,9 +93,11 @@ impl Renderer {
         gl.map_or_else(Self::software, |gl| Ok(Self::Gl(Box::new(gl))))
     }
 
-    /// Whether it has stopped drawing for good, as GL does after a reset of the GPU.
-    pub fn is_lost(&self) -> bool {
-        matches!(self, Self::Gl(gl) if gl.failed_frames >= FAILED_FRAMES_MAX)
+    pub fn gl(&self) -> Option<&Gl> {
+        match self {
+            Self::Gl(gl) => Some(gl),
+            Self::Software(_) => None,
+        }
     }
 
     pub fn software() -> anyhow::Result<Self> {
@@ -92,14 +108,6 @@ impl Renderer {
         match self {
             Self::Gl(_) => "gl",
             Self::Software(_) => "software",
-        }
-    }
-
-    /// The kinds of dma-buf that it can draw into, if any.
-    pub fn dmabuf_targets(&self) -> Option<FormatSet> {
-        match self {
-            Self::Gl(gl) => Some(gl.dmabuf_targets()),
-            Self::Software(_) => None,
         }
     }
 
@@ -119,11 +127,7 @@ impl Renderer {
         scene: &Scene,
     ) -> anyhow::Result<Option<Drawn>> {
         match (self, surface) {
-            (Self::Gl(gl), surface) => {
-                let drawn = gl.draw(surface, age, tracker, scene);
-                gl.failed_frames = if drawn.is_ok() { 0 } else { gl.failed_frames + 1 };
-                drawn
-            }
+            (Self::Gl(gl), surface) => gl.draw(surface, age, tracker, scene),
             (Self::Software(software), Surface::Memory(canvas)) => {
                 software.draw(canvas, age, tracker, scene)
             }
@@ -131,20 +135,62 @@ impl Renderer {
         }
     }
 
-    /// The surface's pixels. `spare` holds them if they have to be fetched from the GPU.
-    pub fn read<'a>(
+    /// Draws a scene into a new surface.
+    pub fn draw_once(
         &mut self,
-        surface: &'a mut Surface,
-        spare: &'a mut Option<Canvas>,
-    ) -> anyhow::Result<&'a Canvas> {
+        scene: &Scene,
+        size: Size<i32, Physical>,
+        transform: Transform,
+    ) -> anyhow::Result<Surface> {
+        let mut surface = self.create_surface(size)?;
+        self.draw(&mut surface, 0, &mut OutputDamageTracker::new(size, 1.0, transform), scene)?;
+        Ok(surface)
+    }
+
+    /// Copies `areas` of a surface to `target`, whose corner is at the surface's `origin`. The
+    /// software renderer does so at once. GL returns a readback, for [`Self::finish_copy`].
+    pub fn copy(
+        &mut self,
+        surface: &mut Surface,
+        areas: &[Rect],
+        origin: (u32, u32),
+        target: &View,
+    ) -> anyhow::Result<Option<Readback>> {
         match (self, surface) {
-            (_, Surface::Memory(canvas)) => Ok(canvas),
-            (Self::Gl(gl), surface) => {
-                let canvas = spare.insert(Canvas::allocate(gl::size_of(surface))?);
-                gl.read(surface, canvas)?;
-                Ok(canvas)
+            (_, Surface::Memory(canvas)) => {
+                for &area in areas {
+                    let place = Rect { x: area.x - origin.0, y: area.y - origin.1, ..area };
+                    dormer_pixels::draw(&canvas.view(), area, target, place, place);
+                }
+                Ok(None)
             }
+            (Self::Gl(gl), surface) => gl.start_readback(surface, areas, origin).map(Some),
             (Self::Software(_), _) => bail!("the software renderer reads from memory only"),
+        }
+    }
+
+    /// Waits for the GPU unless the readback is ready.
+    pub fn finish_copy(&mut self, readback: Readback, target: &View) -> anyhow::Result<()> {
+        match self {
+            Self::Gl(gl) => gl.finish_readback(readback, target),
+            Self::Software(_) => bail!("GL has stopped working"),
+        }
+    }
+
+    /// Lets go of the buffers that the GPU has finished reading.
+    pub fn collect_finished(&mut self) {
+        if let Self::Gl(gl) = self {
+            gl.in_flight.release_finished();
+            gl.imports.finish_checks(&mut gl.renderer);
+        }
+    }
+
+    /// Passes the fences of new GPU work to `watch`, which says whether it will wake the loop.
+    /// Returns when the loop has to look at that work again anyway.
+    pub fn watch_fences(&mut self, watch: impl FnMut(OwnedFd) -> bool) -> Option<Time> {
+        match self {
+            Self::Gl(gl) => gl.in_flight.watch(clock::now(), watch),
+            Self::Software(_) => None,
         }
     }
 
@@ -158,15 +204,15 @@ impl Renderer {
 
     pub fn accepts(&mut self, dmabuf: &Dmabuf) -> bool {
         match self {
-            Self::Gl(gl) => gl.renderer.import_dmabuf(dmabuf, None).is_ok(),
-            Self::Software(software) => software.renderer.import_dmabuf(dmabuf, None).is_ok(),
+            Self::Gl(gl) => gl.accepts(dmabuf),
+            Self::Software(software) => software.accepts(dmabuf),
         }
     }
 
     pub fn route(&mut self, feed: &Feed) -> Option<Route> {
         let pixels = &feed.picture.as_ref()?.pixels;
         let obstacle = match self {
-            Self::Gl(gl) => gl.obstacle(pixels),
+            Self::Gl(gl) => gl.imports.obstacle(&mut gl.renderer, pixels),
             Self::Software(_) => Some(software::obstacle(pixels)),
         };
         let path = if obstacle.is_some() { Path::Mapped } else { Path::Dmabuf };
@@ -175,7 +221,7 @@ impl Renderer {
 
     pub fn uploaded_bytes(&self, feed: &Feed) -> u64 {
         match self {
-            Self::Gl(gl) => gl.uploaded_bytes(feed),
+            Self::Gl(gl) => gl.textures.uploaded_bytes(feed),
             Self::Software(_) => 0,
         }
     }
@@ -184,13 +230,13 @@ impl Renderer {
     /// the buffers of cameras that have stopped.
     pub fn drop_retired(&mut self) {
         if let Self::Gl(gl) = self {
-            gl.drop_retired();
+            gl.imports.drop_retired(&mut gl.renderer);
         }
     }
 
     pub fn forget(&mut self, feed: &Feed) {
         if let Self::Gl(gl) = self {
-            gl.forget(feed);
+            gl.textures.forget(feed);
         }
     }
 }

@@ -14,10 +14,6 @@ pub struct PictureElement<'a, S> {
 }
 
 impl<S> PictureElement<'_, S> {
-    pub fn is_opaque(&self) -> bool {
-        self.item.opacity >= 1.0 && !self.item.blend
-    }
-
     fn whole(&self) -> [Rectangle<i32, Physical>; 1] {
         [Rectangle::from_size(self.item.projection.target.size().into())]
     }
@@ -64,6 +60,6 @@ impl<S> Element for PictureElement<'_, S> {
     }
 
     fn opaque_regions(&self, _: Scale<f64>) -> OpaqueRegions<i32, Physical> {
-        self.whole().into_iter().filter(|_| self.is_opaque()).collect()
+        self.whole().into_iter().filter(|_| self.item.is_opaque()).collect()
     }
 }

@@ -1,6 +1,6 @@
 //! The one description of a frame that both renderers draw.
 
-use dormer_layout::{Projection, Rect, Rotation};
+use dormer_layout::{Projection, Rect};
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::memory::{
     MemoryRenderBuffer, MemoryRenderBufferRenderElement,
@@ -11,12 +11,13 @@ use smithay::backend::renderer::element::{Id, Kind, RenderElement, Wrap};
 use smithay::backend::renderer::utils::CommitCounter;
 use smithay::backend::renderer::{Color32F, ImportAll, ImportMem, Renderer};
 use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
+use smithay::wayland::dmabuf::get_dmabuf;
 
-use super::Drawn;
 use super::geometry::to_rectangle;
 use super::picture::PictureElement;
 use super::surface::SurfaceElement;
 use super::texture::DrawTexture;
+use super::{BufferRef, Drawn};
 use crate::feed::{Feed, Picture};
 use crate::wayland::tree;
 
@@ -24,6 +25,8 @@ pub struct Scene<'a> {
     /// From back to front.
     pub items: Vec<Item<'a>>,
     pub background: Color32F,
+    /// The index of the item that is the cursor.
+    pub cursor: Option<usize>,
 }
 
 /// An `id` stays the same from frame to frame for as long as the item is the same thing.
@@ -39,7 +42,7 @@ pub enum Item<'a> {
     /// Something that we drew ourselves, pixel for pixel.
     Sprite {
         buffer: MemoryRenderBuffer,
-        at: (i32, i32),
+        rect: Rect,
     },
     Fill {
         id: Id,
@@ -72,15 +75,41 @@ impl Item<'_> {
     pub fn fill(rect: Rect, colour: Color32F) -> Self {
         Self::Fill { id: Id::new(), colour, rect }
     }
+
+    /// The part of the output outside which it draws nothing.
+    pub fn area(&self) -> Option<Rect> {
+        match self {
+            Self::Picture(item) => Some(item.projection.target),
+            Self::Tree { root, projection, .. } => {
+                let shown = tree::extent(root).intersection(projection.source)?;
+                projection.project(shown).intersection(projection.target)
+            }
+            Self::Sprite { rect, .. } | Self::Fill { rect, .. } => Some(*rect),
+        }
+    }
+}
+
+impl PictureItem<'_> {
+    pub fn is_opaque(&self) -> bool {
+        self.opacity >= 1.0 && !self.blend
+    }
+}
+
+impl<'a> Scene<'a> {
+    pub fn new(items: Vec<Item<'a>>, background: Color32F) -> Self {
+        Self { items, background, cursor: None }
+    }
 }
 
 impl Scene<'_> {
-    /// The picture that is all there is to see on an output of this size, pixel for pixel.
-    pub fn sole_picture(&self, size: (i32, i32)) -> Option<&PictureItem<'_>> {
-        let Some(Item::Picture(item)) = self.items.last() else { return None };
-        let Projection { source, rotation, target } = item.projection;
-        let is_plain = rotation == Rotation::None && item.opacity >= 1.0 && !item.blend;
-        (is_plain && target == Rect::from_size(size) && source.size() == size).then_some(item)
+    /// The dma-bufs that its Wayland surfaces show.
+    pub(super) fn client_dmabufs(&self) -> Vec<BufferRef> {
+        let buffers = self.items.iter().flat_map(|item| match item {
+            Item::Tree { root, .. } => tree::buffers(root),
+            _ => Vec::new(),
+        });
+        let dmabufs = buffers.filter(|buffer| get_dmabuf(buffer).is_ok());
+        dmabufs.map(|buffer| Box::new(buffer) as BufferRef).collect()
     }
 
     /// Lists what to draw, from front to back. `source` gives a picture in the renderer's form.
@@ -118,8 +147,8 @@ impl Scene<'_> {
                         elements.extend(parts.map(Element::Surface));
                     }
                 }
-                Item::Sprite { buffer, at: (x, y) } => {
-                    let at = (f64::from(*x), f64::from(*y));
+                Item::Sprite { buffer, rect } => {
+                    let at = (f64::from(rect.x), f64::from(rect.y));
                     let sprite = MemoryRenderBufferRenderElement::from_buffer(
                         renderer, at, buffer, None, None, None, kind,
                     );
@@ -155,6 +184,6 @@ impl Scene<'_> {
         let turn = |&area| transform.invert().transform_rect_in(area, &upright);
         Ok(result
             .damage
-            .map(|damage| Drawn { damage: damage.iter().map(turn).collect(), sync: result.sync }))
+            .map(|damage| Drawn { damage: damage.iter().map(turn).collect(), fence: result.sync }))
     }
 }

@@ -7,10 +7,12 @@
 use std::cell::RefCell;
 
 use dormer_pixels::{Rect, View};
+use smithay::backend::allocator::Buffer as _;
+use smithay::backend::allocator::dmabuf::{Dmabuf, DmabufMappingMode};
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::{Element, RenderElement};
 use smithay::backend::renderer::pixman::{PixmanError, PixmanFrame, PixmanRenderer};
-use smithay::backend::renderer::{Bind, Frame};
+use smithay::backend::renderer::{Bind, Frame, ImportDma};
 use smithay::utils::{Buffer, Physical, Rectangle, Transform};
 
 use super::canvas::Scratch;
@@ -37,6 +39,15 @@ impl Software {
         Ok(Self { renderer: PixmanRenderer::new()?, scratch: RefCell::default() })
     }
 
+    /// Whether it can read a Wayland program's dma-buf. A trial import would wait for its fence.
+    pub fn accepts(&self, dmabuf: &Dmabuf) -> bool {
+        let rows = dmabuf.height() as usize;
+        let size = dmabuf.strides().map(|stride| stride as usize * rows).sum();
+        dmabuf.num_planes() == 1
+            && self.renderer.has_dmabuf_format(dmabuf.format())
+            && dmabuf.map_plane(0, DmabufMappingMode::READ).is_ok_and(|it| it.length() >= size)
+    }
+
     pub fn draw(
         &mut self,
         canvas: &mut Canvas,
@@ -54,7 +65,7 @@ impl Software {
 /// Why pixels are not imported.
 pub fn obstacle(pixels: &Pixels) -> String {
     Backing::of(pixels).map_or_else(str::to_owned, |backing| {
-        format!("{}, but the software renderer reads mapped pages", backing.description)
+        backing.exporter.unused_because("the software renderer reads mapped pages")
     })
 }
 
@@ -72,7 +83,7 @@ impl RenderElement<PixmanRenderer> for PictureElement<'_, Target<'_>> {
         let crop = Rect { x: picture.crop.x + area.x, y: picture.crop.y + area.y, ..area };
         let draw =
             if picture.is_mirrored { dormer_pixels::draw_mirrored } else { dormer_pixels::draw };
-        if self.is_opaque()
+        if self.item.is_opaque()
             && transform == Transform::Normal
             && frame.transformation() == Transform::Normal
         {

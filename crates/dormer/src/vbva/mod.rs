@@ -155,7 +155,7 @@ impl Dormer {
             });
         }
         if is_new_cursor && self.pointer.cursor.over_guest == Some(id) {
-            self.redraw_outputs();
+            self.redraw_cursor();
         }
     }
 }

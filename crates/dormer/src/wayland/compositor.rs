@@ -25,7 +25,8 @@ impl CompositorHandler for Dormer {
 
     fn new_surface(&mut self, surface: &WlSurface) {
         add_pre_commit_hook::<Self, _>(surface, |state, _, surface| {
-            state.excuse_former_layer(surface)
+            state.excuse_former_layer(surface);
+            state.await_fences(surface);
         });
     }
 
@@ -51,7 +52,7 @@ impl CompositorHandler for Dormer {
                 }
             });
         } else if self.pointer.cursor.surface() == Some(&root) {
-            self.redraw_outputs();
+            self.redraw_cursor();
         } else {
             self.adopt_toplevel(&root);
             self.commit_layer(&root);
@@ -59,6 +60,7 @@ impl CompositorHandler for Dormer {
     }
 
     fn destroyed(&mut self, surface: &WlSurface) {
+        self.forget_fences(surface);
         match self.tiles.of_surface(surface) {
             Some(tile) => self.remove_tile(tile),
             // A subsurface or a popup, whose going its parent need not commit.

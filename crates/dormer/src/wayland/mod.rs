@@ -2,6 +2,7 @@
 
 mod compositor;
 mod dmabuf;
+mod fences;
 mod ivi;
 mod layer_shell;
 mod popups;
@@ -66,6 +67,7 @@ pub struct Wayland {
     compositor: CompositorState,
     shm: ShmState,
     dmabuf: DmabufState,
+    fences: fences::Fences,
     xdg_shell: XdgShellState,
     kde_decoration: KdeDecorationState,
     layer_shell: WlrLayerShellState,
@@ -117,6 +119,7 @@ impl Wayland {
             compositor: CompositorState::new_v6::<Dormer>(&display),
             shm: ShmState::new::<Dormer>(&display, []),
             dmabuf: dmabuf::create_global(&display, renderer)?,
+            fences: fences::Fences::new(&display, renderer),
             // The layout sizes windows, so programs should offer no buttons for that.
             xdg_shell: XdgShellState::new_with_capabilities::<Dormer>(&display, []),
             kde_decoration: KdeDecorationState::new::<Dormer>(&display, KdeMode::Server),

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, ensure};
 use dormer_layout::{Projection, Rect};
@@ -23,6 +23,7 @@ use wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource};
 
 use crate::clock;
 use crate::output::OutputId;
+use crate::render::Readback;
 use crate::render::geometry::to_pixel_rect;
 use crate::state::Dormer;
 
@@ -40,6 +41,8 @@ pub struct Pending {
     frame: Frame,
     buffer: WlBuffer,
     waits_for_damage: bool,
+    /// Set while the pixels are on their way from the GPU.
+    readback: Option<Readback>,
 }
 
 super::global!(Manager, 3, History::default());
@@ -115,7 +118,12 @@ impl Dispatch<Frame, FrameData> for Dormer {
                 "the buffer is not what the frame asked for",
             );
         } else {
-            state.wayland.copies.push(Pending { frame: frame.clone(), buffer, waits_for_damage });
+            state.wayland.copies.push(Pending {
+                frame: frame.clone(),
+                buffer,
+                waits_for_damage,
+                readback: None,
+            });
         }
     }
 }
@@ -123,10 +131,10 @@ impl Dispatch<Frame, FrameData> for Dormer {
 impl Dormer {
     /// Answers the copies whose output has something for them.
     pub fn serve_copies(&mut self) {
-        for pending in
+        for mut pending in
             std::mem::take(&mut self.wayland.copies).into_iter().filter(|it| it.frame.is_alive())
         {
-            match self.copy(&pending) {
+            match self.copy(&mut pending) {
                 Ok(true) => {}
                 Ok(false) => self.wayland.copies.push(pending),
                 Err(error) => {
@@ -137,21 +145,27 @@ impl Dormer {
         }
     }
 
+    /// Takes a copy one step further, and returns whether it is complete.
     fn copy(
         &mut self,
-        Pending { frame, buffer, waits_for_damage }: &Pending,
+        Pending { frame, buffer, waits_for_damage, readback }: &mut Pending,
     ) -> anyhow::Result<bool> {
         ensure!(self.config.wayland.screen_capture, "it has been turned off");
         let data = frame.data::<FrameData>().context("the frame is gone")?;
         let (id, region) = data.source.context("there is nothing to copy")?;
-        let output = self.outputs.get_mut(&id).context("the output is gone")?;
-        let mut history = data.history.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-        let is_old = *waits_for_damage && history.get(&id) == Some(&output.frames);
-        let Some(front) = output.sink.front().filter(|_| !is_old) else { return Ok(false) };
-        history.insert(id, output.frames);
+        let output = self.outputs.get(&id).context("the output is gone")?;
+        if readback.is_none() {
+            let whole = Rect::from_size(output.mode.into());
+            ensure!(whole.intersection(region) == Some(region), "the output has changed its size");
+            let mut history = data.history.lock().unwrap_or_else(PoisonError::into_inner);
+            if output.frames == 0 || *waits_for_damage && history.get(&id) == Some(&output.frames) {
+                return Ok(false);
+            }
+            history.insert(id, output.frames);
+        } else if !readback.as_ref().is_some_and(Readback::is_ready) {
+            return Ok(false);
+        }
 
-        let mut spare = None;
-        let source = self.renderer.read(front, &mut spare)?.view();
         let region @ dormer_pixels::Rect { width, height, .. } = to_pixel_rect(region);
         with_buffer_contents_mut(buffer, |pool, len, data| {
             // SAFETY: smithay keeps this many bytes mapped for the call, and survives their truncation.
@@ -161,10 +175,15 @@ impl Dormer {
                 pool,
                 Layout { stride, offset, ..Layout::packed(Format::Xrgb8888, width, height) },
             )?;
-            let whole = target.layout().area();
-            dormer_pixels::draw(&source, region, &target, whole, whole);
+            match readback.take() {
+                Some(ready) => self.renderer.finish_copy(ready, &target)?,
+                None => *readback = self.copy_output(id, region, &target)?,
+            }
             anyhow::Ok(())
         })??;
+        if readback.is_some() {
+            return Ok(false);
+        }
 
         frame.flags(frame::Flags::empty());
         if *waits_for_damage {

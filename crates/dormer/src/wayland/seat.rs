@@ -29,7 +29,7 @@ impl SeatHandler for Dormer {
 
     fn cursor_image(&mut self, _: &Seat<Self>, image: CursorImageStatus) {
         self.pointer.cursor.requested = Some(image);
-        self.redraw_outputs();
+        self.redraw_cursor();
     }
 
     fn led_state_changed(&mut self, _: &Seat<Self>, leds: LedState) {

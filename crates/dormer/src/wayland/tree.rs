@@ -1,6 +1,7 @@
 //! A surface together with its subsurfaces and popups. Coordinates are the root's.
 
 use dormer_layout::Rect;
+use smithay::backend::renderer::utils::{Buffer, RendererSurfaceStateUserData};
 use smithay::desktop::utils::{
     OutputPresentationFeedback, bbox_from_surface_tree, take_presentation_feedback_surface_tree,
     under_from_surface_tree, with_surfaces_surface_tree,
@@ -8,7 +9,7 @@ use smithay::desktop::utils::{
 use smithay::desktop::{PopupManager, WindowSurfaceType};
 use smithay::output::Output;
 use smithay::reexports::wayland_protocols::wp::presentation_time::server::wp_presentation_feedback::Kind;
-use smithay::utils::{Logical, Point};
+use smithay::utils::{Logical, Point, Rectangle};
 use smithay::wayland::compositor::{SurfaceAttributes, SurfaceData, send_surface_state, with_states};
 use smithay::wayland::fractional_scale::with_fractional_scale;
 use smithay::wayland::shell::xdg::SurfaceCachedState;
@@ -25,6 +26,22 @@ pub fn bounds(root: &WlSurface) -> Option<Rect> {
     });
     let bounds = declared.and_then(|declared| declared.intersection(drawn)).unwrap_or(drawn);
     (!bounds.is_empty()).then(|| to_rect(bounds))
+}
+
+/// The rectangle around all of it, shadows and popups included.
+pub fn extent(root: &WlSurface) -> Rect {
+    let parts = with_popups(root).into_iter().map(|(part, at)| bbox_from_surface_tree(&part, at));
+    parts.reduce(Rectangle::merge).map(to_rect).unwrap_or_default()
+}
+
+/// The buffers that its surfaces show. A program gets one back when its last clone is dropped.
+pub fn buffers(root: &WlSurface) -> Vec<Buffer> {
+    let mut buffers = Vec::new();
+    for_each(root, |_, states| {
+        let state = states.data_map.get::<RendererSurfaceStateUserData>();
+        buffers.extend(state.and_then(|state| state.lock().ok()?.buffer().cloned()));
+    });
+    buffers
 }
 
 /// The root and its popups from front to back, each with its corner.

@@ -3,72 +3,69 @@
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 
-use dormer_devices::Allocator;
+use dormer_devices::{Allocator, Shape};
 use dormer_pixels::{Format, Layout};
-use dormer_xen::{Access, Mapping, PAGE_SIZE};
+use dormer_xen::{Mapping, PAGE_SIZE};
+use rustix::fs::{SeekFrom, seek};
 use smithay::backend::allocator::Fourcc;
-use smithay::backend::drm::DrmDeviceFd;
 use smithay::reexports::drm::buffer::Buffer;
 use smithay::reexports::drm::control::Device;
 use smithay::reexports::drm::control::dumbbuffer::DumbBuffer;
 use smithay::reexports::drm::{CLOEXEC, RDWR};
 
-use super::plane::Framebuffer;
-use crate::render::{Canvas, Surface};
+use super::framebuffer::Framebuffer;
+use crate::render::{Canvas, Node};
 
 /// A buffer's handle. A mapping, framebuffer or dma-buf keeps the buffer alive without it.
-struct Handle<'a> {
-    device: &'a DrmDeviceFd,
+pub struct Dumb<'a> {
+    card: &'a Node,
     buffer: DumbBuffer,
 }
 
-impl<'a> Handle<'a> {
-    fn create(device: &'a DrmDeviceFd, size: (u32, u32)) -> io::Result<Self> {
-        Ok(Self { device, buffer: device.create_dumb_buffer(size, Fourcc::Xrgb8888, 32)? })
+impl<'a> Dumb<'a> {
+    pub fn create(card: &'a Node, shape: Shape) -> io::Result<Self> {
+        // The kernel takes no format here, only the size of a pixel.
+        let (size, format) = ((shape.width, shape.height), Fourcc::Xrgb8888);
+        Ok(Self { card, buffer: card.create_dumb_buffer(size, format, shape.bits_per_pixel)? })
     }
 
-    fn map(&self) -> io::Result<Mapping> {
-        let fd = self.device.as_fd();
-        let offset = drm_ffi::mode::dumbbuffer::map(fd, self.buffer.handle().into(), 0, 0)?.offset;
-        let len = self.buffer.pitch() as usize * self.buffer.size().1 as usize;
-        Mapping::new(fd, offset, len, Access::ReadWrite)
+    pub fn export(&self) -> io::Result<OwnedFd> {
+        self.card.buffer_to_prime_fd(self.buffer.handle(), CLOEXEC | RDWR)
+    }
+
+    /// The buffer for the CPU to draw into, and for KMS to show. `format` is XRGB or ARGB.
+    pub fn map_as_framebuffer(&self, format: Format) -> anyhow::Result<(Canvas, Framebuffer)> {
+        let ((width, height), stride) = (self.buffer.size(), self.buffer.pitch() as usize);
+        let layout = Layout { stride, ..Layout::packed(format, width, height) };
+        let canvas = Canvas::new(self.card.map(self.buffer.handle(), layout.size())?, layout)?;
+        let depth = if format.has_alpha() { 32 } else { 24 };
+        let handle = self.card.add_framebuffer(&self.buffer, depth, 32)?;
+        Ok((canvas, Framebuffer::adopt(self.card, handle)))
     }
 }
 
-impl Drop for Handle<'_> {
+impl Drop for Dumb<'_> {
     fn drop(&mut self) {
-        let _ = self.device.destroy_dumb_buffer(self.buffer);
+        let _ = self.card.destroy_dumb_buffer(self.buffer);
     }
 }
 
-/// A buffer that the CPU draws into and KMS shows.
-pub struct DumbFramebuffer {
-    pub handle: Framebuffer,
-    pub surface: Surface,
-}
-
-impl DumbFramebuffer {
-    pub fn new(device: &DrmDeviceFd, width: u32, height: u32) -> anyhow::Result<Self> {
-        let dumb = Handle::create(device, (width, height))?;
-        let stride = dumb.buffer.pitch() as usize;
-        let layout = Layout { stride, ..Layout::packed(Format::Xrgb8888, width, height) };
-        let surface = Surface::Memory(Canvas::new(dumb.map()?, layout)?);
-        let handle = Framebuffer::new(device, device.add_framebuffer(&dumb.buffer, 24, 32)?);
-        Ok(Self { handle, surface })
-    }
-}
-
-pub struct DumbAllocator(pub DrmDeviceFd);
+pub struct DumbAllocator(pub Node);
 
 impl Allocator for DumbAllocator {
-    fn allocate(&self, pages: usize) -> io::Result<(OwnedFd, Mapping)> {
-        // A page a row gives the exact size that gntdev wants. The guest picks the real stride.
-        let rows = pages.try_into().map_err(io::Error::other)?;
+    fn allocate(&self, shape: Shape) -> io::Result<(OwnedFd, Mapping)> {
         // The handle must go now: EGL would import to the same one, and close it when it is done.
-        let dumb = Handle::create(&self.0, (PAGE_SIZE as u32 / 4, rows))?;
-        if dumb.buffer.pitch() as usize != PAGE_SIZE {
+        let dumb = Dumb::create(&self.0, shape)?;
+        let (pitch, stride) = (dumb.buffer.pitch() as usize, shape.stride());
+        if pitch != stride {
+            let padding = format!("the KMS device pads rows of {stride} bytes to {pitch}");
+            return Err(io::Error::other(padding));
+        }
+        // gntdev grants all of a dma-buf or none of it.
+        let (dmabuf, size) = (dumb.export()?, shape.pages() * PAGE_SIZE);
+        if seek(dmabuf.as_fd(), SeekFrom::End(0))? != size as u64 {
             return Err(io::Error::other("the KMS device pads its buffers"));
         }
-        Ok((self.0.buffer_to_prime_fd(dumb.buffer.handle(), CLOEXEC | RDWR)?, dumb.map()?))
+        Ok((dmabuf, self.0.map(dumb.buffer.handle(), size)?))
     }
 }

@@ -1,10 +1,11 @@
 //! The seat's input devices, as they come and go.
 
-use smithay::backend::input::InputEvent;
+use smithay::backend::input::{Device, InputEvent};
 use smithay::backend::libinput::LibinputInputBackend;
 use smithay::reexports::input::event::{DeviceEvent, EventTrait};
 use smithay::reexports::input::{DeviceCapability, Event};
 
+use crate::input::DeviceId;
 use crate::state::Dormer;
 
 impl Dormer {
@@ -14,11 +15,15 @@ impl Dormer {
                 tracing::info!("input device {:?}", device.name());
                 // Only touchpads take this.
                 let _ = device.config_tap_set_enabled(true);
+                if let Some(output) = device.output_name() {
+                    self.device_outputs.insert(DeviceId::of(Device::id(device)), output.to_owned());
+                }
                 self.drm().keyboards.extend(
                     device.has_capability(DeviceCapability::Keyboard).then(|| device.clone()),
                 );
             }
             InputEvent::DeviceRemoved { device } => {
+                self.device_outputs.remove(&DeviceId::of(Device::id(device)));
                 self.drm().keyboards.retain(|known| known != device)
             }
             _ => {}

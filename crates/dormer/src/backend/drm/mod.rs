@@ -1,21 +1,28 @@
 //! Monitors through KMS, and input through libinput, on a seat from libseat.
 
+mod allocation;
+mod assign;
 mod card;
+mod connector;
+mod cursor;
 mod dumb;
+mod framebuffer;
+mod layers;
 mod libinput;
+mod mode;
 mod monitor;
-mod plane;
+mod planes;
+mod properties;
 mod scanout;
+mod swapchain;
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use dormer_devices::Allocator;
 use rustix::fs::Dev;
 use smithay::backend::libinput::{LibinputInputBackend, LibinputSessionInterface};
-use smithay::backend::renderer::element::Id;
 use smithay::backend::session::libseat::LibSeatSession;
 use smithay::backend::session::{Event as SessionEvent, Session};
 use smithay::backend::udev::{UdevBackend, UdevEvent, all_gpus, primary_gpu};
@@ -23,29 +30,25 @@ use smithay::input::keyboard::LedState;
 use smithay::reexports::input::{self, Libinput};
 
 use self::card::Card;
-use self::dumb::DumbAllocator;
+pub use self::dumb::DumbAllocator;
 pub use self::monitor::Monitor;
 use super::Backend;
 use crate::cli::RunOptions;
-use crate::output::{Redraw, Sink};
-use crate::render::Renderer;
+use crate::clock::Redraw;
+use crate::log;
+use crate::output::Sink;
+use crate::render::{Renderer, gpu};
 use crate::state::{Dormer, Loop};
 
 pub struct Drm {
     session: LibSeatSession,
     libinput: Libinput,
     cards: BTreeMap<Dev, Card>,
-    /// The card that GL runs on and that be-alloc buffers come from.
+    /// The card that be-alloc buffers come from, and whose monitors come first.
     primary: Dev,
     /// Set by `--device`: other cards are left alone.
     exclusive: bool,
     keyboards: Vec<input::Device>,
-}
-
-/// Whether `/dev/dri` has a node whose name starts with `kind`.
-pub fn has_node(kind: &str) -> bool {
-    let mut nodes = fs::read_dir("/dev/dri").into_iter().flatten().flatten();
-    nodes.any(|node| node.file_name().to_string_lossy().starts_with(kind))
 }
 
 impl Drm {
@@ -54,22 +57,27 @@ impl Drm {
             "cannot get a seat; start from a text console, run seatd, or use --backend headless",
         )?;
         let udev = UdevBackend::new(session.seat()).context("cannot list the KMS devices")?;
-        let mut cards = BTreeMap::new();
-        let mut primary = None;
-        for path in card_paths(options, &udev, &session.seat()) {
+        let mut cards = Vec::new();
+        let paths =
+            options.device.clone().map_or_else(|| card_paths(&session.seat()), |it| vec![it]);
+        for path in paths {
             match Card::open(&mut session, &path, event_loop) {
-                Ok(card) => {
-                    primary.get_or_insert(card.id());
-                    cards.insert(card.id(), card);
+                Ok(None) if options.device.is_some() => {
+                    bail!(
+                        "{} drives no monitors; if it is a GPU, use --render-device",
+                        path.display()
+                    )
                 }
+                Ok(card) => cards.extend(card),
                 Err(error) if options.device.is_some() => return Err(error),
                 Err(error) => tracing::warn!("{error:#}"),
             }
         }
-        let primary = primary
+        let primary = (cards.first().map(Card::id))
             .context("there is no usable KMS device; load its driver, or use --backend headless")?;
-        let card = cards.get_mut(&primary).expect("the primary card is one of the cards");
-        let renderer = Renderer::choose(options.renderer, || card.open_gl())?;
+        let nodes: Vec<_> = cards.iter().map(|card| card.node.clone()).collect();
+        let renderer = Renderer::choose(&options.gpu, |wanted| gpu::open(wanted, &nodes))?;
+        let cards = cards.into_iter().map(|card| (card.id(), card)).collect();
 
         let mut libinput = Libinput::new_with_udev(LibinputSessionInterface::from(session.clone()));
         libinput
@@ -91,7 +99,7 @@ impl Drm {
     }
 
     pub fn allocator(&self) -> Option<Box<dyn Allocator>> {
-        Some(Box::new(DumbAllocator(self.cards.get(&self.primary)?.device.device_fd().clone())))
+        Some(Box::new(DumbAllocator(self.cards.get(&self.primary)?.node.clone())))
     }
 
     pub fn set_leds(&mut self, leds: LedState) {
@@ -105,13 +113,10 @@ impl Drm {
     }
 }
 
-/// The cards to use, with the one that the machine booted on first.
-fn card_paths(options: &RunOptions, udev: &UdevBackend, seat: &str) -> Vec<PathBuf> {
-    if let Some(path) = &options.device {
-        return vec![path.clone()];
-    }
+/// A seat's cards, with the one that the machine booted on first.
+pub fn card_paths(seat: &str) -> Vec<PathBuf> {
     let boot = primary_gpu(seat).ok().flatten();
-    let mut paths: Vec<_> = udev.device_list().map(|(_, path)| path.to_owned()).collect();
+    let mut paths = all_gpus(seat).unwrap_or_default();
     paths.sort_by_key(|path| (Some(path) != boot.as_ref(), path.clone()));
     paths
 }
@@ -152,9 +157,8 @@ impl Dormer {
                 self.remove_outputs(|output| {
                     output.sink.monitor().is_some_and(|m| m.card == device_id)
                 });
-                if let Some(card) = self.drm().cards.remove(&device_id) {
-                    self.event_loop.remove(card.events);
-                }
+                // Giving the screen back to a device that has gone can only fail.
+                log::muted(|| self.drm().cards.remove(&device_id));
             }
         }
     }
@@ -166,7 +170,7 @@ impl Dormer {
             rustix::fs::stat(path).is_ok_and(|node| drm.cards.contains_key(&node.st_rdev));
         if !drm.exclusive && !is_open {
             match Card::open(&mut drm.session, path, &event_loop) {
-                Ok(card) => drop(drm.cards.insert(card.id(), card)),
+                Ok(card) => drm.cards.extend(card.map(|card| (card.id(), card))),
                 Err(error) => tracing::warn!("{error:#}"),
             }
         }
@@ -181,53 +185,31 @@ impl Dormer {
             }
             for card in drm.cards.values_mut() {
                 // Another program has had the card, and may have left anything on.
-                if let Err(error) = card.device.activate(true) {
+                if let Err(error) = log::muted(|| card.device.activate(true)) {
                     tracing::warn!("cannot get a KMS device back: {error}");
                 }
             }
         } else {
             drm.libinput.suspend();
-            drm.cards.values_mut().for_each(|card| card.device.pause());
+            // The seat has taken DRM master, so smithay's own attempt to give it up fails.
+            drm.cards.values_mut().for_each(|card| log::muted(|| card.device.pause()));
         }
         self.take_device_changes();
+        let Backend::Drm(drm) = &self.backend else { return };
         for output in self.outputs.values_mut() {
-            (output.active, output.redraw) = (active, Redraw::Idle);
+            (output.active, output.clock.redraw) = (active, Redraw::Idle);
             output.progress.clear();
-            match &mut output.sink {
-                sink if active => sink.recover(),
-                // No flip will take a guest's buffer off the plane while we are away.
-                Sink::Monitor(monitor) => monitor.scanout.reset(),
-                Sink::Offscreen { .. } => {}
+            let Sink::Monitor(monitor) = &mut output.sink else { continue };
+            match drm.cards.get(&monitor.card) {
+                Some(card) if active => monitor.resume(&card.device),
+                _ => monitor.release_buffers(),
             }
         }
         self.needs_arranging = true;
         if active {
             // A card that came while we were away could not be opened then.
-            all_gpus(self.drm().session.seat())
-                .unwrap_or_default()
-                .iter()
-                .for_each(|path| self.add_card(path));
+            card_paths(&self.drm().session.seat()).iter().for_each(|path| self.add_card(path));
             self.scan_cards();
-        }
-    }
-}
-
-impl Sink {
-    /// The feed whose own buffer is on the screen, if there is one.
-    pub fn scanned_out(&self) -> Option<&Id> {
-        self.monitor()?.scanout.feed()
-    }
-
-    pub fn drop_retired(&mut self) {
-        if let Self::Monitor(monitor) = self {
-            monitor.scanout.drop_retired();
-        }
-    }
-
-    fn monitor(&self) -> Option<&Monitor> {
-        match self {
-            Self::Monitor(monitor) => Some(monitor),
-            Self::Offscreen { .. } => None,
         }
     }
 }

@@ -1,180 +1,242 @@
-//! A connected monitor's buffers, and flipping between them.
+//! A connected monitor: drawing its frames, committing them, and falling back when KMS refuses.
+//!
+//! smithay's `DrmCompositor` cannot do this for us. It puts only Wayland buffers on planes, owns
+//! every plane of its CRTC, and draws only into dma-bufs, which simple devices cannot map.
 
-use dormer_pixels::Rect;
+use std::io::ErrorKind;
+use std::mem;
+
+use anyhow::Context;
+use dormer_layout::Rotation;
 use rustix::fs::Dev;
-use smithay::backend::allocator::Fourcc;
-use smithay::backend::allocator::gbm::{GbmAllocator, GbmBufferFlags, GbmDevice};
-use smithay::backend::drm::{DrmDeviceFd, DrmError, DrmSurface, GbmBufferedSurface};
+use smithay::backend::drm::{DrmDevice, DrmError, DrmSurface};
 use smithay::backend::renderer::damage::OutputDamageTracker;
-use smithay::reexports::drm::control::{connector, crtc};
-use smithay::utils::{Physical, Rectangle, Transform};
+use smithay::backend::renderer::element::Id;
+use smithay::reexports::drm::control::{PlaneType, connector, crtc};
+use smithay::utils::{Physical, Size};
 
-use super::dumb::DumbFramebuffer;
-use super::plane::Plane;
-use super::scanout::Scanout;
+use super::allocation::Allocation;
+use super::connector::Connector;
+use super::cursor::CursorBuffers;
+use super::framebuffer::{Imports, KmsDevice};
+use super::planes::{Layer, Planes};
+use super::swapchain::Swapchain;
+use crate::backend::{Frame, Submission};
+use crate::render::dmabuf::Owner;
 use crate::render::{Renderer, Scene, Surface};
 
-const GBM_FORMATS: [Fourcc; 2] = [Fourcc::Xrgb8888, Fourcc::Xbgr8888];
-
 pub struct Monitor {
+    name: String,
     pub card: Dev,
-    pub crtc: crtc::Handle,
-    chain: Chain,
-    pub scanout: Scanout,
-    /// Set when the screen may not hold what we last drew, even if a buffer does.
-    needs_full_frame: bool,
-}
-
-enum Chain {
-    /// GL draws straight into the buffers.
-    Gbm { surface: Box<GbmBufferedSurface<GbmAllocator<DrmDeviceFd>, ()>>, front: Option<Surface> },
-    /// For the software renderer, and for monitors whose buffers GL cannot draw into.
-    Dumb(Box<DumbChain>),
-}
-
-struct DumbChain {
-    surface: DrmSurface,
-    /// The front buffer, then the back buffer.
-    buffers: [DumbFramebuffer; 2],
-    /// How many of them hold a frame.
-    drawn: usize,
+    pub connector: connector::Handle,
+    /// The turn that the panel's mounting calls for.
+    pub orientation: Rotation,
+    // First, so that the CRTC is off before its framebuffers go.
+    pub(super) planes: Planes,
+    /// The layers of the frame that has been drawn and not yet committed.
+    next: Vec<Layer>,
+    pub(super) swapchain: Swapchain,
+    /// The allocation in use, and then those to fall back on.
+    allocations: Vec<Allocation>,
+    /// `None` until a cursor is first shown, and then `None` inside if it can have no buffers.
+    pub(super) cursor: Option<Option<CursorBuffers>>,
+    pub(super) cursor_size: Size<i32, Physical>,
+    pub(super) imports: Imports,
+    pub(super) device: KmsDevice,
+    /// Set when KMS has refused this frame's planes.
+    must_composite: bool,
 }
 
 impl Monitor {
     pub fn new(
-        card: Dev,
-        mut create_surface: impl FnMut() -> Result<DrmSurface, DrmError>,
-        gbm: Option<GbmDevice<DrmDeviceFd>>,
-        renderer: &Renderer,
+        card: &DrmDevice,
+        device: KmsDevice,
+        connector: &Connector,
+        surface: DrmSurface,
+        renderer: &mut Renderer,
     ) -> anyhow::Result<Self> {
-        let scanout = Scanout::new(gbm.clone());
-        if let Some((gbm, formats)) = gbm.zip(renderer.dmabuf_targets()) {
-            let flags = GbmBufferFlags::RENDERING | GbmBufferFlags::SCANOUT;
-            let allocator = GbmAllocator::new(gbm, flags);
-            match GbmBufferedSurface::new(create_surface()?, allocator, &GBM_FORMATS, formats) {
-                Ok(surface) => {
-                    let (crtc, surface) = (surface.crtc(), Box::new(surface));
-                    return Ok(Self {
-                        card,
-                        crtc,
-                        chain: Chain::Gbm { surface, front: None },
-                        scanout,
-                        needs_full_frame: true,
-                    });
-                }
-                Err(error) => tracing::info!("GL's frames will be copied to the monitor: {error}"),
-            }
-        }
-        let surface = create_surface()?;
-        let (crtc, (width, height)) = (surface.crtc(), surface.pending_mode().size());
-        let buffer = || DumbFramebuffer::new(surface.device_fd(), width.into(), height.into());
-        let chain = DumbChain { buffers: [buffer()?, buffer()?], surface, drawn: 0 };
+        let (name, (width, height)) = (connector.name.clone(), surface.pending_mode().size());
+        let mut allocations = Allocation::candidates(&device, surface.plane_info(), renderer);
+        let size = (i32::from(width), i32::from(height)).into();
         Ok(Self {
-            card,
-            crtc,
-            chain: Chain::Dumb(Box::new(chain)),
-            scanout,
-            needs_full_frame: true,
+            swapchain: allocate(&name, &device, renderer, &mut allocations, size)?,
+            name,
+            card: card.device_id(),
+            connector: connector.info.handle(),
+            orientation: connector.orientation,
+            planes: Planes::new(surface),
+            next: Vec::new(),
+            allocations,
+            cursor: None,
+            cursor_size: (card.cursor_size().w as i32, card.cursor_size().h as i32).into(),
+            imports: Imports::default(),
+            device,
+            must_composite: false,
         })
     }
 
-    /// Returns whether a frame was submitted, and so whether a vblank will be reported.
+    pub fn crtc(&self) -> crtc::Handle {
+        self.planes.surface.crtc()
+    }
+
+    /// Whether it is set up for this connector, in a mode that the connector still has.
+    pub fn suits(&self, connector: &Connector) -> bool {
+        self.connector == connector.info.handle()
+            && connector.info.modes().contains(&self.planes.surface.pending_mode())
+    }
+
+    /// Prepares a frame for [`Self::submit`]. `None` means that the screen shows it already.
     pub fn draw(
         &mut self,
         renderer: &mut Renderer,
         tracker: &mut OutputDamageTracker,
         scene: &Scene,
-    ) -> anyhow::Result<bool> {
-        let (size, _, transform) = tracker.mode().try_into()?;
-        let sole = scene.sole_picture(size.into()).filter(|_| transform == Transform::Normal);
-        let Self { chain, scanout, .. } = self;
-        if let Some(flipped) = sole.and_then(|item| scanout.show(chain.surface(), item)) {
-            return Ok(flipped);
+        rotation: Rotation,
+        allows_scanout: bool,
+    ) -> anyhow::Result<Option<Frame>> {
+        // The frame that sets the mode is kept simple, and legacy KMS has no test commits.
+        let is_modeset = self.planes.surface.commit_pending();
+        let uses_planes = allows_scanout && !is_modeset && !self.planes.surface.is_legacy();
+        let (mut layers, rest) = match !mem::take(&mut self.must_composite) && uses_planes {
+            true => self.split(scene, rotation).map(|(layers, rest)| (layers, Some(rest)))?,
+            false => (Vec::new(), None),
+        };
+        let mut is_composited = false;
+        if layers.iter().all(|layer| layer.kind != PlaneType::Primary) {
+            is_composited =
+                self.swapchain.draw(renderer, tracker, rest.as_ref().unwrap_or(scene))?;
+            layers.push(self.primary_layer().context("its primary plane is taken")?);
         }
-        if self.scanout.leave() {
-            self.forget_buffers();
+        if !is_modeset && self.planes.are_showing(&layers) {
+            return Ok(None);
         }
-
-        match &mut self.chain {
-            Chain::Gbm { surface, front } => {
-                let (dmabuf, age) = surface.next_buffer()?;
-                let age = if std::mem::take(&mut self.needs_full_frame) { 0 } else { age };
-                let mut back = Surface::Dmabuf(dmabuf);
-                let Some(drawn) = renderer.draw(&mut back, age.into(), tracker, scene)? else {
-                    return Ok(false);
-                };
-                surface.queue_buffer(Some(drawn.sync), Some(drawn.damage), ())?;
-                *front = Some(back);
-            }
-            Chain::Dumb(chain) => {
-                let (back, age) = (&mut chain.buffers[1], if chain.drawn < 2 { 0 } else { 2 });
-                let Some(drawn) = renderer.draw(&mut back.surface, age, tracker, scene)? else {
-                    return Ok(false);
-                };
-                chain.flip(drawn.damage)?;
-            }
-        }
-        Ok(true)
+        self.next = layers;
+        Ok(Some(Frame { is_composited }))
     }
 
-    /// Whether it is set up for this connector, in a mode that the connector still has.
-    pub fn suits(&self, connector: &connector::Info) -> bool {
-        let surface = self.chain.surface();
-        surface.pending_connectors().into_iter().any(|handle| handle == connector.handle())
-            && connector.modes().contains(&surface.pending_mode())
+    pub fn is_ready(&self) -> bool {
+        self.swapchain.is_ready()
+    }
+
+    /// Commits the frame that was drawn, once it is ready.
+    pub fn submit(&mut self, renderer: &mut Renderer) -> anyhow::Result<Submission> {
+        self.swapchain.finish(renderer)?;
+        let layers = mem::take(&mut self.next);
+        let used_planes = uses_planes(&layers);
+        let Err(error) = self.planes.commit(layers, self.swapchain.damage()) else {
+            self.swapchains().for_each(Swapchain::flipped);
+            return Ok(Submission::Flipping);
+        };
+        if !is_refusal(&error) || !used_planes && self.allocations.len() == 1 {
+            return Err(error.into());
+        }
+        self.swapchains().for_each(Swapchain::invalidate);
+        self.must_composite = true;
+        if used_planes {
+            tracing::debug!("{} refuses its planes: {error}", self.name);
+        } else {
+            let (refused, next) = (self.allocations.remove(0), &self.allocations[0]);
+            tracing::info!("{} refuses {refused}, so it gets {next}", self.name);
+            let (device, size) = (&self.device, self.swapchain.size);
+            self.swapchain = allocate(&self.name, device, renderer, &mut self.allocations, size)?;
+        }
+        Ok(Submission::Refused)
     }
 
     pub fn flipped(&mut self) {
-        self.scanout.flipped();
-        if let Chain::Gbm { surface, .. } = &mut self.chain {
-            // It fails only in submitting a queued frame, and we never queue behind another.
-            let _ = surface.frame_submitted();
-        }
+        self.planes.flipped();
+        self.drop_retired();
+    }
+
+    pub fn drop_retired(&mut self) {
+        self.imports.drop_retired();
+    }
+
+    /// Lets go of every buffer that is not ours, for when no flip will take it off its plane.
+    pub fn release_buffers(&mut self) {
+        self.next.clear();
+        self.planes.reset();
+        self.imports = Imports::default();
+        self.swapchains().for_each(Swapchain::invalidate);
     }
 
     /// Starts over from whatever state the hardware is in.
     pub fn recover(&mut self) {
-        self.flipped();
-        self.scanout.reset();
-        self.forget_buffers();
+        self.release_buffers();
         // If this fails, so does the next frame, which says why.
-        let _ = self.chain.surface().reset_state();
+        let _ = self.planes.surface.reset_state();
     }
 
-    fn forget_buffers(&mut self) {
-        self.needs_full_frame = true;
-        match &mut self.chain {
-            Chain::Gbm { surface, .. } => surface.reset_buffers(),
-            Chain::Dumb(chain) => chain.drawn = 0,
+    /// Takes the CRTC back from another session.
+    pub fn resume(&mut self, card: &DrmDevice) {
+        self.recover();
+        if let Ok(planes) = card.planes(&self.crtc()) {
+            self.planes.learn(planes);
         }
     }
 
+    /// The composited frame, if that is all that the screen shows.
     pub fn front(&mut self) -> Option<&mut Surface> {
-        match &mut self.chain {
-            _ if self.scanout.feed().is_some() => self.scanout.snapshot(),
-            Chain::Gbm { front, .. } => front.as_mut(),
-            Chain::Dumb(chain) => (chain.drawn > 0).then_some(&mut chain.buffers[0].surface),
+        self.swapchain.front().filter(|_| !uses_planes(&self.planes.shown))
+    }
+
+    /// Whether the feed or surface with this id is on a plane.
+    pub fn scans_out(&self, id: &Id) -> bool {
+        self.planes.shown.iter().flat_map(|layer| &layer.scanout).any(|scanout| scanout.id == *id)
+    }
+
+    /// Why KMS has refused to import the owner's buffer, if it has.
+    pub fn refusal(&self, owner: &Owner) -> Option<&str> {
+        self.imports.refusal(owner)
+    }
+
+    pub fn describe(&self) -> dormer_ipc::Monitor {
+        let (mut status, shown) = (dormer_ipc::Monitor::default(), &self.planes.shown);
+        status.name.clone_from(&self.name);
+        status.buffers = self.allocations[0].name().to_owned();
+        status.copied_bytes = self.swapchain.copied_bytes;
+        status.planes = shown.len();
+        status.hardware_cursor = shown.iter().any(|layer| layer.kind == PlaneType::Cursor);
+        status
+    }
+
+    fn swapchains(&mut self) -> impl Iterator<Item = &mut Swapchain> {
+        let cursor = self.cursor.iter_mut().flatten().map(|buffers| &mut buffers.swapchain);
+        cursor.chain([&mut self.swapchain])
+    }
+}
+
+/// Whether there is more to the layers than a composited frame.
+fn uses_planes(layers: &[Layer]) -> bool {
+    layers.iter().any(|layer| layer.scanout.is_some() || layer.kind == PlaneType::Cursor)
+}
+
+/// Drops allocations from the front of the list until one works. The last one is never dropped.
+fn allocate(
+    name: &str,
+    device: &KmsDevice,
+    renderer: &mut Renderer,
+    allocations: &mut Vec<Allocation>,
+    size: Size<i32, Physical>,
+) -> anyhow::Result<Swapchain> {
+    loop {
+        match Swapchain::new(device, renderer, &allocations[0], size) {
+            Err(error) if allocations.len() > 1 => {
+                allocations.remove(0);
+                tracing::info!("{name} gets {}: {error:#}", allocations[0]);
+            }
+            result => return result,
         }
     }
 }
 
-impl Chain {
-    fn surface(&self) -> &DrmSurface {
-        match self {
-            Self::Gbm { surface, .. } => surface.surface(),
-            Self::Dumb(chain) => &chain.surface,
+/// Whether KMS objects to what was committed, and not to when or by whom.
+fn is_refusal(error: &DrmError) -> bool {
+    match error {
+        DrmError::Access(access) => {
+            let kind = access.source.kind();
+            !matches!(kind, ErrorKind::PermissionDenied | ErrorKind::ResourceBusy)
         }
-    }
-}
-
-impl DumbChain {
-    fn flip(&mut self, damage: Vec<Rectangle<i32, Physical>>) -> anyhow::Result<()> {
-        let (width, height) = self.surface.pending_mode().size();
-        let area = Rect { x: 0, y: 0, width: width.into(), height: height.into() };
-        let plane = Plane { framebuffer: *self.buffers[1].handle.as_ref(), area };
-        plane.flip(&self.surface, Some(damage))?;
-        self.buffers.swap(0, 1);
-        self.drawn = (self.drawn + 1).min(2);
-        Ok(())
+        other => matches!(other, DrmError::TestFailed(_) | DrmError::UnknownProperty { .. }),
     }
 }

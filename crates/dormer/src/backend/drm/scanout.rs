@@ -1,157 +1,129 @@
-//! Putting a guest's own buffer on a monitor's primary plane, with nothing drawn.
+//! The dma-buf of a guest, camera or window, as a plane would show it.
 
-use std::os::fd::AsFd;
-use std::sync::Arc;
-
-use anyhow::Context;
-use dormer_devices::Framebuffer;
-use dormer_pixels::Rect;
+use dormer_layout::{Projection, Rect, Rotation};
+use dormer_pixels::{Encoding, Layout};
+use smithay::backend::allocator::dmabuf::Dmabuf;
 use smithay::backend::allocator::format::get_opaque;
-use smithay::backend::allocator::gbm::GbmDevice;
-use smithay::backend::allocator::{Format, Fourcc, Modifier};
-use smithay::backend::drm::gbm::framebuffer_from_dmabuf;
-use smithay::backend::drm::{DrmDeviceFd, DrmSurface};
+use smithay::backend::allocator::{Buffer as _, Format, Fourcc, Modifier};
 use smithay::backend::renderer::element::Id;
-use smithay::backend::renderer::utils::CommitCounter;
-use smithay::reexports::drm::control::{Device, framebuffer};
+use smithay::backend::renderer::utils::{self, CommitCounter, with_renderer_surface_state};
+use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
+use smithay::utils::{Buffer, Rectangle, Transform};
+use smithay::wayland::dmabuf::get_dmabuf;
 
-use super::plane::Plane;
 use crate::feed::Pixels;
-use crate::render::geometry::to_pixel_rect;
-use crate::render::{Backing, Canvas, PictureItem, Surface};
+use crate::render::dmabuf::{self, Backing, Owner};
+use crate::render::geometry::to_rectangle;
+use crate::render::{Item, PictureItem};
+use crate::wayland::tree;
 
+#[derive(Clone)]
 pub struct Scanout {
-    /// GL shares its card's buffer handles, which only GBM counts.
-    gbm: Option<GbmDevice<DrmDeviceFd>>,
-    known: Vec<Arc<Import>>,
-    /// What the last flip was to, if that was a guest's buffer.
-    latest: Option<Shown>,
-    /// The plane may still be reading this, until the flip away from it completes.
-    outgoing: Option<Shown>,
-    snapshot: Option<Surface>,
+    /// The feed's or the surface's.
+    pub id: Id,
+    pub commit: CommitCounter,
+    pub owner: Owner,
+    /// Without alpha where none is to be blended.
+    pub format: Format,
+    /// For YUV.
+    pub encoding: Option<Encoding>,
+    pub source: Rectangle<f64, Buffer>,
+    pub target: Rect,
+    pub opacity: f32,
+    pub is_opaque: bool,
+    /// Holding it keeps the buffer from its camera or program.
+    memory: Memory,
 }
 
-/// One attempt a framebuffer.
-struct Import {
-    handle: Option<Box<dyn AsRef<framebuffer::Handle> + Send + Sync>>,
-    framebuffer: Arc<Framebuffer>,
-}
-
-struct Shown {
-    import: Arc<Import>,
-    area: Rect,
-    feed: Id,
-    commit: CommitCounter,
+#[derive(Clone)]
+enum Memory {
+    Feed(Pixels, Layout),
+    Client(utils::Buffer),
 }
 
 impl Scanout {
-    pub fn new(gbm: Option<GbmDevice<DrmDeviceFd>>) -> Self {
-        Self { gbm, known: Vec::new(), latest: None, outgoing: None, snapshot: None }
-    }
-
-    /// The feed that is on the plane.
-    pub fn feed(&self) -> Option<&Id> {
-        self.latest.as_ref().map(|shown| &shown.feed)
-    }
-
-    /// Returns whether a flip was needed, or `None` if the picture has to be drawn after all.
-    pub fn show(&mut self, surface: &DrmSurface, item: &PictureItem) -> Option<bool> {
-        let Pixels::Guest(framebuffer) = &item.picture.pixels else { return None };
-        let backing = Backing::of(&item.picture.pixels).ok()?;
-        // The first frame sets the mode, and is drawn.
-        if surface.commit_pending() {
-            return None;
+    /// `None` unless the item is one dma-buf, which an output with this `rotation` shows upright.
+    pub fn of(item: &Item, rotation: Rotation) -> Option<Self> {
+        let is_upright = |it: &Projection| it.rotation.then(rotation) == Rotation::None;
+        match item {
+            Item::Picture(item) if is_upright(&item.projection) => Self::of_picture(item),
+            Item::Tree { root, projection, opacity } if is_upright(projection) => {
+                Self::of_surface(root, projection, *opacity)
+            }
+            _ => None,
         }
-        let (crop, source) = (item.picture.crop, to_pixel_rect(item.projection.source));
-        let area = Rect { x: crop.x + source.x, y: crop.y + source.y, ..source };
-        let known = self.known.iter().position(|it| Arc::ptr_eq(&it.framebuffer, framebuffer));
-        let index = known.unwrap_or_else(|| {
-            let handle = self.import(surface, &backing, framebuffer);
-            let handle = handle.inspect_err(|error| tracing::debug!("no scanout: {error:#}")).ok();
-            self.known.push(Arc::new(Import { handle, framebuffer: framebuffer.clone() }));
-            self.known.len() - 1
-        });
+    }
 
-        let (import, commit) = (self.known[index].clone(), item.feed.damage.current_commit());
-        let is_current =
-            |it: &Shown| Arc::ptr_eq(&it.import, &import) && (it.area, it.commit) == (area, commit);
-        if self.latest.as_ref().is_some_and(is_current) {
-            return Some(false);
+    pub fn dmabuf(&self) -> anyhow::Result<Dmabuf> {
+        match &self.memory {
+            Memory::Feed(pixels, layout) => {
+                let backing = Backing::of(pixels).map_err(|reason| anyhow::anyhow!("{reason}"))?;
+                dmabuf::describe(backing.fd, *layout, self.format)
+            }
+            Memory::Client(buffer) => Ok(get_dmabuf(buffer)?.clone()),
         }
-        let plane = Plane { framebuffer: *(**import.handle.as_ref()?).as_ref(), area };
-        if let Err(error) = plane.flip(surface, None) {
-            tracing::debug!("no scanout: {error}");
-            self.known[index] = Arc::new(Import { handle: None, framebuffer: framebuffer.clone() });
-            return None;
-        }
-        self.outgoing =
-            self.latest.replace(Shown { import, area, feed: item.feed.id.clone(), commit });
-        Some(true)
     }
 
-    /// A drawn frame is about to take the plane. Returns whether a guest's buffer had it.
-    pub fn leave(&mut self) -> bool {
-        self.outgoing = self.latest.take();
-        self.snapshot = None;
-        self.outgoing.is_some()
+    fn of_picture(item: &PictureItem) -> Option<Self> {
+        let (picture, Projection { source, target, .. }) = (item.picture, item.projection);
+        let backing = Backing::of(&picture.pixels).ok().filter(|_| !picture.is_mirrored)?;
+        let layout = picture.pixels.view().layout();
+        let code = Fourcc::try_from(layout.format.fourcc()).ok()?;
+        let (x, y) = (picture.crop.x as i32 + source.x, picture.crop.y as i32 + source.y);
+        Some(Self {
+            id: item.feed.id.clone(),
+            commit: item.feed.damage.current_commit(),
+            owner: backing.owner,
+            format: Format { code: with_alpha(code, item.blend), modifier: Modifier::Linear },
+            encoding: layout.format.is_yuv().then_some(layout.encoding),
+            source: to_rectangle(Rect { x, y, ..source }).to_f64(),
+            target,
+            opacity: item.opacity,
+            is_opaque: item.is_opaque(),
+            memory: Memory::Feed(picture.pixels.clone(), layout),
+        })
     }
 
-    pub fn flipped(&mut self) {
-        self.outgoing = None;
-        self.drop_retired();
-    }
+    fn of_surface(root: &WlSurface, projection: &Projection, opacity: f32) -> Option<Self> {
+        let [_] = tree::buffers(root)[..] else { return None };
+        with_renderer_surface_state(root, |state| {
+            let (buffer, view) = (state.buffer()?, state.view()?);
+            let dmabuf = get_dmabuf(buffer).ok()?;
+            let Format { code, modifier } = dmabuf.format();
+            // With an implicit modifier, nobody can tell KMS how the buffer is tiled.
+            let is_plain = modifier != Modifier::Invalid
+                && !dmabuf.y_inverted()
+                && state.buffer_transform() == Transform::Normal;
+            let shown = Rect::from_size(view.dst.into()).intersection(projection.source);
+            let shown = shown.filter(|_| is_plain)?;
 
-    /// A guest waits for this before it frees a buffer.
-    pub fn drop_retired(&mut self) {
-        self.known.retain(|import| !import.framebuffer.is_retired());
+            let area = to_rectangle(shown);
+            let opaque = state.opaque_regions().unwrap_or_default().iter().copied();
+            let is_solid = area.subtract_rects(opaque).is_empty();
+            let mut source = area.to_f64().upscale(view.src.size / view.dst.to_f64());
+            source.loc += view.src.loc;
+            let scale = f64::from(state.buffer_scale());
+            Some(Self {
+                id: Id::from_wayland_resource(root),
+                commit: state.current_commit(),
+                owner: Owner::Client(dmabuf.weak()),
+                format: Format { code: with_alpha(code, !is_solid), modifier },
+                encoding: is_yuv(code).then_some(Encoding::STANDARD),
+                source: source.to_buffer(scale, Transform::Normal, &view.src.size),
+                target: projection.project(shown).intersection(projection.target)?,
+                opacity,
+                is_opaque: is_solid && opacity >= 1.0,
+                memory: Memory::Client(buffer.clone()),
+            })
+        })?
     }
+}
 
-    /// For when no flip will complete. KMS turns off a plane whose framebuffer goes.
-    pub fn reset(&mut self) {
-        *self = Self::new(self.gbm.take());
-    }
+fn with_alpha(code: Fourcc, blend: bool) -> Fourcc {
+    get_opaque(code).filter(|_| !blend).unwrap_or(code)
+}
 
-    /// A copy of what is on the plane.
-    pub fn snapshot(&mut self) -> Option<&mut Surface> {
-        let Shown { import, area, .. } = self.latest.as_ref()?;
-        let canvas = Canvas::allocate((area.width as i32, area.height as i32).into()).ok()?;
-        let all = canvas.view().layout().area();
-        dormer_pixels::draw(&import.framebuffer.view(), *area, &canvas.view(), all, all);
-        Some(self.snapshot.insert(Surface::Memory(canvas)))
-    }
-
-    fn import(
-        &self,
-        surface: &DrmSurface,
-        backing: &Backing,
-        framebuffer: &Framebuffer,
-    ) -> anyhow::Result<Box<dyn AsRef<framebuffer::Handle> + Send + Sync>> {
-        let (device, layout) = (surface.device_fd(), framebuffer.layout());
-        let code = Fourcc::try_from(layout.format.fourcc())?;
-        let code = get_opaque(code).unwrap_or(code);
-        if let Some(gbm) = &self.gbm {
-            let dmabuf = backing.describe(layout, Format { code, modifier: Modifier::Linear })?;
-            return Ok(Box::new(framebuffer_from_dmabuf(device, gbm, &dmabuf, false, false)?));
-        }
-
-        let first = |value: u32| [value, 0, 0, 0];
-        let (pitches, offsets) =
-            (first(layout.stride.try_into()?), first(layout.offset.try_into()?));
-        let buffer = device.prime_fd_to_buffer(backing.fd)?;
-        let (size, handles) = ((layout.width, layout.height), first(buffer.into()));
-        let added = drm_ffi::mode::add_fb2(
-            device.as_fd(),
-            size.0,
-            size.1,
-            code as u32,
-            &handles,
-            &pitches,
-            &offsets,
-            &[0; 4],
-            0,
-        );
-        device.close_buffer(buffer)?;
-        let handle = smithay::reexports::drm::control::from_u32(added?.fb_id);
-        Ok(Box::new(super::plane::Framebuffer::new(device, handle.context("KMS gave no id")?)))
-    }
+/// smithay knows the depth of RGB formats only.
+fn is_yuv(code: Fourcc) -> bool {
+    smithay::backend::allocator::format::get_depth(code).is_none()
 }

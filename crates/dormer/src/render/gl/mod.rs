@@ -1,118 +1,148 @@
 //! The OpenGL ES renderer.
 
+mod check;
+mod import;
+mod imports;
+mod in_flight;
+mod readback;
 mod textures;
+mod unfiltered;
 mod upload;
 mod yuv;
 
 use anyhow::bail;
-use dormer_pixels::{Format, Layout, View};
-use smithay::backend::allocator::format::FormatSet;
-use smithay::backend::allocator::{Buffer as _, Fourcc};
+use dormer_pixels::{Rect, View};
+use smithay::backend::allocator::dmabuf::Dmabuf;
+use smithay::backend::allocator::{Fourcc, Modifier};
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::{Element, RenderElement};
 use smithay::backend::renderer::gles::{
     GlesError, GlesFrame, GlesRenderer, GlesTarget, GlesTexture,
 };
-use smithay::backend::renderer::{Bind, ExportMem, Offscreen, Texture};
+use smithay::backend::renderer::{Bind, ImportDma, Offscreen};
 use smithay::utils::{Buffer, Physical, Rectangle, Size, Transform};
 
+use self::import::MemoryAccess;
+use self::imports::Imports;
+use self::in_flight::InFlight;
+pub use self::readback::Readback;
 use self::textures::{Sampled, Textures};
 pub use self::upload::Upload;
 use super::picture::PictureElement;
 use super::texture::{DrawTexture, Quad};
-use super::{Canvas, Drawn, Scene, Surface, egl};
-use crate::feed::{Feed, Pixels};
+use super::{BufferRef, Drawn, Scene, Surface, egl, gpu};
+use crate::{clock, log};
 
 const CPU_DRIVERS: [&str; 3] = ["llvmpipe", "softpipe", "SwiftShader"];
+/// In a row.
+const FAILED_FRAMES_MAX: u32 = 15;
 
 pub struct Gl {
     pub driver: String,
-    pub failed_frames: u32,
-    textures: Textures,
-    /// Drawn into and read back, for a monitor whose buffers GL cannot draw into.
-    relay: Option<Surface>,
-    pub renderer: GlesRenderer,
+    failed_frames: u32,
+    pub(super) in_flight: InFlight,
+    pub(super) textures: Textures,
+    pub(super) imports: Imports,
+    pub(super) renderer: GlesRenderer,
+    /// The device that it runs on, where we chose one.
+    pub device: Option<gpu::Device>,
 }
 
 impl Gl {
-    pub fn new(mut renderer: GlesRenderer) -> anyhow::Result<Self> {
+    pub fn new(mut renderer: GlesRenderer, device: Option<gpu::Device>) -> anyhow::Result<Self> {
         let driver = egl::driver(&mut renderer)?;
-        let textures = Textures::new(!CPU_DRIVERS.iter().any(|name| driver.contains(name)));
-        Ok(Self { driver, failed_frames: 0, textures, relay: None, renderer })
+        // virgl names the host's driver after its own.
+        let access = match CPU_DRIVERS.iter().any(|name| driver.contains(name))
+            && !driver.starts_with("virgl")
+        {
+            true => MemoryAccess::through(device.as_ref().map(|it| it.node.path.as_path())),
+            false => MemoryAccess::Dma,
+        };
+        let (in_flight, textures, imports) =
+            (InFlight::default(), Textures::default(), Imports::new(access));
+        Ok(Self { driver, failed_frames: 0, in_flight, textures, imports, renderer, device })
     }
 
     pub fn is_hardware(&self) -> bool {
-        self.textures.is_hardware
+        matches!(self.imports.access, MemoryAccess::Dma)
     }
 
-    pub fn dmabuf_targets(&self) -> FormatSet {
-        self.renderer.egl_context().dmabuf_render_formats().clone()
+    /// Whether it has stopped drawing for good, as after a reset of the GPU.
+    pub fn is_lost(&self) -> bool {
+        self.failed_frames >= FAILED_FRAMES_MAX
+            || self.is_hardware() && self.in_flight.has_hung(clock::now())
     }
 
-    pub fn create_texture(&mut self, size: Size<i32, Physical>) -> anyhow::Result<GlesTexture> {
+    /// The modifiers with which it can draw into a dma-buf of this format.
+    pub fn target_modifiers(&self, code: Fourcc) -> Vec<Modifier> {
+        let formats = self.renderer.egl_context().dmabuf_render_formats().iter();
+        formats.filter(|format| format.code == code).map(|format| format.modifier).collect()
+    }
+
+    /// Fails if it is software that would crash on this dma-buf.
+    pub fn check_access(&self, dmabuf: &Dmabuf) -> anyhow::Result<()> {
+        dmabuf.handles().try_for_each(|fd| self.imports.access.check(fd))
+    }
+
+    /// Whether it can read a Wayland program's dma-buf.
+    pub(super) fn accepts(&mut self, dmabuf: &Dmabuf) -> bool {
+        (self.device.is_none() || self.check_access(dmabuf).is_ok())
+            && log::muted(|| self.renderer.import_dmabuf(dmabuf, None)).is_ok()
+    }
+
+    pub(super) fn create_texture(
+        &mut self,
+        size: Size<i32, Physical>,
+    ) -> anyhow::Result<GlesTexture> {
         Ok(self.renderer.create_buffer(Fourcc::Abgr8888, (size.w, size.h).into())?)
     }
 
-    pub fn draw(
+    pub(super) fn draw(
         &mut self,
         surface: &mut Surface,
         age: usize,
         tracker: &mut OutputDamageTracker,
         scene: &Scene,
     ) -> anyhow::Result<Option<Drawn>> {
-        let size = size_of(surface);
-        if let Surface::Memory(canvas) = surface {
-            let mut relay = match self.relay.take().filter(|relay| size_of(relay) == size) {
-                Some(relay) => relay,
-                None => Surface::Texture(self.create_texture(size)?),
-            };
-            let drawn = self.draw(&mut relay, 0, tracker, scene)?;
-            self.read(&mut relay, canvas)?;
-            self.relay = Some(relay);
-            return Ok(drawn);
+        let Self { renderer, textures, imports, .. } = self;
+        let mut read_in_place = scene.client_dmabufs();
+        let elements = scene.elements(renderer, |renderer, item| {
+            let imported = imports.texture(renderer, item);
+            if imported.is_some() {
+                read_in_place.push(Box::new(item.picture.pixels.clone()) as BufferRef);
+            }
+            textures.sample(renderer, item, imported)
+        });
+        let drawn = elements.and_then(|elements| {
+            let mut target = bind(renderer, surface)?;
+            scene.render(renderer, &mut target, age, tracker, &elements)
+        });
+        self.failed_frames = if drawn.is_ok() { 0 } else { self.failed_frames + 1 };
+        if let Ok(Some(drawn)) = &drawn {
+            self.in_flight.push(drawn.fence.clone(), read_in_place, clock::now());
         }
-        let Self { renderer, textures, .. } = self;
-        let elements = scene.elements(renderer, |gl, item| textures.sample(gl, item))?;
-        let mut target = bind(renderer, surface)?;
-        scene.render(renderer, &mut target, age, tracker, &elements)
+        drawn
     }
 
-    pub fn read(&mut self, surface: &mut Surface, canvas: &Canvas) -> anyhow::Result<()> {
-        let target = bind(&mut self.renderer, surface)?;
-        let layout = Layout::packed(Format::Abgr8888, target.width(), target.height());
-        let whole = Rectangle::from_size(target.size());
-        let mapping = self.renderer.copy_framebuffer(&target, whole, Fourcc::Abgr8888)?;
-        let mut pixels = self.renderer.map_texture(&mapping)?.to_vec();
-        let (source, area) = (View::new(pixels.as_mut_slice().into(), layout)?, layout.area());
-        dormer_pixels::draw(&source, area, &canvas.view(), area, area);
-        Ok(())
+    pub(super) fn start_readback(
+        &mut self,
+        surface: &mut Surface,
+        areas: &[Rect],
+        origin: (u32, u32),
+    ) -> anyhow::Result<Readback> {
+        let source = bind(&mut self.renderer, surface)?;
+        let readback = Readback::start(&mut self.renderer, &source, areas, origin)?;
+        self.in_flight.push(readback.fence.clone(), Vec::new(), clock::now());
+        Ok(readback)
     }
 
-    /// Why the pixels cannot be imported, if they cannot.
-    pub fn obstacle(&mut self, pixels: &Pixels) -> Option<String> {
-        self.textures.import(&mut self.renderer, pixels, false).err()
+    pub(super) fn finish_readback(
+        &mut self,
+        readback: Readback,
+        target: &View,
+    ) -> anyhow::Result<()> {
+        readback.finish(&mut self.renderer, target)
     }
-
-    pub fn uploaded_bytes(&self, feed: &Feed) -> u64 {
-        self.textures.uploaded_bytes(feed)
-    }
-
-    pub fn drop_retired(&mut self) {
-        self.textures.drop_retired(&mut self.renderer);
-    }
-
-    pub fn forget(&mut self, feed: &Feed) {
-        self.textures.forget(feed);
-    }
-}
-
-pub fn size_of(surface: &Surface) -> Size<i32, Physical> {
-    let (width, height) = match surface {
-        Surface::Memory(canvas) => (canvas.view().layout().width, canvas.view().layout().height),
-        Surface::Texture(texture) => (texture.width(), texture.height()),
-        Surface::Dmabuf(dmabuf) => (dmabuf.width(), dmabuf.height()),
-    };
-    (width as i32, height as i32).into()
 }
 
 fn bind<'a>(

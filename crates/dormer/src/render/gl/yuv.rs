@@ -8,9 +8,10 @@ use smithay::backend::allocator::Fourcc;
 use smithay::backend::renderer::gles::{
     GlesRenderer, GlesTexProgram, GlesTexture, Uniform, UniformName, UniformType,
 };
-use smithay::backend::renderer::{Bind, Frame, Offscreen, Renderer, Texture, TextureFilter};
-use smithay::utils::{Rectangle, Transform};
+use smithay::backend::renderer::{Offscreen, Texture};
+use smithay::utils::Rectangle;
 
+use super::unfiltered::draw_unfiltered;
 use super::upload::clamp_to_edge;
 
 const SHADER: &str = include_str!("../../../../../resources/shaders/yuv.frag");
@@ -65,16 +66,9 @@ impl Converter {
             }
         };
 
-        set_filter(renderer, TextureFilter::Nearest)?;
-        let drawn = draw(renderer, program, bytes, layout, &mut texture);
-        set_filter(renderer, TextureFilter::Linear)?;
-        drawn.map(|()| texture)
+        draw(renderer, program, bytes, layout, &mut texture)?;
+        Ok(texture)
     }
-}
-
-fn set_filter(renderer: &mut GlesRenderer, filter: TextureFilter) -> anyhow::Result<()> {
-    renderer.upscale_filter(filter)?;
-    Ok(renderer.downscale_filter(filter)?)
 }
 
 fn draw(
@@ -98,22 +92,6 @@ fn draw(
         Uniform::new("chroma_terms", [red_v, green_u, green_v, blue_u]),
     ];
 
-    let whole = Rectangle::from_size((width as i32, height as i32).into());
-    let (source, all, upright) =
-        (Rectangle::from_size(bytes.size()).to_f64(), &[whole], Transform::Normal);
-    let mut target = renderer.bind(texture)?;
-    let mut frame = renderer.render(&mut target, whole.size, upright)?;
-    frame.render_texture_from_to(
-        bytes,
-        source,
-        whole,
-        all,
-        all,
-        upright,
-        1.0,
-        Some(program),
-        &uniforms,
-    )?;
-    let _ordered_within_the_context = frame.finish()?;
-    Ok(())
+    let whole = Rectangle::from_size(bytes.size());
+    Ok(draw_unfiltered(renderer, bytes, whole, texture, Some(program), &uniforms)?)
 }

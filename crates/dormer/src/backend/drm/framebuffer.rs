@@ -1,0 +1,140 @@
+//! KMS framebuffers, and making them from dma-bufs.
+
+use std::os::fd::AsFd;
+use std::rc::Rc;
+
+use anyhow::Context;
+use smithay::backend::allocator::dmabuf::Dmabuf;
+use smithay::backend::allocator::gbm::GbmDevice;
+use smithay::backend::allocator::{Buffer, Format, Modifier};
+use smithay::backend::drm::DrmDeviceFd;
+use smithay::backend::drm::gbm::framebuffer_from_dmabuf;
+use smithay::reexports::drm::control::{self, Device, FbCmd2Flags, framebuffer};
+
+use crate::render::Node;
+use crate::render::dmabuf::Owner;
+
+/// Removed from KMS when its last clone is dropped.
+#[derive(Clone)]
+pub struct Framebuffer {
+    pub handle: framebuffer::Handle,
+    _guard: Rc<dyn std::any::Any>,
+}
+
+struct Removal(Node, framebuffer::Handle);
+
+impl Drop for Removal {
+    fn drop(&mut self) {
+        let _ = self.0.destroy_framebuffer(self.1);
+    }
+}
+
+impl Framebuffer {
+    /// `guard` removes the framebuffer when it is dropped.
+    pub fn new(handle: framebuffer::Handle, guard: impl std::any::Any) -> Self {
+        Self { handle, _guard: Rc::new(guard) }
+    }
+
+    pub fn adopt(card: &Node, handle: framebuffer::Handle) -> Self {
+        Self::new(handle, Removal(card.clone(), handle))
+    }
+}
+
+/// A KMS device, in each of the forms in which buffers are made for it.
+#[derive(Clone)]
+pub struct KmsDevice {
+    pub node: Node,
+    pub drm: DrmDeviceFd,
+    /// Set on the card that GL runs on. GL shares its buffer handles, which only GBM counts.
+    pub gbm: Option<GbmDevice<Node>>,
+}
+
+impl KmsDevice {
+    fn import(&self, dmabuf: &Dmabuf, format: Format) -> anyhow::Result<Framebuffer> {
+        if let Some(gbm) = &self.gbm {
+            let is_made_opaque = format.code != dmabuf.format().code;
+            let added = framebuffer_from_dmabuf(&self.drm, gbm, dmabuf, is_made_opaque, false)?;
+            return Ok(Framebuffer::new(*added.as_ref(), added));
+        }
+        let buffers = dmabuf.handles().map(|fd| self.node.prime_fd_to_buffer(fd));
+        let mut buffers: Vec<_> = buffers.collect();
+        let added = self.add_framebuffer(dmabuf, format, &mut buffers);
+        for buffer in buffers.into_iter().flatten() {
+            // Planes in one buffer share a handle, so it may be closed already.
+            let _ = self.node.close_buffer(buffer);
+        }
+        added
+    }
+
+    fn add_framebuffer(
+        &self,
+        dmabuf: &Dmabuf,
+        Format { code, modifier }: Format,
+        buffers: &[std::io::Result<smithay::reexports::drm::buffer::Handle>],
+    ) -> anyhow::Result<Framebuffer> {
+        let (mut handles, mut pitches, mut offsets, mut modifiers) =
+            ([0; 4], [0; 4], [0; 4], [0; 4]);
+        // A driver that knows no modifiers takes the memory as linear.
+        let is_linear = modifier == Modifier::Linear;
+        for (index, ((buffer, pitch), offset)) in
+            buffers.iter().zip(dmabuf.strides()).zip(dmabuf.offsets()).enumerate()
+        {
+            let buffer = buffer.as_ref().map_err(|error| anyhow::anyhow!("{error}"))?;
+            (handles[index], pitches[index], offsets[index]) = ((*buffer).into(), pitch, offset);
+            modifiers[index] = modifier.into();
+        }
+        let flags = if is_linear { FbCmd2Flags::empty() } else { FbCmd2Flags::MODIFIERS };
+        let (fd, width, height) = (self.node.as_fd(), dmabuf.width(), dmabuf.height());
+        let added = drm_ffi::mode::add_fb2(
+            fd,
+            width,
+            height,
+            code as u32,
+            &handles,
+            &pitches,
+            &offsets,
+            &modifiers,
+            flags.bits(),
+        )?;
+        Ok(Framebuffer::adopt(&self.node, control::from_u32(added.fb_id).context("it gave no id")?))
+    }
+}
+
+/// One attempt for each dma-buf, kept for as long as its owner has it.
+#[derive(Default)]
+pub struct Imports(Vec<Import>);
+
+struct Import {
+    outcome: Result<Framebuffer, String>,
+    format: Format,
+    owner: Owner,
+}
+
+impl Imports {
+    pub fn get(
+        &mut self,
+        device: &KmsDevice,
+        owner: &Owner,
+        format: Format,
+        dmabuf: impl FnOnce() -> anyhow::Result<Dmabuf>,
+    ) -> Option<Framebuffer> {
+        let known = self.0.iter().position(|it| it.owner.is(owner) && it.format == format);
+        let index = known.unwrap_or_else(|| {
+            let outcome = dmabuf().and_then(|dmabuf| device.import(&dmabuf, format));
+            let outcome = outcome.map_err(|error| error.root_cause().to_string());
+            self.0.push(Import { outcome, format, owner: owner.clone() });
+            self.0.len() - 1
+        });
+        self.0[index].outcome.clone().ok()
+    }
+
+    /// Why KMS has refused the owner's buffer, if it has.
+    pub fn refusal(&self, owner: &Owner) -> Option<&str> {
+        self.0.iter().find(|it| it.owner.is(owner))?.outcome.as_ref().err().map(String::as_str)
+    }
+
+    /// A guest waits for this before it frees a buffer.
+    pub fn drop_retired(&mut self) {
+        self.0.retain(|import| !import.owner.is_retired());
+    }
+}

@@ -1,0 +1,209 @@
+//! The two buffers that a plane flips between, and the ways to allocate them.
+
+use anyhow::{Context, ensure};
+use dormer_devices::Shape;
+use dormer_pixels::{Format, Rect};
+use smithay::backend::allocator::dmabuf::AsDmabuf;
+use smithay::backend::allocator::gbm::{GbmAllocator, GbmBufferFlags};
+use smithay::backend::allocator::{self, Allocator, Fourcc, Modifier};
+use smithay::backend::drm::gbm::framebuffer_from_bo;
+use smithay::backend::renderer::Color32F;
+use smithay::backend::renderer::damage::OutputDamageTracker;
+use smithay::utils::{Physical, Rectangle, Size, Transform};
+use std::os::fd::AsFd;
+
+use super::allocation::Allocation;
+use super::dumb::Dumb;
+use super::framebuffer::{Framebuffer, KmsDevice};
+use crate::log;
+use crate::render::geometry::unsigned;
+use crate::render::{Canvas, Drawn, Item, Readback, Renderer, Scene, Surface, dmabuf};
+
+pub struct Swapchain {
+    /// The front buffer, then the back buffer.
+    buffers: [Buffer; 2],
+    /// How many of them hold a frame.
+    drawn: usize,
+    shadow: Option<Shadow>,
+    /// What has been drawn for the back buffer, until it is flipped to.
+    pending: Option<Drawn>,
+    pub size: Size<i32, Physical>,
+    pub copied_bytes: u64,
+}
+
+struct Buffer {
+    framebuffer: Framebuffer,
+    surface: Surface,
+}
+
+/// Frames are drawn here, and what has changed is copied to the back buffer.
+struct Shadow {
+    surface: Surface,
+    /// What the last frame changed, which the back buffer lacks too.
+    last_damage: Vec<Rectangle<i32, Physical>>,
+    readback: Option<Readback>,
+}
+
+impl Swapchain {
+    pub fn new(
+        device: &KmsDevice,
+        renderer: &mut Renderer,
+        allocation: &Allocation,
+        size: Size<i32, Physical>,
+    ) -> anyhow::Result<Self> {
+        let mut buffer = || match allocation {
+            Allocation::Gbm { code, modifiers } => Buffer::gbm(device, size, *code, modifiers),
+            Allocation::SharedDumb => Buffer::shared_dumb(device, renderer, size),
+            Allocation::Dumb(format) => Buffer::dumb(device, size, *format),
+            Allocation::Shadow => Buffer::dumb(device, size, Format::Xrgb8888),
+        };
+        let buffers = [buffer()?, buffer()?];
+        let shadow = (*allocation == Allocation::Shadow).then(|| renderer.create_surface(size));
+        let shadow = shadow.transpose()?;
+        let shadow =
+            shadow.map(|surface| Shadow { surface, last_damage: Vec::new(), readback: None });
+        Ok(Self { buffers, drawn: 0, shadow, pending: None, size, copied_bytes: 0 })
+    }
+
+    /// Draws what has changed into the back buffer, and returns whether anything had.
+    pub fn draw(
+        &mut self,
+        renderer: &mut Renderer,
+        tracker: &mut OutputDamageTracker,
+        scene: &Scene,
+    ) -> anyhow::Result<bool> {
+        let back = &mut self.buffers[1].surface;
+        let (Some(shadow), Surface::Memory(canvas)) = (&mut self.shadow, &*back) else {
+            let age = if self.drawn < 2 { 0 } else { 2 };
+            self.pending = renderer.draw(back, age, tracker, scene)?;
+            return Ok(self.pending.is_some());
+        };
+        self.pending = renderer.draw(&mut shadow.surface, self.drawn.min(1), tracker, scene)?;
+        let Some(Drawn { damage, .. }) = &mut self.pending else { return Ok(false) };
+        let older = std::mem::replace(&mut shadow.last_damage, damage.clone());
+        damage.extend(Rectangle::subtract_rects_many(older, damage.clone()));
+        let areas: Vec<Rect> = damage.iter().copied().map(unsigned).collect();
+        shadow.readback = renderer.copy(&mut shadow.surface, &areas, (0, 0), &canvas.view())?;
+        let bytes = |area: &Rect| 4 * u64::from(area.width) * u64::from(area.height);
+        self.copied_bytes += areas.iter().map(bytes).sum::<u64>();
+        Ok(true)
+    }
+
+    /// Whether the GPU has finished the frame.
+    pub fn is_ready(&self) -> bool {
+        let readback = self.shadow.as_ref().and_then(|shadow| shadow.readback.as_ref());
+        self.pending.as_ref().is_none_or(|drawn| drawn.fence.is_reached())
+            && readback.is_none_or(Readback::is_ready)
+    }
+
+    /// Completes the back buffer, once the frame is ready.
+    pub fn finish(&mut self, renderer: &mut Renderer) -> anyhow::Result<()> {
+        let readback = self.shadow.as_mut().and_then(|shadow| shadow.readback.take());
+        match (readback, &self.buffers[1].surface) {
+            (Some(readback), Surface::Memory(back)) => renderer.finish_copy(readback, &back.view()),
+            _ => Ok(()),
+        }
+    }
+
+    /// The buffer with the newest frame.
+    pub fn newest(&self) -> Framebuffer {
+        self.buffers[usize::from(self.pending.is_some())].framebuffer.clone()
+    }
+
+    /// What has been drawn since the back buffer was last shown.
+    pub fn damage(&self) -> Option<&[Rectangle<i32, Physical>]> {
+        self.pending.as_ref().map(|drawn| drawn.damage.as_slice())
+    }
+
+    /// KMS has taken the newest frame.
+    pub fn flipped(&mut self) {
+        if self.pending.take().is_some() {
+            self.buffers.swap(0, 1);
+            self.drawn = (self.drawn + 1).min(2);
+        }
+    }
+
+    /// Forgets what the buffers hold, so that the next frames are drawn whole.
+    pub fn invalidate(&mut self) {
+        (self.drawn, self.pending) = (0, None);
+        if let Some(shadow) = &mut self.shadow {
+            shadow.readback = None;
+        }
+    }
+
+    /// The last frame, where it is quickest to read.
+    pub fn front(&mut self) -> Option<&mut Surface> {
+        let shadow = self.shadow.as_mut().map(|shadow| &mut shadow.surface);
+        Some(shadow.unwrap_or(&mut self.buffers[0].surface)).filter(|_| self.drawn > 0)
+    }
+}
+
+impl Buffer {
+    fn gbm(
+        device: &KmsDevice,
+        size: Size<i32, Physical>,
+        code: Fourcc,
+        modifiers: &[Modifier],
+    ) -> anyhow::Result<Self> {
+        let gbm = device.gbm.clone().context("GL runs on another device")?;
+        let mut allocator =
+            GbmAllocator::new(gbm, GbmBufferFlags::RENDERING | GbmBufferFlags::SCANOUT);
+        let buffer =
+            log::muted(|| allocator.create_buffer(size.w as u32, size.h as u32, code, modifiers))?;
+        let surface = Surface::Dmabuf(buffer.export()?);
+        let added = framebuffer_from_bo(&device.drm, &buffer, false)?;
+        Ok(Self { framebuffer: Framebuffer::new(*added.as_ref(), (added, buffer)), surface })
+    }
+
+    fn dumb(device: &KmsDevice, size: Size<i32, Physical>, format: Format) -> anyhow::Result<Self> {
+        let (canvas, framebuffer) =
+            Dumb::create(&device.node, shape(size))?.map_as_framebuffer(format)?;
+        Ok(Self { framebuffer, surface: Surface::Memory(canvas) })
+    }
+
+    fn shared_dumb(
+        device: &KmsDevice,
+        renderer: &mut Renderer,
+        size: Size<i32, Physical>,
+    ) -> anyhow::Result<Self> {
+        let dumb = Dumb::create(&device.node, shape(size))?;
+        let (canvas, framebuffer) = dumb.map_as_framebuffer(Format::Xrgb8888)?;
+        let (gl, code) = (renderer.gl().context("there is no GL")?, Fourcc::Xrgb8888);
+        let is_offered = gl.target_modifiers(code).contains(&Modifier::Linear);
+        let modifier = if is_offered { Modifier::Linear } else { Modifier::Invalid };
+        let format = allocator::Format { code, modifier };
+        let dmabuf = dmabuf::describe(dumb.export()?.as_fd(), canvas.view().layout(), format)?;
+        gl.check_access(&dmabuf)?;
+        let mut surface = Surface::Dmabuf(dmabuf);
+        check_drawing(renderer, &mut surface, &canvas)?;
+        Ok(Self { framebuffer, surface })
+    }
+}
+
+fn shape(size: Size<i32, Physical>) -> Shape {
+    Shape { width: size.w as u32, height: size.h as u32, bits_per_pixel: 32 }
+}
+
+/// The pixel check for drawing into another device's memory: some GPUs draw into a copy of it.
+fn check_drawing(
+    renderer: &mut Renderer,
+    surface: &mut Surface,
+    memory: &Canvas,
+) -> anyhow::Result<()> {
+    let layout = memory.view().layout();
+    let (x, y) = (layout.width / 2, layout.height - 1);
+    let size = (layout.width as i32, layout.height as i32);
+    for colour in [[255, 0, 255], [0, 255, 0]] {
+        let [red, green, blue] = colour.map(|channel: u8| f32::from(channel) / 255.0);
+        let dot = dormer_layout::Rect { x: x as i32, y: y as i32, width: 1, height: 1 };
+        let dot = Item::fill(dot, Color32F::new(red, green, blue, 1.0));
+        let mut tracker = OutputDamageTracker::new(size, 1.0, Transform::Normal);
+        let scene = Scene::new(vec![dot], Color32F::BLACK);
+        let drawn = log::muted(|| renderer.draw(surface, 0, &mut tracker, &scene));
+        let drawn = drawn.ok().flatten().context("GL cannot draw into its buffers")?;
+        drawn.fence.wait()?;
+        let seen = [x - 1, x].map(|x| memory.pixel(x, y));
+        ensure!(seen == [[0; 3], colour], "what GL draws does not reach its buffers");
+    }
+    Ok(())
+}

@@ -1,0 +1,126 @@
+//! Holds a commit back until its buffer's fence has signalled, be that implicit or a sync point of
+//! `linux-drm-syncobj`. A slow GL program then holds up nothing but itself.
+
+use std::os::fd::{AsFd, BorrowedFd};
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use smithay::backend::allocator::dmabuf::Dmabuf;
+use smithay::backend::drm::{DrmDeviceFd, DrmNode};
+use smithay::reexports::calloop::generic::Generic;
+use smithay::reexports::calloop::{Interest, Mode, PostAction, RegistrationToken};
+use smithay::wayland::compositor::{
+    Barrier, BufferAssignment, CompositorHandler, SurfaceAttributes, add_blocker, with_states,
+};
+use smithay::wayland::dmabuf::get_dmabuf;
+use smithay::wayland::drm_syncobj::{
+    DrmSyncPoint, DrmSyncobjCachedState, DrmSyncobjHandler, DrmSyncobjState,
+    supports_syncobj_eventfd,
+};
+use wayland_server::protocol::wl_surface::WlSurface;
+use wayland_server::{Client, DisplayHandle, Resource};
+
+use crate::render::{Node, Renderer};
+use crate::state::Dormer;
+
+/// Each costs a descriptor, and a program that waits for frame callbacks needs only a few.
+const WAITS_PER_SURFACE_MAX: usize = 64;
+
+pub struct Fences {
+    syncobj: Option<DrmSyncobjState>,
+    waits: Vec<Wait>,
+}
+
+struct Wait {
+    surface: WlSurface,
+    barrier: Barrier,
+    source: RegistrationToken,
+}
+
+impl Fences {
+    /// Offers `linux-drm-syncobj` if the GPU's kernel driver can report a sync point by eventfd.
+    pub fn new(display: &DisplayHandle, renderer: &Renderer) -> Self {
+        let gpu = renderer.dmabuf_sources().1.and_then(|id| DrmNode::from_dev_id(id).ok());
+        let node = gpu.and_then(|gpu| Node::open(&gpu.dev_path()?).ok());
+        let device = node.map(|node| DrmDeviceFd::new(node.fd)).filter(supports_syncobj_eventfd);
+        let syncobj = device.map(|device| DrmSyncobjState::new::<Dormer>(display, device));
+        Self { syncobj, waits: Vec::new() }
+    }
+}
+
+impl DrmSyncobjHandler for Dormer {
+    fn drm_syncobj_state(&mut self) -> Option<&mut DrmSyncobjState> {
+        self.wayland.fences.syncobj.as_mut()
+    }
+}
+smithay::delegate_drm_syncobj!(Dormer);
+
+impl Dormer {
+    /// Runs before each commit.
+    pub(super) fn await_fences(&mut self, surface: &WlSurface) {
+        let Some((dmabuf, acquire_point)) = pending_dmabuf(surface) else { return };
+        let waiting = match acquire_point {
+            Some(point) => (point.eventfd().map_err(anyhow::Error::from))
+                .and_then(|eventfd| self.await_readable(surface, eventfd.as_fd())),
+            None => dmabuf.handles().try_for_each(|plane| self.await_readable(surface, plane)),
+        };
+        if let Err(error) = waiting {
+            // `wl_surface` has no error for this, and its first one is as good as any.
+            surface.post_error(0_u32, format!("cannot wait for the buffer's fence: {error}"));
+        }
+    }
+
+    /// Stops waiting for a surface's fences, which may never signal.
+    pub(super) fn forget_fences(&mut self, surface: &WlSurface) {
+        for wait in self.wayland.fences.waits.extract_if(.., |wait| wait.surface == *surface) {
+            self.event_loop.remove(wait.source);
+            wait.barrier.signal();
+            // Its parent's commit may be waiting too. Not now, as smithay is destroying the surface.
+            if let Some(client) = surface.client() {
+                self.event_loop.insert_idle(move |state| state.apply_unblocked(&client));
+            }
+        }
+    }
+
+    /// A dma-buf is readable once its writers' fences have signalled.
+    fn await_readable(&mut self, surface: &WlSurface, fence: BorrowedFd) -> anyhow::Result<()> {
+        if poll(&mut [PollFd::new(&fence, PollFlags::IN)], Some(&Timespec::default()))? > 0 {
+            return Ok(());
+        }
+        let waits = self.wayland.fences.waits.iter().filter(|wait| wait.surface == *surface);
+        anyhow::ensure!(waits.count() < WAITS_PER_SURFACE_MAX, "too many commits are waiting");
+
+        let (barrier, client) = (Barrier::new(false), surface.client());
+        add_blocker(surface, barrier.clone());
+        let its_barrier = barrier.clone();
+        // A copy, as epoll takes a descriptor once and the same buffer can be committed again.
+        let source = Generic::new(fence.try_clone_to_owned()?, Interest::READ, Mode::Level);
+        let source = self.event_loop.insert_source(source, move |_, _, state| {
+            its_barrier.signal();
+            state.wayland.fences.waits.retain(|wait| !wait.barrier.is_signaled());
+            if let Some(client) = &client {
+                state.apply_unblocked(client);
+            }
+            Ok(PostAction::Remove)
+        });
+        let source = source.map_err(|error| error.error)?;
+        self.wayland.fences.waits.push(Wait { surface: surface.clone(), barrier, source });
+        Ok(())
+    }
+
+    fn apply_unblocked(&mut self, client: &Client) {
+        let display = self.wayland.display.clone();
+        self.client_compositor_state(client).blocker_cleared(self, &display);
+    }
+}
+
+/// The dma-buf that the next commit attaches, with its acquire point if it has one.
+fn pending_dmabuf(surface: &WlSurface) -> Option<(Dmabuf, Option<DrmSyncPoint>)> {
+    with_states(surface, |states| {
+        let dmabuf = match &states.cached_state.get::<SurfaceAttributes>().pending().buffer {
+            Some(BufferAssignment::NewBuffer(buffer)) => get_dmabuf(buffer).ok()?.clone(),
+            _ => return None,
+        };
+        let mut syncobj = states.cached_state.get::<DrmSyncobjCachedState>();
+        Some((dmabuf, syncobj.pending().acquire_point.clone()))
+    })
+}
