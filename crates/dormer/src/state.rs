@@ -80,6 +80,7 @@ impl Compositor {
         let event_loop = EventLoop::try_new()?;
         let handle = event_loop.handle();
         let (backend, renderer) = backend::open(options, &handle)?;
+        tracing::info!("renderer: {}", renderer.gl().map_or("software", |gl| &gl.driver));
         let (socket, keyboard) = (options.socket.as_deref(), &settings.config.keyboard);
         let wayland = Wayland::new(&handle, socket, &renderer, keyboard)?;
         let mut state = Dormer {

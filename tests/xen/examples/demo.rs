@@ -2,13 +2,13 @@
 //!
 //! With a file name it saves the screen there. Without one it shows QEMU's window.
 
-use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
+use dormer_xen_tests::{Dormer, Guest, Machine, Observed, Rig, Shell, eventually};
 
 fn main() {
     let file = std::env::args().nth(1);
     let window = file.is_none().then(|| ["-display", "gtk"].map(String::from));
     println!("Booting Xen under emulation");
-    let rig = Rig::boot(window.as_ref().map_or(&[], |arguments| arguments));
+    let rig = Rig::boot(Machine::Vga, window.as_ref().map_or(&[], |arguments| arguments));
     let dormer = Dormer::start(&rig, "");
 
     println!("Booting two stock Debian guests");

@@ -1,6 +1,6 @@
 //! `dormer run`, in dom0 or a driver domain.
 
-use dormer_ipc::Status;
+use dormer_ipc::{FullStatus, Graphics, Status};
 use image::RgbImage;
 
 use crate::{Observed, Shell};
@@ -36,6 +36,10 @@ impl<'a> Dormer<'a> {
 
     pub fn log(&self) -> String {
         self.shell.run("cat /tmp/dormer.log")
+    }
+
+    pub fn graphics(&self) -> Graphics {
+        serde_json::from_str::<FullStatus>(&self.shell.run("rig-status")).unwrap().graphics
     }
 
     pub fn screenshot(&self, options: &str) -> RgbImage {

@@ -23,6 +23,11 @@ pub fn modetest_bars(width: u32, height: u32) -> RgbImage {
     })
 }
 
+/// The other picture that `modetest -v` flips to.
+pub fn modetest_grey(width: u32, height: u32) -> RgbImage {
+    RgbImage::from_pixel(width, height, Rgb([0x77; 3]))
+}
+
 /// The bars of `dormer-guest display`, without the track below them.
 pub fn test_card_bars(width: u32, height: u32) -> RgbImage {
     let bar = |digits: u8| [4, 2, 1].map(|bit| if digits & bit == 0 { 0 } else { 255 });

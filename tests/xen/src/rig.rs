@@ -14,9 +14,11 @@ use tempfile::TempDir;
 
 use crate::qmp::Qmp;
 use crate::shell::{Answer, find_answer};
-use crate::{PATIENCE, Shell, eventually};
+use crate::{Kms, Machine, PATIENCE, Shell, eventually};
 
 const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/rig");
+/// Names a file that gets a line for each rerun, so that `scripts/test` can count them.
+const RERUN_LOG: &str = "DORMER_RIG_RERUNS";
 const BOOT_ATTEMPTS: u32 = 3;
 
 /// Puts dom0 back to how it booted, apart from the shared guests.
@@ -35,10 +37,11 @@ const START_SYSTEMD: &str = r#"
     ln -s ../systemd-{journald,udevd}.service sysinit.target.wants
     : >/run/start-systemd"#;
 
-/// dom0, with a screen (`card0`, bochs), a keyboard and a tablet.
+/// dom0, with a screen (`card0`), a keyboard and a tablet.
 pub struct Rig {
     pub(crate) job: TempDir,
-    machine: Child,
+    pub(crate) machine: Machine,
+    qemu: Child,
     shell: RefCell<BufReader<UnixStream>>,
     qmp: RefCell<Qmp>,
     commands: Cell<u32>,
@@ -48,28 +51,36 @@ pub struct Rig {
 
 impl Rig {
     /// Boots it with the programs that were built beside this one.
-    pub fn boot(qemu_arguments: &[String]) -> Self {
+    pub fn boot(machine: Machine, qemu_arguments: &[String]) -> Self {
         // Under QEMU 7.2 the kernel can hang before any program has run.
-        let rig = (0..BOOT_ATTEMPTS).find_map(|_| Self::power_on(qemu_arguments));
+        let rig = (0..BOOT_ATTEMPTS).find_map(|_| Self::power_on(machine, qemu_arguments));
         let rig = rig.expect("dom0 does not boot");
-        rig.run("modprobe -a bochs virtio_input evdev uinput; /lib/systemd/systemd-udevd --daemon");
+        rig.run(&format!("modprobe -a {} virtio_input evdev uinput", machine.driver()));
+        rig.run("/lib/systemd/systemd-udevd --daemon");
         rig.run("udevadm trigger -s input -s drm; udevadm settle");
         rig.run("seatd >/run/seatd.log 2>&1 &");
         rig.until("test -S /run/seatd.sock");
         rig
     }
 
-    fn power_on(qemu_arguments: &[String]) -> Option<Self> {
+    fn power_on(machine: Machine, qemu_arguments: &[String]) -> Option<Self> {
         let build =
             Command::new(format!("{SCRIPTS}/build")).stderr(Stdio::inherit()).output().unwrap();
         assert!(build.status.success(), "cannot build the rig");
+        if machine == Machine::Virgl {
+            let mut install = Command::new(format!("{SCRIPTS}/../../../scripts/install-packages"));
+            assert!(
+                install.args(["qemu-system-gui", "xvfb", "xdotool"]).status().unwrap().success()
+            );
+        }
         let job = TempDir::with_prefix("dormer-rig-").unwrap();
         copy_programs(&job.path().join("programs"));
         let mut boot = Command::new(format!("{SCRIPTS}/boot"));
         boot.arg(String::from_utf8(build.stdout).unwrap().trim())
             .arg(job.path())
+            .args(machine.qemu_arguments())
             .args(qemu_arguments);
-        let machine = boot.stdin(Stdio::piped()).spawn().unwrap();
+        let qemu = boot.stdin(Stdio::piped()).spawn().unwrap();
         let connect = |name| {
             let socket = eventually("QEMU to start", || UnixStream::connect(job.path().join(name)));
             socket.set_read_timeout(Some(PATIENCE)).unwrap();
@@ -78,29 +89,37 @@ impl Rig {
         let (shell, qmp) =
             (BufReader::new(connect("shell")).into(), Qmp::new(connect("qmp")).into());
         let (commands, has_hung, runs_systemd) = Default::default();
-        let rig = Self { job, machine, shell, qmp, commands, has_hung, runs_systemd };
+        let rig = Self { job, machine, qemu, shell, qmp, commands, has_hung, runs_systemd };
         let has_booted = rig.answer(0).is_some();
         if !has_booted {
-            eprintln!("dom0's kernel has hung in its boot");
+            note_rerun("dom0's kernel has hung in its boot");
         }
         has_booted.then_some(rig)
     }
 
-    /// Runs a test on a rig that all tests share, as booting costs more than most of them.
     pub fn test(body: impl Fn(&Self)) {
+        Self::test_on(Machine::Vga, body);
+    }
+
+    /// Runs a test on the last test's rig if that is the same machine, as booting costs more than
+    /// most tests.
+    pub fn test_on(machine: Machine, body: impl Fn(&Self)) {
         static SHARED: Mutex<Option<Rig>> = Mutex::new(None);
         let mut shared = SHARED.lock().unwrap_or_else(PoisonError::into_inner);
         // Out of the slot meanwhile, so that a test which fails takes its rig with it.
-        let mut rig = shared.take().unwrap_or_else(|| Self::boot(&[]));
+        let mut rig = shared
+            .take()
+            .filter(|rig| rig.machine == machine)
+            .unwrap_or_else(|| Self::boot(machine, &[]));
         if let Err(failure) = panic::catch_unwind(AssertUnwindSafe(|| body(&rig))) {
             // On a busy machine QEMU 7.2 can lose a wake-up of its own and stop answering QMP.
             // It can also make a guest double- or triple-fault. Only these earn a second boot.
             if !rig.has_hung.get() && !rig.has_faulted() {
                 panic::resume_unwind(failure);
             }
-            eprintln!("the emulated machine has failed, so the test starts over");
+            note_rerun(if rig.has_hung.get() { "QEMU has hung" } else { "a guest has faulted" });
             drop(rig);
-            rig = Self::boot(&[]);
+            rig = Self::boot(machine, &[]);
             body(&rig);
         }
         if !rig.runs_systemd.get() {
@@ -142,8 +161,8 @@ impl Rig {
     }
 
     /// Adds a second KMS device, with a real 60 Hz vblank and no visible picture, for `body`.
-    pub fn with_vkms(&self, body: impl FnOnce(&str)) {
-        self.with_module("vkms", || body("/dev/dri/card1"));
+    pub fn with_vkms(&self, parameters: &str, body: impl FnOnce(&Kms)) {
+        self.with_module(&format!("vkms {parameters}"), || body(&Kms::new(self, 1)));
     }
 
     /// Adds two of the kernel's test cameras for `body`: `video0` and the multi-planar `video1`.
@@ -202,8 +221,16 @@ impl Drop for Rig {
                 self.job.path().display()
             );
         }
-        drop(self.machine.stdin.take());
-        let _ = self.machine.wait();
+        drop(self.qemu.stdin.take());
+        let _ = self.qemu.wait();
+    }
+}
+
+fn note_rerun(cause: &str) {
+    let line = format!("{}: {cause}", std::thread::current().name().unwrap_or_default());
+    eprintln!("starting over, through a fault of the emulator: {line}");
+    if let Some(path) = env::var_os(RERUN_LOG) {
+        writeln!(fs::File::options().append(true).open(path).unwrap(), "{line}").unwrap();
     }
 }
 
@@ -211,7 +238,7 @@ impl Drop for Rig {
 fn copy_programs(folder: &Path) {
     fs::create_dir(folder).unwrap();
     let built: PathBuf = env::current_exe().unwrap().ancestors().nth(2).unwrap().into();
-    for name in ["dormer", "dormer-guest", "rig-status", "rig-uinput"] {
+    for name in ["dormer", "dormer-guest", "rig-status", "rig-uinput", "rig-window"] {
         let strip =
             Command::new("strip").arg(built.join(name)).arg("-o").arg(folder.join(name)).status();
         assert!(strip.unwrap().success(), "build {name} first, in the same profile");

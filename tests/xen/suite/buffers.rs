@@ -2,7 +2,7 @@
 
 use dormer_ipc::Path;
 use dormer_xen_tests::pictures::{crop, identical, modetest_bars, resembles};
-use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
+use dormer_xen_tests::{Dormer, Guest, Kms, Observed, Rig, Shell, eventually};
 
 use crate::{
     KEEP_FLIPPING, SHOW_BARS, SMALL, be_alloc_guest, expect_bars, expect_flips, expect_reconnection,
@@ -11,7 +11,7 @@ use crate::{
 #[test]
 fn a_be_alloc_buffer_is_drawn_by_gl_without_an_upload() {
     Rig::test(|rig| {
-        rig.with_vkms(|card| {
+        rig.with_vkms("", |Kms { path: card, .. }| {
             let dormer =
                 Dormer::start(rig, &format!("--renderer gl --device {card} --size 800x600"));
             let guest = be_alloc_guest(rig, "1366x768");
@@ -38,7 +38,7 @@ fn a_be_alloc_buffer_is_drawn_by_gl_without_an_upload() {
 #[test]
 fn a_full_screen_be_alloc_guest_is_scanned_out_with_nothing_drawn() {
     Rig::test(|rig| {
-        rig.with_vkms(|card| {
+        rig.with_vkms("", |Kms { path: card, .. }| {
             rig.run("mountpoint -q /sys/kernel/debug || mount -t debugfs none /sys/kernel/debug");
             let mut guest = None;
             for renderer in ["software", "gl"] {

@@ -9,7 +9,7 @@ const ABSOLUTE: &str = "feature-abs-pointer=1 width=639 height=479";
 const TOUCH: &str = "multi-touch-width=639 multi-touch-height=479 multi-touch-num-contacts=4";
 
 /// Has `evtest` watch each of the guest's input devices, once Dormer has connected them.
-fn watch_input(dormer: &Dormer, guest: &Guest, devices: usize) {
+pub fn watch_input(dormer: &Dormer, guest: &Guest, devices: usize) {
     guest.run("modprobe -a xen-kbdfront evdev");
     let is_input =
         |device: &dormer_ipc::Device| device.kind == "vinput" && device.state == "Connected";
@@ -30,7 +30,7 @@ fn events(guest: &Guest) -> Vec<String> {
 
 /// Waits until these events have come, in this order.
 #[track_caller]
-fn expect_events(guest: &Guest, expected: &[&str]) -> Vec<String> {
+pub fn expect_events(guest: &Guest, expected: &[&str]) -> Vec<String> {
     eventually(&format!("{expected:?} in {}", guest.name), || {
         let seen = events(guest);
         let mut rest = seen.iter();

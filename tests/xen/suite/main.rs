@@ -1,4 +1,5 @@
-//! Dormer against real Xen and stock Debian guests. The tests take turns on one boot.
+//! Dormer against real Xen and stock Debian guests. Tests share a boot where they can. `scripts/test`
+//! groups these modules into rigs.
 
 mod alone;
 mod buffers;
@@ -9,11 +10,15 @@ mod lifecycle;
 #[path = "../../samples.rs"]
 mod manual;
 mod mischief;
+mod monitors;
 mod outputs;
 mod pictures;
+mod planes;
 mod service;
+mod smoke;
+mod virgl;
 
-use dormer_xen_tests::pictures::{crop, modetest_bars, resembles};
+use dormer_xen_tests::pictures::{crop, modetest_bars, modetest_grey, resembles};
 use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
 
 /// The manual's one sample that has these words.
@@ -33,6 +38,20 @@ fn expect_bars(rig: &Rig, dormer: &impl Observed, tile: &str, (width, height): (
     eventually(&format!("{tile}'s bars"), || {
         resembles(&crop(&rig.screen(), dormer.tile(tile).rect), &bars, 2)
     });
+}
+
+/// Waits until QEMU's screen has had both pictures of `modetest -v` where the tile is.
+#[track_caller]
+fn expect_both_pictures(rig: &Rig, dormer: &impl Observed, tile: &str, size: (u32, u32)) {
+    expect_bars(rig, dormer, tile, size);
+    eventually(&format!("{tile}'s grey"), || {
+        resembles(&crop(&rig.screen(), dormer.tile(tile).rect), &modetest_grey(size.0, size.1), 2)
+    });
+}
+
+#[track_caller]
+fn assert_no_complaint(log: &str) {
+    assert!(!log.contains("WARN") && !log.contains("ERROR"), "{log}");
 }
 
 /// Waits until the tile has had some more frames on an output.

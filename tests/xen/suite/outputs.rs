@@ -2,7 +2,7 @@
 
 use dormer_ipc::Status;
 use dormer_xen_tests::pictures::{identical, modetest_bars};
-use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
+use dormer_xen_tests::{Dormer, Guest, Kms, Observed, Rig, Shell, eventually};
 
 use crate::{
     KEEP_FLIPPING, SHOW_BARS, SMALL, expect_bars, expect_flips, expect_reconnection, guest_with,
@@ -31,7 +31,7 @@ pub fn flip_rate(guest: &Guest, batches: usize) -> f64 {
 #[test]
 fn guests_flip_at_the_vblank_and_no_faster_even_when_hidden() {
     Rig::test(|rig| {
-        rig.with_vkms(|card| {
+        rig.with_vkms("", |Kms { path: card, .. }| {
             let dormer =
                 Dormer::start(rig, &format!("--mode kiosk --device {card} --size 640x480"));
             let refresh = dormer.status().outputs[0].refresh_hz;
@@ -146,7 +146,7 @@ fn monitors_terminals_and_the_right_to_commit_come_and_go_without_losing_a_guest
 #[test]
 fn gl_feeds_a_monitor_on_another_card() {
     Rig::test(|rig| {
-        rig.with_vkms(|_| {
+        rig.with_vkms("", |_| {
             let dormer = Dormer::start(rig, "--mode kiosk --size 640x480 --renderer gl");
             let guest = guest_with(rig, "pvh", "'connectors=left:640x480;right:640x480'");
             guest.modetest("-s $1:640x480 -s $2:640x480");

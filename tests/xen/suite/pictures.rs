@@ -33,7 +33,7 @@ fn three_connectors_of_a_pv_and_a_pvh_guest_show_at_once() {
             identical(&dormer.screenshot(&format!("--tile {tile}")), &expected).unwrap();
         }
         rig.run("xl pause two");
-        identical(&rig.screendump(), &rig.screen()).unwrap();
+        identical(&rig.screendump(0), &rig.screen()).unwrap();
     });
 }
 

@@ -89,7 +89,6 @@ impl Renderer {
             }
             RendererChoice::Auto | RendererChoice::Software => None,
         };
-        tracing::info!("renderer: {}", gl.as_ref().map_or("software", |gl| &gl.driver));
         gl.map_or_else(Self::software, |gl| Ok(Self::Gl(Box::new(gl))))
     }
 

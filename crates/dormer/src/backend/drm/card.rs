@@ -22,12 +22,20 @@ use crate::output::Sink;
 use crate::render::Node;
 use crate::state::{Dormer, Loop};
 
-// Fields drop in order: the device gives the screen back while it is still DRM master.
+// Fields drop in order, so that the lease has the last clone of the descriptor.
 pub struct Card {
     pub device: DrmDevice,
     pub node: Node,
     _events: Registration,
     _lease: Lease,
+}
+
+impl Drop for Card {
+    fn drop(&mut self) {
+        // An active device would try to restore what it found, which fails once the console's mode
+        // is gone. The kernel restores the console itself.
+        log::muted(|| self.device.pause());
+    }
 }
 
 /// The source of a card's events holds the device open.

@@ -157,8 +157,7 @@ impl Dormer {
                 self.remove_outputs(|output| {
                     output.sink.monitor().is_some_and(|m| m.card == device_id)
                 });
-                // Giving the screen back to a device that has gone can only fail.
-                log::muted(|| self.drm().cards.remove(&device_id));
+                self.drm().cards.remove(&device_id);
             }
         }
     }
