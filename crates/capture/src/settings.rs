@@ -40,6 +40,9 @@ pub struct Settings {
     pub timeout: Option<Duration>,
     /// A shell script to run before each attempt to open a device. The test source needs none.
     pub setup: Option<String>,
+    /// Whether frames in dma-bufs are written back from the CPU's caches. A USB camera's driver
+    /// fills them with the CPU, and a device that does not snoop would show stale streaks.
+    pub clean_caches: bool,
 }
 
 impl Settings {
@@ -53,12 +56,14 @@ impl Settings {
             warm: false,
             timeout: None,
             setup: None,
+            clean_caches: false,
         }
     }
 
     pub(crate) fn same_capture(&self, other: &Self) -> bool {
         (&self.source, self.format, self.size, self.hertz, &self.setup)
             == (&other.source, other.format, other.size, other.hertz, &other.setup)
+            && self.clean_caches == other.clean_caches
     }
 
     /// The frame time to ask for, and to assume of a device that does not tell its own.

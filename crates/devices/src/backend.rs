@@ -100,14 +100,6 @@ impl Backend {
         self.host.domain
     }
 
-    pub fn xen(&self) -> &dyn Hypervisor {
-        &*self.host.xen
-    }
-
-    pub fn allocator(&self) -> Option<&dyn Allocator> {
-        self.host.allocator.as_deref()
-    }
-
     /// Holds from now on. Guests keep what they already have.
     pub fn set_policy(&self, policy: Policy) {
         *self.host.policy.lock().unwrap_or_else(PoisonError::into_inner) = policy;

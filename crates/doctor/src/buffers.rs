@@ -47,9 +47,6 @@ pub fn check_path(host: &Host, config: &Config, graphics: &Graphics, report: &mu
         match check.map(|route| route.reason.as_deref()) {
             _ if !is_allowed => say.ok(format!("{guests} get the `mapped` path, as the config says")),
             Some(None) => say.ok(format!("{guests} get `dmabuf`, which passed the pixel check{planes}")),
-            Some(Some(reason)) if is_out_of_reach => {
-                say.ok(format!("{guests} get the `mapped` path: {reason}"));
-            }
             Some(Some(reason)) => say.warning(
                 format!("{guests} do not get `dmabuf`, which failed the pixel check: {reason}"),
                 match config.graphics.cache_coherent {
@@ -58,6 +55,9 @@ pub fn check_path(host: &Host, config: &Config, graphics: &Graphics, report: &mu
                 },
             ),
             None if is_out_of_reach => say.ok(format!("{guests} get the `mapped` path")),
+            None if graphics.driver.is_some() => say.ok(format!(
+                "{guests} can get `dmabuf`{planes}; for the pixel check, ask again while one is shown"
+            )),
             None => say.ok(format!("{guests} get the `mapped` path{planes}")),
         }
     }

@@ -1,7 +1,7 @@
 //! Monitors, the GPU and the seat.
 
 use dormer_config::Config;
-use dormer_ipc::Graphics;
+use dormer_ipc::{Graphics, Monitor};
 
 use crate::host::{Access, Host, Session};
 use crate::report::Report;
@@ -37,6 +37,20 @@ pub fn check_gpu(host: &Host, config: &Config, report: &mut Report) -> Graphics 
         (None, _, Some(_)) => "the software renderer draws".to_owned(),
         (None, _, None) => "there is none, so the software renderer draws".to_owned(),
     });
+    if let Some(camera) = graphics.routes.iter().find(|route| route.name == "camera") {
+        say.ok(match &camera.reason {
+            None => "GL reads cameras' buffers in place, which passed the pixel check".to_owned(),
+            Some(reason) => format!("cameras' frames are uploaded: {reason}"),
+        });
+    }
+    for Monitor { name, reason, .. } in &graphics.monitors {
+        say.ok(match reason {
+            None => format!(
+                "GL draws straight into the buffers of {name}, which passed the pixel check"
+            ),
+            Some(reason) => format!("what changes is copied to {name}: {reason}"),
+        });
+    }
     graphics
 }
 

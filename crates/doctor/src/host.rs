@@ -38,8 +38,8 @@ pub trait Probe {
 
     fn has_egl(&self) -> bool;
 
-    /// Starts the renderer that `dormer run` would, and runs its pixel checks. The error says why
-    /// it does not start.
+    /// Starts the renderer that `dormer run` would, and runs its pixel checks. Each card that GL
+    /// does not run on is one of the `monitors`. The error says why the renderer does not start.
     fn check_graphics(&self, config: &Config) -> Result<Graphics, String>;
 
     /// The error says why it cannot capture.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use dormer_capture::{Cameras, Frame, Setup, Signal, Viewer};
+use dormer_capture::{Cameras, Frame, Settings, Setup, Signal, Viewer};
 use dormer_ipc::Event;
 use dormer_layout::Rotation;
 use dormer_pixels::Rect;
@@ -84,7 +84,10 @@ impl Dormer {
         let wanted = self.config.cameras.clone();
         let setup = |camera: &dormer_config::Camera| Setup {
             name: camera.name.clone(),
-            settings: camera.capture.clone(),
+            settings: Settings {
+                clean_caches: camera.tile && !self.config.graphics.cache_coherent,
+                ..camera.capture.clone()
+            },
             is_locked: camera.is_locked(&self.config.layout.scenes),
         };
         let cameras = self.cameras.all.configure(&wanted.iter().map(setup).collect::<Vec<_>>());

@@ -17,17 +17,24 @@ use crate::backend::Submission;
 use crate::clock::{self, PendingTile, Step, Time};
 use crate::compose::scene_of;
 use crate::output::{Output, OutputId, Progress};
-use crate::render::{Gl, Item};
+use crate::render::Item;
 use crate::state::Dormer;
 use crate::tile::{Content, Tile, TileId, Tiles};
 use crate::wayland::tree;
 
+/// A GPU that takes longer over a frame has hung. Until then the screen keeps its last picture,
+/// which must not last where that is a rear view or a cluster.
+const GPU_PATIENCE: Duration = Duration::from_secs(5);
+const SAFETY_CRITICAL_GPU_PATIENCE: Duration = Duration::from_secs(1);
+
 impl Dormer {
     /// Does whatever is due, and returns when more will be.
     pub fn advance(&mut self) -> Option<Time> {
-        self.renderer.collect_finished();
+        if self.renderer.collect_finished() {
+            self.outputs.values_mut().for_each(Output::damage_all);
+        }
         let timers = [self.retry_evdev(), self.hide_idle_cursor(), self.follow_cameras()];
-        if self.renderer.gl().is_some_and(Gl::is_lost) {
+        if self.renderer.gl().is_some_and(|gl| gl.is_lost(self.gpu_patience())) {
             self.replace_renderer();
         }
         self.settle();
@@ -37,6 +44,14 @@ impl Dormer {
         self.serve_copies();
         self.serve_screenshots();
         timers.into_iter().chain([wake, self.pace_hidden_tiles(), self.watch_gpu()]).flatten().min()
+    }
+
+    fn gpu_patience(&self) -> Duration {
+        let mut views = self.outputs.values().flat_map(|output| &output.views);
+        match views.any(|view| view.place.safety_critical) {
+            true => SAFETY_CRITICAL_GPU_PATIENCE,
+            false => GPU_PATIENCE,
+        }
     }
 
     /// Has the loop wake when the GPU finishes a job, or returns when to look.

@@ -20,7 +20,7 @@ impl Dormer {
     pub fn serve_guests(&mut self, xen: Arc<dyn Hypervisor>) -> anyhow::Result<()> {
         let news = on_ping(&self.event_loop, Self::take_guest_updates)?;
         let (allocator, cameras) = (self.backend.allocator(), self.cameras.all.clone());
-        self.renderer.check_routes(&self.config, &*xen, allocator.as_deref());
+        self.renderer.check_own_buffer(&self.config, allocator.as_deref());
         let guests = Backend::start(xen, self.policy(), allocator, cameras, news);
         let guests = guests.context("cannot serve guests")?;
         tracing::info!("serving guests from domain {}", guests.domain());

@@ -129,7 +129,13 @@ impl Output {
             Some(self.position.into()),
         );
         layer_map_for_output(&self.wayland).arrange();
-        self.tracker = OutputDamageTracker::new(self.mode, 1.0, transform);
+        self.damage_all();
+    }
+
+    /// Has the next frame drawn whole.
+    pub fn damage_all(&mut self) {
+        self.tracker = OutputDamageTracker::new(self.mode, 1.0, self.transform());
+        self.stale = true;
     }
 }
 

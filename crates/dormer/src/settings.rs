@@ -105,7 +105,7 @@ impl Dormer {
         self.layout.configure(self.config.layout.clone());
         self.wayland.allow(self.config.wayland, &self.event_loop);
         if let Some(guests) = &self.guests {
-            self.renderer.check_routes(&self.config, guests.xen(), guests.allocator());
+            self.renderer.check_own_buffer(&self.config, self.backend.allocator().as_deref());
             guests.set_policy(self.policy());
         }
         self.configure_cameras();

@@ -56,6 +56,8 @@ pub struct Monitor {
     pub name: String,
     /// What composited frames are drawn into: `gbm`, `dumb` or `shadow`.
     pub buffers: String,
+    /// Why they are not of a faster kind.
+    pub reason: Option<String>,
     /// How much has been copied from the shadow buffer to the monitor's.
     pub copied_bytes: u64,
     /// How many planes are on, the primary one included.

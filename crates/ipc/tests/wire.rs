@@ -85,7 +85,7 @@ fn the_graphics_keep_their_form_and_an_older_dormer_may_leave_them_out() {
         "driver": "virgl", "device": "/dev/dri/card0",
         "routes": [{"name": "export", "reason": null}],
         "monitors": [{
-            "name": "DP-1", "buffers": "gbm", "copied_bytes": 0, "planes": 2, "hardware_cursor": true,
+            "name": "DP-1", "buffers": "gbm", "reason": null, "copied_bytes": 0, "planes": 2, "hardware_cursor": true,
         }],
     });
     assert_round_trip::<FullStatus>(&status);

@@ -7,8 +7,8 @@ use std::arch::asm;
 
 use crate::{Rect, View};
 
-/// Cleans the cache lines that hold `area` of a picture with one plane, whichever CPU or domain
-/// wrote them. A read-only mapping is enough.
+/// Cleans the cache lines that hold `area` of a picture, whichever CPU or domain wrote them. Planes
+/// of chroma are cleaned whole. A read-only mapping is enough.
 pub fn clean_cache(view: &View, area: Rect) {
     // SAFETY: each address is a byte of the view, which is mapped.
     unsafe { clean_lines(|line_size| line_addresses(view, area, line_size)) }
@@ -16,15 +16,16 @@ pub fn clean_cache(view: &View, area: Rect) {
 
 /// An address in each cache line of `area`, none of them outside the view.
 fn line_addresses(view: &View, area: Rect, line_size: usize) -> impl Iterator<Item = *const u8> {
-    let (layout, first) = (view.layout(), view.as_ptr().cast_const());
+    let layout = view.layout();
     let area = area.intersection(layout.area()).unwrap_or_default();
-    let pixel_size = layout.format.bytes_per_pixel();
-    let row_size = area.width as usize * pixel_size;
-    area.rows().flat_map(move |y| {
-        let row = first.wrapping_add(y as usize * layout.stride + area.x as usize * pixel_size);
-        let second_line = line_size - row.addr() % line_size;
-        let offsets = [0].into_iter().chain((second_line..row_size).step_by(line_size));
-        offsets.map(move |offset| row.wrapping_add(offset))
+    let first_plane = area.rows().map(move |y| view.row(y, area.columns()));
+    let chroma = layout.planes().enumerate().skip(1);
+    let chroma = chroma
+        .flat_map(move |(index, plane)| (0..plane.rows).map(move |y| view.plane_row(index, y)));
+    first_plane.chain(chroma).flat_map(move |row| {
+        let second_line = line_size - row.as_ptr().addr() % line_size;
+        let offsets = [0].into_iter().chain((second_line..row.len()).step_by(line_size));
+        offsets.map(move |offset| row.as_ptr().wrapping_add(offset))
     })
 }
 
@@ -99,5 +100,13 @@ mod tests {
 
         clean_cache(&view, area);
         assert!(memory.iter().all(|&byte| byte == 0x5a));
+    }
+
+    #[test]
+    fn chroma_planes_are_cleaned_too() {
+        let layout = Layout::packed(Format::Nv12, 64, 4);
+        let mut memory = vec![0; layout.size()];
+        let view = View::new(memory.as_mut_slice().into(), layout).unwrap();
+        assert_eq!(line_addresses(&view, layout.area(), 1).count(), layout.size());
     }
 }

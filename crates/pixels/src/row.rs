@@ -41,6 +41,11 @@ impl<'a> From<&'a mut [u8]> for Row<'a> {
 
 impl Row<'_> {
     #[inline]
+    pub fn as_ptr(self) -> *const u8 {
+        self.start
+    }
+
+    #[inline]
     pub fn len(self) -> usize {
         self.len
     }

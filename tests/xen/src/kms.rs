@@ -58,8 +58,9 @@ impl<'a> Kms<'a> {
     /// The CRCs that vkms works out for its next few frames, with all planes blended.
     pub fn crcs(&self) -> BTreeSet<u32> {
         let folder = format!("{}/crtc-0/crc", self.debugfs);
-        let lines =
-            self.shell.until(&format!("echo auto >{folder}/control; head -n 12 {folder}/data"));
+        let lines = self
+            .shell
+            .until(&format!("echo auto >{folder}/control; dd if={folder}/data bs=64 count=12 status=none | tr -d '\\0'"));
         let crc = |line: &str| u32::from_str_radix(line.rsplit_once("0x").unwrap().1, 16).unwrap();
         lines.lines().map(crc).collect()
     }

@@ -172,14 +172,13 @@ fn a_commit_that_fails_is_retried_with_simpler_buffers() {
             let guest = small_guest(rig, "pv");
             guest.modetest(KEEP_FLIPPING);
             assert_eq!(dormer.tile("pv/main").path, Some(Path::Mapped));
-            for (next, buffers) in
-                [("implicit modifiers", "gbm"), ("each frame's damage", "shadow")]
-            {
-                vkms.set("refuse-primary", 1);
-                rig.until(&format!("grep \"so it gets .*{next}\" /tmp/dormer.log"));
-                vkms.expect("both pictures", &[modetest_bars(640, 480), modetest_grey(640, 480)]);
-                assert_eq!(dormer.graphics().monitors[0].buffers, buffers);
-            }
+            assert_eq!(dormer.graphics().monitors[0].buffers, "gbm");
+
+            vkms.set("refuse-primary", 1);
+            rig.until("grep 'falls back to a shadow buffer' /tmp/dormer.log");
+            vkms.expect("both pictures", &[modetest_bars(640, 480), modetest_grey(640, 480)]);
+            let reason = dormer.graphics().monitors.remove(0).reason.unwrap();
+            assert_eq!(reason, "it refuses XR24 buffers with implicit modifiers");
             assert_no_complaint(&dormer.log());
         });
     });

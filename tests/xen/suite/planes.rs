@@ -9,6 +9,11 @@ use image::{Rgb, RgbImage, imageops};
 
 use crate::{assert_no_complaint, be_alloc_guest, expect_flips};
 
+/// Scaling is slow in an emulated llvmpipe, so the one tile is small.
+const SMALL_SLOT: &str = r#"
+mode = "ivi"
+scene = [{ name = "small", slot = [{ match = {}, rect = [0, 0, 160, 120] }] }]"#;
+
 const TWO_GUESTS: &str = r#"
 mode = "ivi"
 cursor.hide = "never"
@@ -49,21 +54,24 @@ fn a_guests_own_pages_are_scaled_by_gl_with_no_upload_and_every_grant_comes_back
         driver.spawn("seatd", "SEATD_VTBOUND=0 exec seatd");
         driver.until("test -S /run/seatd.sock");
         let vkms = Kms::new(&driver, 0);
-        let options = format!("--mode kiosk --size 640x480 --renderer gl --device {}", vkms.path);
-        let dormer = Dormer::start(&driver, &options);
-        let display = "vdispl=['backend=driver,be-alloc=0,connectors=main:800x600']";
+        let options = format!("--size 640x480 --renderer gl --device {}", vkms.path);
+        let dormer = Dormer::start_configured(&driver, SMALL_SLOT, &options);
+        let display = "vdispl=['backend=driver,be-alloc=0,connectors=main:320x240']";
         let guest = Guest::create(rig, "served", "pvh", &[display]);
         guest.load_display_driver();
-        guest.modetest("-s $1:800x600 -v");
+        guest.modetest("-s $1:320x240 -v");
 
         let tile = format!("dom{}/main", guest.id);
         expect_flips(&dormer, &tile);
         // A scaled picture has no exact expectation, so the CRC vouches for the screenshot.
         let bars = eventually("the bars", || {
             let screenshot = dormer.screenshot("");
-            resembles(&screenshot, &modetest_bars(800, 600), 2).map(|()| screenshot)
+            let slot = crop(&screenshot, dormer.tile(&tile).rect);
+            resembles(&slot, &modetest_bars(320, 240), 2).map(|()| screenshot)
         });
-        vkms.expect("both pictures", &[bars, modetest_grey(640, 480)]);
+        let mut grey = RgbImage::new(640, 480);
+        imageops::replace(&mut grey, &modetest_grey(160, 120), 0, 0);
+        vkms.expect("both pictures", &[bars, grey]);
         let shown = dormer.tile(&tile);
         assert_eq!((shown.path, shown.uploaded_bytes), (Some(Path::Dmabuf), 0), "{shown:?}");
 
@@ -130,7 +138,11 @@ fn two_guests_flip_and_the_pointer_moves_on_planes_while_nothing_is_composited()
                         .map(|()| planes)
                 });
                 assert_eq!((planes.len(), &planes[0]), (4, &primary));
-                assert!(screens.iter().all(|it| !vkms.crcs().contains(&crc(it))));
+                let crcs = vkms.crcs();
+                assert!(
+                    screens.iter().all(|it| !crcs.contains(&crc(it))),
+                    "the cursor does not show"
+                );
             }
             assert_eq!(composited_frames(&dormer), composited);
 
@@ -231,8 +243,8 @@ fn stall_a_window_beside_the_camera(rig: &Rig, vkms: &Kms, dormer: &Dormer, path
         let (captured, shown) = (after.0 - before.0, after.1 - before.1);
         if shown >= captured { Ok(()) } else { Err((captured, shown)) }
     });
-    // Pattern 7 is plain white.
-    rig.run("v4l2-ctl -c test_pattern=7");
+    // Pattern 6 is plain white.
+    rig.run("v4l2-ctl -c test_pattern=6");
     expect_screen("the camera to change", green, &RgbImage::from_pixel(320, 180, Rgb([255; 3])));
     rig.run("v4l2-ctl -c test_pattern=0; echo >/tmp/window.in");
     expect_screen("the window to change", red, &bars);
@@ -244,11 +256,13 @@ fn software_gl_reads_a_camera_in_place_only_if_the_device_can_map_it_and_the_pix
         Rig::test(|rig| {
             rig.with_vivid(|| {
                 rig.with_vkms(parameters, |vkms| {
-                    let config =
+                    let camera =
                         "camera = [{ name = 'rear', device = '/dev/video0', timeout-ms = 9000 }]";
-                    let options =
-                        format!("--mode kiosk --size 640x480 --renderer gl --device {}", vkms.path);
-                    let dormer = Dormer::start_configured(rig, config, &options);
+                    let config = format!("{SMALL_SLOT}\n{camera}");
+                    let options = format!("--size 640x480 --renderer gl --device {}", vkms.path);
+                    let dormer = Dormer::start_configured(rig, &config, &options);
+                    // Pattern 21 is noise, as the check needs a picture that changes.
+                    rig.run("v4l2-ctl -c test_pattern=21");
                     let route = eventually("the check", || {
                         dormer
                             .graphics()
@@ -260,13 +274,12 @@ fn software_gl_reads_a_camera_in_place_only_if_the_device_can_map_it_and_the_pix
                     let is_refused = route.reason.as_ref().map(|it| it.contains("cannot map it"));
                     assert_eq!(is_refused, (path == Path::Mapped).then_some(true), "{route:?}");
                     expect_path(&dormer, "rear", path);
-                    let screenshot = dormer.screenshot("");
-                    resembles(
-                        &crop(&screenshot, dormer.tile("rear").rect),
-                        &vivid_bars(640, 360),
-                        8,
-                    )
-                    .unwrap();
+                    rig.run("v4l2-ctl -c test_pattern=0");
+                    let screenshot = eventually("the bars", || {
+                        let screenshot = dormer.screenshot("");
+                        let camera = crop(&screenshot, dormer.tile("rear").rect);
+                        resembles(&camera, &vivid_bars(640, 360), 8).map(|()| screenshot)
+                    });
                     vkms.expect("the bars", &[screenshot]);
                     assert_no_complaint(&dormer.stop());
                 });

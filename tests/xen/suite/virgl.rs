@@ -117,6 +117,8 @@ fn the_gpu_is_found_for_a_display_controller_that_has_none_and_only_damage_is_co
             assert_eq!(graphics.device.as_deref(), Some("/dev/dri/renderD128"));
             assert!(graphics.driver.unwrap().starts_with("virgl"));
             assert_eq!(graphics.monitors[0].buffers, "shadow");
+            let doctor = rig.try_run("dormer doctor").unwrap_or_else(|report| report);
+            assert!(doctor.contains("what changes is copied to /dev/dri/card1: GL"), "{doctor}");
             let guest = small_guest(rig, "pv");
             guest.modetest(KEEP_FLIPPING);
             vkms.expect("both pictures", &[modetest_bars(640, 480), modetest_grey(640, 480)]);

@@ -22,6 +22,7 @@ use crate::{Mode, Settings};
 pub struct Capture {
     node: Arc<Node>,
     prepared: Option<(PixFormat, Unpacker)>,
+    clean_caches: bool,
     stream: Option<Stream>,
 }
 
@@ -32,7 +33,7 @@ impl Capture {
             return Err(format!("{} has no streaming I/O", path.display()));
         }
         controls::subscribe(&node);
-        Ok(Self { node: Arc::new(node), prepared: None, stream: None })
+        Ok(Self { node: Arc::new(node), prepared: None, clean_caches: false, stream: None })
     }
 }
 
@@ -54,13 +55,13 @@ impl Device for Capture {
         let mode = format.colour.mode(format.fourcc, format.size, interval);
         let unpacker = Unpacker::new(&mode, &format.strides)
             .map_err(|why| format!("{} has an unusable format: {why}", path.display()))?;
-        self.prepared = Some((format, unpacker));
+        (self.prepared, self.clean_caches) = (Some((format, unpacker)), settings.clean_caches);
         Ok(mode)
     }
 
     fn start(&mut self) -> Result<(), String> {
         let (format, unpacker) = self.prepared.take().expect("each start is prepared");
-        self.stream = Some(Stream::start(self.node.clone(), format, unpacker)?);
+        self.stream = Some(Stream::start(self.node.clone(), format, unpacker, self.clean_caches)?);
         Ok(())
     }
 

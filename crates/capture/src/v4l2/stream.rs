@@ -47,17 +47,29 @@ pub struct Stream {
     node: Arc<Node>,
     format: PixFormat,
     unpacker: Unpacker,
+    clean_caches: bool,
     buffers: Vec<Buffer>,
     last_read: Instant,
 }
 
 impl Stream {
-    pub fn start(node: Arc<Node>, format: PixFormat, unpacker: Unpacker) -> Result<Self, String> {
+    pub fn start(
+        node: Arc<Node>,
+        format: PixFormat,
+        unpacker: Unpacker,
+        clean_caches: bool,
+    ) -> Result<Self, String> {
         let granted =
             node.request_buffers(BUFFERS).map_err(|error| node.explain("get buffers", error))?;
         let orphans = granted.capabilities.contains(BufferCapabilities::SUPPORTS_ORPHANED_BUFS);
-        let mut stream =
-            Self { node, format, unpacker, buffers: Vec::new(), last_read: Instant::now() };
+        let mut stream = Self {
+            node,
+            format,
+            unpacker,
+            clean_caches,
+            buffers: Vec::new(),
+            last_read: Instant::now(),
+        };
         for index in 0..granted.count as usize {
             let memory = stream.map(index, orphans);
             let memory = memory.map_err(|error| stream.node.explain("map a buffer", error))?;
@@ -139,7 +151,11 @@ impl Stream {
                 let &(offset, end) = done.used.first().ok_or(TOO_SHORT)?;
                 let layout = Layout { offset, ..self.unpacker.in_place()? };
                 layout.check(end.min(buffer.mapping.bytes().len())).map_err(|_| TOO_SHORT)?;
-                return Ok(Frame { pixels: Pixels::Lent(buffer.clone()), layout, sequence });
+                let frame = Frame { pixels: Pixels::Lent(buffer.clone()), layout, sequence };
+                if self.clean_caches {
+                    dormer_pixels::clean_cache(&frame.view(), layout.area());
+                }
+                return Ok(frame);
             }
             Memory::Lendable(buffer) => {
                 (slice::from_ref(&buffer.mapping), "viewers hold the camera's spare buffers")

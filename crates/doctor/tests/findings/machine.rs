@@ -16,7 +16,7 @@ ok       monitors  HDMI-A-1
 ok       gpu       GL draws with Mali, on /dev/dri/card0
 ok       seat      seatd gives it
 ok       cameras   none is in use, and /dev has no video node
-ok       buffers   guests with be-alloc=0 get the `mapped` path: grants cannot be exported
+ok       buffers   guests with be-alloc=0 get the `mapped` path
 ok       buffers   guests with be-alloc=1 get `dmabuf`, which passed the pixel check, or `scanout` where a plane takes them
 ok       limits    guests' displays take 24 of the 512 MiB that this domain maps by default
 ok       backend   Dormer is running, as process 70
@@ -81,8 +81,10 @@ fn a_gntdev_without_dmabufs_means_the_mapped_path() {
 
 #[test]
 fn the_buffer_path_follows_the_processor_and_the_gpu() {
-    let mut patient = Patient { is_x86: false, check_failures: [None; 2], ..Patient::new() };
+    let mut patient = Patient { is_x86: false, ..Patient::new() };
     patient.config = "graphics.scanout = false";
+    patient.expect_ok("guests with be-alloc=0 can get `dmabuf`; for the pixel check, ask again while one is shown");
+    patient.checks = &[("export", None)];
     patient.expect_ok("guests with be-alloc=0 get `dmabuf`, which passed the pixel check");
     patient.config = "graphics.export-grants = false";
     patient.expect_ok("guests with be-alloc=0 get the `mapped` path, as the config says");
@@ -98,8 +100,9 @@ fn the_buffer_path_follows_the_processor_and_the_gpu() {
 
 #[test]
 fn a_route_that_fails_its_pixel_check_is_a_warning_with_the_reason() {
-    let check_failures = [Some("GL reads black"), Some("GL misses later writes")];
-    let mut patient = Patient { is_x86: false, check_failures, ..Patient::new() };
+    let checks =
+        &[("export", Some("GL reads black")), ("be-alloc", Some("GL misses later writes"))];
+    let mut patient = Patient { is_x86: false, checks, ..Patient::new() };
     let [export, be_alloc] = ["0 do not get `dmabuf`", "pixel check: GL misses later writes"];
     patient.expect(&[(Warning, export, "GPU driver"), (Warning, be_alloc, "GPU driver")]);
     patient.config = "graphics.cache-coherent = true";

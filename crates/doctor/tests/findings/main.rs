@@ -26,8 +26,8 @@ struct Patient {
     has_store: bool,
     has_dmabuf: bool,
     has_egl: bool,
-    /// Why the pixel checks of export and be-alloc fail, if they do.
-    check_failures: [Option<&'static str>; 2],
+    /// The routes that have had a pixel check, each with the reason why it failed.
+    checks: &'static [(&'static str, Option<&'static str>)],
     closed: Vec<PathBuf>,
 }
 
@@ -43,7 +43,7 @@ impl Patient {
             has_store: true,
             has_dmabuf: true,
             has_egl: true,
-            check_failures: [Some("grants cannot be exported"), None],
+            checks: &[("be-alloc", None)],
             closed: Vec::new(),
         };
         let nodes = "xen/xenbus xen/evtchn xen/gntdev xen/gntalloc dri/card0 dri/renderD128";
@@ -158,7 +158,7 @@ impl Probe for Patient {
         if self.root.path().join("dev/dri/renderD128").exists() {
             (graphics.driver, graphics.device) =
                 (Some("Mali".into()), Some("/dev/dri/card0".into()));
-            let checks = ["export", "be-alloc"].into_iter().zip(self.check_failures);
+            let checks = self.checks.iter();
             graphics.routes =
                 checks.map(|(name, why)| Route::new(name, why.map(Into::into))).collect();
         }

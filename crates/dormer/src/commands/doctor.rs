@@ -10,7 +10,7 @@ use std::{env, io, thread};
 use dormer_config::Config;
 use dormer_devices::Allocator;
 use dormer_doctor::{Host, Probe, Session};
-use dormer_ipc::Graphics;
+use dormer_ipc::{FullStatus, Graphics, Monitor, Request};
 use dormer_xen::{Linux, Store};
 use rustix::fs::{Access, access};
 
@@ -87,11 +87,24 @@ impl ThisMachine<'_> {
         };
         let cards: Vec<_> = cards.into_iter().filter(Node::has_kms).collect();
         let mut renderer = Renderer::choose(&self.0.gpu, |wanted| gpu::open(wanted, &cards))?;
-        if self.open_store().is_ok() {
-            let allocator = cards.first().cloned().map(DumbAllocator);
-            let allocator = allocator.as_ref().map(|it| it as &dyn Allocator);
-            renderer.check_routes(config, &Linux::default(), allocator);
+        let allocator = cards.first().cloned().map(DumbAllocator);
+        renderer.check_own_buffer(config, allocator.as_ref().map(|it| it as &dyn Allocator));
+        let mut graphics = renderer.describe(config);
+        // Guests' and cameras' own buffers are checked by the Dormer that shows them.
+        let running = super::connect().ok();
+        let status = running.and_then(|mut it| it.request::<FullStatus>(&Request::Status).ok());
+        for route in status.into_iter().flat_map(|status| status.graphics.routes) {
+            if graphics.routes.iter().all(|known| known.name != route.name) {
+                graphics.routes.push(route);
+            }
         }
-        Ok(renderer.describe(config))
+        let gpu = renderer.gl().and_then(|gl| gl.device.as_ref()).map(|gpu| gpu.node.fd.clone());
+        for card in cards.iter().filter(|card| gpu.as_ref().is_some_and(|gpu| *gpu != card.fd)) {
+            let monitor = graphics.monitors.push_mut(Monitor::default());
+            monitor.name = card.path.display().to_string();
+            monitor.reason =
+                drm::shared::check(card, &mut renderer).err().map(|it| format!("{it:#}"));
+        }
+        Ok(graphics)
     }
 }

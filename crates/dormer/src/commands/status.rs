@@ -84,7 +84,10 @@ fn notes(status: &Status, graphics: &Graphics) -> String {
     let losses = status.cameras.iter().filter_map(|camera| {
         Some(format!("{} has no signal: {}\n", camera.name, camera.reason.as_ref()?))
     });
-    routes.chain(reasons).chain(errors).chain(losses).collect()
+    let monitors = graphics.monitors.iter().filter_map(|it| {
+        Some(format!("{} has {} buffers: {}\n", it.name, it.buffers, it.reason.as_ref()?))
+    });
+    routes.chain(monitors).chain(reasons).chain(errors).chain(losses).collect()
 }
 
 /// The word that JSON has for a value.

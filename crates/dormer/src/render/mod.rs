@@ -176,12 +176,12 @@ impl Renderer {
         }
     }
 
-    /// Lets go of the buffers that the GPU has finished reading.
-    pub fn collect_finished(&mut self) {
-        if let Self::Gl(gl) = self {
-            gl.in_flight.release_finished();
-            gl.imports.finish_checks(&mut gl.renderer);
-        }
+    /// Lets go of the buffers that the GPU has finished reading, and judges its pixel checks.
+    /// Returns whether what it has drawn may be wrong.
+    pub fn collect_finished(&mut self) -> bool {
+        let Self::Gl(gl) = self else { return false };
+        gl.in_flight.release_finished();
+        gl.imports.finish_checks(&mut gl.renderer)
     }
 
     /// Passes the fences of new GPU work to `watch`, which says whether it will wake the loop.

@@ -9,7 +9,8 @@ use smithay::backend::drm::{DrmDeviceFd, DrmNode};
 use smithay::reexports::calloop::generic::Generic;
 use smithay::reexports::calloop::{Interest, Mode, PostAction, RegistrationToken};
 use smithay::wayland::compositor::{
-    Barrier, BufferAssignment, CompositorHandler, SurfaceAttributes, add_blocker, with_states,
+    Barrier, BufferAssignment, CompositorHandler, SurfaceAttributes, add_blocker,
+    is_sync_subsurface, with_states,
 };
 use smithay::wayland::dmabuf::get_dmabuf;
 use smithay::wayland::drm_syncobj::{
@@ -22,8 +23,9 @@ use wayland_server::{Client, DisplayHandle, Resource};
 use crate::render::{Node, Renderer};
 use crate::state::Dormer;
 
-/// Each costs a descriptor, and a program that waits for frame callbacks needs only a few.
-const WAITS_PER_SURFACE_MAX: usize = 64;
+/// For each program. Each wait costs a descriptor, and smithay walks all of a program's queued
+/// commits at each new one. A program that waits for frame callbacks has only a few.
+const QUEUED_COMMITS_MAX: usize = 256;
 
 pub struct Fences {
     syncobj: Option<DrmSyncobjState>,
@@ -34,6 +36,8 @@ struct Wait {
     surface: WlSurface,
     barrier: Barrier,
     source: RegistrationToken,
+    /// Its own commit, and those that have queued behind it.
+    commits: usize,
 }
 
 impl Fences {
@@ -57,16 +61,35 @@ smithay::delegate_drm_syncobj!(Dormer);
 impl Dormer {
     /// Runs before each commit.
     pub(super) fn await_fences(&mut self, surface: &WlSurface) {
-        let Some((dmabuf, acquire_point)) = pending_dmabuf(surface) else { return };
-        let waiting = match acquire_point {
-            Some(point) => (point.eventfd().map_err(anyhow::Error::from))
-                .and_then(|eventfd| self.await_readable(surface, eventfd.as_fd())),
-            None => dmabuf.handles().try_for_each(|plane| self.await_readable(surface, plane)),
-        };
+        let waiting = self.count_commit(surface).and_then(|()| match pending_dmabuf(surface) {
+            None => Ok(()),
+            Some((_, Some(point))) => self.await_readable(surface, point.eventfd()?.as_fd()),
+            Some((dmabuf, None)) => {
+                dmabuf.handles().try_for_each(|plane| self.await_readable(surface, plane))
+            }
+        });
         if let Err(error) = waiting {
             // `wl_surface` has no error for this, and its first one is as good as any.
-            surface.post_error(0_u32, format!("cannot wait for the buffer's fence: {error}"));
+            surface.post_error(0_u32, format!("cannot wait for a buffer's fence: {error}"));
         }
+    }
+
+    /// Counts a commit that will queue behind a fence, and fails if its program has too many.
+    fn count_commit(&mut self, surface: &WlSurface) -> anyhow::Result<()> {
+        let waits = &self.wayland.fences.waits;
+        let holds_it_up = |wait: &Wait| {
+            wait.surface == *surface
+                || is_sync_subsurface(&wait.surface)
+                    && self.root_of(&wait.surface) == self.root_of(surface)
+        };
+        if let Some(index) = waits.iter().rposition(holds_it_up) {
+            self.wayland.fences.waits[index].commits += 1;
+        }
+        let waits = self.wayland.fences.waits.iter();
+        let its_own = waits.filter(|wait| wait.surface.id().same_client_as(&surface.id()));
+        let queued: usize = its_own.map(|wait| wait.commits).sum();
+        anyhow::ensure!(queued < QUEUED_COMMITS_MAX, "{queued} commits are waiting already");
+        Ok(())
     }
 
     /// Stops waiting for a surface's fences, which may never signal.
@@ -86,9 +109,6 @@ impl Dormer {
         if poll(&mut [PollFd::new(&fence, PollFlags::IN)], Some(&Timespec::default()))? > 0 {
             return Ok(());
         }
-        let waits = self.wayland.fences.waits.iter().filter(|wait| wait.surface == *surface);
-        anyhow::ensure!(waits.count() < WAITS_PER_SURFACE_MAX, "too many commits are waiting");
-
         let (barrier, client) = (Barrier::new(false), surface.client());
         add_blocker(surface, barrier.clone());
         let its_barrier = barrier.clone();
@@ -103,7 +123,12 @@ impl Dormer {
             Ok(PostAction::Remove)
         });
         let source = source.map_err(|error| error.error)?;
-        self.wayland.fences.waits.push(Wait { surface: surface.clone(), barrier, source });
+        self.wayland.fences.waits.push(Wait {
+            surface: surface.clone(),
+            barrier,
+            source,
+            commits: 1,
+        });
         Ok(())
     }
 

@@ -27,6 +27,9 @@ use crate::render::Readback;
 use crate::render::geometry::to_pixel_rect;
 use crate::state::Dormer;
 
+/// Each holds a frame's worth of the GPU's memory.
+const READBACKS_MAX: usize = 4;
+
 /// For each output, how many frames it had drawn when this manager last copied it.
 type History = Arc<Mutex<BTreeMap<OutputId, u64>>>;
 
@@ -131,10 +134,12 @@ impl Dispatch<Frame, FrameData> for Dormer {
 impl Dormer {
     /// Answers the copies whose output has something for them.
     pub fn serve_copies(&mut self) {
-        for mut pending in
-            std::mem::take(&mut self.wayland.copies).into_iter().filter(|it| it.frame.is_alive())
-        {
-            match self.copy(&mut pending) {
+        let mut copies = std::mem::take(&mut self.wayland.copies);
+        copies.retain(|pending| pending.frame.is_alive());
+        for mut pending in copies {
+            let running = self.wayland.copies.iter().filter(|it| it.readback.is_some());
+            let must_queue = pending.readback.is_none() && running.count() >= READBACKS_MAX;
+            match if must_queue { Ok(false) } else { self.copy(&mut pending) } {
                 Ok(true) => {}
                 Ok(false) => self.wayland.copies.push(pending),
                 Err(error) => {

@@ -27,9 +27,37 @@ pub enum Allocation {
     Shadow,
 }
 
+/// The allocation that a monitor uses, and those that it can still fall back on.
+pub struct Allocations {
+    remaining: Vec<Allocation>,
+    /// Why it last fell back.
+    pub reason: Option<String>,
+}
+
+impl Allocations {
+    pub fn new(device: &KmsDevice, primary: &PlaneInfo, renderer: &Renderer) -> Self {
+        Self { remaining: Allocation::candidates(device, primary, renderer), reason: None }
+    }
+
+    pub fn current(&self) -> &Allocation {
+        &self.remaining[0]
+    }
+
+    pub fn has_fallback(&self) -> bool {
+        self.remaining.len() > 1
+    }
+
+    /// Moves on to the fallback, of which there must be one.
+    pub fn fall_back(&mut self, monitor: &str, reason: String) {
+        self.remaining.remove(0);
+        tracing::info!("{monitor} falls back to {}: {reason}", self.current());
+        self.reason = Some(reason);
+    }
+}
+
 impl Allocation {
     /// From the fastest to the one that works everywhere.
-    pub fn candidates(device: &KmsDevice, primary: &PlaneInfo, renderer: &Renderer) -> Vec<Self> {
+    fn candidates(device: &KmsDevice, primary: &PlaneInfo, renderer: &Renderer) -> Vec<Self> {
         let Some(gl) = renderer.gl() else {
             // Blending reads the buffer, which is slow where it is video memory.
             let shadow = device.node.get_driver_capability(DriverCapability::DumbPreferShadow);
@@ -67,7 +95,7 @@ impl fmt::Display for Allocation {
                 _ => write!(f, "{code} buffers with explicit modifiers"),
             },
             Self::SharedDumb | Self::Dumb(_) => write!(f, "dumb buffers"),
-            Self::Shadow => write!(f, "a copy of each frame's damage"),
+            Self::Shadow => write!(f, "a shadow buffer"),
         }
     }
 }

@@ -12,6 +12,7 @@ use smithay::reexports::drm::buffer::Buffer;
 use smithay::reexports::drm::control::Device;
 use smithay::reexports::drm::control::dumbbuffer::DumbBuffer;
 use smithay::reexports::drm::{CLOEXEC, RDWR};
+use smithay::utils::{Physical, Size};
 
 use super::framebuffer::Framebuffer;
 use crate::render::{Canvas, Node};
@@ -23,7 +24,15 @@ pub struct Dumb<'a> {
 }
 
 impl<'a> Dumb<'a> {
-    pub fn create(card: &'a Node, shape: Shape) -> io::Result<Self> {
+    /// With 32 bits a pixel.
+    pub fn with_size(card: &'a Node, size: Size<i32, Physical>) -> io::Result<Self> {
+        Self::create(
+            card,
+            Shape { width: size.w as u32, height: size.h as u32, bits_per_pixel: 32 },
+        )
+    }
+
+    fn create(card: &'a Node, shape: Shape) -> io::Result<Self> {
         // The kernel takes no format here, only the size of a pixel.
         let (size, format) = ((shape.width, shape.height), Fourcc::Xrgb8888);
         Ok(Self { card, buffer: card.create_dumb_buffer(size, format, shape.bits_per_pixel)? })

@@ -67,10 +67,13 @@ impl Monitor {
 
     fn add_if_allowed(&mut self, layers: &mut Vec<Layer>, layer: Layer) -> bool {
         let needs_primary = layer.kind != PlaneType::Primary;
+        let (plane, encoding) =
+            (layer.claim.plane(), layer.scanout.as_ref().and_then(|it| it.encoding));
         let count = layers.len() + 1;
         layers.push(layer);
         layers.extend(self.primary_layer().filter(|_| needs_primary));
-        let is_allowed = self.planes.test(layers);
+        let is_allowed = self.planes.test(layers)
+            && encoding.is_none_or(|it| self.planes.select_encoding(plane, it));
         layers.truncate(count - usize::from(!is_allowed));
         is_allowed
     }
@@ -120,18 +123,10 @@ impl Monitor {
         let PlaneInfo { handle, type_: kind, ref formats, .. } = self.planes.all[plane];
         formats.iter().find(|format| format.code == scanout.format.code)?;
         let claim = self.planes.surface.claim_plane(handle)?;
-        let Scanout { owner, format, source, target, encoding, .. } = scanout;
+        let Scanout { owner, format, source, target, .. } = scanout;
         let framebuffer = self.imports.get(&self.device, owner, *format, || scanout.dmabuf())?;
-        let has_colours = encoding.is_none_or(|it| self.planes.select_encoding(handle, it));
         let (source, target) = (*source, to_rectangle(to_buffer.project(*target)));
-        has_colours.then(|| Layer {
-            claim,
-            kind,
-            framebuffer,
-            source,
-            target,
-            scanout: Some(scanout.clone()),
-        })
+        Some(Layer { claim, kind, framebuffer, source, target, scanout: Some(scanout.clone()) })
     }
 }
 
@@ -141,5 +136,6 @@ fn outline(item: &Item, is_cursor: bool, scanout: Option<&Scanout>) -> Outline {
         Item::Picture(picture) => (picture.is_opaque(), false),
         _ => (scanout.is_some_and(|scanout| scanout.is_opaque), false),
     };
-    Outline { area: item.area().unwrap_or_default(), is_opaque, is_black, is_cursor }
+    let area = scanout.map(|scanout| scanout.target).or_else(|| item.area());
+    Outline { area: area.unwrap_or_default(), is_opaque, is_black, is_cursor }
 }

@@ -14,6 +14,7 @@ mod monitor;
 mod planes;
 mod properties;
 mod scanout;
+pub mod shared;
 mod swapchain;
 
 use std::collections::BTreeMap;

@@ -3,19 +3,19 @@
 //! smithay's `DrmCompositor` cannot do this for us. It puts only Wayland buffers on planes, owns
 //! every plane of its CRTC, and draws only into dma-bufs, which simple devices cannot map.
 
-use std::io::ErrorKind;
 use std::mem;
 
 use anyhow::Context;
 use dormer_layout::Rotation;
 use rustix::fs::Dev;
+use rustix::io::Errno;
 use smithay::backend::drm::{DrmDevice, DrmError, DrmSurface};
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::Id;
 use smithay::reexports::drm::control::{PlaneType, connector, crtc};
 use smithay::utils::{Physical, Size};
 
-use super::allocation::Allocation;
+use super::allocation::Allocations;
 use super::connector::Connector;
 use super::cursor::CursorBuffers;
 use super::framebuffer::{Imports, KmsDevice};
@@ -36,8 +36,7 @@ pub struct Monitor {
     /// The layers of the frame that has been drawn and not yet committed.
     next: Vec<Layer>,
     pub(super) swapchain: Swapchain,
-    /// The allocation in use, and then those to fall back on.
-    allocations: Vec<Allocation>,
+    allocations: Allocations,
     /// `None` until a cursor is first shown, and then `None` inside if it can have no buffers.
     pub(super) cursor: Option<Option<CursorBuffers>>,
     pub(super) cursor_size: Size<i32, Physical>,
@@ -56,7 +55,7 @@ impl Monitor {
         renderer: &mut Renderer,
     ) -> anyhow::Result<Self> {
         let (name, (width, height)) = (connector.name.clone(), surface.pending_mode().size());
-        let mut allocations = Allocation::candidates(&device, surface.plane_info(), renderer);
+        let mut allocations = Allocations::new(&device, surface.plane_info(), renderer);
         let size = (i32::from(width), i32::from(height)).into();
         Ok(Self {
             swapchain: allocate(&name, &device, renderer, &mut allocations, size)?,
@@ -94,6 +93,7 @@ impl Monitor {
         rotation: Rotation,
         allows_scanout: bool,
     ) -> anyhow::Result<Option<Frame>> {
+        self.drop_retired();
         // The frame that sets the mode is kept simple, and legacy KMS has no test commits.
         let is_modeset = self.planes.surface.commit_pending();
         let uses_planes = allows_scanout && !is_modeset && !self.planes.surface.is_legacy();
@@ -122,21 +122,24 @@ impl Monitor {
     pub fn submit(&mut self, renderer: &mut Renderer) -> anyhow::Result<Submission> {
         self.swapchain.finish(renderer)?;
         let layers = mem::take(&mut self.next);
-        let used_planes = uses_planes(&layers);
+        let (used_planes, was_modeset) =
+            (uses_planes(&layers), self.planes.surface.commit_pending());
         let Err(error) = self.planes.commit(layers, self.swapchain.damage()) else {
             self.swapchains().for_each(Swapchain::flipped);
             return Ok(Submission::Flipping);
         };
-        if !is_refusal(&error) || !used_planes && self.allocations.len() == 1 {
+        if !is_refusal(&error) || !used_planes && !self.allocations.has_fallback() {
             return Err(error.into());
         }
         self.swapchains().for_each(Swapchain::invalidate);
         self.must_composite = true;
         if used_planes {
             tracing::debug!("{} refuses its planes: {error}", self.name);
+        } else if !was_modeset && self.needs_modeset() {
+            tracing::debug!("{} has lost its mode: {error}", self.name);
         } else {
-            let (refused, next) = (self.allocations.remove(0), &self.allocations[0]);
-            tracing::info!("{} refuses {refused}, so it gets {next}", self.name);
+            let reason = format!("it refuses {}", self.allocations.current());
+            self.allocations.fall_back(&self.name, reason);
             let (device, size) = (&self.device, self.swapchain.size);
             self.swapchain = allocate(&self.name, device, renderer, &mut self.allocations, size)?;
         }
@@ -193,11 +196,17 @@ impl Monitor {
     pub fn describe(&self) -> dormer_ipc::Monitor {
         let (mut status, shown) = (dormer_ipc::Monitor::default(), &self.planes.shown);
         status.name.clone_from(&self.name);
-        status.buffers = self.allocations[0].name().to_owned();
+        status.buffers = self.allocations.current().name().to_owned();
+        status.reason.clone_from(&self.allocations.reason);
         status.copied_bytes = self.swapchain.copied_bytes;
         status.planes = shown.len();
         status.hardware_cursor = shown.iter().any(|layer| layer.kind == PlaneType::Cursor);
         status
+    }
+
+    /// Asks the kernel, which may have turned the CRTC off.
+    fn needs_modeset(&self) -> bool {
+        self.planes.surface.reset_state().is_ok() && self.planes.surface.commit_pending()
     }
 
     fn swapchains(&mut self) -> impl Iterator<Item = &mut Swapchain> {
@@ -211,19 +220,18 @@ fn uses_planes(layers: &[Layer]) -> bool {
     layers.iter().any(|layer| layer.scanout.is_some() || layer.kind == PlaneType::Cursor)
 }
 
-/// Drops allocations from the front of the list until one works. The last one is never dropped.
+/// Falls back until an allocation works.
 fn allocate(
     name: &str,
     device: &KmsDevice,
     renderer: &mut Renderer,
-    allocations: &mut Vec<Allocation>,
+    allocations: &mut Allocations,
     size: Size<i32, Physical>,
 ) -> anyhow::Result<Swapchain> {
     loop {
-        match Swapchain::new(device, renderer, &allocations[0], size) {
-            Err(error) if allocations.len() > 1 => {
-                allocations.remove(0);
-                tracing::info!("{name} gets {}: {error:#}", allocations[0]);
+        match Swapchain::new(device, renderer, allocations.current(), size) {
+            Err(error) if allocations.has_fallback() => {
+                allocations.fall_back(name, format!("{error:#}"))
             }
             result => return result,
         }
@@ -234,8 +242,8 @@ fn allocate(
 fn is_refusal(error: &DrmError) -> bool {
     match error {
         DrmError::Access(access) => {
-            let kind = access.source.kind();
-            !matches!(kind, ErrorKind::PermissionDenied | ErrorKind::ResourceBusy)
+            let errno = Errno::from_io_error(&access.source);
+            matches!(errno, Some(Errno::INVAL | Errno::RANGE | Errno::NOSPC))
         }
         other => matches!(other, DrmError::TestFailed(_) | DrmError::UnknownProperty { .. }),
     }

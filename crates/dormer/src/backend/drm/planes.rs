@@ -16,6 +16,9 @@ use super::framebuffer::Framebuffer;
 use super::properties::Properties;
 use super::scanout::Scanout;
 
+/// A refusal can depend on the cursor's place or on other monitors, so it lasts this many frames.
+const RETEST_FRAMES: u32 = 64;
+
 pub struct Planes {
     pub surface: DrmSurface,
     /// From front to back, which ends with the primary plane.
@@ -28,6 +31,7 @@ pub struct Planes {
     enabled: Vec<PlaneClaim>,
     /// The outcomes of this frame's test commits, and of the last frame's.
     tests: [HashMap<Vec<TestKey>, bool>; 2],
+    frames_tested: u32,
     /// How each plane that we have asked converts YUV.
     encodings: HashMap<plane::Handle, Encoding>,
 }
@@ -85,7 +89,8 @@ pub fn stacking(plane: &PlaneInfo) -> Plane {
 impl Planes {
     pub fn new(surface: DrmSurface) -> Self {
         let (all, shown, outgoing, enabled, tests, encodings) = Default::default();
-        let mut planes = Self { surface, all, shown, outgoing, enabled, tests, encodings };
+        let mut planes =
+            Self { surface, all, shown, outgoing, enabled, tests, frames_tested: 0, encodings };
         planes.learn(planes.surface.planes().clone());
         planes
     }
@@ -109,6 +114,10 @@ impl Planes {
     /// Starts a frame's tests. The last frame's outcomes serve it, and older ones are dropped.
     pub fn begin_tests(&mut self) {
         self.tests[1] = mem::take(&mut self.tests[0]);
+        self.frames_tested = (self.frames_tested + 1) % RETEST_FRAMES;
+        if self.frames_tested == 0 {
+            self.tests[1].retain(|_, passes| *passes);
+        }
     }
 
     /// Whether KMS would show these layers. It is asked only about what it was not asked before.
@@ -123,7 +132,9 @@ impl Planes {
 
     /// Has a plane convert YUV in this way. Returns whether it does.
     pub fn select_encoding(&mut self, plane: plane::Handle, wanted: Encoding) -> bool {
-        if self.encodings.get(&plane) == Some(&wanted) {
+        // While a plane is off, another CRTC can use it and change that.
+        let is_on = self.enabled.iter().any(|claim| claim.plane() == plane);
+        if is_on && self.encodings.get(&plane) == Some(&wanted) {
             return true;
         }
         let properties = Properties::of(&self.surface, plane);
@@ -132,12 +143,11 @@ impl Planes {
             Matrix::Bt709 => 1,
             Matrix::Bt2020 => 2,
         };
-        // Setting a property of a plane that is on would wait for a vblank.
-        let is_on = self.enabled.iter().any(|claim| claim.plane() == plane);
         let select = |(name, value)| match properties.get(name) {
             // Such a plane assumes BT.601 with limited range.
             None => value == 0,
             Some((_, current)) if current == value => true,
+            // Setting a property of a plane that is on would wait for a vblank.
             Some((property, _)) => {
                 !is_on && self.surface.set_property(plane, property, value).is_ok()
             }

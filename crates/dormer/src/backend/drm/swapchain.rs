@@ -1,23 +1,21 @@
-//! The two buffers that a plane flips between, and the ways to allocate them.
+//! The two buffers that a plane flips between.
 
-use anyhow::{Context, ensure};
-use dormer_devices::Shape;
+use anyhow::Context;
 use dormer_pixels::{Format, Rect};
 use smithay::backend::allocator::dmabuf::AsDmabuf;
 use smithay::backend::allocator::gbm::{GbmAllocator, GbmBufferFlags};
-use smithay::backend::allocator::{self, Allocator, Fourcc, Modifier};
+use smithay::backend::allocator::{Allocator, Fourcc, Modifier};
 use smithay::backend::drm::gbm::framebuffer_from_bo;
-use smithay::backend::renderer::Color32F;
 use smithay::backend::renderer::damage::OutputDamageTracker;
-use smithay::utils::{Physical, Rectangle, Size, Transform};
-use std::os::fd::AsFd;
+use smithay::utils::{Physical, Rectangle, Size};
 
 use super::allocation::Allocation;
 use super::dumb::Dumb;
 use super::framebuffer::{Framebuffer, KmsDevice};
+use super::shared;
 use crate::log;
 use crate::render::geometry::unsigned;
-use crate::render::{Canvas, Drawn, Item, Readback, Renderer, Scene, Surface, dmabuf};
+use crate::render::{Drawn, Readback, Renderer, Scene, Surface};
 
 pub struct Swapchain {
     /// The front buffer, then the back buffer.
@@ -53,7 +51,8 @@ impl Swapchain {
     ) -> anyhow::Result<Self> {
         let mut buffer = || match allocation {
             Allocation::Gbm { code, modifiers } => Buffer::gbm(device, size, *code, modifiers),
-            Allocation::SharedDumb => Buffer::shared_dumb(device, renderer, size),
+            Allocation::SharedDumb => shared::allocate(&device.node, renderer, size)
+                .map(|(framebuffer, surface)| Buffer { framebuffer, surface }),
             Allocation::Dumb(format) => Buffer::dumb(device, size, *format),
             Allocation::Shadow => Buffer::dumb(device, size, Format::Xrgb8888),
         };
@@ -157,53 +156,7 @@ impl Buffer {
 
     fn dumb(device: &KmsDevice, size: Size<i32, Physical>, format: Format) -> anyhow::Result<Self> {
         let (canvas, framebuffer) =
-            Dumb::create(&device.node, shape(size))?.map_as_framebuffer(format)?;
+            Dumb::with_size(&device.node, size)?.map_as_framebuffer(format)?;
         Ok(Self { framebuffer, surface: Surface::Memory(canvas) })
     }
-
-    fn shared_dumb(
-        device: &KmsDevice,
-        renderer: &mut Renderer,
-        size: Size<i32, Physical>,
-    ) -> anyhow::Result<Self> {
-        let dumb = Dumb::create(&device.node, shape(size))?;
-        let (canvas, framebuffer) = dumb.map_as_framebuffer(Format::Xrgb8888)?;
-        let (gl, code) = (renderer.gl().context("there is no GL")?, Fourcc::Xrgb8888);
-        let is_offered = gl.target_modifiers(code).contains(&Modifier::Linear);
-        let modifier = if is_offered { Modifier::Linear } else { Modifier::Invalid };
-        let format = allocator::Format { code, modifier };
-        let dmabuf = dmabuf::describe(dumb.export()?.as_fd(), canvas.view().layout(), format)?;
-        gl.check_access(&dmabuf)?;
-        let mut surface = Surface::Dmabuf(dmabuf);
-        check_drawing(renderer, &mut surface, &canvas)?;
-        Ok(Self { framebuffer, surface })
-    }
-}
-
-fn shape(size: Size<i32, Physical>) -> Shape {
-    Shape { width: size.w as u32, height: size.h as u32, bits_per_pixel: 32 }
-}
-
-/// The pixel check for drawing into another device's memory: some GPUs draw into a copy of it.
-fn check_drawing(
-    renderer: &mut Renderer,
-    surface: &mut Surface,
-    memory: &Canvas,
-) -> anyhow::Result<()> {
-    let layout = memory.view().layout();
-    let (x, y) = (layout.width / 2, layout.height - 1);
-    let size = (layout.width as i32, layout.height as i32);
-    for colour in [[255, 0, 255], [0, 255, 0]] {
-        let [red, green, blue] = colour.map(|channel: u8| f32::from(channel) / 255.0);
-        let dot = dormer_layout::Rect { x: x as i32, y: y as i32, width: 1, height: 1 };
-        let dot = Item::fill(dot, Color32F::new(red, green, blue, 1.0));
-        let mut tracker = OutputDamageTracker::new(size, 1.0, Transform::Normal);
-        let scene = Scene::new(vec![dot], Color32F::BLACK);
-        let drawn = log::muted(|| renderer.draw(surface, 0, &mut tracker, &scene));
-        let drawn = drawn.ok().flatten().context("GL cannot draw into its buffers")?;
-        drawn.fence.wait()?;
-        let seen = [x - 1, x].map(|x| memory.pixel(x, y));
-        ensure!(seen == [[0; 3], colour], "what GL draws does not reach its buffers");
-    }
-    Ok(())
 }

@@ -5,7 +5,7 @@
 use std::os::fd::BorrowedFd;
 
 use anyhow::bail;
-use dormer_pixels::{Rect, View};
+use dormer_pixels::{Rect, View, fingerprint};
 use image::RgbImage;
 use smithay::backend::allocator::Fourcc;
 use smithay::backend::renderer::gles::{GlesRenderer, GlesTexture};
@@ -19,27 +19,29 @@ use crate::render::Canvas;
 use crate::render::geometry::signed;
 
 /// A buffer is checked with this many different contents.
-pub const ROUNDS: u8 = 2;
-/// GPUs widen channels of under eight bits in slightly different ways.
-const TOLERANCE: u8 = 2;
+const ROUNDS: u8 = 2;
 const SIDE_MAX: u32 = 256;
 
 /// A part of a texture on its way back from the GPU.
-pub struct Sample {
+struct Sample {
     readback: Readback,
     area: Rect,
 }
 
+/// The part of a picture that a check looks at: its middle.
+fn sampled_area(whole: Rect) -> Rect {
+    let (width, height) = (whole.width.min(SIDE_MAX), whole.height.min(SIDE_MAX));
+    Rect { x: (whole.width - width) / 2, y: (whole.height - height) / 2, width, height }
+}
+
 impl Sample {
     /// Samples the middle of a texture whose whole area is `whole`.
-    pub fn start(
+    fn start(
         renderer: &mut GlesRenderer,
         texture: &GlesTexture,
         whole: Rect,
     ) -> anyhow::Result<Self> {
-        let (width, height) = (whole.width.min(SIDE_MAX), whole.height.min(SIDE_MAX));
-        let (x, y) = ((whole.width - width) / 2, (whole.height - height) / 2);
-        let area = Rect { x, y, width, height };
+        let area = sampled_area(whole);
         let source: Rectangle<_, _> = signed(area);
         let mut copy: GlesTexture = renderer.create_buffer(Fourcc::Abgr8888, source.size)?;
         draw_unfiltered(renderer, texture, source, &mut copy, None, &[])?;
@@ -48,19 +50,74 @@ impl Sample {
         Ok(Self { readback, area })
     }
 
-    pub fn is_ready(&self) -> bool {
+    fn is_ready(&self) -> bool {
         self.readback.is_ready()
     }
 
     /// Compares it with the same part of `memory`.
-    pub fn verify(self, renderer: &mut GlesRenderer, memory: &View) -> anyhow::Result<()> {
+    fn verify(self, renderer: &mut GlesRenderer, memory: &View) -> anyhow::Result<()> {
         let Self { readback, area } = self;
         let size = Size::from((area.width as i32, area.height as i32));
         let (sampled, expected) = (Canvas::allocate(size)?, Canvas::allocate(size)?);
         readback.finish(renderer, &sampled.view())?;
         let all = expected.view().layout().area();
         dormer_pixels::draw(memory, area, &expected.view(), all, all);
-        compare(&sampled.to_image(), &expected.to_image())
+        // GPUs widen channels of under eight bits in slightly different ways.
+        let tolerance = if memory.layout().format.bits_per_pixel() < 24 { 2 } else { 0 };
+        compare(&sampled.to_image(), &expected.to_image(), tolerance)
+    }
+}
+
+/// Checks a buffer that we cannot write to against the frames that it brings.
+#[derive(Default)]
+pub struct FrameCheck {
+    /// The fingerprints of the frames that have passed. The same again would hide a stale copy.
+    passed: Vec<u64>,
+    running: Option<(Sample, u64)>,
+}
+
+impl FrameCheck {
+    /// Starts sampling the frame that `texture` is bound to, and returns true, if that is of use.
+    pub fn offer(
+        &mut self,
+        renderer: &mut GlesRenderer,
+        texture: &GlesTexture,
+        memory: &View,
+    ) -> bool {
+        if self.running.is_some() {
+            return false;
+        }
+        let whole = memory.layout().area();
+        let contents = fingerprint(memory, sampled_area(whole));
+        if !self.passed.contains(&contents) {
+            // A guest may have drawn since its flip.
+            dormer_pixels::clean_cache(memory, sampled_area(whole));
+            self.running = Sample::start(renderer, texture, whole).ok().map(|it| (it, contents));
+        }
+        self.running.is_some()
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.running.as_ref().is_some_and(|(sample, _)| sample.is_ready())
+    }
+
+    /// `None` if the memory has been written meanwhile, so that the sample proves nothing.
+    pub fn judge(
+        &mut self,
+        renderer: &mut GlesRenderer,
+        memory: &View,
+    ) -> Option<anyhow::Result<()>> {
+        let (sample, contents) = self.running.take()?;
+        let area = sample.area;
+        let is_unchanged = || fingerprint(memory, area) == contents;
+        let verdict =
+            is_unchanged().then(|| sample.verify(renderer, memory)).filter(|_| is_unchanged())?;
+        self.passed.extend(verdict.is_ok().then_some(contents));
+        Some(verdict)
+    }
+
+    pub fn has_passed(&self) -> bool {
+        self.passed.len() >= ROUNDS.into()
     }
 }
 
@@ -100,9 +157,9 @@ fn write_pattern(memory: &View, round: u8) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn compare(sampled: &RgbImage, expected: &RgbImage) -> anyhow::Result<()> {
+fn compare(sampled: &RgbImage, expected: &RgbImage, tolerance: u8) -> anyhow::Result<()> {
     for (got, wanted) in sampled.pixels().zip(expected.pixels()) {
-        if got.0.iter().zip(wanted.0).any(|(got, wanted)| got.abs_diff(wanted) > TOLERANCE) {
+        if got.0.iter().zip(wanted.0).any(|(got, wanted)| got.abs_diff(wanted) > tolerance) {
             bail!("GL reads the pixel {:?} where the memory has {:?}", got.0, wanted.0);
         }
     }
@@ -115,23 +172,66 @@ mod tests {
     use crate::render::{Upload, egl};
 
     /// An uploaded texture is a copy that nothing refreshes, like the one that some GPUs sample.
-    #[test]
-    fn a_texture_passes_while_it_follows_the_memory_and_fails_once_it_is_stale() {
-        let mut renderer = egl::surfaceless().unwrap();
-        let canvas = Canvas::allocate((300, 40).into()).unwrap();
-        let (memory, mut slot) = (canvas.view(), None);
-        let all = memory.layout().area();
-        write_pattern(&memory, 0).unwrap();
-        let upload = Upload::reuse(&mut slot, &mut renderer, all, false).unwrap();
-        upload.update(&mut renderer, &memory, all, all).unwrap();
-        let mut verify = || {
-            let sample = Sample::start(&mut renderer, &upload.texture, all).unwrap();
-            sample.verify(&mut renderer, &memory).map_err(|error| error.to_string())
-        };
-        assert_eq!(verify(), Ok(()));
+    struct Fixture {
+        renderer: GlesRenderer,
+        canvas: Canvas,
+        upload: Option<Upload>,
+        check: FrameCheck,
+    }
 
-        write_pattern(&memory, 1).unwrap();
+    impl Fixture {
+        fn new() -> Self {
+            let (renderer, canvas) = (egl::surfaceless(), Canvas::allocate((300, 40).into()));
+            let (upload, check) = Default::default();
+            Self { renderer: renderer.unwrap(), canvas: canvas.unwrap(), upload, check }
+        }
+
+        fn write(&mut self, pattern: u8, refreshes_texture: bool) {
+            let (memory, renderer) = (self.canvas.view(), &mut self.renderer);
+            let all = memory.layout().area();
+            write_pattern(&memory, pattern).unwrap();
+            if refreshes_texture {
+                let upload = Upload::reuse(&mut self.upload, renderer, all, false).unwrap();
+                upload.update(renderer, &memory, all, all).unwrap();
+            }
+        }
+
+        fn offer(&mut self) -> bool {
+            let texture = &self.upload.as_ref().unwrap().texture;
+            self.check.offer(&mut self.renderer, texture, &self.canvas.view())
+        }
+
+        fn judge(&mut self) -> Option<Result<(), String>> {
+            let verdict = self.check.judge(&mut self.renderer, &self.canvas.view());
+            verdict.map(|it| it.map_err(|error| error.to_string()))
+        }
+    }
+
+    #[test]
+    fn a_buffer_passes_with_two_different_frames_and_not_with_one_frame_twice() {
+        let mut it = Fixture::new();
+        it.write(0, true);
+        assert_eq!((it.offer(), it.judge()), (true, Some(Ok(()))));
+        assert_eq!((it.offer(), it.check.has_passed()), (false, false));
+        it.write(1, true);
+        assert_eq!((it.offer(), it.judge(), it.check.has_passed()), (true, Some(Ok(())), true));
+    }
+
+    #[test]
+    fn a_texture_that_misses_a_write_fails() {
+        let mut it = Fixture::new();
+        it.write(0, true);
+        it.write(1, false);
         let stale = "GL reads the pixel [22, 0, 174] where the memory has [150, 0, 174]";
-        assert_eq!(verify(), Err(stale.to_owned()));
+        assert_eq!((it.offer(), it.judge()), (true, Some(Err(stale.to_owned()))));
+    }
+
+    #[test]
+    fn a_guest_that_draws_while_it_is_sampled_neither_passes_nor_fails() {
+        let mut it = Fixture::new();
+        it.write(0, true);
+        assert!(it.offer());
+        it.write(1, false);
+        assert_eq!(it.judge(), None);
     }
 }

@@ -10,7 +10,7 @@ use smithay::backend::renderer::element::Id;
 use smithay::backend::renderer::gles::{GlesRenderer, GlesTexture};
 use smithay::backend::renderer::utils::CommitCounter;
 
-use super::check::{ROUNDS, Sample, check_sampling};
+use super::check::FrameCheck;
 use super::import::{Import, MemoryAccess};
 use super::yuv;
 use crate::feed::Pixels;
@@ -34,9 +34,12 @@ struct Entry {
     blend: bool,
     /// The frame for which it was last bound.
     bound: Option<(Id, CommitCounter)>,
-    /// We cannot write to a camera's buffer, so each is checked against frames that it brings.
-    checks_left: u8,
-    running_check: Option<(Sample, Pixels)>,
+    /// Whether GL may draw from it.
+    is_trusted: bool,
+    /// For a buffer that we cannot write to, until it has passed.
+    check: Option<FrameCheck>,
+    /// The frame that the check is sampling.
+    sampled: Option<Pixels>,
     owner: Owner,
 }
 
@@ -44,22 +47,6 @@ impl Imports {
     pub fn new(access: MemoryAccess) -> Self {
         let (verdicts, entries, logged) = Default::default();
         Self { access, verdicts, entries, logged }
-    }
-
-    /// Runs the pixel check for an exporter, on a buffer of our own or the reason why there is none.
-    pub fn check(
-        &mut self,
-        renderer: &mut GlesRenderer,
-        exporter: Exporter,
-        buffer: anyhow::Result<(BorrowedFd, View)>,
-        cleans_caches: bool,
-    ) {
-        let verdict = buffer.and_then(|(dmabuf, memory)| {
-            self.access.check(dmabuf)?;
-            check_sampling(renderer, dmabuf, &memory, cleans_caches)
-        });
-        let _ = renderer.cleanup_texture_cache();
-        self.verdicts.insert(exporter, verdict.map_err(|error| format!("{error:#}")));
     }
 
     /// The picture's own memory as a texture, if that can be trusted. YUV comes as bytes.
@@ -75,47 +62,61 @@ impl Imports {
         if entry.bound != frame {
             entry.bound = frame;
             let texture = import.rebind(renderer).ok()?;
-            if entry.checks_left > 0 && entry.running_check.is_none() {
-                let sample = Sample::start(renderer, texture, entry.layout.area());
-                entry.running_check = sample.ok().map(|sample| (sample, pixels.clone()));
+            if let Some(check) = &mut entry.check
+                && check.offer(renderer, texture, &as_imported(pixels))
+            {
+                entry.sampled = Some(pixels.clone());
             }
         }
-        (entry.checks_left == 0).then(|| import.texture.clone())
+        entry.is_trusted.then(|| import.texture.clone())
     }
 
     /// Why GL does not read these pixels in place, if it does not.
     pub fn obstacle(&mut self, renderer: &mut GlesRenderer, pixels: &Pixels) -> Option<String> {
         let owner = Backing::of(pixels).map(|backing| backing.owner);
-        let known =
-            self.entries.iter().find(|it| owner.as_ref().is_ok_and(|owner| it.owner.is(owner)));
-        let entry = match self.entry(renderer, pixels, known.is_some_and(|entry| entry.blend)) {
+        let is_it = |entry: &&Entry| owner.as_ref().is_ok_and(|owner| entry.owner.is(owner));
+        let blend = self.entries.iter().find(is_it).is_some_and(|entry| entry.blend);
+        let entry = match self.entry(renderer, pixels, blend) {
             Ok(entry) => entry,
             Err(reason) => return Some(reason.to_owned()),
         };
         let obstacle = match &entry.import {
             Err(reason) => reason,
-            Ok(_) if entry.checks_left > 0 => "it has yet to pass the pixel check",
+            Ok(_) if !entry.is_trusted => "the pixel check has yet to see its picture change",
             Ok(_) => return None,
         };
         Some(entry.exporter.unused_because(obstacle))
     }
 
-    /// Judges the camera buffers whose samples have come back.
-    pub fn finish_checks(&mut self, renderer: &mut GlesRenderer) {
-        for index in 0..self.entries.len() {
-            let entry = &mut self.entries[index];
-            let finished = entry.running_check.take_if(|(sample, _)| sample.is_ready());
-            let Some((sample, pixels)) = finished else { continue };
-            let verdict = sample.verify(renderer, &as_imported(&pixels));
-            let (exporter, verdict) = (entry.exporter, verdict.map_err(|error| error.to_string()));
-            entry.checks_left -= 1;
-            if let Err(reason) = &verdict {
-                entry.import = Err(reason.clone());
-                self.note_fallback(exporter, reason);
-            } else if entry.checks_left == 0 {
-                self.verdicts.insert(exporter, verdict);
+    /// Judges the buffers whose samples have come back. Returns whether one that has been drawn
+    /// from has turned out wrong.
+    pub fn finish_checks(&mut self, renderer: &mut GlesRenderer) -> bool {
+        let (mut failures, mut has_shown_wrong) = (Vec::new(), false);
+        for entry in &mut self.entries {
+            let Some(check) = entry.check.as_mut().filter(|check| check.is_ready()) else {
+                continue;
+            };
+            let Some(pixels) = entry.sampled.take() else { continue };
+            match check.judge(renderer, &as_imported(&pixels)) {
+                None => {}
+                Some(Ok(())) => {
+                    entry.is_trusted |= entry.check.take_if(|check| check.has_passed()).is_some();
+                    if entry.is_trusted {
+                        self.verdicts.entry(entry.exporter).or_insert(Ok(()));
+                    }
+                }
+                Some(Err(error)) => {
+                    has_shown_wrong |= entry.is_trusted;
+                    (entry.import, entry.check) = (Err(error.to_string()), None);
+                    failures.push((entry.exporter, error.to_string()));
+                }
             }
         }
+        for (exporter, reason) in failures {
+            self.note_fallback(exporter, &reason);
+            self.verdicts.insert(exporter, Err(reason));
+        }
+        has_shown_wrong
     }
 
     pub fn drop_retired(&mut self, renderer: &mut GlesRenderer) {
@@ -136,8 +137,7 @@ impl Imports {
         blend: bool,
     ) -> Result<&mut Entry, &'a str> {
         let Backing { fd, owner, exporter } = Backing::of(pixels)?;
-        let (layout, is_yuv) =
-            (as_imported(pixels).layout(), pixels.view().layout().format.is_yuv());
+        let layout = as_imported(pixels).layout();
         let is_it = |entry: &Entry| entry.owner.is(&owner) && entry.blend == blend;
         if let Some(index) = self.entries.iter().position(is_it) {
             if self.entries[index].layout == layout {
@@ -145,34 +145,55 @@ impl Imports {
             }
             self.entries.remove(index);
         }
+        let has_alpha = blend || pixels.view().layout().format.is_yuv();
         let import = self
             .permit(exporter, fd)
-            .and_then(|()| Import::new(renderer, fd, layout, blend || is_yuv))
+            .and_then(|()| Import::new(renderer, fd, layout, has_alpha))
             .map_err(|error| format!("{error:#}"));
         if let Err(reason) = &import {
             self.note_fallback(exporter, reason);
+            // A guest can ask for a stride that GL refuses, which says nothing of its route.
+            if exporter == Exporter::Camera {
+                self.verdicts.insert(exporter, Err(reason.clone()));
+            }
         }
-        let checks_left = if exporter == Exporter::Camera { ROUNDS } else { 0 };
-        let (bound, running_check) = (None, None);
-        let entry =
-            Entry { import, exporter, layout, blend, bound, checks_left, running_check, owner };
-        Ok(self.entries.push_mut(entry))
+        Ok(self.entries.push_mut(Entry {
+            import,
+            exporter,
+            layout,
+            blend,
+            bound: None,
+            is_trusted: self.is_trusted_at_once(exporter),
+            check: (exporter != Exporter::BeAlloc).then(FrameCheck::default),
+            sampled: None,
+            owner,
+        }))
     }
 
     fn permit(&self, exporter: Exporter, dmabuf: BorrowedFd) -> anyhow::Result<()> {
         match (exporter, self.verdicts.get(&exporter)) {
-            (Exporter::Camera, _) | (_, Some(Ok(()))) => self.access.check(dmabuf),
-            (_, Some(Err(reason))) => Err(anyhow!("{reason}")),
-            (_, None) => Err(anyhow!("its route has had no pixel check")),
+            (Exporter::BeAlloc, Some(Err(reason))) => Err(anyhow!("{reason}")),
+            (Exporter::BeAlloc, None) => Err(anyhow!("its route has had no pixel check")),
+            _ => self.access.check(dmabuf),
+        }
+    }
+
+    /// A guest may show two still pictures for ever, so our own buffer vouches for grants too,
+    /// until a guest's has failed. A camera has to wait, as a frozen one is a danger.
+    fn is_trusted_at_once(&self, exporter: Exporter) -> bool {
+        match exporter {
+            Exporter::BeAlloc => true,
+            Exporter::Grants => {
+                self.verdicts.get(&Exporter::BeAlloc).is_some_and(Result::is_ok)
+                    && self.verdicts.get(&exporter).is_none_or(Result::is_ok)
+            }
+            Exporter::Camera => false,
         }
     }
 
     fn note_fallback(&mut self, exporter: Exporter, reason: &str) {
         if self.logged.insert(exporter) {
             tracing::info!("uploading frames: {}", exporter.unused_because(reason));
-        }
-        if exporter == Exporter::Camera {
-            self.verdicts.insert(exporter, Err(reason.to_owned()));
         }
     }
 }

@@ -11,8 +11,8 @@ use crate::render::BufferRef;
 
 /// How often to look at a fence that has no descriptor to wait on.
 const POLL_INTERVAL: Duration = Duration::from_micros(500);
-/// A GPU that takes longer over one frame has hung.
-const HANG_TIMEOUT: Duration = Duration::from_secs(5);
+/// How often to look at one that has, in case the GPU has hung.
+const HANG_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 
 /// Oldest first. One context finishes its jobs in order.
 #[derive(Default)]
@@ -37,8 +37,8 @@ impl InFlight {
         while self.0.pop_front_if(|job| job.fence.is_reached()).is_some() {}
     }
 
-    pub fn has_hung(&self, now: Time) -> bool {
-        self.0.front().is_some_and(|job| now >= job.started + HANG_TIMEOUT)
+    pub fn has_hung(&self, now: Time, patience: Duration) -> bool {
+        self.0.front().is_some_and(|job| now >= job.started + patience)
     }
 
     /// Passes each new fence's descriptor to `watch`, which says whether it will wake the loop.
@@ -46,7 +46,7 @@ impl InFlight {
     pub fn watch(&mut self, now: Time, mut watch: impl FnMut(OwnedFd) -> bool) -> Option<Time> {
         let next_look = |job: &mut Job| {
             match job.is_watched.get_or_insert_with(|| job.fence.export().is_some_and(&mut watch)) {
-                true => job.started + HANG_TIMEOUT,
+                true => now + HANG_CHECK_INTERVAL,
                 // The longer a job has taken, the less a late look adds to it.
                 false => now + POLL_INTERVAL.max(now.saturating_sub(job.started) / 8),
             }
@@ -92,11 +92,15 @@ mod tests {
         jobs.release_finished();
         assert_eq!(Arc::strong_count(&frame), 2);
         assert_eq!(jobs.watch(Time::ZERO, |_| true), Some(POLL_INTERVAL));
-        assert_eq!([HANG_TIMEOUT / 2, HANG_TIMEOUT].map(|now| jobs.has_hung(now)), [false, true]);
+        let second = Duration::from_secs(1);
+        assert_eq!([second / 2, second].map(|now| jobs.has_hung(now, second)), [false, true]);
 
         fence.0.store(true, Ordering::SeqCst);
         jobs.release_finished();
         assert_eq!(Arc::strong_count(&frame), 1);
-        assert_eq!((jobs.watch(Time::ZERO, |_| true), jobs.has_hung(HANG_TIMEOUT)), (None, false));
+        assert_eq!(
+            (jobs.watch(Time::ZERO, |_| true), jobs.has_hung(second, second)),
+            (None, false)
+        );
     }
 }

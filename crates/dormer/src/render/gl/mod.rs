@@ -10,6 +10,9 @@ mod unfiltered;
 mod upload;
 mod yuv;
 
+use std::os::fd::BorrowedFd;
+use std::time::Duration;
+
 use anyhow::bail;
 use dormer_pixels::{Rect, View};
 use smithay::backend::allocator::dmabuf::Dmabuf;
@@ -19,7 +22,7 @@ use smithay::backend::renderer::element::{Element, RenderElement};
 use smithay::backend::renderer::gles::{
     GlesError, GlesFrame, GlesRenderer, GlesTarget, GlesTexture,
 };
-use smithay::backend::renderer::{Bind, ImportDma, Offscreen};
+use smithay::backend::renderer::{Bind, ImportDma, Offscreen, Renderer};
 use smithay::utils::{Buffer, Physical, Rectangle, Size, Transform};
 
 use self::import::MemoryAccess;
@@ -68,9 +71,10 @@ impl Gl {
     }
 
     /// Whether it has stopped drawing for good, as after a reset of the GPU.
-    pub fn is_lost(&self) -> bool {
+    /// A GPU that takes longer than `patience` over one job counts as hung.
+    pub fn is_lost(&self, patience: Duration) -> bool {
         self.failed_frames >= FAILED_FRAMES_MAX
-            || self.is_hardware() && self.in_flight.has_hung(clock::now())
+            || self.is_hardware() && self.in_flight.has_hung(clock::now(), patience)
     }
 
     /// The modifiers with which it can draw into a dma-buf of this format.
@@ -82,6 +86,19 @@ impl Gl {
     /// Fails if it is software that would crash on this dma-buf.
     pub fn check_access(&self, dmabuf: &Dmabuf) -> anyhow::Result<()> {
         dmabuf.handles().try_for_each(|fd| self.imports.access.check(fd))
+    }
+
+    /// Runs the pixel check on a dma-buf that `memory` maps.
+    pub(super) fn check_sampling(
+        &mut self,
+        dmabuf: BorrowedFd,
+        memory: &View,
+        cleans_caches: bool,
+    ) -> anyhow::Result<()> {
+        self.imports.access.check(dmabuf)?;
+        let verdict = check::check_sampling(&mut self.renderer, dmabuf, memory, cleans_caches);
+        let _ = self.renderer.cleanup_texture_cache();
+        verdict
     }
 
     /// Whether it can read a Wayland program's dma-buf.
@@ -118,8 +135,11 @@ impl Gl {
             scene.render(renderer, &mut target, age, tracker, &elements)
         });
         self.failed_frames = if drawn.is_ok() { 0 } else { self.failed_frames + 1 };
-        if let Ok(Some(drawn)) = &drawn {
-            self.in_flight.push(drawn.fence.clone(), read_in_place, clock::now());
+        match &drawn {
+            Ok(Some(drawn)) => {
+                self.in_flight.push(drawn.fence.clone(), read_in_place, clock::now())
+            }
+            _ => _ = self.renderer.cleanup_texture_cache(),
         }
         drawn
     }
@@ -141,7 +161,10 @@ impl Gl {
         readback: Readback,
         target: &View,
     ) -> anyhow::Result<()> {
-        readback.finish(&mut self.renderer, target)
+        let copied = readback.finish(&mut self.renderer, target);
+        // smithay frees things when it ends a frame, and a still screen has none.
+        let _ = self.renderer.cleanup_texture_cache();
+        copied
     }
 }
 
