@@ -39,7 +39,7 @@ impl Model {
             now: TICK,
             guests: guests
                 .iter()
-                .map(|&it| Guest { draw_time: ms(it), ..Guest::default() })
+                .map(|&it| Guest { draw_time: ms(it), released_at: TICK, ..Guest::default() })
                 .collect(),
             gpu_time,
             latch_time: Duration::from_micros(500),
