@@ -57,8 +57,8 @@ impl KmsDevice {
             return Ok(Framebuffer::new(*added.as_ref(), added));
         }
         let buffers = dmabuf.handles().map(|fd| self.node.prime_fd_to_buffer(fd));
-        let mut buffers: Vec<_> = buffers.collect();
-        let added = self.add_framebuffer(dmabuf, format, &mut buffers);
+        let buffers: Vec<_> = buffers.collect();
+        let added = self.add_framebuffer(dmabuf, format, &buffers);
         for buffer in buffers.into_iter().flatten() {
             // Planes in one buffer share a handle, so it may be closed already.
             let _ = self.node.close_buffer(buffer);
