@@ -98,7 +98,7 @@ fn the_doctor_explains_a_bad_display(rig: &Rig) {
     println!("{report}");
     let findings = [
         "dormer may use Xen's devices",
-        "with be-alloc=1 `scanout`",
+        "be-alloc=1 get the `mapped` path, or `scanout`",
         "vdispl 0 is connected",
         "SIGBUS",
         "Linux cannot use",
