@@ -24,7 +24,7 @@ fn warnings_pass_and_problems_fail_with_their_fixes() {
     let (status, report) = doctor(&session, "");
     assert_eq!(status, Some(0), "{report}");
     assert!(report.contains("ok       web       vdispl 0 is connected\n"), "{report}");
-    assert!(report.contains("gntdev has no dma-buf support"), "{report}");
+    assert!(report.contains("ok       buffers   guests get the `mapped` path\n"), "{report}");
 
     session.add_display("wall", "main", (3840, 2160));
     fs::write(session.home.path("camera.toml"), "[[camera]]\ndevice = 'video0'").unwrap();

@@ -11,6 +11,15 @@ use dormer_pixels::{Format, Layout};
 use crate::fixture::*;
 
 #[test]
+fn the_config_names_a_guest_and_its_tile_follows_a_reload() {
+    let session = Session::start("[domains]\ncluster = 1", "");
+    let _guest = session.guest("own", (64, 48));
+    session.wait_for("the config's name", |status| status.tile("cluster/main").is_some());
+    session.reload("").unwrap();
+    session.wait_for("XenStore's name", |status| status.tile("own/main").is_some());
+}
+
+#[test]
 fn every_format_has_the_right_colours_in_both_renderers() {
     for renderer in RENDERERS {
         let session =

@@ -15,11 +15,15 @@ use crate::{
     Switch, Wayland, bindings, camera,
 };
 
+/// Xen reserves the ids above this.
+const DOMAIN_ID_MAX: u16 = 0x7fef;
+
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct File {
     mode: Mode,
     guests: Guests,
+    domains: BTreeMap<Spanned<String>, Spanned<toml::Value>>,
     graphics: Graphics,
     keyboard: Option<Spanned<Keyboard>>,
     cursor: Cursor,
@@ -152,6 +156,7 @@ impl File {
         };
         Ok(Config {
             guests: self.guests,
+            domains: resolve_domains(self.domains)?,
             graphics: self.graphics,
             keyboard: self.keyboard.map(resolve_keyboard).transpose()?.unwrap_or_default(),
             wayland: self.wayland,
@@ -183,6 +188,34 @@ impl File {
             },
         })
     }
+}
+
+fn resolve_domains(
+    written: BTreeMap<Spanned<String>, Spanned<toml::Value>>,
+) -> Result<BTreeMap<u16, String>, Problem> {
+    let mut domains = BTreeMap::new();
+    for (name, id) in written {
+        let (span, name) = (name.span(), name.into_inner());
+        let domain = id.get_ref().as_integer().and_then(|id| u16::try_from(id).ok());
+        let Some(domain) = domain.filter(|&id| id <= DOMAIN_ID_MAX) else {
+            let advice =
+                format!("a domain's id is from 0 to {DOMAIN_ID_MAX}; write it as in `cluster = 1`");
+            return Err(Problem::new(id.span(), advice));
+        };
+        // A number or `dom7` stands for a domain's id, and a slash ends the name in a tile's.
+        let is_id = name.trim_start_matches("dom").parse::<u64>().is_ok();
+        let is_allowed = |c: char| c.is_alphanumeric() || "-_.:+".contains(c);
+        if name.is_empty() || is_id || !name.chars().all(is_allowed) {
+            let advice =
+                "give it a name of letters, digits and `-_.:+` that cannot be taken for an id";
+            return Err(Problem::new(span, advice));
+        }
+        if let Some(other) = domains.insert(domain, name) {
+            let advice = format!("domain {domain} is also named `{other}`; remove one of the two");
+            return Err(Problem::new(id.span(), advice));
+        }
+    }
+    Ok(domains)
 }
 
 fn resolve_keyboard(keyboard: Spanned<Keyboard>) -> Result<Keyboard, Problem> {

@@ -10,6 +10,7 @@ mod sections;
 mod text;
 mod values;
 
+use std::collections::BTreeMap;
 use std::env;
 use std::fs::File;
 use std::io::Read;
@@ -30,6 +31,8 @@ const SIZE_MAX: usize = 1 << 20;
 pub struct Config {
     pub layout: dormer_layout::Settings,
     pub guests: Guests,
+    /// Names by domain id. They come before those in XenStore.
+    pub domains: BTreeMap<u16, String>,
     pub graphics: Graphics,
     pub keyboard: Keyboard,
     pub wayland: Wayland,

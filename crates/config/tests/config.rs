@@ -85,6 +85,25 @@ fn a_legacy_code_page_passes_in_a_comment_and_is_refused_in_a_value() {
 }
 
 #[test]
+fn domains_are_named_by_id_and_no_name_or_id_is_ambiguous() {
+    let domains = parse("[domains]\nmap = 2\n'dom-U.1' = 32751").unwrap().domains;
+    assert_eq!(domains, [(2, "map".into()), (32751, "dom-U.1".into())].into());
+    for (entries, error) in [
+        ("a = 1\nb = 1", "3:5: domain 1 is also named `a`"),
+        ("a = -1", "2:5: a domain's id is from 0 to 32751"),
+        ("a = 32752", "2:5: a domain's id is from 0 to 32751"),
+        ("1 = 2", "2:1: give it a name"),
+        ("1 = 'cluster'", "2:5: a domain's id is from 0 to 32751"),
+        ("dom7 = 2", "2:1: give it a name"),
+        ("'a/b' = 2", "2:1: give it a name"),
+        ("'' = 2", "2:1: give it a name"),
+    ] {
+        let found = parse(format!("[domains]\n{entries}")).unwrap_err();
+        assert!(found.starts_with(&format!("etc/d.toml:{error}")), "{found}");
+    }
+}
+
+#[test]
 fn an_error_points_at_its_line_and_suggests_the_key() {
     let expected = "\
 etc/d.toml:3:3: unknown key `max_bufers`; did you mean `max-buffers`?

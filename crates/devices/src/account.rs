@@ -33,7 +33,7 @@ pub struct Policy {
 #[derive(Clone, Debug, Default)]
 pub struct GuestStatus {
     pub domain: DomainId,
-    /// `None` if we may not read it.
+    /// `None` unless it has one that can be believed.
     pub name: Option<String>,
     pub devices: Vec<DeviceStatus>,
     pub buffers: usize,

@@ -9,12 +9,13 @@ use std::time::{Duration, Instant};
 use calloop::ping::Ping;
 use dormer_capture::Cameras;
 use dormer_protocol::xenbus::backend_root;
-use dormer_xen::{DomainId, Hypervisor, Store};
+use dormer_xen::{DomainId, Hypervisor, Name, Obstacle, Store, Trust};
 
 use crate::account::Account;
 use crate::device::Kind;
 use crate::guest::GuestThread;
 use crate::mailbox::{Mailbox, Updates};
+use crate::roster::Roster;
 use crate::worker::{Shift, Worker};
 use crate::{Allocator, GuestStatus, Policy};
 
@@ -23,13 +24,13 @@ const REPEAT_WARNING_AFTER: Duration = Duration::from_secs(60);
 /// What all guests' threads share.
 pub struct Host {
     pub xen: Arc<dyn Hypervisor>,
-    pub domain: DomainId,
+    pub trust: Trust,
     /// Where be-alloc buffers come from. Without one, or if it fails, they come from gntalloc.
     pub allocator: Option<Box<dyn Allocator>>,
     pub cameras: Arc<Cameras>,
     policy: Mutex<Policy>,
     pub mailbox: Mailbox,
-    accounts: Mutex<BTreeMap<DomainId, Arc<Account>>>,
+    roster: Mutex<Roster>,
 }
 
 impl Host {
@@ -39,16 +40,31 @@ impl Host {
 
     pub fn open_account(&self, guest: DomainId) -> Arc<Account> {
         let account = Arc::new(Account::new(guest));
-        self.accounts().insert(guest, account.clone());
+        self.change_roster(|roster| _ = roster.accounts.insert(guest, account.clone()));
         account
     }
 
     pub fn close_account(&self, guest: DomainId) {
-        self.accounts().remove(&guest);
+        self.change_roster(|roster| {
+            roster.accounts.remove(&guest);
+            roster.names.stored.remove(&guest);
+        });
     }
 
-    fn accounts(&self) -> MutexGuard<'_, BTreeMap<DomainId, Arc<Account>>> {
-        self.accounts.lock().unwrap_or_else(PoisonError::into_inner)
+    pub fn set_stored_name(&self, guest: DomainId, name: Name) {
+        self.change_roster(|roster| _ = roster.names.stored.insert(guest, name));
+    }
+
+    fn change_roster(&self, change: impl FnOnce(&mut Roster)) {
+        let mut roster = self.roster();
+        change(&mut roster);
+        if roster.assign_names() {
+            self.mailbox.post_renaming();
+        }
+    }
+
+    fn roster(&self) -> MutexGuard<'_, Roster> {
+        self.roster.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -59,26 +75,33 @@ pub struct Backend {
 }
 
 impl Backend {
-    /// `news` is pinged when there are updates to take, or framebuffers have been retired.
+    /// `names` are the config's. `news` is pinged when there are updates to take, or framebuffers have been retired.
     pub fn start(
         xen: Arc<dyn Hypervisor>,
         policy: Policy,
+        names: BTreeMap<DomainId, String>,
         allocator: Option<Box<dyn Allocator>>,
         cameras: Arc<Cameras>,
         news: Ping,
     ) -> io::Result<Self> {
-        let domain = xen.store()?.domain()?;
-        let (mailbox, accounts) = (Mailbox::new(news), Mutex::default());
+        let mut store = xen.store()?;
+        let trust = Trust::read(&mut store)?;
+        let kinds = Kind::ALL.map(Kind::name);
+        if let Some(obstacle) = Obstacle::in_backend_folder(&mut store, trust, &kinds)? {
+            tracing::warn!("{}", obstacle.with_fix());
+        }
+        let mut roster = Roster::default();
+        roster.names.configured = names;
         let host = Arc::new(Host {
             xen,
-            domain,
+            trust,
             allocator,
             cameras,
             policy: policy.into(),
-            mailbox,
-            accounts,
+            mailbox: Mailbox::new(news),
+            roster: roster.into(),
         });
-        let roots = Kind::ALL.map(|kind| backend_root(domain, kind.name())).to_vec();
+        let roots = kinds.map(|kind| backend_root(trust.own, kind)).to_vec();
         let mut discovery = Discovery { host: host.clone(), roots, guests: BTreeMap::new() };
         let discovery = Worker::spawn("xenstore".into(), move |shifts| {
             let mut warned_at = None::<Instant>;
@@ -97,12 +120,22 @@ impl Backend {
 
     /// The domain that the backend runs in.
     pub fn domain(&self) -> DomainId {
-        self.host.domain
+        self.host.trust.own
     }
 
     /// Holds from now on. Guests keep what they already have.
     pub fn set_policy(&self, policy: Policy) {
         *self.host.policy.lock().unwrap_or_else(PoisonError::into_inner) = policy;
+    }
+
+    /// Replaces the names that the config gives to domains.
+    pub fn set_names(&self, names: BTreeMap<DomainId, String>) {
+        self.host.change_roster(|roster| roster.names.configured = names);
+    }
+
+    /// A guest's name, if it has one that can be believed.
+    pub fn name_of(&self, guest: DomainId) -> Option<String> {
+        self.host.roster().names.of(guest).ok()
     }
 
     /// What has changed since the last call.
@@ -111,7 +144,7 @@ impl Backend {
     }
 
     pub fn guests(&self) -> Vec<GuestStatus> {
-        self.host.accounts().values().map(|account| account.status().clone()).collect()
+        self.host.roster().accounts.values().map(|account| account.status().clone()).collect()
     }
 }
 

@@ -8,9 +8,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use dormer_protocol::text::label;
-use dormer_protocol::xenbus::{backend_root, domain_path};
-use dormer_xen::DomainId;
+use dormer_protocol::xenbus::backend_root;
+use dormer_xen::{DomainId, Obstacle, name_path};
 
 use crate::account::Account;
 use crate::backend::Host;
@@ -76,11 +75,18 @@ impl Guest {
     ) -> io::Result<Self> {
         let now = Instant::now();
         let rate = REQUESTS_PER_SECOND * CONNECTORS_MIN.max(host.policy().connectors as u32);
+        let mut store = host.xen.store()?;
+        store.watch(&name_path(guest))?;
+        if host.trust.is_driver_domain()
+            && let Some(obstacle) = Obstacle::in_policy(&*host.xen, guest)
+        {
+            account.warn(format_args!("{}", obstacle.with_fix()));
+        }
         let context = Context {
             host: host.clone(),
             guest,
             account: account.clone(),
-            store: host.xen.store()?,
+            store,
             event_loop: shift.handle(),
             waker: shift.waker(),
             loans: loans.clone(),
@@ -135,10 +141,11 @@ impl Guest {
 
     /// Brings the devices in line with XenStore, and returns when to do so again.
     fn review(&mut self, now: Instant) -> io::Result<Option<Instant>> {
-        self.read_name()?;
+        let Context { host, guest, store, .. } = &mut self.context;
+        host.set_stored_name(*guest, host.trust.stored_name(store, *guest)?);
         let mut present = BTreeSet::new();
         for kind in Kind::ALL {
-            let root = backend_root(self.context.host.domain, kind.name());
+            let root = backend_root(self.context.host.trust.own, kind.name());
             let directory = format!("{root}/{}", self.context.guest);
             for number in self.context.store.list(&directory)?.iter().flat_map(|n| n.parse()) {
                 present.insert((kind, number));
@@ -159,15 +166,6 @@ impl Guest {
         {
             let address = Address { kind, number, backend, frontend };
             self.devices.insert((kind, number), Xenbus::open(&mut self.context, address)?);
-        }
-        Ok(())
-    }
-
-    /// Only dom0 can write the name. A driver domain reads it once dom0 has allowed that.
-    fn read_name(&mut self) -> io::Result<()> {
-        let path = format!("{}/name", domain_path(self.context.guest));
-        if let Some(name) = self.context.store.read(&path)? {
-            self.context.account.status().name = Some(label(&name));
         }
         Ok(())
     }

@@ -23,6 +23,7 @@ mod mailbox;
 mod memory;
 mod nodes;
 mod rate;
+mod roster;
 mod worker;
 mod xenbus;
 

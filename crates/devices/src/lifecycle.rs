@@ -15,6 +15,8 @@ pub struct Situation {
     pub frontend: State,
     /// The frontend's `state` has been written since the last look, perhaps with the same value.
     pub frontend_wrote: bool,
+    /// An input frontend has published another page than the one that is mapped.
+    pub has_new_page: bool,
     /// This process has announced the device. Until then `backend` may be a dead backend's word.
     pub announced: bool,
     /// Its last connection ended in a fault.
@@ -34,8 +36,16 @@ pub enum Step {
 }
 
 pub fn next_step(situation: Situation) -> Step {
-    let Situation { kind, online, backend, frontend, frontend_wrote, announced, failed } =
-        situation;
+    let Situation {
+        kind,
+        online,
+        backend,
+        frontend,
+        frontend_wrote,
+        has_new_page,
+        announced,
+        failed,
+    } = situation;
     match frontend {
         _ if !online => Step::Leave(State::Closed),
         // A guest that is powering off reacts to Closing alone, so hold it.
@@ -56,6 +66,8 @@ pub fn next_step(situation: Situation) -> Step {
         State::Initialised if backend == State::InitWait => Step::Connect,
         // It also keeps its page when we restart, and does not wait for us to take it.
         State::Connected if kind == Kind::Input && backend == State::InitWait => Step::Connect,
+        // After suspend to RAM it publishes a new page and port, with no Closing before.
+        State::Initialised | State::Connected if has_new_page => Step::Connect,
         State::Reconfiguring => Step::Leave(backend),
         _ if backend == State::Closing => Step::Leave(State::Closed),
         _ => Step::Stay,
@@ -75,6 +87,7 @@ mod tests {
             backend,
             frontend,
             frontend_wrote: false,
+            has_new_page: false,
             announced: true,
             failed: false,
         }
@@ -147,6 +160,15 @@ mod tests {
         };
         assert_eq!(next_step(failed(Closed)), Step::Leave(Closed));
         assert_eq!(next_step(failed(Initialised)), Step::Announce);
+    }
+
+    #[test]
+    fn an_input_device_connects_again_when_its_guest_resumes() {
+        for frontend in [Initialised, Connected] {
+            let resumed =
+                Situation { kind: Kind::Input, has_new_page: true, ..seen(Connected, frontend) };
+            assert_eq!(next_step(resumed), Step::Connect);
+        }
     }
 
     #[test]

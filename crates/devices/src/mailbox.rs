@@ -13,6 +13,8 @@ use crate::{Input, InputId, Screen, ScreenId};
 pub struct Updates {
     pub screens: BTreeMap<ScreenId, Option<Screen>>,
     pub inputs: BTreeMap<InputId, Option<Arc<Input>>>,
+    /// Whether any guest's name has changed.
+    pub has_renamed: bool,
 }
 
 pub struct Mailbox {
@@ -38,6 +40,11 @@ impl Mailbox {
 
     pub fn post_input(&self, id: InputId, input: Option<Arc<Input>>) {
         self.lock().inputs.insert(id, input);
+        self.wake();
+    }
+
+    pub fn post_renaming(&self) {
+        self.lock().has_renamed = true;
         self.wake();
     }
 

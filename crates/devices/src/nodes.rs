@@ -4,7 +4,7 @@ use std::io;
 use std::str::FromStr;
 
 use dormer_protocol::text::label;
-use dormer_xen::{DomainId, Transaction};
+use dormer_xen::{Transaction, Trust};
 
 use crate::device::{Address, Context};
 use crate::fault::Fault;
@@ -27,15 +27,14 @@ pub enum BeAlloc {
 pub struct Nodes<'a, 'b> {
     store: &'a mut Transaction<'b>,
     directory: &'a str,
-    /// The domain that we run in.
-    backend: DomainId,
+    trust: Trust,
     /// The settings that have been read and were forged.
     forged: Vec<String>,
 }
 
 impl<'a, 'b> Nodes<'a, 'b> {
-    pub fn new(store: &'a mut Transaction<'b>, directory: &'a str, backend: DomainId) -> Self {
-        Self { store, directory, backend, forged: Vec::new() }
+    pub fn new(store: &'a mut Transaction<'b>, directory: &'a str, trust: Trust) -> Self {
+        Self { store, directory, trust, forged: Vec::new() }
     }
 
     /// Runs `read` in one transaction, so that each value and its owner belong together.
@@ -44,9 +43,9 @@ impl<'a, 'b> Nodes<'a, 'b> {
         address: &Address,
         read: impl Fn(&mut Nodes) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
-        let backend = context.host.domain;
+        let trust = context.host.trust;
         let (result, forged) = context.store.transaction(|store| {
-            let mut nodes = Nodes::new(store, &address.frontend, backend);
+            let mut nodes = Nodes::new(store, &address.frontend, trust);
             Ok((read(&mut nodes), nodes.forged.join(", ")))
         })?;
         if !forged.is_empty() {
@@ -67,9 +66,9 @@ impl<'a, 'b> Nodes<'a, 'b> {
     }
 
     pub fn setting(&mut self, key: &str) -> io::Result<Option<Setting>> {
-        let node = self.store.read_with_owner(&format!("{}/{key}", self.directory))?;
+        let node = self.store.node(&format!("{}/{key}", self.directory))?;
         let Some(node) = node else { return Ok(None) };
-        let forged = node.is_forged(self.backend);
+        let forged = !self.trust.believes(&node);
         self.forged.extend(forged.then(|| key.to_owned()));
         Ok(Some(Setting { value: node.value, forged }))
     }

@@ -4,25 +4,33 @@ use std::collections::BTreeSet;
 use std::io;
 use std::time::{Duration, Instant};
 
-use dormer_protocol::xenbus::State;
-use dormer_xen::toolstack;
+use dormer_protocol::xenbus::{State, backend_root};
+use dormer_xen::{Obstacle, display_driver_fix, toolstack};
 
 use crate::DeviceStatus;
 use crate::account::Charge;
 use crate::device::{Address, Context, Device, Kind};
 use crate::fault::Fault;
+use crate::input::PAGE_NODE;
 use crate::lifecycle::{Situation, Step, next_step};
 
 /// On hot-plug, xl fails unless it reads InitWait, and a running guest can be quicker than xl.
 const INIT_WAIT_HOLD: Duration = Duration::from_millis(500);
 /// Where we remove a closed device's directory, xl has to read Closed in it first.
 const REMOVAL_PAUSE: Duration = Duration::from_secs(2);
+/// How long a guest may take to boot and load its display driver, before the log says how to.
+const DRIVER_PATIENCE: Duration = Duration::from_secs(30);
 
 pub struct Xenbus {
     address: Address,
     state: State,
     device: Option<(Box<dyn Device>, Charge)>,
+    /// The grant reference that an input frontend had published when it was last looked at. A new
+    /// page has another, as the guest cannot reuse one that we have mapped.
+    input_page: Option<String>,
     announced_at: Option<Instant>,
+    /// Whether the log has yet to say if a display's driver is missing.
+    expects_driver: bool,
     abandoned_since: Option<Instant>,
     frontend_wrote: bool,
     failed: bool,
@@ -34,9 +42,11 @@ impl Xenbus {
     pub fn open(context: &mut Context, address: Address) -> io::Result<Self> {
         context.store.watch(&state_path(&address.frontend))?;
         Ok(Self {
+            expects_driver: address.kind == Kind::Display,
             address,
             state: State::Unknown,
             device: None,
+            input_page: None,
             announced_at: None,
             abandoned_since: None,
             frontend_wrote: false,
@@ -69,12 +79,18 @@ impl Xenbus {
             self.announced_at = None;
         }
         let frontend = store.read(&state_path(&address.frontend))?;
+        let input_page = match address.kind {
+            Kind::Input => store.read(&format!("{}/{PAGE_NODE}", address.frontend))?,
+            Kind::Display | Kind::Camera => None,
+        };
+        let has_new_page = self.device.is_some() && input_page != self.input_page;
         let situation = Situation {
             kind: address.kind,
             online,
             backend: self.state,
             frontend: State::from_node(frontend.as_deref()),
             frontend_wrote: std::mem::take(&mut self.frontend_wrote),
+            has_new_page,
             announced: self.announced_at.is_some(),
             failed: self.failed,
         };
@@ -90,14 +106,23 @@ impl Xenbus {
             Step::Connect => {
                 let xl_waits = self.address.kind != Kind::Input;
                 if !xl_waits || self.has_waited(self.announced_at, INIT_WAIT_HOLD, now) {
+                    self.input_page = input_page;
                     self.connect(context)?;
                 }
             }
             Step::Leave(state) => self.leave(context, state)?,
         }
+        self.expects_driver &= situation.frontend == State::Initialising;
+        if self.expects_driver && self.has_waited(self.announced_at, DRIVER_PATIENCE, now) {
+            self.expects_driver = false;
+            let fix = display_driver_fix(cfg!(target_arch = "x86_64"));
+            context
+                .account
+                .info(format_args!("{} has no driver yet; in the guest, {fix}", self.address));
+        }
         // Upstream xl knows nothing of cameras, and leaves them behind when their guest goes.
         let is_orphan = situation.kind == Kind::Camera && frontend.is_none();
-        let is_ours_to_remove = is_orphan || !online && context.host.domain != 0;
+        let is_ours_to_remove = is_orphan || !online && context.host.trust.is_driver_domain();
         self.abandoned_since = is_ours_to_remove.then(|| self.abandoned_since.unwrap_or(now));
         if self.has_waited(self.abandoned_since, REMOVAL_PAUSE, now) {
             // In a driver domain this is the job of `xl devd`, which need not run.
@@ -122,6 +147,9 @@ impl Xenbus {
 
     fn connect(&mut self, context: &mut Context) -> io::Result<()> {
         self.disconnect(context);
+        if self.address.kind == Kind::Display && is_hvm_without_input(context)? {
+            context.account.info(format_args!("{}", Obstacle::IgnoredVkb.with_fix()));
+        }
         let charge = context.account.charge_device(context.host.policy());
         match charge.and_then(|it| Ok((self.address.kind.connect(context, &self.address)?, it))) {
             Ok(device) => {
@@ -170,6 +198,14 @@ impl Xenbus {
         self.state = state;
         Ok(())
     }
+}
+
+/// Only the control domain may read a guest's type.
+fn is_hvm_without_input(context: &mut Context) -> io::Result<bool> {
+    let Context { host, guest, store, .. } = context;
+    let inputs = format!("{}/{guest}", backend_root(host.trust.own, Kind::Input.name()));
+    let is_hvm = store.read(&format!("/libxl/{guest}/type"))?.as_deref() == Some("hvm");
+    Ok(is_hvm && store.list(&inputs)?.is_empty())
 }
 
 fn state_path(directory: &str) -> String {

@@ -21,16 +21,27 @@ pub fn mebibytes(bytes: u64) -> u64 {
     bytes.div_ceil(1 << 20)
 }
 
+/// Mainline gntdev asks for a mapping that Xen on x86 refuses, and no setting mends that.
+fn may_export(host: &Host, config: &Config) -> bool {
+    config.graphics.export_grants && !host.is_x86
+}
+
 pub fn check_path(host: &Host, config: &Config, graphics: &Graphics, report: &mut Report) {
     if host.access(GNTDEV) != Access::Granted {
         return;
     }
     let mut say = report.about("buffers");
     if !host.probe.has_dmabuf(&host.path(GNTDEV)) {
-        return say.warning(
-            "guests get the `mapped` path, as gntdev has no dma-buf support: the CPU reads each frame",
-            "for zero copy, boot a kernel with CONFIG_XEN_GNTDEV_DMABUF=y",
-        );
+        let text = "guests get the `mapped` path, as gntdev has no dma-buf support";
+        let kernel = "for zero copy, boot a kernel with CONFIG_XEN_GNTDEV_DMABUF=y";
+        // Without a GPU, the CPU would read each frame whatever the kernel.
+        return match graphics.driver {
+            Some(_) if may_export(host, config) => say.warning(text, kernel),
+            Some(_) if config.guests.be_alloc == BeAlloc::Auto => {
+                say.warning(text, format!("{kernel}, and give PVH and HVM guests be-alloc=1"));
+            }
+            _ => say.ok("guests get the `mapped` path"),
+        };
     }
     let kinds = [
         ("export", "guests with be-alloc=0", config.graphics.export_grants),
@@ -38,8 +49,7 @@ pub fn check_path(host: &Host, config: &Config, graphics: &Graphics, report: &mu
     ];
     for (name, guests, is_allowed) in kinds {
         let check = graphics.routes.iter().find(|route| route.name == name);
-        // Mainline gntdev asks for a mapping that Xen on x86 refuses, and no setting mends that.
-        let is_out_of_reach = name == "export" && host.is_x86;
+        let is_out_of_reach = name == "export" && !may_export(host, config);
         let planes = match config.graphics.scanout {
             true => ", or `scanout` where a plane takes them",
             false => "",
@@ -63,7 +73,7 @@ pub fn check_path(host: &Host, config: &Config, graphics: &Graphics, report: &mu
     }
 }
 
-pub fn check_limits(host: &Host, inventory: &Inventory, report: &mut Report) {
+pub fn check_limits(host: &Host, config: &Config, inventory: &Inventory, report: &mut Report) {
     let mut say = report.about("limits");
     let parameter = |module| format!("/sys/module/xen_{module}/parameters/limit");
     let limit = |module| host.read(&parameter(module))?.parse::<u64>().ok();
@@ -87,36 +97,33 @@ pub fn check_limits(host: &Host, inventory: &Inventory, report: &mut Report) {
         );
     }
     if wanted > GRANT_TABLE_MIB {
-        let key = if inventory.domain == 0 { "gnttab_max_frames" } else { "max_grant_frames" };
         say.warning(
             format!("be-alloc needs {wanted} MiB of a grant table that holds {GRANT_TABLE_MIB} by default"),
-            raise(inventory, key, (wanted + GRANT_TABLE_MIB).div_ceil(2)),
+            raise(inventory, ["gnttab_max_frames", "max_grant_frames"], (wanted + GRANT_TABLE_MIB).div_ceil(2)),
         );
     }
 
     // A PV domain spends two handles on each page.
     let handles = if host.is_pv() { 2 } else { 1 };
-    let mapped = mebibytes(granted);
+    // An exported buffer is mapped once for the CPU and once for its dma-buf.
+    let exports = may_export(host, config) && host.probe.has_dmabuf(&host.path(GNTDEV));
+    let mapped = mebibytes(if exports { 2 * granted } else { granted });
     let room = MAPTRACK_MIB / handles;
     let text = format!(
         "guests' displays take {mapped} of the {room} MiB that this domain maps by default"
     );
     if mapped > room {
-        let key = if inventory.domain == 0 {
-            "gnttab_max_maptrack_frames"
-        } else {
-            "max_maptrack_frames"
-        };
+        let keys = ["gnttab_max_maptrack_frames", "max_maptrack_frames"];
         // A frame has handles for 1 MiB. As much again is left for other backends.
-        say.warning(text, raise(inventory, key, 2 * mapped * handles));
+        say.warning(text, raise(inventory, keys, 2 * mapped * handles));
     } else {
         say.ok(text);
     }
 }
 
-fn raise(inventory: &Inventory, key: &str, value: u64) -> String {
-    match inventory.domain {
-        0 => format!("put {key}={value} on Xen's command line"),
-        _ => format!("set {key} = {value} in this domain's xl.cfg"),
+fn raise(inventory: &Inventory, [xen_key, xl_key]: [&str; 2], value: u64) -> String {
+    match inventory.trust.is_driver_domain() {
+        false => format!("put {xen_key}={value} on Xen's command line"),
+        true => format!("set {xl_key} = {value} in this domain's xl.cfg"),
     }
 }

@@ -2,35 +2,60 @@
 
 use dormer_config::Config;
 use dormer_protocol::xenbus::State;
-use dormer_xen::DomainId;
+use dormer_xen::{Obstacle, Trust, Unnamed, display_driver_fix, name_path};
 
 use crate::buffers::{BUFFERS, GRANT_TABLE_MIB, mebibytes};
+use crate::host::Host;
 use crate::inventory::{Device, Guest, Kind, LARGEST, usable_size};
 use crate::report::{About, Report};
 
 const LINUX_CONNECTORS: usize = 4;
+/// The first release whose `xl` gives an HVM guest the devices of its `vkb` line.
+const XEN_WITH_HVM_VKB: (u32, u32) = (4, 19);
 
-pub fn check(guest: &Guest, backend: DomainId, config: &Config, report: &mut Report) {
+pub fn check(host: &Host, guest: &Guest, trust: Trust, config: &Config, report: &mut Report) {
     let title = guest.title();
     let say = &mut report.about(&title);
-    if guest.name.is_none() {
-        let id = guest.id;
-        say.warning(
-            "this domain may not read the guest's name, so no rule on `domain` matches it",
-            format!("in dom0, xenstore-chmod /local/domain/{id}/name n0 r{id} r{backend}"),
-        );
+    check_name(guest, trust, say);
+    // Every handshake is stuck then, and advice on the guest's drivers would mislead.
+    if trust.is_driver_domain()
+        && let Some(obstacle) = host.probe.policy_obstacle(guest.id)
+    {
+        return say.obstacle(obstacle);
+    }
+    let is_vkb_ignored = guest.kind.as_deref() == Some("hvm")
+        && host.xen_version().is_some_and(|version| version < XEN_WITH_HVM_VKB)
+        && guest.has(Kind::Display)
+        && !guest.has(Kind::Input);
+    if is_vkb_ignored {
+        let obstacle = Obstacle::IgnoredVkb;
+        say.warning(obstacle.to_string(), format!("set vkb_device = 0, and {}", obstacle.fix()));
     }
     for device in &guest.devices {
         let name = format!("{} {}", device.kind.backend_name(), device.number);
         match device.kind {
+            Kind::QemuInput if is_vkb_ignored => {}
             Kind::QemuInput => check_qemu_input(guest, device, &name, say),
-            _ => check_states(device, &name, say),
+            _ => check_states(host, device, &name, say),
         }
         if device.kind == Kind::Display {
             check_display(guest, device, &name, say);
         }
     }
     check_memory(guest, config, say);
+}
+
+fn check_name(guest: &Guest, Trust { own, control }: Trust, say: &mut About) {
+    let (Err(reason), id) = (&guest.name, guest.id) else { return };
+    let mut fix = format!("write NAME = {id} under [domains] in the config");
+    if *reason == Unnamed::Unreadable {
+        // Under dom0less this would vouch for whatever the guest had written.
+        fix += &format!(
+            "; or only if xl created it, in dom{control}, xenstore-chmod {} n{control} r{id} r{own}",
+            name_path(id)
+        );
+    }
+    say.warning(format!("{reason}, so no rule on `domain` matches it"), fix);
 }
 
 /// Many guests have such a device for QEMU's own screen, and that is no mistake.
@@ -44,9 +69,9 @@ fn check_qemu_input(guest: &Guest, device: &Device, name: &str, say: &mut About)
     }
 }
 
-fn check_states(device: &Device, name: &str, say: &mut About) {
+fn check_states(host: &Host, device: &Device, name: &str, say: &mut About) {
     let driver = match device.kind {
-        Kind::Display => "modprobe drm_xen_front",
+        Kind::Display => display_driver_fix(host.is_x86),
         Kind::Input | Kind::QemuInput => "modprobe xen-kbdfront",
         Kind::Camera => "dormer-guest camera --list",
     };
@@ -88,7 +113,7 @@ fn check_display(guest: &Guest, device: &Device, name: &str, say: &mut About) {
             "move the others to a second entry of the vdispl list",
         );
     }
-    if device.be_alloc && guest.is_pv {
+    if device.be_alloc && guest.kind.as_deref() == Some("pv") {
         say.problem(
             format!("{name} has be-alloc, whose buffers kill a PV guest's programs with SIGBUS"),
             "in its xl.cfg, set be-alloc=0 or type = \"pvh\"",

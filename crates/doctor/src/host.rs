@@ -5,7 +5,7 @@ use std::{fs, io};
 
 use dormer_config::Config;
 use dormer_ipc::Graphics;
-use dormer_xen::Store;
+use dormer_xen::{DomainId, Obstacle, Store};
 
 pub struct Host<'a> {
     /// Where `dev`, `proc`, `run` and `sys` are.
@@ -15,6 +15,8 @@ pub struct Host<'a> {
     pub user: &'a str,
     pub session: Session,
     pub is_x86: bool,
+    /// The kernel's, in bytes.
+    pub page_size: usize,
 }
 
 /// Where the user is logged in.
@@ -30,6 +32,9 @@ pub enum Session {
 /// What no file tells.
 pub trait Probe {
     fn open_store(&self) -> io::Result<Store>;
+
+    /// Why Xen would not let this domain serve the guest.
+    fn policy_obstacle(&self, guest: DomainId) -> Option<Obstacle>;
 
     /// Whether this user may read and write it.
     fn may_use(&self, node: &Path) -> bool;
@@ -78,6 +83,11 @@ impl Host<'_> {
         let mut names: Vec<_> = names.filter(|name| name.starts_with(prefix)).collect();
         names.sort();
         names
+    }
+
+    pub(crate) fn xen_version(&self) -> Option<(u32, u32)> {
+        let part = |name| self.read(&format!("/sys/hypervisor/version/{name}"))?.parse().ok();
+        part("major").zip(part("minor"))
     }
 
     pub(crate) fn is_pv(&self) -> bool {

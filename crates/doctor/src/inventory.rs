@@ -1,27 +1,28 @@
 //! The guests whose devices this domain is to serve, as XenStore has them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
 use dormer_protocol::text::label;
-use dormer_protocol::xenbus::{State, backend_root, domain_path, frontend_path};
+use dormer_protocol::xenbus::{State, backend_root, frontend_path};
 use dormer_protocol::{cameraif, displif, kbdif};
-use dormer_xen::{DomainId, Store};
+use dormer_xen::{DomainId, Name, Names, Obstacle, Store, Trust};
 
 /// A guest can write any number of connectors.
 const CONNECTORS_MAX: usize = 16;
 
 pub struct Inventory {
-    pub domain: DomainId,
+    pub trust: Trust,
+    /// What keeps this domain from finding its guests.
+    pub obstacle: Option<Obstacle>,
     pub guests: Vec<Guest>,
 }
 
 pub struct Guest {
     pub id: DomainId,
-    /// `None` if this domain may not read it.
-    pub name: Option<String>,
-    /// Only dom0 can tell.
-    pub is_pv: bool,
+    pub name: Name,
+    /// `pv`, `pvh` or `hvm`. Only the control domain can tell.
+    pub kind: Option<String>,
     pub devices: Vec<Device>,
 }
 
@@ -65,33 +66,39 @@ impl Kind {
 }
 
 impl Inventory {
-    pub fn take(store: &mut Store) -> io::Result<Self> {
-        let (domain, mut ids) = (store.domain()?, BTreeSet::new());
+    /// `configured` are the names that the config gives.
+    pub fn take(store: &mut Store, configured: BTreeMap<DomainId, String>) -> io::Result<Self> {
+        let (trust, mut ids) = (Trust::read(store)?, BTreeSet::new());
         for kind in Kind::ALL {
-            let names = store.list(&backend_root(domain, kind.backend_name()))?;
+            let names = store.list(&backend_root(trust.own, kind.backend_name()))?;
             ids.extend(names.iter().flat_map(|id| id.parse::<DomainId>()));
         }
-        let guests = ids.into_iter().map(|id| Guest::read(store, domain, id));
-        Ok(Self { domain, guests: guests.collect::<io::Result<_>>()? })
+        let mut names = Names { configured, ..Names::default() };
+        for &id in &ids {
+            names.stored.insert(id, trust.stored_name(store, id)?);
+        }
+        let obstacle =
+            Obstacle::in_backend_folder(store, trust, &Kind::ALL.map(Kind::backend_name))?;
+        let guests = ids.into_iter().map(|id| Guest::read(store, trust, id, names.of(id)));
+        Ok(Self { trust, obstacle, guests: guests.collect::<io::Result<_>>()? })
     }
 }
 
 impl Guest {
-    fn read(store: &mut Store, backend: DomainId, id: DomainId) -> io::Result<Self> {
+    fn read(store: &mut Store, trust: Trust, id: DomainId, name: Name) -> io::Result<Self> {
         let mut devices = Vec::new();
         for kind in Kind::ALL {
-            let directory = format!("{}/{id}", backend_root(backend, kind.backend_name()));
+            let directory = format!("{}/{id}", backend_root(trust.own, kind.backend_name()));
             for number in store.list(&directory)?.iter().flat_map(|number| number.parse()) {
-                devices.push(Device::read(store, (backend, id), kind, number)?);
+                devices.push(Device::read(store, trust, id, kind, number)?);
             }
         }
-        let name = store.read(&format!("{}/name", domain_path(id)))?.as_deref().map(label);
-        let is_pv = store.read(&format!("/libxl/{id}/type"))?.as_deref() == Some("pv");
-        Ok(Self { id, name, is_pv, devices })
+        let kind = store.read(&format!("/libxl/{id}/type"))?;
+        Ok(Self { id, name, kind, devices })
     }
 
     pub fn title(&self) -> String {
-        self.name.clone().unwrap_or_else(|| format!("dom{}", self.id))
+        self.name.clone().unwrap_or_else(|_| format!("dom{}", self.id))
     }
 
     pub fn has(&self, kind: Kind) -> bool {
@@ -110,11 +117,12 @@ impl Guest {
 impl Device {
     fn read(
         store: &mut Store,
-        (backend, guest): (DomainId, DomainId),
+        trust: Trust,
+        guest: DomainId,
         kind: Kind,
         number: u32,
     ) -> io::Result<Self> {
-        let back = format!("{}/{guest}/{number}", backend_root(backend, kind.backend_name()));
+        let back = format!("{}/{guest}/{number}", backend_root(trust.own, kind.backend_name()));
         let front = frontend_path(guest, kind.frontend_name(), number);
         let error = front.replacen("/device/", "/error/device/", 1);
         let mut resolutions = Vec::new();
@@ -125,8 +133,8 @@ impl Device {
             resolutions.push(label(&size));
         }
         // The doctor opens the camera, so the guest must not be the one to name it.
-        let id = store.transaction(|store| store.read_with_owner(&format!("{front}/unique-id")))?;
-        let id = id.filter(|node| kind == Kind::Camera && !node.is_forged(backend));
+        let id = store.node(&format!("{front}/unique-id"))?;
+        let id = id.filter(|node| kind == Kind::Camera && trust.believes(node));
         Ok(Self {
             kind,
             number,

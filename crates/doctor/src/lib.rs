@@ -30,17 +30,17 @@ pub fn examine(host: &Host, config: Result<Config, String>) -> Report {
         report.about("config").problem(error, fix);
         Config::parse(b"", Path::new(""), None).expect("every key is optional")
     });
-    let inventory = xen::check(host, &mut report);
+    let inventory = xen::check(host, &config, &mut report);
     let graphics = graphics::check_gpu(host, &config, &mut report);
     graphics::check_seat(host, &mut report);
     let guests = inventory.as_ref().map_or(&[][..], |inventory| &inventory.guests);
     cameras::check(host, &config, guests, &mut report);
     if let Some(inventory) = &inventory {
         buffers::check_path(host, &config, &graphics, &mut report);
-        buffers::check_limits(host, inventory, &mut report);
+        buffers::check_limits(host, &config, inventory, &mut report);
         backends::check(host, &mut report);
         for guest in guests {
-            guests::check(guest, inventory.domain, &config, &mut report);
+            guests::check(host, guest, inventory.trust, &config, &mut report);
         }
     }
     report

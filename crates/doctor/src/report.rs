@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use dormer_xen::Obstacle;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Level {
     Ok,
@@ -48,6 +50,10 @@ impl About<'_> {
 
     pub fn warning(&mut self, text: impl Into<String>, fix: impl Into<String>) {
         self.add(Level::Warning, text.into(), Some(fix.into()));
+    }
+
+    pub fn obstacle(&mut self, obstacle: Obstacle) {
+        self.problem(obstacle.to_string(), obstacle.fix());
     }
 
     pub fn problem(&mut self, text: impl Into<String>, fix: impl Into<String>) {

@@ -1,5 +1,8 @@
 //! The hypervisor, its device nodes and XenStore.
 
+use dormer_config::Config;
+use dormer_xen::Obstacle;
+
 use crate::host::{Access, Host};
 use crate::inventory::Inventory;
 use crate::report::{Level, Report};
@@ -7,20 +10,28 @@ use crate::report::{Level, Report};
 const XENBUS: &str = "/dev/xen/xenbus";
 
 /// Returns what XenStore holds, if it can be read.
-pub fn check(host: &Host, report: &mut Report) -> Option<Inventory> {
+pub fn check(host: &Host, config: &Config, report: &mut Report) -> Option<Inventory> {
     if host.access(XENBUS) == Access::Missing {
+        let package = if host.is_x86 { "xen-system-amd64" } else { "xen-system-arm64" };
         report.about("xen").problem(
             format!("there is no {XENBUS}, so this kernel does not run on Xen"),
-            "install xen-system-amd64 or -arm64 and reboot; `dormer demo` needs no Xen",
+            format!("install {package} and reboot; `dormer demo` needs no Xen"),
         );
         return None;
     }
-    let inventory = host.probe.open_store().and_then(|mut store| Inventory::take(&mut store));
+    if let Some(obstacle) = Obstacle::in_page_size(host.page_size) {
+        report.about("xen").obstacle(obstacle);
+    }
+    let take = |mut store| Inventory::take(&mut store, config.domains.clone());
+    let inventory = host.probe.open_store().and_then(take);
     match &inventory {
-        Ok(Inventory { domain, .. }) => {
-            let [major, minor, kind] = ["version/major", "version/minor", "guest_type"]
-                .map(|name| host.read(&format!("/sys/hypervisor/{name}")).unwrap_or("?".into()));
-            report.about("xen").ok(format!("Xen {major}.{minor}, in dom{domain} ({kind})"));
+        Ok(Inventory { trust, obstacle, .. }) => {
+            let version = host.xen_version().map_or("?".into(), |it| format!("{}.{}", it.0, it.1));
+            let kind = host.read("/sys/hypervisor/guest_type").unwrap_or("?".into());
+            report.about("xen").ok(format!("Xen {version}, in dom{} ({kind})", trust.own));
+            if let Some(obstacle) = obstacle {
+                report.about("xen").obstacle(*obstacle);
+            }
         }
         // The node's own finding has the fix.
         Err(_) if host.access(XENBUS) == Access::Denied => {}

@@ -151,6 +151,9 @@ pub enum CameraCommand {
         domain: String,
         /// The number of one device [default: all]
         device: Option<u32>,
+        /// The config whose [domains] names guests [default: the one that `run` would read]
+        #[arg(long, value_name = "FILE")]
+        config: Option<PathBuf>,
     },
 }
 
@@ -191,9 +194,12 @@ pub struct AttachOptions {
     /// Have the backend allocate the buffers
     #[arg(long)]
     pub be_alloc: bool,
-    /// The domain that Dormer runs in
-    #[arg(long, value_name = "DOMAIN", default_value = "0")]
-    pub backend: String,
+    /// The domain that Dormer runs in [default: this one]
+    #[arg(long, value_name = "DOMAIN")]
+    pub backend: Option<String>,
+    /// The config whose [domains] names guests [default: the one that `run` would read]
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

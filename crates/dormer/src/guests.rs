@@ -21,7 +21,8 @@ impl Dormer {
         let news = on_ping(&self.event_loop, Self::take_guest_updates)?;
         let (allocator, cameras) = (self.backend.allocator(), self.cameras.all.clone());
         self.renderer.check_own_buffer(&self.config, allocator.as_deref());
-        let guests = Backend::start(xen, self.policy(), allocator, cameras, news);
+        let names = self.config.domains.clone();
+        let guests = Backend::start(xen, self.policy(), names, allocator, cameras, news);
         let guests = guests.context("cannot serve guests")?;
         tracing::info!("serving guests from domain {}", guests.domain());
         self.guests = Some(guests);
@@ -30,6 +31,9 @@ impl Dormer {
 
     fn take_guest_updates(&mut self) {
         let updates = self.guests.as_ref().map(Backend::take_updates).unwrap_or_default();
+        if updates.has_renamed {
+            self.rename_guest_tiles();
+        }
         for (id, screen) in updates.screens {
             let mut tile = self.guest_tile(id, screen.as_ref());
             if let Some(screen) = screen {
@@ -60,17 +64,35 @@ impl Dormer {
     }
 
     fn add_guest_tile(&mut self, connector: &Arc<Connector>) -> TileId {
-        let ScreenId { domain, device, connector: index } = connector.id;
-        let domain = connector.domain_name.clone().unwrap_or_else(|| format!("dom{domain}"));
-        let id = connector.unique_id.clone().unwrap_or_else(|| format!("vdispl{device}.{index}"));
         let screen = GuestScreen {
             connector: connector.clone(),
+            domain_name: self.guests.as_ref().and_then(|it| it.name_of(connector.id.domain)),
             feed: Feed::default(),
             reduced: Reduced::default(),
             delay: Duration::ZERO,
             flips: VecDeque::new(),
         };
-        self.add_tile(&format!("{domain}/{id}"), Content::Guest(screen))
+        self.add_tile(&screen.tile_name(), Content::Guest(screen))
+    }
+
+    fn rename_guest_tiles(&mut self) {
+        let Some(guests) = &self.guests else { return };
+        let mut renamed = Vec::new();
+        for (&id, tile) in &mut self.tiles.all {
+            let Content::Guest(screen) = &mut tile.content else { continue };
+            let name = guests.name_of(screen.connector.id.domain);
+            if name != screen.domain_name {
+                screen.domain_name = name;
+                renamed.push((id, screen.tile_name()));
+                // All old names go first, so that two guests can swap theirs.
+                tile.name.clear();
+            }
+        }
+        for (id, wanted) in renamed {
+            let name = self.tiles.unused_name(&wanted);
+            self.tiles.all.entry(id).and_modify(|tile| tile.name = name);
+            self.describe_to_layout(id);
+        }
     }
 
     fn update_guest_tile(&mut self, id: TileId, screen: Screen) {

@@ -107,6 +107,7 @@ impl Dormer {
         if let Some(guests) = &self.guests {
             self.renderer.check_own_buffer(&self.config, self.backend.allocator().as_deref());
             guests.set_policy(self.policy());
+            guests.set_names(self.config.domains.clone());
         }
         self.configure_cameras();
         self.configure_outputs();

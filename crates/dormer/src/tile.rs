@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use dormer_devices::Connector;
+use dormer_devices::{Connector, ScreenId};
 pub use dormer_layout::TileId;
 use dormer_layout::{Identity, Rect};
 use dormer_xen::DomainId;
@@ -42,12 +42,25 @@ pub enum Content {
 
 pub struct GuestScreen {
     pub connector: Arc<Connector>,
+    /// `None` unless its guest has a name that can be believed.
+    pub domain_name: Option<String>,
     pub feed: Feed,
     pub reduced: Reduced,
     /// How long its last flip waited for its miniature.
     pub delay: Duration,
     /// Each flip that has yet to complete, after the tile's version that it brought.
     pub flips: VecDeque<(u64, u64)>,
+}
+
+impl GuestScreen {
+    pub fn tile_name(&self) -> String {
+        let ScreenId { domain, device, connector: index } = self.connector.id;
+        let domain = self.domain_name.clone().unwrap_or_else(|| format!("dom{domain}"));
+        match &self.connector.unique_id {
+            Some(id) => format!("{domain}/{id}"),
+            None => format!("{domain}/vdispl{device}.{index}"),
+        }
+    }
 }
 
 impl Content {
@@ -137,8 +150,8 @@ impl Tile {
 
     pub fn identity(&self) -> Identity {
         match &self.content {
-            Content::Guest(GuestScreen { connector, .. }) => Identity {
-                domain: connector.domain_name.clone(),
+            Content::Guest(GuestScreen { connector, domain_name, .. }) => Identity {
+                domain: domain_name.clone(),
                 unique_id: connector.unique_id.clone(),
                 // displ_be takes a number there as the IVI id.
                 ivi_id: connector.unique_id.as_ref().and_then(|id| id.parse().ok()),
@@ -189,7 +202,7 @@ impl Tiles {
             .ok_or_else(|| not_found("tile", name, self.all.values().map(|tile| &tile.name)))
     }
 
-    fn unused_name(&self, wanted: &str) -> String {
+    pub fn unused_name(&self, wanted: &str) -> String {
         let mut name = wanted.to_owned();
         for number in 2.. {
             if self.find(|tile| tile.name == name).is_none() {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use dormer_protocol::xenstore::Permission;
 use dormer_sim::Machine;
-use dormer_xen::{Hypervisor, Node, Store};
+use dormer_xen::{Hypervisor, Store};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -68,8 +68,8 @@ fn a_rewritten_node_belongs_to_the_guest_for_good() {
     guest.remove("backend/0").unwrap();
     guest.write(path, "right").unwrap();
     assert!(guest.transaction(|store| store.set_permissions(path, &given)).is_err());
-    let node = dom0.transaction(|store| store.read_with_owner(path)).unwrap();
-    assert_eq!(node, Some(Node { value: "right".into(), owner: 1 }));
+    let node = dom0.node(path).unwrap().unwrap();
+    assert_eq!((node.value.as_str(), node.owner()), ("right", Some(1)));
 }
 
 #[test]

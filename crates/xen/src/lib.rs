@@ -5,8 +5,10 @@
 
 mod linux;
 mod memory;
+mod obstacle;
 mod store;
 pub mod toolstack;
+mod trust;
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -15,7 +17,9 @@ pub use dormer_protocol::{DomainId, GrantRef, PAGE_SIZE};
 
 pub use crate::linux::Linux;
 pub use crate::memory::{Mapping, Pages};
+pub use crate::obstacle::{Obstacle, display_driver_fix};
 pub use crate::store::{Node, Store, Transaction};
+pub use crate::trust::{Name, Names, Trust, Unnamed, name_path};
 
 /// One end of an event channel, as numbered by the domain that owns it.
 pub type Port = u32;

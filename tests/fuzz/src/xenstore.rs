@@ -21,13 +21,12 @@ pub fn run(input: &mut Unstructured) -> Result<()> {
     if input.arbitrary()? {
         return framing(input);
     }
-    // Each read gets one packet, so the input decides where the stream is cut. A store that waits
-    // for more than it should gets an error, and does not hang.
+    // Each read gets one packet, so the input decides where the stream is cut.
     let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
     let (client, socket) =
         net::socketpair(AddressFamily::UNIX, SocketType::SEQPACKET, flags, None).unwrap();
     let mut store = Store::new(client);
-    let mut server = Server { socket, requests: Vec::new(), fired: BTreeSet::new() };
+    let mut server = Server { socket, requests: Vec::new(), last_id: 0, fired: BTreeSet::new() };
     steps(input, 8, |input| {
         call(input, &mut store, &mut server)?;
         server.check(&mut store);
@@ -87,7 +86,7 @@ fn call(input: &mut Unstructured, store: &mut Store, server: &mut Server) -> Res
         }
         _ => {
             let node = transaction(input, server)?;
-            assert_eq!(kind(store.transaction(|store| store.read_with_owner(PATH))), node);
+            assert_eq!(kind(store.transaction(|store| store.node(PATH))), node);
         }
     }
     Ok(())
@@ -101,8 +100,8 @@ fn transaction(input: &mut Unstructured, server: &mut Server) -> Result<Answer<O
         server.send(input, (TRANSACTION_START, 0), TRANSACTION_START, &format!("{id}\0"))?;
         let node = match unless_missing(server.reply(input, wire::READ, id)?) {
             Ok(Some(value)) => unless_missing(server.reply(input, wire::GET_PERMS, id)?)
-                .and_then(|permissions| permissions.as_deref().map(owner).transpose())
-                .map(|owner| owner.map(|owner| Node { value: lossy(&value), owner })),
+                .and_then(|permissions| permissions.as_deref().map(entries).transpose())
+                .map(|it| it.map(|permissions| Node { value: lossy(&value), permissions })),
             other => other.map(|_| None),
         };
         match server.reply(input, TRANSACTION_END, id)? {
@@ -113,20 +112,24 @@ fn transaction(input: &mut Unstructured, server: &mut Server) -> Result<Answer<O
     Err(arbitrary::Error::IncorrectFormat)
 }
 
-/// Trust hangs on this, so nothing but a letter and a domain's number may name an owner.
-fn owner(permissions: &[u8]) -> Answer<u16> {
-    let first = strings(permissions).into_iter().next().unwrap_or_default();
-    let domain = first.strip_prefix(['n', 'r', 'w', 'b']).and_then(|number| number.parse().ok());
-    if let Ok(permission) = first.parse::<Permission>() {
+/// Trust hangs on this, so each entry has to be a letter and a domain's number.
+fn entries(permissions: &[u8]) -> Answer<Vec<Permission>> {
+    let parse = |text: &String| {
+        let domain = text.strip_prefix(['n', 'r', 'w', 'b'])?.parse().ok()?;
+        let (read, write) = (text.starts_with(['r', 'b']), text.starts_with(['w', 'b']));
+        let permission = Permission { domain, read, write };
         assert_eq!(permission.to_string().parse(), Ok(permission));
-    }
-    domain.ok_or(ErrorKind::Other)
+        Some(permission)
+    };
+    strings(permissions).iter().map(parse).collect::<Option<_>>().ok_or(ErrorKind::Other)
 }
 
 struct Server {
     socket: OwnedFd,
     /// The kind and the transaction of each request that has been answered.
     requests: Vec<(u32, u32)>,
+    /// The store numbers its requests in order.
+    last_id: u32,
     fired: BTreeSet<String>,
 }
 
@@ -156,7 +159,10 @@ impl Server {
         kind: u32,
         payload: &(impl AsRef<[u8]> + ?Sized),
     ) -> Result<()> {
-        let encode = |kind, payload| Message { kind, payload, ..Message::default() }.encode();
+        self.last_id += 1;
+        let id = self.last_id;
+        let encode =
+            |kind, payload| Message { kind, request: id, transaction: 0, payload }.encode();
         let mut stream = Vec::new();
         for _ in 0..*input.choose(&[0, 0, 1, 40])? {
             let name = lossy(bytes(input, 2)?).replace('\0', "");

@@ -54,7 +54,6 @@ impl Head {
         )?;
         let connector = Connector {
             id,
-            domain_name: context.account.status().name.clone(),
             unique_id: config.unique_id,
             width: config.width,
             height: config.height,

@@ -20,8 +20,6 @@ pub struct ScreenId {
 /// One connector, for the length of one connection.
 pub struct Connector {
     pub id: ScreenId,
-    /// `None` if we may not read it.
-    pub domain_name: Option<String>,
     /// `None` unless the toolstack wrote it.
     pub unique_id: Option<String>,
     pub width: u32,

@@ -24,6 +24,9 @@ use crate::fault::Fault;
 use crate::link::Endpoint;
 use crate::nodes::Nodes;
 
+/// The frontend's node with the grant reference of its page.
+pub const PAGE_NODE: &str = "page-gref";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct InputId {
     pub domain: DomainId,
@@ -65,16 +68,16 @@ pub struct InputDevice {
 
 impl InputDevice {
     pub fn connect(context: &mut Context, address: &Address) -> Result<Self, Fault> {
-        let (guest, backend) = (context.guest, context.host.domain);
+        let (guest, trust) = (context.guest, context.host.trust);
         let (offer, features, endpoint) = context.store.transaction(|store| {
-            let offer = Offer::read(&mut Nodes::new(store, &address.backend, backend));
-            let frontend = &mut Nodes::new(store, &address.frontend, backend);
+            let offer = Offer::read(&mut Nodes::new(store, &address.backend, trust));
+            let frontend = &mut Nodes::new(store, &address.frontend, trust);
             Ok(offer.and_then(|offer| {
                 let features = offer.accepted(frontend)?;
                 Ok((
                     offer,
                     features,
-                    Endpoint::read(frontend, "page-gref".into(), "event-channel".into())?,
+                    Endpoint::read(frontend, PAGE_NODE.into(), "event-channel".into())?,
                 ))
             }))
         })??;

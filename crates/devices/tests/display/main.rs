@@ -61,13 +61,15 @@ impl Host {
         let (ping, source) = make_ping().unwrap();
         let news = EventLoop::try_new().unwrap();
         news.handle().insert_source(source, |(), (), ()| {}).unwrap();
-        let backend = Backend::start(xen, LIMITS, None, Default::default(), ping).unwrap();
+        let backend =
+            Backend::start(xen, LIMITS, [].into(), None, Default::default(), ping).unwrap();
         let toolstack = machine.toolstack().unwrap();
         Self { screens: BTreeMap::new(), backend, news, toolstack, machine }
     }
 
     fn add_guest(&mut self, connectors: usize, be_alloc: bool) -> (DomainId, Device) {
-        let guest = self.toolstack.create_domain("guest").unwrap();
+        let name = format!("guest{}", self.backend.guests().len());
+        let guest = self.toolstack.create_domain(&name).unwrap();
         let connectors = (0..connectors).map(|index| (format!("id{index}"), SIZE)).collect();
         let config = DisplayConfig { backend: self.backend.domain(), be_alloc, connectors };
         (guest, self.toolstack.attach_display(guest, &config).unwrap())

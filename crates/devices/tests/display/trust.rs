@@ -1,5 +1,7 @@
 //! Guests that break the ring or rewrite XenStore.
 
+use dormer_protocol::xenstore::Permission;
+
 use super::*;
 
 #[test]
@@ -45,7 +47,7 @@ fn a_value_that_another_guest_wrote_is_not_believed_either() {
     let mut host = Host::new();
     let (guest, device) = host.add_guest(1, false);
     let accomplice = host.toolstack.create_domain("accomplice").unwrap();
-    let owners = [accomplice, 0].map(dormer_protocol::xenstore::Permission::reader);
+    let owners = [accomplice, 0].map(Permission::reader);
     let node = format!("{}/0/unique-id", device.frontend_path);
     host.toolstack.store.transaction(|store| store.set_permissions(&node, &owners)).unwrap();
     let _display = host.connect(guest, None).unwrap();
@@ -85,4 +87,27 @@ fn a_guest_cannot_add_connectors() {
     assert_eq!(host.connect(guest, None).unwrap().connectors.len(), 2);
     assert_eq!(host.guest().connectors, 1);
     assert!(host.last_error().contains("rewrote 1/resolution"));
+}
+
+#[test]
+fn a_name_counts_only_while_no_guest_can_write_it_and_no_other_has_it() {
+    let mut host = Host::new();
+    let [first, second] = [(); 2].map(|()| host.add_guest(1, false).0);
+    let names_are = |host: &mut Host, names: [Option<&str>; 2]| {
+        let names = names.map(|name| name.map(str::to_owned));
+        host.wait_until(|host| [first, second].map(|id| host.backend.name_of(id)) == names);
+    };
+    let [first_node, second_node] = [first, second].map(dormer_xen::name_path);
+    host.toolstack.store.write(&first_node, "cluster").unwrap();
+    host.toolstack.store.write(&second_node, "cluster").unwrap();
+    host.wait_until(|host| host.backend.guests().iter().all(|it| it.last_error.is_some()));
+    names_are(&mut host, [None, None]);
+    assert!(host.last_error().contains("`cluster` is also that of domain 2"));
+
+    // As `init-dom0less` leaves it.
+    let rights = [Permission::owner(second), Permission::reader(0)];
+    host.toolstack.store.transaction(|store| store.set_permissions(&second_node, &rights)).unwrap();
+    names_are(&mut host, [Some("cluster"), None]);
+    host.backend.set_names([(second, "map".into())].into());
+    names_are(&mut host, [Some("cluster"), Some("map")]);
 }

@@ -63,7 +63,8 @@ impl Host {
             clean_caches: true,
         };
         let (machine, (ping, news)) = (Machine::start().unwrap(), make_ping().unwrap());
-        let backend = Backend::start(machine.domain(0).unwrap(), policy, None, cameras, ping);
+        let backend =
+            Backend::start(machine.domain(0).unwrap(), policy, [].into(), None, cameras, ping);
         let mut toolstack = machine.toolstack().unwrap();
         let guest = toolstack.create_domain("guest").unwrap();
         Self { backend: backend.unwrap(), _news: news, guest, toolstack, machine }

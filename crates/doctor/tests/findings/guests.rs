@@ -73,6 +73,86 @@ fn a_driver_domain_is_told_how_to_get_a_guests_name() {
 }
 
 #[test]
+fn a_name_that_the_guest_can_write_or_that_another_has_is_replaced_in_the_config() {
+    let mut patient = Patient::new();
+    for name in ["cluster", "map", "map"] {
+        patient.attach(patient.create(name), "vdispl", SMALL);
+    }
+    let rights = [Permission::owner(1), Permission::reader(0)];
+    patient.dom0().transaction(|it| it.set_permissions("/local/domain/1/name", &rights)).unwrap();
+    patient.expect(&[
+        (Warning, "can write its own name", "NAME = 1 under [domains]"),
+        (Warning, "`map` is also that of domain 3", "NAME = 2 under [domains]"),
+        (Warning, "`map` is also that of domain 2", "NAME = 3 under [domains]"),
+    ]);
+    patient.config = "domains = { cluster = 1, media = 3 }";
+    patient.expect(&[]);
+}
+
+#[test]
+fn a_driver_domain_that_may_not_list_its_backend_folder_is_told_so() {
+    let mut patient = Patient::new();
+    patient.domain = patient.create("driver");
+    let close = |rights: &[Permission]| {
+        patient
+            .dom0()
+            .transaction(|it| it.set_permissions("/local/domain/1/backend", rights))
+            .unwrap();
+    };
+    close(&[Permission::owner(0)]);
+    patient.expect(&[(Problem, "may not list", "xenstore-chmod /local/domain/1/backend n0 r1")]);
+    close(&[Permission::owner(0), Permission::reader(1)]);
+    patient.expect(&[]);
+}
+
+#[test]
+fn silo_mode_is_not_blamed_on_the_guests_driver() {
+    let mut patient = Patient { is_silo: true, config: "domains.web = 2", ..Patient::new() };
+    patient.domain = patient.create("driver");
+    patient.set_states(
+        &patient.attach(patient.create("web"), "vdispl", SMALL),
+        InitWait,
+        Initialising,
+    );
+    patient.expect(&[(Problem, "SILO", "xsm=dummy")]);
+}
+
+#[test]
+fn a_guest_on_arm_is_told_where_its_display_driver_comes_from() {
+    let patient = Patient { is_x86: false, ..Patient::new() };
+    patient.set_states(
+        &patient.attach(patient.create("web"), "vdispl", SMALL),
+        InitWait,
+        Initialising,
+    );
+    patient.expect(&[(Warning, "waits for the guest's driver", "dormer-xen-front-dkms")]);
+}
+
+#[test]
+fn an_hvm_guest_without_input_is_a_warning_before_xen_4_19() {
+    let patient = Patient::new();
+    let guest = patient.create("web");
+    patient.attach(guest, "vdispl", SMALL);
+    patient.dom0().write(&format!("/libxl/{guest}/type"), "hvm").unwrap();
+    patient.expect(&[(Warning, "ignores its vkb line", "xl vkb-attach")]);
+    patient.write("sys/hypervisor/version/minor", "19");
+    patient.expect(&[]);
+    patient.write("sys/hypervisor/version/minor", "18");
+    patient.attach(guest, "vinput", "");
+    patient.expect(&[]);
+}
+
+#[test]
+fn an_exported_buffer_counts_twice() {
+    let mut patient = Patient { is_x86: false, ..Patient::new() };
+    patient.write("sys/hypervisor/guest_type", "PVH");
+    patient.attach(patient.create("web"), "vdispl", "0/resolution=1024x1024");
+    patient.expect_ok("guests' displays take 24 of the 1024 MiB that this domain maps by default");
+    patient.config = "graphics.export-grants = false";
+    patient.expect_ok("guests' displays take 12 of the 1024 MiB that this domain maps by default");
+}
+
+#[test]
 fn each_stuck_handshake_says_whose_turn_it_is() {
     let patient = Patient::new();
     let display = patient.attach(patient.create("web"), "vdispl", SMALL);

@@ -74,9 +74,29 @@ fn a_closed_node_names_the_group_to_join() {
 }
 
 #[test]
-fn a_gntdev_without_dmabufs_means_the_mapped_path() {
-    let patient = Patient { has_dmabuf: false, ..Patient::new() };
+fn another_kernel_is_advised_only_where_it_would_bring_zero_copy() {
+    let mut patient = Patient { has_dmabuf: false, ..Patient::new() };
+    patient.expect(&[(
+        Warning,
+        "the `mapped` path",
+        "DMABUF=y, and give PVH and HVM guests be-alloc=1",
+    )]);
+    patient.config = "guests.be-alloc = 'gntalloc'";
+    patient.expect(&[]);
+    patient.is_x86 = false;
     patient.expect(&[(Warning, "the `mapped` path", "CONFIG_XEN_GNTDEV_DMABUF=y")]);
+    (patient.is_x86, patient.config) = (true, "");
+    patient.remove("dev/dri/renderD128");
+    patient.expect(&[]);
+    patient.expect_ok("guests get the `mapped` path");
+}
+
+#[test]
+fn a_kernel_with_large_pages_is_a_problem() {
+    for (page_size, text) in [(16 << 10, "pages have 16 KiB"), (64 << 10, "pages have 64 KiB")] {
+        let patient = Patient { page_size, is_x86: false, ..Patient::new() };
+        patient.expect(&[(Problem, text, "CONFIG_ARM64_4K_PAGES=y")]);
+    }
 }
 
 #[test]

@@ -12,7 +12,7 @@ use dormer_ipc::{Graphics, Route};
 use dormer_protocol::xenbus::State;
 use dormer_sim::{Device, Machine};
 use dormer_xen::toolstack::End;
-use dormer_xen::{DomainId, Hypervisor, Store};
+use dormer_xen::{DomainId, Hypervisor, Obstacle, Store};
 use tempfile::TempDir;
 
 /// A PV dom0 on x86 with nothing wrong, until a test breaks it.
@@ -23,6 +23,8 @@ struct Patient {
     config: &'static str,
     session: Session,
     is_x86: bool,
+    page_size: usize,
+    is_silo: bool,
     has_store: bool,
     has_dmabuf: bool,
     has_egl: bool,
@@ -40,6 +42,8 @@ impl Patient {
             config: "",
             session: Session::Other,
             is_x86: true,
+            page_size: 4096,
+            is_silo: false,
             has_store: true,
             has_dmabuf: true,
             has_egl: true,
@@ -106,8 +110,9 @@ impl Patient {
     }
 
     fn examine(&self) -> Report {
-        let (session, is_x86) = (self.session, self.is_x86);
-        let host = Host { root: self.root.path(), probe: self, user: "kim", session, is_x86 };
+        let Self { session, is_x86, page_size, .. } = *self;
+        let host =
+            Host { root: self.root.path(), probe: self, user: "kim", session, is_x86, page_size };
         let config = Config::parse(self.config.as_bytes(), Path::new("config.toml"), None);
         dormer_doctor::examine(&host, config.map_err(|error| error.to_string()))
     }
@@ -139,6 +144,10 @@ impl Probe for Patient {
             true => self.machine.domain(self.domain)?.store(),
             false => Err(io::Error::other("XenStore does not answer")),
         }
+    }
+
+    fn policy_obstacle(&self, _: DomainId) -> Option<Obstacle> {
+        self.is_silo.then_some(Obstacle::Silo)
     }
 
     fn may_use(&self, node: &Path) -> bool {

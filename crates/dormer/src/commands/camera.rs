@@ -1,27 +1,44 @@
 //! `dormer camera`: the part of a toolstack that upstream `xl` lacks.
 
-use anyhow::{Context, ensure};
-use dormer_config::VideoMode;
+use std::path::Path;
+
+use anyhow::{Context, bail, ensure};
+use dormer_config::{Config, VideoMode};
 use dormer_pixels::{Format, Layout};
 use dormer_protocol::cameraif::{self, Mode, Rate, Settings, Shape};
-use dormer_protocol::xenbus::{State, domain_path};
+use dormer_protocol::xenbus::State;
 use dormer_xen::toolstack::{self, Device, End};
-use dormer_xen::{DomainId, Store};
+use dormer_xen::{DomainId, Names, Store, Trust, Unnamed};
 
 use crate::cli::{AttachOptions, CameraCommand};
 use crate::tile::not_found;
 
 pub fn run(command: CameraCommand) -> anyhow::Result<()> {
     let mut store = Store::open().context("run this as root in dom0")?;
-    ensure!(store.domain()? == 0, "only dom0 may write another domain's nodes; run this there");
+    let trust = Trust::read(&mut store)?;
+    ensure!(
+        !trust.is_driver_domain(),
+        "only dom0 may write another domain's nodes; run this there"
+    );
     match command {
-        CameraCommand::Attach(options) => attach(&mut store, &options),
-        CameraCommand::Detach { domain, device } => detach(&mut store, &domain, device),
+        CameraCommand::Attach(options) => {
+            let names = read_names(&mut store, trust, options.config.as_deref())?;
+            let backend = options.backend.as_ref().map_or(Ok(trust.own), |it| find(&names, it))?;
+            attach(&mut store, find(&names, &options.domain)?, backend, &options)
+        }
+        CameraCommand::Detach { domain, device, config } => {
+            let guest = find(&read_names(&mut store, trust, config.as_deref())?, &domain)?;
+            detach(&mut store, guest, &domain, device)
+        }
     }
 }
 
-fn attach(store: &mut Store, options: &AttachOptions) -> anyhow::Result<()> {
-    let (guest, backend) = (find(store, &options.domain)?, find(store, &options.backend)?);
+fn attach(
+    store: &mut Store,
+    guest: DomainId,
+    backend: DomainId,
+    options: &AttachOptions,
+) -> anyhow::Result<()> {
     ensure!(guest != backend, "{} is the backend's own domain; name a guest", options.domain);
     let shapes =
         options.format.iter().flat_map(|name| options.size.iter().map(move |it| (name, it)));
@@ -36,8 +53,8 @@ fn attach(store: &mut Store, options: &AttachOptions) -> anyhow::Result<()> {
     };
     let frontend = End { domain: guest, kind: cameraif::DEVICE, settings: &settings.to_nodes() };
     let device = Device::add(store, frontend, End { domain: backend, settings: &[], ..frontend })?;
-    println!("{} has {} as vcamera {}", options.domain, options.camera, device.number);
-    Ok(())
+    let AttachOptions { domain, camera, .. } = options;
+    Ok(super::print(format!("{domain} has {camera} as vcamera {}\n", device.number))?)
 }
 
 fn mode(format: &str, size: &VideoMode, rates: &[Rate]) -> anyhow::Result<Mode> {
@@ -51,8 +68,12 @@ fn mode(format: &str, size: &VideoMode, rates: &[Rate]) -> anyhow::Result<Mode> 
     Ok(Mode { shape, rates: rates.to_vec() })
 }
 
-fn detach(store: &mut Store, domain: &str, number: Option<u32>) -> anyhow::Result<()> {
-    let guest = find(store, domain)?;
+fn detach(
+    store: &mut Store,
+    guest: DomainId,
+    domain: &str,
+    number: Option<u32>,
+) -> anyhow::Result<()> {
     let mut devices = Device::list(store, guest, cameraif::DEVICE)?;
     let numbers: Vec<_> = devices.iter().map(|device| device.number.to_string()).collect();
     devices.retain(|device| number.is_none_or(|number| number == device.number));
@@ -73,15 +94,71 @@ fn detach(store: &mut Store, domain: &str, number: Option<u32>) -> anyhow::Resul
     Ok(())
 }
 
-/// A domain by its name, or else by its id.
-fn find(store: &mut Store, wanted: &str) -> anyhow::Result<DomainId> {
-    let mut domains = Vec::new();
-    for id in store.list("/local/domain")?.iter().flat_map(|id| id.parse::<DomainId>()) {
-        domains.extend(store.read(&format!("{}/name", domain_path(id)))?.map(|name| (id, name)));
+fn read_names(store: &mut Store, trust: Trust, config: Option<&Path>) -> anyhow::Result<Names> {
+    let mut names = Names::default();
+    match Config::load(config.map(Path::to_owned).or_else(Config::default_path).as_deref(), None) {
+        Ok(config) => names.configured = config.domains,
+        Err(error) if config.is_some() => return Err(error.into()),
+        Err(error) => eprintln!("dormer: going on without the config's [domains]: {error}"),
     }
-    let named = domains.iter().find(|(_, name)| name == wanted);
-    let found = named.or_else(|| domains.iter().find(|(id, _)| wanted.parse() == Ok(*id)));
-    found
-        .map(|&(id, _)| id)
-        .ok_or_else(|| not_found("domain", wanted, domains.iter().map(|it| &it.1)))
+    for id in store.list("/local/domain")?.iter().flat_map(|id| id.parse()) {
+        names.stored.insert(id, trust.stored_name(store, id)?);
+    }
+    Ok(names)
+}
+
+/// As with `xl`, a number is first of all a domain's id.
+fn find(names: &Names, wanted: &str) -> anyhow::Result<DomainId> {
+    let is_running = |id: &DomainId| names.stored.contains_key(id);
+    if let Some(id) = wanted.strip_prefix("dom").unwrap_or(wanted).parse().ok().filter(is_running)
+        && (wanted.parse() == Ok(id) || names.claimants(wanted).next().is_none())
+    {
+        return Ok(id);
+    }
+    let Some(id) = names.claimants(wanted).next() else {
+        let known: Vec<_> =
+            names.stored.keys().map(|&id| names.of(id).unwrap_or(id.to_string())).collect();
+        let error = not_found("domain", wanted, known.iter());
+        if names.stored.keys().any(|&id| names.of(id) == Err(Unnamed::Untrusted)) {
+            bail!(
+                "{error}. A name that a guest can write does not count: use its id, or name it under [domains] in the config"
+            );
+        }
+        return Err(error);
+    };
+    if let Err(Unnamed::Ambiguous { other, .. }) = names.of(id) {
+        bail!("domains {id} and {other} are both named `{wanted}`; use the id of one");
+    }
+    ensure!(
+        is_running(&id),
+        "the config gives the name `{wanted}` to domain {id}, which is not running"
+    );
+    Ok(id)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_domain_is_found_by_its_id_or_by_a_name_that_is_trusted_and_its_alone() {
+        let stored = [(2, "web"), (3, "2"), (4, "twin"), (5, "twin"), (6, "cluster"), (9, "77")];
+        let mut names = Names {
+            configured: [(7, "cluster".into()), (20, "map".into())].into(),
+            stored: stored.map(|(id, name)| (id, Ok(name.into()))).into(),
+        };
+        names.stored.extend([7, 8].map(|id| (id, Err(Unnamed::Untrusted))));
+        for (wanted, id) in [("web", 2), ("2", 2), ("cluster", 7), ("8", 8), ("dom8", 8), ("77", 9)]
+        {
+            assert_eq!(find(&names, wanted).unwrap(), id, "{wanted}");
+        }
+        for (wanted, error) in [
+            ("twin", "domains 4 and 5 are both named"),
+            ("map", "domain 20, which is not running"),
+            ("dom0less-8", "A name that a guest can write does not count"),
+        ] {
+            let found = find(&names, wanted).unwrap_err().to_string();
+            assert!(found.contains(error), "{found}");
+        }
+    }
 }

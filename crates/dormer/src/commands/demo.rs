@@ -57,13 +57,14 @@ pub fn run(mut options: DemoOptions) -> anyhow::Result<ExitCode> {
     compositor.run_until(options.seconds, |_| false)?;
     let seconds = start.elapsed().as_secs_f64();
     for ((name, first), (_, last)) in before.iter().zip(progress(&compositor.state)) {
-        println!("{name:<20} {:5.1} Hz", last.saturating_sub(*first) as f64 / seconds);
+        let rate = last.saturating_sub(*first) as f64 / seconds;
+        super::print(format!("{name:<20} {rate:5.1} Hz\n"))?;
     }
     if let Some(file) = &options.screenshot {
         let screen =
             compositor.state.capture_output(None)?.finish(&mut compositor.state.renderer)?;
         super::save(file, &encode_png(&screen)?)?;
-        println!("wrote {}", file.display());
+        super::print(format!("wrote {}\n", file.display()))?;
     }
     Ok(compositor.state.exit.unwrap_or_default())
 }

@@ -3,24 +3,19 @@
 use std::fs::File;
 use std::path::Path;
 use std::process::ExitCode;
-use std::sync::mpsc;
-use std::time::Duration;
-use std::{env, io, thread};
+use std::{env, io};
 
 use dormer_config::Config;
 use dormer_devices::Allocator;
 use dormer_doctor::{Host, Probe, Session};
 use dormer_ipc::{FullStatus, Graphics, Monitor, Request};
-use dormer_xen::{Linux, Store};
+use dormer_xen::{DomainId, Linux, Obstacle, Store};
 use rustix::fs::{Access, access};
 
 use crate::backend::drm::{self, DumbAllocator};
 use crate::cli::DoctorOptions;
 use crate::render::{Node, Renderer, egl, gpu};
 use crate::settings::Origin;
-
-/// While xenstored is down, a request through the xenbus device waits for ever.
-const STORE_PATIENCE: Duration = Duration::from_secs(10);
 
 pub fn run(options: DoctorOptions) -> anyhow::Result<ExitCode> {
     let variable = |name| env::var(name).ok().filter(|value| !value.is_empty());
@@ -32,13 +27,13 @@ pub fn run(options: DoctorOptions) -> anyhow::Result<ExitCode> {
     let is_root = rustix::process::getuid().is_root();
     let user = if is_root { "root".into() } else { variable("USER").unwrap_or("$USER".into()) };
     let is_x86 = cfg!(any(target_arch = "x86", target_arch = "x86_64"));
-    let host =
-        Host { root: &options.root, probe: &ThisMachine(&options), user: &user, session, is_x86 };
+    let (probe, page_size) = (&ThisMachine(&options), rustix::param::page_size());
+    let host = Host { root: &options.root, probe, user: &user, session, is_x86, page_size };
 
     let settings = Origin { path: options.config.clone(), ..Origin::default() }.load();
     let config = settings.map(|settings| settings.config).map_err(|error| format!("{error:#}"));
     let report = dormer_doctor::examine(&host, config);
-    super::print(report.to_string().as_bytes())?;
+    super::print(report.to_string())?;
     Ok(if report.has_problems() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 
@@ -46,12 +41,11 @@ struct ThisMachine<'a>(&'a DoctorOptions);
 
 impl Probe for ThisMachine<'_> {
     fn open_store(&self) -> io::Result<Store> {
-        let (sender, opened) = mpsc::channel();
-        let open = || Store::open().and_then(|mut store| store.domain().map(|_| store));
-        thread::Builder::new().spawn(move || _ = sender.send(open()))?;
-        opened
-            .recv_timeout(STORE_PATIENCE)
-            .map_err(|_| io::Error::other("XenStore does not answer"))?
+        Store::open()
+    }
+
+    fn policy_obstacle(&self, guest: DomainId) -> Option<Obstacle> {
+        Obstacle::in_policy(&Linux::default(), guest)
     }
 
     fn may_use(&self, node: &Path) -> bool {

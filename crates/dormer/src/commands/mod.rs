@@ -30,7 +30,7 @@ pub fn execute(command: Command) -> anyhow::Result<ExitCode> {
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Command::command(), "dormer", &mut script);
-            print(&script)?;
+            print(script)?;
         }
         Command::ManPages { folder } => clap_mangen::generate_to(Command::command(), &folder)
             .with_context(|| format!("cannot write into {}", folder.display()))?,
@@ -62,7 +62,8 @@ pub fn execute(command: Command) -> anyhow::Result<ExitCode> {
                 (layout.triggers.len(), "triggers"),
             ];
             let counts = counts.map(|(count, what)| format!("{what}: {count}")).join(", ");
-            println!("OK. mode: {}, {counts}", format!("{:?}", layout.mode).to_lowercase());
+            let mode = format!("{:?}", layout.mode).to_lowercase();
+            print(format!("OK. mode: {mode}, {counts}\n"))?;
         }
         Command::Screenshot { file, tile, output } => {
             save(&file, &connect()?.screenshot(tile.as_deref(), output.as_deref())?)?;
@@ -97,8 +98,8 @@ fn connect() -> anyhow::Result<Client> {
 }
 
 /// A reader that has had enough is no error.
-fn print(text: &[u8]) -> io::Result<()> {
-    match io::stdout().write_all(text) {
+fn print(text: impl AsRef<[u8]>) -> io::Result<()> {
+    match io::stdout().write_all(text.as_ref()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         written => written,
     }

@@ -9,7 +9,7 @@ pub fn print(client: &mut Client, json: bool) -> anyhow::Result<()> {
     let status: Value = client.request(&Request::Status)?;
     let text =
         if json { format!("{status}\n") } else { describe(&serde_json::from_value(status)?) };
-    Ok(super::print(text.as_bytes())?)
+    Ok(super::print(text)?)
 }
 
 fn describe(FullStatus { status, graphics, .. }: &FullStatus) -> String {

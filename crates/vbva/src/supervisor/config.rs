@@ -61,8 +61,10 @@ impl Config {
         let name = review.require("name", "\"NAME\"", "the tiles are named after it", |setting| {
             setting.value.clone().filter(|name| !name.is_empty())
         });
-        if review.settings.get("builder").and_then(is("hvm")).is_none() {
-            review.require("type", "\"hvm\"", "only HVM guests have a PCI bus", is("hvm"));
+        // xl takes any start of the word.
+        let is_hvm = |it: &Setting| it.value.as_ref().filter(|it| "hvm".starts_with(*it)).map(drop);
+        if review.settings.get("builder").and_then(is_hvm).is_none() {
+            review.require("type", "\"hvm\"", "only HVM guests have a PCI bus", is_hvm);
         }
         review.require("vga", "\"none\"", "QEMU's card would take the same ports", is("none"));
         let videoram = review.require_videoram(screens);
@@ -79,7 +81,16 @@ impl Config {
         let no_input = "the guest's keyboard driver needs that device";
         review.forbid("xen_platform_pci", no_input, |setting| is_off(setting).is_some());
         let no_rom = "ROMBIOS would look for a video BIOS";
-        review.forbid("bios", no_rom, |setting| is("rombios")(setting).is_some());
+        // xl ignores the case of these. The traditional device model comes with ROMBIOS.
+        for (key, harmful) in [
+            ("bios", "rombios"),
+            ("firmware", "rombios"),
+            ("device_model_version", "qemu-xen-traditional"),
+        ] {
+            review.forbid(key, no_rom, |setting| {
+                setting.value.as_ref().is_some_and(|value| value.eq_ignore_ascii_case(harmful))
+            });
+        }
         review.forbid("mmio_hole", "video memory has to lie in the default hole", |_| true);
 
         match (name, videoram) {
@@ -172,6 +183,24 @@ pub mod tests {
             "line 12: remove mmio_hole",
         ];
         assert_eq!(fixes(&text, 1), expected);
+    }
+
+    #[test]
+    fn rombios_is_found_under_each_name_that_xl_has_for_it() {
+        for line in [
+            "bios='ROMBIOS'",
+            "firmware='rombios'",
+            "bios='rom'; bios+='bios'",
+            "device_model_version='qemu-xen-traditional'",
+        ] {
+            let key = line.split('=').next().unwrap();
+            assert_eq!(fixes(&format!("{GOOD}{line}"), 1), [format!("line 8: remove {key}")]);
+        }
+    }
+
+    #[test]
+    fn the_name_and_the_type_are_those_that_xl_will_use() {
+        assert_eq!(load(format!("{GOOD}name+='2'\ntype='h'"), 1).unwrap().name, "web2");
     }
 
     #[test]

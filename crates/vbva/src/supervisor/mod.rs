@@ -57,8 +57,11 @@ struct Life {
 }
 
 pub fn supervise(config: &Path, screens: u32, directory: &Path) -> anyhow::Result<()> {
+    ensure!(
+        cfg!(target_arch = "x86_64"),
+        "VBVA needs an HVM guest, which only x86-64 has; give this guest a vdispl line instead"
+    );
     let config = Config::load(config, screens)?;
-    ensure!(cfg!(target_arch = "x86_64"), "VBVA needs an HVM guest, which only x86-64 has");
     let (sender, events) = mpsc::channel();
     let (mut signals, interrupter) = (Signals::new([SIGINT, SIGTERM, SIGHUP])?, sender.clone());
     thread::spawn(move || {

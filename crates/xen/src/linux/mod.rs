@@ -10,7 +10,9 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use crate::{Access, Channel, DomainId, GrantRef, Hypervisor, Mapping, Pages, Port, Shared, Store};
+use crate::{
+    Access, Channel, DomainId, GrantRef, Hypervisor, Mapping, Obstacle, Pages, Port, Shared, Store,
+};
 
 const GNTDEV: &str = "gntdev";
 const GNTALLOC: &str = "gntalloc";
@@ -29,9 +31,17 @@ impl Linux {
         Path::new("/dev/xen/xenbus").exists()
     }
 
-    /// Checks that the devices open which every backend needs.
+    /// Checks that the kernel's pages are of Xen's size.
+    pub fn new() -> io::Result<Self> {
+        match Obstacle::in_page_size(rustix::param::page_size()) {
+            Some(obstacle) => Err(io::Error::other(obstacle.with_fix())),
+            None => Ok(Self::default()),
+        }
+    }
+
+    /// Also checks that the devices open which every backend needs.
     pub fn for_backend() -> io::Result<Self> {
-        let linux = Self::default();
+        let linux = Self::new()?;
         linux.gntdev()?;
         open(EVTCHN)?;
         Ok(linux)

@@ -1,23 +1,25 @@
 //! XenStore.
 //!
-//! On real Xen, with the `xenstore-rs` feature, that crate carries plain reads, listings and
-//! removals. Our own connection carries what it lacks: watches, transactions and permissions.
+//! On real Xen, with the `xenstore-rs` feature, that crate carries plain reads and listings. Our
+//! own connection carries the rest. No request waits for its reply without a limit.
 
 mod connection;
 #[cfg(test)]
 mod tests;
+mod timeout;
 mod transaction;
 
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::FileTypeExt;
-use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::{Duration, Instant};
-use std::{env, io, thread};
+use std::{env, io};
 
 use dormer_protocol::xenstore::{self, join, split};
+use rustix::net::sockopt::{Timeout, set_socket_timeout};
+use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 #[cfg(feature = "xenstore-rs")]
 use xenstore_rs::{Xs, unix::XsUnix};
 
@@ -30,10 +32,6 @@ const DEVICE: &str = "/dev/xen/xenbus";
 
 /// A guest that keeps writing its own nodes can make a transaction fail forever.
 const TRANSACTION_ATTEMPTS: usize = 32;
-/// A driver domain may have ten transactions open, over all of its connections. This is how long
-/// to wait for one of them to end, and how often to ask.
-const QUOTA_PATIENCE: Duration = Duration::from_secs(5);
-const QUOTA_INTERVAL: Duration = Duration::from_millis(10);
 
 /// A connection to XenStore. Its descriptor is readable when a watch has fired.
 ///
@@ -52,15 +50,39 @@ impl Store {
             None => Self::connect(SOCKET.as_ref()).or_else(|_| Self::connect(DEVICE.as_ref()))?,
         };
         #[cfg(feature = "xenstore-rs")]
-        let store = Self { plain: Some(XsUnix::new()?), ..store };
+        let store = store.with_xenstore_rs()?;
         Ok(store)
+    }
+
+    #[cfg(feature = "xenstore-rs")]
+    fn with_xenstore_rs(mut self) -> io::Result<Self> {
+        // While XenStore hangs, each attempt ends here and leaves no thread behind.
+        self.read("domid")?;
+        self.plain = Some(timeout::run(self.connection.timeout, XsUnix::new)??);
+        Ok(self)
+    }
+
+    /// Makes a call through xenstore-rs. `None` leaves it to our own connection, which also takes
+    /// values that are not UTF-8, retries when XenStore is busy, and goes on after a timeout.
+    #[cfg(feature = "xenstore-rs")]
+    fn through_xenstore_rs<T: Send + 'static>(
+        &mut self,
+        path: &str,
+        call: fn(&XsUnix, &str) -> io::Result<T>,
+    ) -> io::Result<Option<Option<T>>> {
+        let Some(plain) = self.plain.take() else { return Ok(None) };
+        let path = path.to_owned();
+        let (result, plain) =
+            timeout::run(self.connection.timeout, move || (call(&plain, &path), plain))?;
+        self.plain = Some(plain);
+        Ok(found(result).ok())
     }
 
     /// `path` is a daemon's socket or a xenbus device.
     pub fn connect(path: &Path) -> io::Result<Self> {
         let store = match path.metadata().is_ok_and(|node| node.file_type().is_char_device()) {
             true => File::options().read(true).write(true).open(path).map(Self::new),
-            false => UnixStream::connect(path).map(Self::new),
+            false => connect_socket(path).map(Self::new),
         };
         store.map_err(|error| unreachable_at(path, &error))
     }
@@ -86,32 +108,36 @@ impl Store {
 
     pub fn read(&mut self, path: &str) -> io::Result<Option<String>> {
         #[cfg(feature = "xenstore-rs")]
-        if let Some(plain) = &self.plain {
-            match found(plain.read(path)) {
-                // xenstore-rs refuses a value that is not UTF-8, which a guest is free to write.
-                Err(error) if error.kind() == io::ErrorKind::InvalidData => {}
-                value => return Ok(value?.map(String::from)),
-            }
+        if let Some(value) = self.through_xenstore_rs(path, XsUnix::read)? {
+            return Ok(value.map(String::from));
         }
         self.direct().read(path)
+    }
+
+    /// Reads a node's value and its permissions at one instant.
+    pub fn node(&mut self, path: &str) -> io::Result<Option<Node>> {
+        self.transaction(|store| store.node(path))
+    }
+
+    /// Whether we may not read a node, or while it is missing, the nearest one above it.
+    pub fn is_closed(&mut self, path: &str) -> io::Result<bool> {
+        match self.direct().request(xenstore::READ, join([path])) {
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(true),
+            read => found(read).map(|_| false),
+        }
     }
 
     /// The names of a node's children; none if it is missing.
     pub fn list(&mut self, path: &str) -> io::Result<Vec<String>> {
         #[cfg(feature = "xenstore-rs")]
-        if let Some(plain) = &self.plain {
-            let names = found(plain.directory(path))?.unwrap_or_default();
-            return Ok(names.into_iter().map(String::from).collect());
+        if let Some(names) = self.through_xenstore_rs(path, XsUnix::directory)? {
+            return Ok(names.into_iter().flatten().map(String::from).collect());
         }
         self.direct().list(path)
     }
 
     /// Removes a node and all below it.
     pub fn remove(&mut self, path: &str) -> io::Result<()> {
-        #[cfg(feature = "xenstore-rs")]
-        if let Some(plain) = &self.plain {
-            return found(plain.rm(path)).map(drop);
-        }
         self.direct().remove(path)
     }
 
@@ -138,21 +164,17 @@ impl Store {
     }
 
     fn start_transaction(&mut self) -> io::Result<u32> {
-        let give_up = Instant::now() + QUOTA_PATIENCE;
-        let is_passing = |error: &io::Error| {
-            error.kind() == io::ErrorKind::QuotaExceeded && Instant::now() < give_up
-        };
-        loop {
-            match self.direct().request(xenstore::TRANSACTION_START, join([""])) {
-                Err(error) if is_passing(&error) => thread::sleep(QUOTA_INTERVAL),
-                reply => return split(&reply?).concat().parse().map_err(io::Error::other),
-            }
-        }
+        let reply = self.direct().request(xenstore::TRANSACTION_START, join([""]))?;
+        split(&reply).concat().parse().map_err(io::Error::other)
     }
 
     /// Watches a subtree, which need not exist yet. The watch fires once straight away.
     pub fn watch(&mut self, path: &str) -> io::Result<()> {
-        self.direct().request(xenstore::WATCH, join([path, path])).map(drop)
+        match self.direct().request(xenstore::WATCH, join([path, path])) {
+            // An earlier request has timed out, and was carried out all the same.
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
+            reply => reply.map(drop),
+        }
     }
 
     pub fn unwatch(&mut self, path: &str) -> io::Result<()> {
@@ -199,6 +221,15 @@ impl AsFd for Store {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.connection.as_fd()
     }
+}
+
+/// The timeout also limits `connect`, which waits while a hung daemon's backlog is full.
+fn connect_socket(path: &Path) -> io::Result<OwnedFd> {
+    let socket =
+        net::socket_with(AddressFamily::UNIX, SocketType::STREAM, SocketFlags::CLOEXEC, None)?;
+    set_socket_timeout(&socket, Timeout::Send, Some(timeout::TIMEOUT))?;
+    net::connect(&socket, &SocketAddrUnix::new(path)?)?;
+    Ok(socket)
 }
 
 fn found<T>(result: io::Result<T>) -> io::Result<Option<T>> {

@@ -1,5 +1,6 @@
 //! KMS framebuffers, and making them from dma-bufs.
 
+use std::collections::BTreeSet;
 use std::os::fd::AsFd;
 use std::rc::Rc;
 
@@ -100,9 +101,15 @@ impl KmsDevice {
     }
 }
 
+const LOGGED_REFUSALS_MAX: usize = 8;
+
 /// One attempt for each dma-buf, kept for as long as its owner has it.
 #[derive(Default)]
-pub struct Imports(Vec<Import>);
+pub struct Imports {
+    attempts: Vec<Import>,
+    /// Each reason for a refusal is logged once, however many buffers a guest makes.
+    logged: BTreeSet<String>,
+}
 
 struct Import {
     outcome: Result<Framebuffer, String>,
@@ -118,23 +125,35 @@ impl Imports {
         format: Format,
         dmabuf: impl FnOnce() -> anyhow::Result<Dmabuf>,
     ) -> Option<Framebuffer> {
-        let known = self.0.iter().position(|it| it.owner.is(owner) && it.format == format);
+        let known = self.attempts.iter().position(|it| it.owner.is(owner) && it.format == format);
         let index = known.unwrap_or_else(|| {
             let outcome = dmabuf().and_then(|dmabuf| device.import(&dmabuf, format));
             let outcome = outcome.map_err(|error| error.root_cause().to_string());
-            self.0.push(Import { outcome, format, owner: owner.clone() });
-            self.0.len() - 1
+            if let Err(reason) = &outcome
+                && self.logged.len() < LOGGED_REFUSALS_MAX
+                && self.logged.insert(reason.clone())
+            {
+                tracing::info!("compositing a dma-buf, as KMS refuses it: {reason}");
+            }
+            self.attempts.push(Import { outcome, format, owner: owner.clone() });
+            self.attempts.len() - 1
         });
-        self.0[index].outcome.clone().ok()
+        self.attempts[index].outcome.clone().ok()
     }
 
     /// Why KMS has refused the owner's buffer, if it has.
     pub fn refusal(&self, owner: &Owner) -> Option<&str> {
-        self.0.iter().find(|it| it.owner.is(owner))?.outcome.as_ref().err().map(String::as_str)
+        self.attempts
+            .iter()
+            .find(|it| it.owner.is(owner))?
+            .outcome
+            .as_ref()
+            .err()
+            .map(String::as_str)
     }
 
     /// A guest waits for this before it frees a buffer.
     pub fn drop_retired(&mut self) {
-        self.0.retain(|import| !import.owner.is_retired());
+        self.attempts.retain(|import| !import.owner.is_retired());
     }
 }

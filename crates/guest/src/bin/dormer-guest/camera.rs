@@ -1,6 +1,6 @@
 //! `dormer-guest camera`.
 
-use std::io;
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -12,8 +12,8 @@ use dormer_guest::camera::{Camera, Event};
 use dormer_protocol::cameraif::{self, CONTROLS, Config, ControlInfo, Rate, Request, Shape};
 use dormer_protocol::displif::parse_resolution;
 use dormer_xen::Hypervisor;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
+use crate::note;
 use crate::sink::Sink;
 
 /// Enough, as each is copied and queued again at once. Two of 1280x720 fit gntalloc's default limit.
@@ -35,7 +35,7 @@ pub struct Options {
     set: Vec<(u8, i64)>,
     /// The number of the vcamera device
     #[arg(long, value_name = "N", default_value_t = 0)]
-    device: u32,
+    pub device: u32,
     /// The pixel format, such as YUYV, NV12 or RGB3 [default: the backend's first]
     #[arg(long, value_name = "FOURCC", value_parser = parse_format)]
     format: Option<u32>,
@@ -56,31 +56,27 @@ pub struct Options {
 /// What outlasts a connection, as a backend can restart.
 struct Recording<'a> {
     options: &'a Options,
-    is_interrupted: Arc<AtomicBool>,
+    is_interrupted: &'a AtomicBool,
     sink: Option<Sink>,
     frames: u64,
     dropped: u64,
 }
 
-pub fn run(xen: &Arc<dyn Hypervisor>, options: &Options) -> anyhow::Result<()> {
-    crate::check_unbound(cameraif::DEVICE, options.device)?;
-    // The backend is not told of a process that just dies, and would keep the camera running.
-    let is_interrupted = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM, SIGHUP] {
-        signal_hook::flag::register_conditional_default(signal, is_interrupted.clone())?;
-        signal_hook::flag::register(signal, is_interrupted.clone())?;
-    }
-
+pub fn run(
+    xen: &Arc<dyn Hypervisor>,
+    options: &Options,
+    is_interrupted: &AtomicBool,
+) -> anyhow::Result<()> {
     let mut recording = Recording { options, is_interrupted, sink: None, frames: 0, dropped: 0 };
     loop {
         let mut camera = Camera::connect(xen.clone(), options.device, Some(cameraif::VERSION))?;
         let result = recording.run(&mut camera);
         if result.is_err() && recording.sink.is_some() && !camera.is_connected()? {
-            eprintln!("the backend has gone; connecting again");
+            note(format_args!("the backend has gone; connecting again"));
             continue;
         }
         if recording.sink.is_some() {
-            eprintln!("{} frames, {} dropped", recording.frames, recording.dropped);
+            note(format_args!("{} frames, {} dropped", recording.frames, recording.dropped));
         }
         let closed = camera.close();
         return result.and(closed.map_err(Into::into));
@@ -100,7 +96,7 @@ impl Recording<'_> {
         camera.start(BUFFERS, 0)?;
         if self.sink.is_none() {
             self.sink = Some(Sink::open(output, config, layout, options.raw)?);
-            eprintln!("recording {} at {} Hz", config.shape, config.rate);
+            note(format_args!("recording {} at {} Hz", config.shape, config.rate));
         }
         self.record(camera)
     }
@@ -122,7 +118,7 @@ impl Recording<'_> {
                     self.frames += 1;
                 }
                 Some(Event::Control(change)) => {
-                    eprintln!("{} is now {}", control_name(change.kind), change.value);
+                    note(format_args!("{} is now {}", control_name(change.kind), change.value));
                 }
                 None if camera.is_connected()? => {}
                 None => return Err(Error::Closed.into()),
@@ -166,7 +162,7 @@ fn set_control(camera: &mut Camera, kind: u8, value: i64) -> anyhow::Result<()> 
 fn list(camera: &mut Camera) -> anyhow::Result<()> {
     for mode in camera.modes()? {
         let rates: Vec<_> = mode.rates.iter().map(|rate| format!(" {rate}")).collect();
-        println!("{}{}", mode.shape, rates.concat());
+        writeln!(io::stdout(), "{}{}", mode.shape, rates.concat())?;
     }
     for ControlInfo { kind, flags, min, max, step, def_val, .. } in camera.controls()? {
         let words = [
@@ -177,7 +173,10 @@ fn list(camera: &mut Camera) -> anyhow::Result<()> {
         let words: String = words.iter().filter(|it| flags & it.0 != 0).map(|it| it.1).collect();
         let value = camera.control(kind).map_or("?".into(), |value| value.to_string());
         let name = control_name(kind);
-        println!("{name}={value} ({min} to {max}, step {step}, default {def_val}{words})");
+        writeln!(
+            io::stdout(),
+            "{name}={value} ({min} to {max}, step {step}, default {def_val}{words})"
+        )?;
     }
     Ok(())
 }

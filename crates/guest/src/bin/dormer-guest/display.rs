@@ -1,7 +1,9 @@
 //! `dormer-guest display`.
 
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
@@ -9,7 +11,6 @@ use anyhow::Context;
 use dormer_guest::display::{Display, Framebuffer, Geometry};
 use dormer_guest::test_card;
 use dormer_pixels::{Format, Layout};
-use dormer_protocol::displif;
 use dormer_xen::Hypervisor;
 
 const FRAME_WITHOUT_FLIPS: Duration = Duration::from_micros(16_667);
@@ -18,7 +19,7 @@ const FRAME_WITHOUT_FLIPS: Duration = Duration::from_micros(16_667);
 pub struct Options {
     /// The number of the vdispl device
     #[arg(long, value_name = "N", default_value_t = 0)]
-    device: u32,
+    pub device: u32,
     /// The pixel format, as a DRM fourcc
     #[arg(long, value_name = "FOURCC", default_value_t = Format::Xrgb8888)]
     format: Format,
@@ -43,20 +44,27 @@ pub struct Options {
     /// Save the first connector's EDID
     #[arg(long, value_name = "FILE")]
     edid: Option<PathBuf>,
-    /// Stop after this long [default: run until killed]
+    /// Stop after this long [default: run until interrupted]
     #[arg(long, value_name = "S")]
     seconds: Option<u64>,
 }
 
-pub fn run(xen: Arc<dyn Hypervisor>, options: &Options) -> anyhow::Result<()> {
-    crate::check_unbound(displif::DEVICE, options.device)?;
+pub fn run(
+    xen: Arc<dyn Hypervisor>,
+    options: &Options,
+    is_interrupted: &AtomicBool,
+) -> anyhow::Result<()> {
     let mut display = Display::connect(xen, options.device, options.protocol.as_deref())?;
-    let shown = show(&mut display, options);
+    let shown = show(&mut display, options, is_interrupted);
     let closed = display.close();
     shown.and(closed.map_err(Into::into))
 }
 
-fn show(display: &mut Display, options: &Options) -> anyhow::Result<()> {
+fn show(
+    display: &mut Display,
+    options: &Options,
+    is_interrupted: &AtomicBool,
+) -> anyhow::Result<()> {
     if let Some(path) = &options.edid {
         let edid = display.edid(0)?;
         fs::write(path, edid).with_context(|| format!("cannot write {}", path.display()))?;
@@ -72,7 +80,9 @@ fn show(display: &mut Display, options: &Options) -> anyhow::Result<()> {
 
     let start = Instant::now();
     let mut frames = 0u32;
-    while options.seconds.is_none_or(|seconds| start.elapsed().as_secs() < seconds) {
+    while !is_interrupted.load(Ordering::Relaxed)
+        && options.seconds.is_none_or(|seconds| start.elapsed().as_secs() < seconds)
+    {
         frames = frames.wrapping_add(1);
         for (connector, chain) in chains.iter().enumerate() {
             let framebuffer = &chain[frames as usize % chain.len()];
@@ -89,7 +99,7 @@ fn show(display: &mut Display, options: &Options) -> anyhow::Result<()> {
             (0..chains.len()).try_for_each(|connector| display.finish_flip(connector).map(drop))?;
         }
     }
-    println!("{frames} frames, {:.1} Hz", f64::from(frames) / start.elapsed().as_secs_f64());
+    let rate = f64::from(frames) / start.elapsed().as_secs_f64();
 
     for (connector, chain) in chains.into_iter().enumerate() {
         if !options.destroy_on_show {
@@ -97,7 +107,7 @@ fn show(display: &mut Display, options: &Options) -> anyhow::Result<()> {
         }
         chain.into_iter().try_for_each(|framebuffer| display.destroy_framebuffer(framebuffer))?;
     }
-    Ok(())
+    Ok(writeln!(io::stdout(), "{frames} frames, {rate:.1} Hz")?)
 }
 
 fn create_card(

@@ -1,19 +1,27 @@
 //! Xen's paravirtual devices from inside a guest, without their kernel drivers.
 
 #![forbid(unsafe_code)]
+// These panic when the reader has closed the pipe.
+#![deny(clippy::print_stdout, clippy::print_stderr)]
 
 mod camera;
 mod display;
 mod misbehave;
 mod sink;
 
+use std::fmt::Arguments;
+use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use anyhow::ensure;
 use clap::Parser;
-use dormer_xen::Linux;
+use dormer_protocol::xenbus::{State, frontend_path};
+use dormer_protocol::{cameraif, displif};
+use dormer_xen::{Hypervisor, Linux};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 /// Use Xen's paravirtual devices from inside a guest, without their kernel drivers.
 #[derive(Parser)]
@@ -36,11 +44,42 @@ enum Command {
 fn main() -> ExitCode {
     match run(Command::parse()) {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("dormer-guest: {error:#}");
+            note(format_args!("dormer-guest: {error:#}"));
             ExitCode::FAILURE
         }
     }
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// Writes a line to standard error, if anyone still reads that.
+fn note(message: Arguments) {
+    let _ = writeln!(io::stderr(), "{message}");
+}
+
+/// The backend is not told of a process that just dies, so the first signal only sets this flag.
+fn catch_interruption() -> io::Result<Arc<AtomicBool>> {
+    let is_interrupted = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM, SIGHUP] {
+        signal_hook::flag::register_conditional_default(signal, is_interrupted.clone())?;
+        signal_hook::flag::register(signal, is_interrupted.clone())?;
+    }
+    Ok(is_interrupted)
+}
+
+/// Leaves the device as the toolstack made it. A kernel driver that binds later believes that the
+/// node still says Initialising, and would never write that itself.
+fn reset_state(xen: &dyn Hypervisor, kind: &str, number: u32) -> io::Result<()> {
+    let mut store = xen.store()?;
+    let state = format!("{}/state", frontend_path(store.domain()?, kind, number));
+    store.transaction(|store| match store.read(&state)? {
+        Some(_) => store.write(&state, &State::Initialising.to_node()),
+        None => Ok(()),
+    })
 }
 
 /// A device has one frontend, so the kernel's must not be bound to it.
@@ -55,10 +94,19 @@ fn check_unbound(kind: &str, number: u32) -> anyhow::Result<()> {
 
 fn run(command: Command) -> anyhow::Result<()> {
     ensure!(Linux::detect(), "this is not a Xen guest: /dev/xen/xenbus is missing");
-    let xen = Arc::new(Linux::default());
-    match command {
-        Command::Display(options) => display::run(xen, &options),
-        Command::Misbehave(options) => misbehave::run(xen, &options),
-        Command::Camera(options) => camera::run(&(xen as _), &options),
-    }
+    let xen: Arc<dyn Hypervisor> = Arc::new(Linux::new()?);
+    let (kind, number) = match &command {
+        Command::Display(options) => (displif::DEVICE, options.device),
+        Command::Misbehave(options) => (displif::DEVICE, options.device),
+        Command::Camera(options) => (cameraif::DEVICE, options.device),
+    };
+    check_unbound(kind, number)?;
+    let is_interrupted = catch_interruption()?;
+    let result = match &command {
+        Command::Display(options) => display::run(xen.clone(), options, &is_interrupted),
+        Command::Misbehave(options) => misbehave::run(xen.clone(), options, &is_interrupted),
+        Command::Camera(options) => camera::run(&xen, options, &is_interrupted),
+    };
+    let reset = reset_state(&*xen, kind, number);
+    result.and(reset.map_err(Into::into))
 }
