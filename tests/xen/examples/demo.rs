@@ -8,7 +8,7 @@ fn main() {
     let file = std::env::args().nth(1);
     let window = file.is_none().then(|| ["-display", "gtk"].map(String::from));
     println!("Booting Xen under emulation");
-    let rig = Rig::boot(Machine::Vga, window.as_ref().map_or(&[], |arguments| arguments));
+    let rig = Rig::boot(&Machine::Vga, window.as_ref().map_or(&[], |arguments| arguments));
     let dormer = Dormer::start(&rig, "");
 
     println!("Booting two stock Debian guests");

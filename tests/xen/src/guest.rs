@@ -14,7 +14,7 @@ pub struct Guest<'a> {
 }
 
 impl<'a> Guest<'a> {
-    /// Starts it booting. `kind` is `pv` or `pvh`, and `config` holds lines of xl.cfg.
+    /// Starts it booting. `kind` is `pv` or `pvh`, which are the same on Arm, and `config` holds lines of xl.cfg.
     pub fn create(rig: &'a Rig, name: &str, kind: &str, config: &[&str]) -> Self {
         let config: String = config.iter().map(|line| format!(" \"{line}\"")).collect();
         rig.run(&format!("rm -f /job/guest-{name}.log; start-guest {name} {kind}{config}"));
@@ -25,6 +25,19 @@ impl<'a> Guest<'a> {
     pub fn shared(rig: &'a Rig, kind: &str) -> Self {
         rig.run(&format!("test -e /tmp/{kind}.cfg || start-guest {kind} {kind}"));
         Self::find(rig, kind, true)
+    }
+
+    /// Lends the root disk to a guest that Xen has started, once `init-dom0less` has run.
+    pub fn dom0less(rig: &'a Rig, name: &str, id: u16) -> Self {
+        let (console, node) =
+            (format!("/run/{name}.commands"), format!("/local/domain/{id}/data/shell"));
+        rig.run(&format!(
+            "xl block-attach {id} vdev=xvda,access=ro,script=root-disk,target=/dev/vda; mkfifo {console}"
+        ));
+        rig.until(&format!("xenstore-exists {node}/event-channel"));
+        let proxy = format!("exec vchan-socket-proxy --mode=client {id} {node} -");
+        rig.spawn(name, &format!("{proxy} <>{console} >/job/guest-{name}.log"));
+        Self { rig, name: name.to_owned(), id, console, shared: false }
     }
 
     pub(crate) fn find(rig: &'a Rig, name: &str, shared: bool) -> Self {

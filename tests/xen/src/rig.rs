@@ -33,25 +33,26 @@ const CLEAN_UP: &str = r#"
 const START_SYSTEMD: &str = r#"
     udevadm control --exit; pkill -x seatd
     cd /lib/systemd/system
-    rm -r ../system-generators {sysinit,timers}.target.wants/* /etc/systemd/system/*.wants
+    rm -rf ../system-generators {sysinit,timers}.target.wants/* /etc/systemd/system/*.wants
     ln -s ../systemd-{journald,udevd}.service sysinit.target.wants
     : >/run/start-systemd"#;
 
 /// dom0, with a screen (`card0`), a keyboard and a tablet.
 pub struct Rig {
     pub(crate) job: TempDir,
-    pub(crate) machine: Machine,
+    pub machine: Machine,
     qemu: Child,
     shell: RefCell<BufReader<UnixStream>>,
     qmp: RefCell<Qmp>,
     commands: Cell<u32>,
     has_hung: Cell<bool>,
-    runs_systemd: Cell<bool>,
+    /// Whether a test has changed it for good.
+    is_spent: Cell<bool>,
 }
 
 impl Rig {
     /// Boots it with the programs that were built beside this one.
-    pub fn boot(machine: Machine, qemu_arguments: &[String]) -> Self {
+    pub fn boot(machine: &Machine, qemu_arguments: &[String]) -> Self {
         // Under QEMU 7.2 the kernel can hang before any program has run.
         let rig = (0..BOOT_ATTEMPTS).find_map(|_| Self::power_on(machine, qemu_arguments));
         let rig = rig.expect("dom0 does not boot");
@@ -63,18 +64,24 @@ impl Rig {
         rig
     }
 
-    fn power_on(machine: Machine, qemu_arguments: &[String]) -> Option<Self> {
-        let build =
-            Command::new(format!("{SCRIPTS}/build")).stderr(Stdio::inherit()).output().unwrap();
+    fn power_on(machine: &Machine, qemu_arguments: &[String]) -> Option<Self> {
+        let build = Command::new(format!("{SCRIPTS}/build"))
+            .arg(machine.arch())
+            .stderr(Stdio::inherit())
+            .output()
+            .unwrap();
         assert!(build.status.success(), "cannot build the rig");
-        if machine == Machine::Virgl {
+        if *machine == Machine::Virgl {
             let mut install = Command::new(format!("{SCRIPTS}/../../../scripts/install-packages"));
             assert!(
                 install.args(["qemu-system-gui", "xvfb", "xdotool"]).status().unwrap().success()
             );
         }
         let job = TempDir::with_prefix("dormer-rig-").unwrap();
-        copy_programs(&job.path().join("programs"));
+        copy_programs(machine, &job.path().join("programs"));
+        if let Machine::Dom0less(guests) = machine {
+            fs::write(job.path().join("guests.dts"), guests).unwrap();
+        }
         let mut boot = Command::new(format!("{SCRIPTS}/boot"));
         boot.arg(String::from_utf8(build.stdout).unwrap().trim())
             .arg(job.path())
@@ -88,8 +95,10 @@ impl Rig {
         };
         let (shell, qmp) =
             (BufReader::new(connect("shell")).into(), Qmp::new(connect("qmp")).into());
-        let (commands, has_hung, runs_systemd) = Default::default();
-        let rig = Self { job, machine, qemu, shell, qmp, commands, has_hung, runs_systemd };
+        let (commands, has_hung) = Default::default();
+        // Only a boot can start dom0less guests again.
+        let (is_spent, machine) = (matches!(machine, Machine::Dom0less(_)).into(), machine.clone());
+        let rig = Self { job, machine, qemu, shell, qmp, commands, has_hung, is_spent };
         let has_booted = rig.answer(0).is_some();
         if !has_booted {
             note_rerun("dom0's kernel has hung in its boot");
@@ -98,7 +107,7 @@ impl Rig {
     }
 
     pub fn test(body: impl Fn(&Self)) {
-        Self::test_on(Machine::Vga, body);
+        Self::test_on(Machine::plain(), body);
     }
 
     /// Runs a test on the last test's rig if that is the same machine, as booting costs more than
@@ -110,7 +119,7 @@ impl Rig {
         let mut rig = shared
             .take()
             .filter(|rig| rig.machine == machine)
-            .unwrap_or_else(|| Self::boot(machine, &[]));
+            .unwrap_or_else(|| Self::boot(&machine, &[]));
         if let Err(failure) = panic::catch_unwind(AssertUnwindSafe(|| body(&rig))) {
             // On a busy machine QEMU 7.2 can lose a wake-up of its own and stop answering QMP.
             // It can also make a guest double- or triple-fault. Only these earn a second boot.
@@ -119,10 +128,10 @@ impl Rig {
             }
             note_rerun(if rig.has_hung.get() { "QEMU has hung" } else { "a guest has faulted" });
             drop(rig);
-            rig = Self::boot(machine, &[]);
+            rig = Self::boot(&machine, &[]);
             body(&rig);
         }
-        if !rig.runs_systemd.get() {
+        if !rig.is_spent.get() {
             rig.run(CLEAN_UP);
             *shared = Some(rig);
         }
@@ -131,7 +140,7 @@ impl Rig {
     /// Makes systemd dom0's PID 1, with udev and seatd as its services. There is no way back, so
     /// the next test gets a new boot.
     pub fn start_systemd(&self) {
-        self.runs_systemd.set(true);
+        self.is_spent.set(true);
         self.run(START_SYSTEMD);
         self.until(
             "while [[ ! -S /run/systemd/private ]]; do nap; done; systemctl start basic.target",
@@ -235,12 +244,19 @@ fn note_rerun(cause: &str) {
 }
 
 /// Without their debug information, which would slow down every guest's boot.
-fn copy_programs(folder: &Path) {
+fn copy_programs(machine: &Machine, folder: &Path) {
     fs::create_dir(folder).unwrap();
-    let built: PathBuf = env::current_exe().unwrap().ancestors().nth(2).unwrap().into();
+    let native: PathBuf = env::current_exe().unwrap().ancestors().nth(2).unwrap().into();
+    let (built, strip) = match machine.arch() {
+        "amd64" => (native, "strip"),
+        _ => {
+            let cross = native.with_file_name("arm64/aarch64-unknown-linux-gnu");
+            (cross.join(native.file_name().unwrap()), "aarch64-linux-gnu-strip")
+        }
+    };
     for name in ["dormer", "dormer-guest", "rig-status", "rig-uinput", "rig-window"] {
         let strip =
-            Command::new("strip").arg(built.join(name)).arg("-o").arg(folder.join(name)).status();
-        assert!(strip.unwrap().success(), "build {name} first, in the same profile");
+            Command::new(strip).arg(built.join(name)).arg("-o").arg(folder.join(name)).status();
+        assert!(strip.unwrap().success(), "build {name} first, into {}", built.display());
     }
 }

@@ -20,7 +20,7 @@ impl Rig {
     /// What the first monitor would show.
     pub fn screen(&self) -> RgbImage {
         let screen = match self.machine {
-            Machine::Vga => self.read_vga(),
+            Machine::Vga | Machine::Arm | Machine::Dom0less(_) => self.read_vga(),
             Machine::Virgl => self.read_window(),
             Machine::TwoHeads => self.screendump(0),
         };

@@ -114,6 +114,7 @@ fn a_driver_domain_serves_a_guest_and_exports_its_grants() {
         rig.run(
             "g=$(xl domid served); xenstore-chmod /local/domain/$g/name n0 r$g r$(xl domid driver)",
         );
+        dormer.wait_for("the name", |status| status.tile("served/main").is_some());
         crate::lifecycle::xl(rig, "vdispl-detach served 0");
         guest.wait_for_devices_to_go();
         crate::lifecycle::xl(rig, &format!("vdispl-attach served {display}"));

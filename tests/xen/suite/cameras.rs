@@ -14,7 +14,7 @@ use crate::{SHOW_BARS, SMALL, expect_bars, expect_flips, sample, small_guest};
 const FRONT: &str = "[[camera]]\nname = 'front'\ndevice = '/dev/video0'\nmode = '640x360@5'\n\
     timeout-ms = 5000\n";
 /// Each conversion rounds, and so does vivid.
-const TOLERANCE: u8 = 5;
+pub const TOLERANCE: u8 = 5;
 const NO_SIGNAL: [u8; 3] = [0xff, 0x8a, 0x80];
 
 #[track_caller]
@@ -25,7 +25,7 @@ fn expect_vivid(rig: &Rig, dormer: &Dormer, tile: &str) {
 }
 
 /// The first frame of a recording, as ffmpeg reads it with these options.
-fn decode(recording: &[u8], options: &str) -> RgbImage {
+pub fn decode(recording: &[u8], options: &str) -> RgbImage {
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, recording).unwrap();
     let mut ffmpeg = Command::new("ffmpeg");
@@ -36,7 +36,7 @@ fn decode(recording: &[u8], options: &str) -> RgbImage {
 }
 
 /// A guest's console is slow, and colour bars compress well.
-fn fetch(shell: &dyn Shell, file: &str, bytes: usize) -> Vec<u8> {
+pub fn fetch(shell: &dyn Shell, file: &str, bytes: usize) -> Vec<u8> {
     shell.until(&format!("test $(stat -c%s {file}) -ge {bytes}"));
     shell.run(&format!("head -c{bytes} {file} | gzip >/tmp/fetched"));
     let file = tempfile::NamedTempFile::new().unwrap();
@@ -77,6 +77,7 @@ fn one_camera_is_on_the_screen_and_in_two_guests_which_share_its_controls() {
             assert!(pvh.stop("record").contains(" frames, "));
             let list = pvh.run("dormer-guest camera --set brightness=150 --list");
             assert!(list.contains("UYVY 480x270 1/1\n") && list.contains("brightness=150 (0 to 255"), "{list}");
+            assert_eq!(pvh.run("dormer-guest camera --list | true"), "");
             assert_eq!(rig.run("v4l2-ctl -C brightness"), "brightness: 150");
             pv.until("grep 'brightness is now 150' /tmp/record.log");
             rig.run("v4l2-ctl -c hue=-9");

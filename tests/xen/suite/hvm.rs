@@ -136,3 +136,20 @@ fn it_reboots_and_leaves_nothing_when_destroyed(rig: &Rig, dormer: &Dormer, gues
     dormer.wait_for("the tiles to go", |status| status.tiles.is_empty());
     assert_eq!(rig.run("grep WARN /tmp/vbva.log || true"), "");
 }
+
+#[test]
+fn a_vkb_line_that_xen_has_ignored_is_reported() {
+    Rig::test(|rig| {
+        let dormer = Dormer::start(rig, "");
+        let devices = "\"vdispl=['backend=0,connectors=main:640x480']\" \"vkb=['backend=0,backend-type=linux']\"";
+        rig.run(&format!("start-guest plain hvm {devices}; xl create -q -p /tmp/plain.cfg"));
+        let has_input = rig.try_run("xenstore-exists backend/vinput/$(xl domid plain)").is_ok();
+        let report = rig.try_run("dormer doctor").unwrap_or_else(|report| report);
+        assert_eq!(report.contains("ignores its vkb line"), !has_input, "{report}");
+
+        // Stands in for the guest's driver, as an HVM guest takes minutes to boot.
+        rig.run("xenstore-write /local/domain/$(xl domid plain)/device/vdispl/0/state 3");
+        rig.until("grep 'plain: closing vdispl 0' /tmp/dormer.log");
+        assert_eq!(dormer.log().contains("ignores its vkb line"), !has_input);
+    });
+}

@@ -153,6 +153,34 @@ fn keys_clicks_and_fingers_reach_the_right_guest_only() {
 }
 
 #[test]
+fn keys_arrive_after_a_suspend_to_ram() {
+    Rig::test(|rig| {
+        let dormer = Dormer::start(rig, "");
+        let devices = [
+            "vdispl=['backend=0,connectors=main:640x480']",
+            "vkb=['backend=0,backend-type=linux']",
+        ];
+        let guest = Guest::create(rig, "sleeper", "pvh", &devices);
+        rig.until(
+            "grep 'sleeper: vdispl 0 has no driver yet; in the guest, modprobe' /tmp/dormer.log",
+        );
+        guest.load_display_driver();
+        watch_input(&dormer, &guest, 2);
+        dormer.wait_for("its tile", |status| status.tile("sleeper/main").is_some());
+        rig.press(&["a"]);
+        expect_events(&guest, &["KEY_A=0"]);
+
+        // The kernel suspends its devices, and resumes them by itself.
+        guest.run("echo devices >/sys/power/pm_test; echo mem >/sys/power/state");
+        rig.until("test $(grep -c 'sleeper: vinput 0 connected' /tmp/dormer.log) = 2");
+        eventually("a key", || {
+            rig.press(&["b"]);
+            guest.try_run("[[ $(</tmp/event0.log)$(</tmp/event1.log) == *'(KEY_B), value 0'* ]]")
+        });
+    });
+}
+
+#[test]
 fn the_xl_lines_of_a_displ_be_deployment_work_unchanged() {
     Rig::test(|rig| {
         let config = "mode = 'ivi'\n[[output]]\nname = 'Virtual-1'\nrotation = 180\n\

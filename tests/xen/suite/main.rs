@@ -4,6 +4,7 @@
 mod alone;
 mod buffers;
 mod cameras;
+mod dom0less;
 mod hvm;
 mod input;
 mod lifecycle;

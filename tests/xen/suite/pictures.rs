@@ -134,8 +134,6 @@ fn dormer_guest_sends_what_linux_never_does() {
                 });
             }
             guest.stop("card");
-            // It was killed, so only this tells the backend that it has gone.
-            rig.run(&format!("xenstore-write /local/domain/{}/device/vdispl/0/state 6", guest.id));
             eventually("the card to go", || identical(&top(), &bars).err().ok_or(options));
         }
 
@@ -153,5 +151,11 @@ fn dormer_guest_sends_what_linux_never_does() {
         let refused =
             guest.try_run("dormer-guest display --protocol 1 --edid /tmp/edid").unwrap_err();
         assert!(refused.contains("refused GET_EDID: Operation not supported"), "{refused}");
+
+        guest.run("dormer-guest display --seconds 1 2>/tmp/errors | true; test ! -s /tmp/errors");
+        guest.run("echo vdispl-0 >/sys/bus/xen/drivers/vdispl/bind");
+        guest.until("modetest -M xendrm-du -c");
+        guest.modetest(SHOW_BARS);
+        eventually("the kernel's picture", || identical(&rig.screen(), &modetest_bars(640, 480)));
     });
 }

@@ -8,7 +8,23 @@ use dormer_xen_tests::{Guest, Observed, Rig, Shell};
 use crate::manual::{repository, samples};
 use crate::{SHOW_BARS, SMALL, expect_bars, expect_reconnection, sample, small_guest};
 
-struct Service<'a>(&'a Rig);
+pub struct Service<'a>(&'a Rig);
+
+impl<'a> Service<'a> {
+    /// Also packages the programs that are under test, into `/job/target/debian`.
+    pub fn start_systemd(rig: &'a Rig) -> Self {
+        let mut package = Command::new(repository().join("scripts/package"));
+        package
+            .args(["--arch", rig.machine.arch(), "--programs"])
+            .args(["programs", "target/debian"].map(|it| rig.shared_folder().join(it)));
+        // Unpacking is slow under emulation.
+        assert!(package.env("DPKG_DEB_COMPRESSOR_TYPE", "none").status().unwrap().success());
+        rig.start_systemd();
+        // The rig's own copy would hide the package's.
+        rig.run("rm /usr/local/bin/dormer");
+        Self(rig)
+    }
+}
 
 impl Observed for Service<'_> {
     fn status(&self) -> Status {
@@ -40,11 +56,7 @@ fn every_xl_sample_of_the_manual_is_accepted_by_xl() {
 #[test]
 fn the_packaged_service_shows_a_guest_and_its_watchdog_brings_it_back() {
     Rig::test(|rig| {
-        package(rig);
-        rig.start_systemd();
-        let service = Service(rig);
-        // The rig's own copy would hide the package's.
-        rig.run("rm /usr/local/bin/dormer");
+        let service = Service::start_systemd(rig);
         rig.run(&format!(
             "cd /job\n{}",
             sample("sh", "systemctl enable --now dormer\ndormer doctor")
@@ -67,16 +79,6 @@ fn the_packaged_service_shows_a_guest_and_its_watchdog_brings_it_back() {
         rig.run("rm /etc/dormer/config.toml");
         the_status_nodes_follow_it(rig);
     });
-}
-
-/// Packages the programs that are under test, where the manual expects the packages.
-fn package(rig: &Rig) {
-    let mut command = Command::new(repository().join("scripts/package"));
-    command
-        .arg("--programs")
-        .args(["programs", "target/debian"].map(|it| rig.shared_folder().join(it)));
-    // Unpacking is slow under emulation.
-    assert!(command.env("DPKG_DEB_COMPRESSOR_TYPE", "none").status().unwrap().success());
 }
 
 fn the_watchdog_restarts_it(service: &Service, guest: &Guest) {
