@@ -97,8 +97,9 @@ impl<'a> Guest<'a> {
     pub fn animate_weston(&self) {
         self.spawn(
             "weston",
-            "export XDG_RUNTIME_DIR=$(mktemp -d) WAYLAND_DISPLAY=weston\n\
-             weston --backend=drm-backend.so --tty=1 --drm-device=$(basename /dev/dri/card*) \
+            "export XDG_RUNTIME_DIR=$(mktemp -d) WAYLAND_DISPLAY=weston LIBSEAT_BACKEND=noop\n\
+             [[ $(weston --version) != *' 10.'* ]] || tty=--tty=1\n\
+             weston --backend=drm-backend.so $tty --drm-device=$(basename /dev/dri/card*) \
              --use-pixman --shell=fullscreen-shell.so --continue-without-input -i 0 --socket=weston &\n\
              until test -S $XDG_RUNTIME_DIR/weston; do nap; done\n\
              weston-simple-shm",

@@ -172,11 +172,15 @@ fn keys_arrive_after_a_suspend_to_ram() {
 
         // The kernel suspends its devices, and resumes them by itself.
         guest.run("echo devices >/sys/power/pm_test; echo mem >/sys/power/state");
-        rig.until("test $(grep -c 'sleeper: vinput 0 connected' /tmp/dormer.log) = 2");
-        eventually("a key", || {
-            rig.press(&["b"]);
-            guest.try_run("[[ $(</tmp/event0.log)$(</tmp/event1.log) == *'(KEY_B), value 0'* ]]")
-        });
+        rig.press(&["b"]);
+        expect_events(&guest, &["KEY_B=0"]);
+
+        guest.run("modprobe rig-resume");
+        rig.until("test $(grep -c 'sleeper: vinput 0 connected' /tmp/dormer.log) -gt 1");
+        // The compositor takes the new connection before it answers this.
+        dormer.status();
+        rig.press(&["c"]);
+        expect_events(&guest, &["KEY_C=1", "KEY_C=0"]);
     });
 }
 

@@ -83,18 +83,24 @@ fn two_heads_with_one_crtc_give_it_to_the_monitor_that_is_enabled() {
 #[test]
 fn two_heads_give_a_tablet_to_the_output_that_udev_names() {
     Rig::test_on(Machine::TwoHeads, |rig| {
-        let kms = two_monitors(rig, 0b11);
+        two_monitors(rig, 0b11);
         let reload = "udevadm control --reload; udevadm trigger -s input; udevadm settle";
         let rule = r#"ATTRS{name}=="QEMU Virtio Tablet", ENV{WL_OUTPUT}="Virtual-2""#;
         rig.run(&format!("echo '{rule}' >/etc/udev/rules.d/tablet.rules; {reload}"));
-        let config = "output = [{ name = 'Virtual-1', inputs = ['QEMU Virtio Tablet'] }]";
-        let _dormer = Dormer::start_configured(rig, config, "--size 640x480");
-        let mut places = [0.4, 0.6].into_iter().cycle();
-        let cursor = eventually("the cursor", || {
-            rig.point_at((places.next().unwrap(), 0.5));
-            kms.planes().into_iter().find(|plane| plane.format == "AR24").ok_or(())
+        // A screendump leaves the cursor plane out.
+        let config = "graphics.scanout = false\ncursor.hide = 'never'\n\
+            output = [{ name = 'Virtual-1', inputs = ['QEMU Virtio Tablet'] }]";
+        let _dormer = Dormer::start_configured(rig, config, KIOSK);
+        let mut places = [0.1, 0.11].into_iter().cycle();
+        eventually("the cursor on the second head alone", || {
+            rig.point_at((places.next().unwrap(), 0.1));
+            let has_cursor = [0, 1].map(|head| {
+                let area =
+                    crop(&rig.screendump(head), Rect { x: 32, y: 24, width: 96, height: 72 });
+                area.pixels().any(|pixel| *pixel != area[(0, 0)])
+            });
+            if has_cursor == [false, true] { Ok(()) } else { Err(has_cursor) }
         });
-        assert_eq!(cursor.crtc, "crtc-1");
         rig.run(&format!("rm /etc/udev/rules.d/tablet.rules; {reload}"));
     });
 }
