@@ -92,15 +92,16 @@ impl<'a> Guest<'a> {
         self.until("compgen -G '/dev/dri/card*'");
     }
 
-    /// Weston with an animated window. Not kmscube: the driver refuses its mode set. Nor the kiosk
-    /// shell, which shows no window without an input device.
+    /// Weston with an animated window. Not kmscube: the driver refuses its mode set. Weston 10's
+    /// kiosk shell shows no window without an input device, and later clients need that shell.
     pub fn animate_weston(&self) {
         self.spawn(
             "weston",
             "export XDG_RUNTIME_DIR=$(mktemp -d) WAYLAND_DISPLAY=weston LIBSEAT_BACKEND=noop\n\
-             [[ $(weston --version) != *' 10.'* ]] || tty=--tty=1\n\
-             weston --backend=drm-backend.so $tty --drm-device=$(basename /dev/dri/card*) \
-             --use-pixman --shell=fullscreen-shell.so --continue-without-input -i 0 --socket=weston &\n\
+             options=--shell=kiosk-shell.so\n\
+             [[ $(weston --version) != *' 10.'* ]] || options='--tty=1 --shell=fullscreen-shell.so'\n\
+             weston --backend=drm-backend.so $options --drm-device=$(basename /dev/dri/card*) \
+             --use-pixman --continue-without-input -i 0 --socket=weston &\n\
              until test -S $XDG_RUNTIME_DIR/weston; do nap; done\n\
              weston-simple-shm",
         );

@@ -137,10 +137,15 @@ impl Rig {
         }
     }
 
+    /// Gives the next test a new boot.
+    pub fn mark_spent(&self) {
+        self.is_spent.set(true);
+    }
+
     /// Makes systemd dom0's PID 1, with udev and seatd as its services. There is no way back, so
     /// the next test gets a new boot.
     pub fn start_systemd(&self) {
-        self.is_spent.set(true);
+        self.mark_spent();
         self.run(START_SYSTEMD);
         self.until(
             "while [[ ! -S /run/systemd/private ]]; do nap; done; systemctl start basic.target",

@@ -95,6 +95,8 @@ fn monitors_terminals_and_the_right_to_commit_come_and_go_without_losing_a_guest
             ))
         };
 
+        // On Linux 6.12 the card comes back without its EDID's modes.
+        rig.mark_spent();
         force("off");
         dormer.wait_for("the monitor to go", |status| status.outputs.is_empty());
         flip_rate(&flipping, 1);
