@@ -24,7 +24,7 @@ use std::time::Duration;
 pub use dormer::Dormer;
 pub use guest::Guest;
 pub use hvm::Hvm;
-pub use kms::{Kms, crc};
+pub use kms::{Kms, Plane, crc};
 pub use machine::Machine;
 pub use rig::Rig;
 pub use shell::{Answer, Shell};

@@ -4,7 +4,7 @@ use dormer_ipc::Path;
 use dormer_xen_tests::pictures::{
     crop, identical, modetest_bars, modetest_grey, resembles, vivid_bars,
 };
-use dormer_xen_tests::{Dormer, Guest, Kms, Observed, Rig, Shell, crc, eventually};
+use dormer_xen_tests::{Dormer, Guest, Kms, Observed, Plane, Rig, Shell, crc, eventually};
 use image::{Rgb, RgbImage, imageops};
 
 use crate::{assert_no_complaint, be_alloc_guest, expect_flips};
@@ -115,7 +115,10 @@ fn two_guests_flip_and_the_pointer_moves_on_planes_while_nothing_is_composited()
             tiles.iter().for_each(|tile| expect_flips(&dormer, tile));
 
             // Each composited frame would flip the primary plane to its other buffer.
-            let (composited, primary) = (composited_frames(&dormer), vkms.planes().remove(0));
+            // On Linux 6.12, vkms's primary plane can take one of the guests instead.
+            let full_screen =
+                |planes: &[Plane]| planes.iter().find(|it| it.place == "640x480+0+0").cloned();
+            let (composited, primary) = (composited_frames(&dormer), full_screen(&vkms.planes()));
             // Guests that flip in step show only two of the four, but those have all four pictures.
             let mut seen = [false; 4];
             eventually("both pictures of both guests", || {
@@ -137,7 +140,8 @@ fn two_guests_flip_and_the_pointer_moves_on_planes_while_nothing_is_composited()
                         .ok_or(planes.clone())
                         .map(|()| planes)
                 });
-                assert_eq!((planes.len(), &planes[0]), (4, &primary));
+                let guests = planes.iter().filter(|it| it.place.starts_with("320x240+")).count();
+                assert_eq!((guests, &full_screen(&planes)), (2, &primary));
                 let crcs = vkms.crcs();
                 assert!(
                     screens.iter().all(|it| !crcs.contains(&crc(it))),

@@ -1,6 +1,6 @@
 //! Dormer on a GPU driver: virtio-gpu with Mesa's virgl.
 
-use dormer_ipc::Path;
+use dormer_ipc::{Path, Rect};
 use dormer_xen_tests::pictures::{
     crop, identical, modetest_bars, modetest_grey, resembles, vivid_bars,
 };
@@ -96,10 +96,19 @@ fn a_full_screen_guest_is_shown_pixel_for_pixel_with_be_alloc_on_and_off() {
             assert_eq!(composited() == before, path == Path::Scanout);
             assert_eq!(dormer.tile("pvh/main").path, Some(path));
 
-            rig.point_at((0.25 * f64::from(1 + be_alloc), 0.5));
-            eventually("the cursor plane", || {
-                let planes = kms.planes();
-                planes.iter().find(|plane| plane.format == "AR24").cloned().ok_or(planes)
+            // From Linux 6.8 a virtual card hides its cursor plane, and the cursor is composited.
+            let has_cursor_plane = rig.run("uname -r").starts_with("6.1.");
+            let mut places = [0.25, 0.5].into_iter().cycle();
+            eventually("the cursor", || {
+                rig.point_at((places.next().unwrap(), 0.1));
+                let is_shown = match has_cursor_plane {
+                    true => kms.planes().iter().any(|plane| plane.format == "AR24"),
+                    false => {
+                        let top = crop(&rig.screen(), Rect { x: 0, y: 0, width: 800, height: 120 });
+                        top.pixels().any(|pixel| pixel.0 == [255; 3])
+                    }
+                };
+                is_shown.then_some(()).ok_or(kms.planes())
             });
         }
         assert_no_complaint(&dormer.stop());

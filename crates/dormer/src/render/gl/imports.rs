@@ -5,13 +5,16 @@ use std::os::fd::BorrowedFd;
 
 use anyhow::anyhow;
 use dormer_pixels::{Layout, View};
-use smithay::backend::renderer::Renderer;
+use smithay::backend::allocator::Fourcc;
 use smithay::backend::renderer::element::Id;
-use smithay::backend::renderer::gles::{GlesRenderer, GlesTexture};
+use smithay::backend::renderer::gles::{GlesError, GlesRenderer, GlesTexture};
 use smithay::backend::renderer::utils::CommitCounter;
+use smithay::backend::renderer::{Offscreen, Renderer};
+use smithay::utils::Rectangle;
 
 use super::check::FrameCheck;
 use super::import::{Import, MemoryAccess};
+use super::unfiltered::draw_unfiltered;
 use super::yuv;
 use crate::feed::Pixels;
 use crate::render::PictureItem;
@@ -125,6 +128,7 @@ impl Imports {
         // smithay frees textures lazily. The framebuffers outlive this, as their end is the sign
         // for the guest's thread to unmap.
         if !owners.is_empty() {
+            let _ = unbind_last_texture(renderer);
             let _ = renderer.cleanup_texture_cache();
         }
     }
@@ -201,4 +205,13 @@ impl Imports {
 fn as_imported(pixels: &Pixels) -> View<'_> {
     let view = pixels.view();
     yuv::as_bytes(&view).unwrap_or(view)
+}
+
+/// Mesa 25 keeps the texture that it last sampled, and with it a guest's pages, until it samples
+/// another. A dead guest's memory would stay allocated for as long as the screen is empty.
+fn unbind_last_texture(renderer: &mut GlesRenderer) -> Result<(), GlesError> {
+    let pixel = Rectangle::from_size((1, 1).into());
+    let source: GlesTexture = renderer.create_buffer(Fourcc::Abgr8888, pixel.size)?;
+    let mut target = renderer.create_buffer(Fourcc::Abgr8888, pixel.size)?;
+    draw_unfiltered(renderer, &source, pixel, &mut target, None, &[])
 }
