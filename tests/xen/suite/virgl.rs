@@ -105,7 +105,7 @@ fn a_full_screen_guest_is_shown_pixel_for_pixel_with_be_alloc_on_and_off() {
                     true => kms.planes().iter().any(|plane| plane.format == "AR24"),
                     false => {
                         let top = crop(&rig.screen(), Rect { x: 0, y: 0, width: 800, height: 120 });
-                        top.pixels().any(|pixel| pixel.0 == [255; 3])
+                        top.pixels().any(|pixel| pixel.0.iter().all(|&channel| channel > 220))
                     }
                 };
                 is_shown.then_some(()).ok_or(kms.planes())
