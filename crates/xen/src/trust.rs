@@ -48,7 +48,13 @@ impl Trust {
 
     /// Reads a domain's `name` node.
     pub fn stored_name(self, store: &mut Store, domain: DomainId) -> io::Result<Name> {
-        Ok(match store.node(&name_path(domain))? {
+        let path = name_path(domain);
+        // A guest that keeps rewriting its name could make every transaction on it fail.
+        let node = match store.direct().node(&path)? {
+            Some(node) if self.believes(&node) => store.node(&path)?,
+            unbelieved => unbelieved,
+        };
+        Ok(match node {
             Some(node) if self.believes(&node) => Ok(label(&node.value)),
             Some(_) => Err(Unnamed::Untrusted),
             None => Err(Unnamed::Unreadable),

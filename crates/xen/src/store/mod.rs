@@ -96,7 +96,7 @@ impl Store {
         }
     }
 
-    fn direct(&mut self) -> Transaction<'_> {
+    pub(crate) fn direct(&mut self) -> Transaction<'_> {
         Transaction { connection: &mut self.connection, id: 0 }
     }
 
