@@ -43,6 +43,10 @@ pub enum Redraw {
     AwaitingVblank {
         give_up: Time,
     },
+    /// The report is late. If the loop itself was held up, it comes with the next events.
+    VblankOverdue {
+        give_up: Time,
+    },
     /// The clock stands in for a vblank that nothing will report.
     AwaitingClock {
         vblank: Time,
@@ -128,12 +132,19 @@ impl FrameClock {
                 Step::Draw
             }
             Redraw::Drawing => Step::Submit,
-            Redraw::AwaitingVblank { give_up: time } | Redraw::AwaitingClock { vblank: time }
+            Redraw::AwaitingVblank { give_up: time }
+            | Redraw::VblankOverdue { give_up: time }
+            | Redraw::AwaitingClock { vblank: time }
                 if now < time =>
             {
                 Step::Sleep(Some(time))
             }
-            Redraw::AwaitingVblank { .. } => Step::VblankLost,
+            Redraw::AwaitingVblank { .. } => {
+                let give_up = now + self.interval;
+                self.redraw = Redraw::VblankOverdue { give_up };
+                Step::Sleep(Some(give_up))
+            }
+            Redraw::VblankOverdue { .. } => Step::VblankLost,
             Redraw::AwaitingClock { vblank } => Step::Presented(vblank),
         }
     }

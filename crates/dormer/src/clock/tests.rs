@@ -172,3 +172,13 @@ fn vblanks_follow_the_last_one_seen() {
     clock.presented(ms(1103));
     assert_eq!(clock.next_vblank(ms(1102)), ms(1123));
 }
+
+#[test]
+fn a_vblank_is_not_lost_until_the_loop_has_looked_for_events_once_more() {
+    let mut clock = FrameClock::new(ms(16), Time::ZERO);
+    clock.submitted(Time::ZERO, true);
+    let mut step = |now| clock.step(now, false, std::iter::empty());
+    let late = VBLANK_TIMEOUT * 5;
+    assert_eq!(step(late), Step::Sleep(Some(late + ms(16))));
+    assert_eq!(step(late + ms(16)), Step::VblankLost);
+}

@@ -179,7 +179,7 @@ impl Dormer {
         let is_it = |monitor: &Monitor| (monitor.card, monitor.crtc()) == (card, crtc);
         let found = self.outputs.iter_mut().find(|(_, it)| it.sink.monitor().is_some_and(is_it));
         let Some((&id, output)) = found else { return };
-        let (Sink::Monitor(monitor), Redraw::AwaitingVblank { .. }) =
+        let (Sink::Monitor(monitor), Redraw::AwaitingVblank { .. } | Redraw::VblankOverdue { .. }) =
             (&mut output.sink, output.clock.redraw)
         else {
             return;
