@@ -75,7 +75,8 @@ pub struct Backend {
 }
 
 impl Backend {
-    /// `names` are the config's. `news` is pinged when there are updates to take, or framebuffers have been retired.
+    /// `names` are those that the config gives to domains. `news` is pinged when there are updates
+    /// to take, or framebuffers have been retired.
     pub fn start(
         xen: Arc<dyn Hypervisor>,
         policy: Policy,

@@ -63,6 +63,8 @@ struct Guest {
     devices: BTreeMap<(Kind, u32), Xenbus>,
     reviews: RateLimit,
     review_at: Option<Instant>,
+    /// Whether the next review has to read the guest's name again.
+    is_name_stale: bool,
 }
 
 impl Guest {
@@ -97,7 +99,13 @@ impl Guest {
             last_input: None,
         };
         let reviews = RateLimit::new(REVIEWS_PER_SECOND, REVIEW_BURST, now);
-        Ok(Self { context, devices: BTreeMap::new(), reviews, review_at: Some(now) })
+        Ok(Self {
+            context,
+            devices: BTreeMap::new(),
+            reviews,
+            review_at: Some(now),
+            is_name_stale: true,
+        })
     }
 
     fn serve(mut self, mut shift: Shift, backend_changed: &AtomicBool) -> io::Result<()> {
@@ -119,6 +127,8 @@ impl Guest {
         };
         if backend_changed || !changes.is_empty() {
             self.devices.values_mut().for_each(|device| device.note_changes(&changes));
+            self.is_name_stale |=
+                backend_changed || changes.contains(&name_path(self.context.guest));
             self.review_at = Some(now);
         }
         if self.review_at.is_some_and(|time| time <= now) {
@@ -142,7 +152,10 @@ impl Guest {
     /// Brings the devices in line with XenStore, and returns when to do so again.
     fn review(&mut self, now: Instant) -> io::Result<Option<Instant>> {
         let Context { host, guest, store, .. } = &mut self.context;
-        host.set_stored_name(*guest, host.trust.stored_name(store, *guest)?);
+        if self.is_name_stale {
+            host.set_stored_name(*guest, host.trust.stored_name(store, *guest)?);
+            self.is_name_stale = false;
+        }
         let mut present = BTreeSet::new();
         for kind in Kind::ALL {
             let root = backend_root(self.context.host.trust.own, kind.name());

@@ -30,9 +30,7 @@ impl Roster {
             account.status().name = name.clone().ok();
             // A name is also unreadable while its domain is being destroyed, which is no news.
             if let Err(reason @ (Unnamed::Untrusted | Unnamed::Ambiguous { .. })) = name {
-                account.warn(format_args!(
-                    "{reason}, so no rule on `domain` matches it; write NAME = {guest} under [domains] in the config"
-                ));
+                account.warn(format_args!("{}; {}", reason.effect(), Unnamed::fix(guest)));
             }
         }
         has_changed

@@ -200,11 +200,10 @@ impl Xenbus {
     }
 }
 
-/// Only the control domain may read a guest's type.
 fn is_hvm_without_input(context: &mut Context) -> io::Result<bool> {
     let Context { host, guest, store, .. } = context;
     let inputs = format!("{}/{guest}", backend_root(host.trust.own, Kind::Input.name()));
-    let is_hvm = store.read(&format!("/libxl/{guest}/type"))?.as_deref() == Some("hvm");
+    let is_hvm = toolstack::guest_type(store, *guest)?.as_deref() == Some("hvm");
     Ok(is_hvm && store.list(&inputs)?.is_empty())
 }
 

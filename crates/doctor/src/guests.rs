@@ -47,7 +47,7 @@ pub fn check(host: &Host, guest: &Guest, trust: Trust, config: &Config, report: 
 
 fn check_name(guest: &Guest, Trust { own, control }: Trust, say: &mut About) {
     let (Err(reason), id) = (&guest.name, guest.id) else { return };
-    let mut fix = format!("write NAME = {id} under [domains] in the config");
+    let mut fix = Unnamed::fix(id);
     if *reason == Unnamed::Unreadable {
         // Under dom0less this would vouch for whatever the guest had written.
         fix += &format!(
@@ -55,7 +55,7 @@ fn check_name(guest: &Guest, Trust { own, control }: Trust, say: &mut About) {
             name_path(id)
         );
     }
-    say.warning(format!("{reason}, so no rule on `domain` matches it"), fix);
+    say.warning(reason.effect(), fix);
 }
 
 /// Many guests have such a device for QEMU's own screen, and that is no mistake.

@@ -6,7 +6,7 @@ use std::io;
 use dormer_protocol::text::label;
 use dormer_protocol::xenbus::{State, backend_root, frontend_path};
 use dormer_protocol::{cameraif, displif, kbdif};
-use dormer_xen::{DomainId, Name, Names, Obstacle, Store, Trust};
+use dormer_xen::{DomainId, Name, Names, Obstacle, Store, Trust, toolstack};
 
 /// A guest can write any number of connectors.
 const CONNECTORS_MAX: usize = 16;
@@ -93,7 +93,7 @@ impl Guest {
                 devices.push(Device::read(store, trust, id, kind, number)?);
             }
         }
-        let kind = store.read(&format!("/libxl/{id}/type"))?;
+        let kind = toolstack::guest_type(store, id)?;
         Ok(Self { id, name, kind, devices })
     }
 
@@ -133,8 +133,7 @@ impl Device {
             resolutions.push(label(&size));
         }
         // The doctor opens the camera, so the guest must not be the one to name it.
-        let id = store.node(&format!("{front}/unique-id"))?;
-        let id = id.filter(|node| kind == Kind::Camera && trust.believes(node));
+        let camera = trust.read_node(store, &format!("{front}/unique-id"))?.flatten();
         Ok(Self {
             kind,
             number,
@@ -143,7 +142,7 @@ impl Device {
             complaint: store.read(&format!("{error}/error"))?.as_deref().map(label),
             be_alloc: store.read(&format!("{front}/be-alloc"))?.as_deref() == Some("1"),
             resolutions,
-            camera: id.map(|node| node.value),
+            camera: camera.filter(|_| kind == Kind::Camera),
         })
     }
 }

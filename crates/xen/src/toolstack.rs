@@ -120,3 +120,8 @@ pub fn create(
     store.write(path, value)?;
     store.set_permissions(path, &[Permission::owner(owner), Permission::reader(reader)])
 }
+
+/// Reads whether a guest is `pv`, `pvh` or `hvm`. Only the control domain may.
+pub fn guest_type(store: &mut Store, guest: DomainId) -> io::Result<Option<String>> {
+    store.read(&format!("/libxl/{guest}/type"))
+}

@@ -46,17 +46,21 @@ impl Trust {
         })
     }
 
-    /// Reads a domain's `name` node.
-    pub fn stored_name(self, store: &mut Store, domain: DomainId) -> io::Result<Name> {
-        let path = name_path(domain);
-        // A guest that keeps rewriting its name could make every transaction on it fail.
-        let node = match store.direct().node(&path)? {
-            Some(node) if self.believes(&node) => store.node(&path)?,
+    /// Reads a node that a guest may have replaced. The inner `None` means that it is not believed.
+    pub fn read_node(self, store: &mut Store, path: &str) -> io::Result<Option<Option<String>>> {
+        // A guest that keeps rewriting its node could make every transaction on it fail.
+        let node = match store.direct().node(path)? {
+            Some(node) if self.believes(&node) => store.node(path)?,
             unbelieved => unbelieved,
         };
-        Ok(match node {
-            Some(node) if self.believes(&node) => Ok(label(&node.value)),
-            Some(_) => Err(Unnamed::Untrusted),
+        Ok(node.map(|node| self.believes(&node).then_some(node.value)))
+    }
+
+    /// Reads a domain's `name` node.
+    pub fn stored_name(self, store: &mut Store, domain: DomainId) -> io::Result<Name> {
+        Ok(match self.read_node(store, &name_path(domain))? {
+            Some(Some(name)) => Ok(label(&name)),
+            Some(None) => Err(Unnamed::Untrusted),
             None => Err(Unnamed::Unreadable),
         })
     }
@@ -77,6 +81,17 @@ pub enum Unnamed {
     Untrusted,
     #[error("its name `{name}` is also that of domain {other}")]
     Ambiguous { name: String, other: DomainId },
+}
+
+impl Unnamed {
+    /// What users notice, for the log and the doctor.
+    pub fn effect(&self) -> String {
+        format!("{self}, so no rule on `domain` matches it")
+    }
+
+    pub fn fix(domain: DomainId) -> String {
+        format!("write NAME = {domain} under [domains] in the config")
+    }
 }
 
 /// The names of some domains.
