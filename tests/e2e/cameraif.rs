@@ -80,25 +80,25 @@ fn each_guest_gets_its_own_format_size_and_planes_from_one_capture() {
     let arguments = format!("rear --format {all} --size 320x180,160x90,480x270");
     let mut steady = connect(&session, "steady", &arguments);
     steady.start(2, 0).unwrap();
-    let mut lent = connect(&session, "lent", &format!("{arguments} --be-alloc"));
-    assert_eq!(lent.modes().unwrap().len(), 33);
+    let mut granted = connect(&session, "granted", &format!("{arguments} --be-alloc"));
+    assert_eq!(granted.modes().unwrap().len(), 33);
 
     for ((format, name), (width, height)) in
         Format::CAMERA.into_iter().zip([(320, 180), (160, 90), (480, 270)].into_iter().cycle())
     {
-        lent.request(Request::ConfigSet(shape(name, width, height))).unwrap();
+        granted.request(Request::ConfigSet(shape(name, width, height))).unwrap();
         let planes = Layout::packed(format, width, height).planes().count();
-        assert_eq!(usize::from(lent.layout().unwrap().num_planes), planes);
-        lent.start(3, 1001).unwrap();
-        assert_bars(&next_picture(&mut lent));
-        lent.stop().unwrap();
+        assert_eq!(usize::from(granted.layout().unwrap().num_planes), planes);
+        granted.start(3, 1001).unwrap();
+        assert_bars(&next_picture(&mut granted));
+        granted.stop().unwrap();
         assert_bars(&next_picture(&mut steady));
     }
     let status = session.status();
     assert_eq!((status.cameras.len(), status.cameras[0].watchers, status.tiles.len()), (1, 1, 0));
     assert_eq!(status.cameras[0].capture.as_ref().unwrap().width, 320);
-    // Lent pages stay in the budget, and serve later shapes that they suit.
-    assert!((3..3 * Format::CAMERA.len()).contains(&status.guest("lent").unwrap().buffers));
+    // Granted pages stay in the budget, and serve later shapes that they suit.
+    assert!((3..3 * Format::CAMERA.len()).contains(&status.guest("granted").unwrap().buffers));
 }
 
 #[test]

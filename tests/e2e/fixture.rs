@@ -74,10 +74,14 @@ pub struct Session {
 
 impl Session {
     pub fn start(config: &str, options: &str) -> Self {
+        Self::start_with(config, options, &[])
+    }
+
+    pub fn start_with(config: &str, options: &str, variables: &[(&str, &str)]) -> Self {
         let (home, machine) = (Home::new(), Machine::start().unwrap());
         fs::write(home.path("config.toml"), config).unwrap();
         fs::copy(example("holding.png"), home.path("holding.png")).unwrap();
-        let process = launch(&home, &machine, options);
+        let process = launch(&home, &machine, options, variables);
         Self { process, machine, home }
     }
 
@@ -85,7 +89,7 @@ impl Session {
     pub fn restart(&mut self, options: &str) {
         self.process.0.kill().unwrap();
         self.process.0.wait().unwrap();
-        self.process = launch(&self.home, &self.machine, options);
+        self.process = launch(&self.home, &self.machine, options, &[]);
     }
 
     pub fn resources(&self) -> Resources {
@@ -180,10 +184,11 @@ impl Session {
     }
 }
 
-fn launch(home: &Home, machine: &Machine, options: &str) -> Process {
+fn launch(home: &Home, machine: &Machine, options: &str, variables: &[(&str, &str)]) -> Process {
     let mut command =
         home.command("dormer run --backend headless --socket wayland --config config.toml");
     command.arg("--simulator").arg(machine.directory()).args(options.split_whitespace());
+    command.envs(variables.iter().copied());
     let process = Process(command.stderr(File::create(home.path("log")).unwrap()).spawn().unwrap());
     let connect = || Client::connect(&home.path("dormer.sock"));
     let log = |_| fs::read_to_string(home.path("log"));

@@ -20,6 +20,26 @@ fn the_config_names_a_guest_and_its_tile_follows_a_reload() {
 }
 
 #[test]
+fn the_debug_log_follows_a_flip_from_the_ring_to_its_event() {
+    let session = Session::start_with("", "", &[("DORMER_LOG", "dormer::flip=debug")]);
+    let mut guest = session.guest("guest", (64, 48));
+    guest.show_quarters(TURNED[1]);
+    let expected = [
+        "taken from the ring",
+        "received by the compositor",
+        "drawn for HEADLESS-1",
+        "submitted to HEADLESS-1",
+        "presented",
+        "event sent to the guest",
+    ];
+    eventually("each step of the second flip", || {
+        let (log, span) = (session.log(), "flip{domain=1 device=0 connector=0 number=2}: ");
+        let steps: Vec<_> = log.lines().filter_map(|line| Some(line.split_once(span)?.1)).collect();
+        if steps == expected { Ok(()) } else { Err(log) }
+    });
+}
+
+#[test]
 fn every_format_has_the_right_colours_in_both_renderers() {
     for renderer in RENDERERS {
         let session =

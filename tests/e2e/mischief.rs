@@ -9,7 +9,7 @@ use dormer_guest::mischief::Mischief;
 
 use crate::fixture::*;
 
-/// Three miniatures that fill the output, and the allocator's slack.
+/// Three downscaled copies that fill the output, and the allocator's slack.
 const GROWTH_MAX_KIB: usize = 8 << 10;
 /// A guest's burst of twenty, and Dormer's own first words.
 const FREE_LINES: u64 = 30;

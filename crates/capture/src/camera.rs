@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Instant;
 use std::{io, thread};
 
-use crate::bell::Bell;
 use crate::state::{Shared, State};
 use crate::worker::{Open, Worker};
 use crate::{Mode, Settings, Signal, Viewer, device};
+use dormer_base::{EventFd, Waker};
 
 /// A source of pictures with its capture thread. No call waits for the driver, and neither does
 /// dropping it.
@@ -33,8 +33,8 @@ impl Camera {
     }
 
     pub(crate) fn with_opener(name: &str, settings: Settings, open: Open) -> io::Result<Self> {
-        let shared = Arc::new(Shared::new(settings, Bell::new()?));
-        shared.update(|state| state.settle(Instant::now()));
+        let shared = Arc::new(Shared::new(settings, EventFd::new()?));
+        shared.update(|state| state.update_signal(Instant::now()));
         let worker = Worker::new(name, shared.clone(), open);
         thread::Builder::new().name("camera".into()).spawn(move || worker.run())?;
         Ok(Self { shared })
@@ -47,16 +47,16 @@ impl Camera {
 
     /// Adds a viewer that is not watching yet.
     ///
-    /// `wake` is called when the signal, the mode or a control changes, and for each frame while
+    /// `waker` is called when the signal, the mode or a control changes, and for each frame while
     /// the viewer watches. It runs on any thread, the caller's included, and must not block.
-    pub fn viewer(&self, wake: impl Fn() + Send + Sync + 'static) -> Viewer {
-        let seat = self.shared.request(|state| state.add_seat(Arc::new(wake)));
-        Viewer::new(self.shared.clone(), seat)
+    pub fn viewer(&self, waker: Waker) -> Viewer {
+        let subscription = self.shared.request(|state| state.subscribe(waker));
+        Viewer::new(self.shared.clone(), subscription)
     }
 
     pub fn status(&self) -> Status {
         let state = self.shared.lock();
-        let signal = state.feed.signal(Instant::now());
+        let signal = state.capture.signal(Instant::now());
         Status { signal, mode: state.mode, frames: state.frames, watchers: state.watchers() }
     }
 }

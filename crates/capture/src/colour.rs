@@ -30,7 +30,7 @@ use v4l2r::bindings::{
 };
 
 use crate::Mode;
-use crate::settings::pixel_format;
+use crate::mode::pixel_format;
 
 const DEFAULT: u32 = 0;
 

@@ -5,14 +5,14 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::bell::Bell;
 use crate::test_source::TestSource;
 use crate::v4l2::Capture;
 use crate::{Control, ControlInfo, Frame, Mode, Settings, Source};
+use dormer_base::EventFd;
 
 /// An open source. Errors are sentences for the user, and end its life.
 pub trait Device {
-    fn knobs(&self) -> Arc<dyn Knobs>;
+    fn device_controls(&self) -> Arc<dyn DeviceControls>;
 
     /// Settles the format, while not streaming.
     fn prepare(&mut self, settings: &Settings) -> Result<Mode, String>;
@@ -22,12 +22,12 @@ pub trait Device {
 
     fn stop(&mut self);
 
-    /// Waits for news, the bell or the deadline.
-    fn wait(&mut self, bell: &Bell, until: Instant) -> Result<News, String>;
+    /// Waits for events, a signal on `eventfd` or the deadline.
+    fn wait(&mut self, eventfd: &EventFd, until: Instant) -> Result<DeviceEvents, String>;
 }
 
 /// A device's controls, which any thread may use. Each call may block on the driver.
-pub trait Knobs: Send + Sync {
+pub trait DeviceControls: Send + Sync {
     /// `None` if the device has no such control.
     fn describe(&self, kind: Control) -> io::Result<Option<ControlInfo>>;
 
@@ -38,7 +38,7 @@ pub trait Knobs: Send + Sync {
 }
 
 #[derive(Default)]
-pub struct News {
+pub struct DeviceEvents {
     /// The newest frame, numbered by the device, or why it was dropped.
     pub frame: Option<Result<Frame, &'static str>>,
     /// The controls that another program has touched.

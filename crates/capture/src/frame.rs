@@ -1,24 +1,29 @@
 //! One captured picture.
 
 use std::fmt;
-use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
-use dormer_pixels::{Layout, View};
+use dormer_pixels::{Dmabuf, Layout, PixelBuffer, View};
 
-use crate::memory::{Mapping, Private};
+use dormer_base::{Mapping, PrivateMapping};
 
 /// A driver's buffer, mapped through its dma-buf. That keeps the memory alive without holding the
 /// device open.
 pub struct Exported {
     pub mapping: Mapping,
-    pub dmabuf: Arc<OwnedFd>,
+    pub dmabuf: Arc<Dmabuf>,
+}
+
+impl Drop for Exported {
+    fn drop(&mut self) {
+        self.dmabuf.retire();
+    }
 }
 
 /// Whoever made the memory uses it again once theirs is the only reference.
 pub enum Pixels {
-    Lent(Arc<Exported>),
-    Private { memory: Arc<Private>, why: &'static str },
+    Exported(Arc<Exported>),
+    Private { memory: Arc<PrivateMapping>, why: &'static str },
 }
 
 /// A picture that stays readable and unchanged for as long as it is held, whatever becomes of its
@@ -30,15 +35,6 @@ pub struct Frame {
 }
 
 impl Frame {
-    /// The pixels, which other viewers share: read them only.
-    pub fn view(&self) -> View<'_> {
-        let memory = match &self.pixels {
-            Pixels::Lent(buffer) => buffer.mapping.bytes(),
-            Pixels::Private { memory, .. } => memory.bytes(),
-        };
-        View::new(memory, self.layout).expect("the layout was checked at capture")
-    }
-
     /// Its stride and offset can differ from one frame to the next.
     pub fn layout(&self) -> Layout {
         self.layout
@@ -48,12 +44,20 @@ impl Frame {
     pub fn sequence(&self) -> u64 {
         self.sequence
     }
+}
 
-    /// The capture buffer, or why the picture is not in one. It is the same `Arc` each time that
-    /// the buffer comes round.
-    pub fn dmabuf(&self) -> Result<&Arc<OwnedFd>, &'static str> {
+impl PixelBuffer for Frame {
+    fn view(&self) -> View<'_> {
+        let memory = match &self.pixels {
+            Pixels::Exported(buffer) => buffer.mapping.bytes(),
+            Pixels::Private { memory, .. } => memory.bytes(),
+        };
+        View::new(memory, self.layout).expect("the layout was checked at capture")
+    }
+
+    fn dmabuf(&self) -> Result<&Arc<Dmabuf>, &str> {
         match &self.pixels {
-            Pixels::Lent(buffer) => Ok(&buffer.dmabuf),
+            Pixels::Exported(buffer) => Ok(&buffer.dmabuf),
             Pixels::Private { why, .. } => Err(why),
         }
     }

@@ -10,7 +10,7 @@
 //!
 //! let camera = Camera::new("rear", Settings::new(Source::Test))?;
 //! let (wake, woken) = std::sync::mpsc::channel();
-//! let viewer = camera.viewer(move || _ = wake.send(()));
+//! let viewer = camera.viewer(std::sync::Arc::new(move || _ = wake.send(())));
 //! viewer.set_watching(true);
 //!
 //! let frame = woken.iter().find_map(|()| viewer.frame()).unwrap();
@@ -18,17 +18,15 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
-mod bell;
 mod camera;
 mod colour;
 mod controls;
 mod device;
 mod frame;
 mod jpeg;
-mod memory;
+mod mode;
 mod planes;
 mod registry;
-mod settings;
 mod setup;
 mod signal;
 mod state;
@@ -40,9 +38,10 @@ mod worker;
 pub use camera::{Camera, Status};
 pub use controls::{Control, ControlError, ControlInfo};
 pub use device::check_device;
+pub use dormer_base::camera::{FORMATS, Settings, Source};
 pub use frame::Frame;
+pub use mode::Mode;
 pub use registry::{Cameras, Setup};
-pub use settings::{FORMATS, Mode, Settings, Source};
 pub use signal::Signal;
 pub use v4l2::Output;
 pub use viewer::Viewer;

@@ -1,12 +1,11 @@
 //! Every camera in use, so that each device is captured once whatever it is called.
 
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
-use std::{fmt, fs, io};
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
+
+use dormer_base::lock;
 
 use crate::{Camera, Settings, Source, Status};
-
-const TEST: &str = "test";
 
 /// A camera of the configuration.
 pub struct Setup {
@@ -26,35 +25,6 @@ struct Entry {
     camera: Weak<Camera>,
     /// A camera that only guests have asked for lasts as long as they do.
     configured: Option<Arc<Camera>>,
-}
-
-impl Source {
-    /// `test`, a path, or a name under `/dev`. camera_be's `VIDEO:MEDIA` stands for `VIDEO`.
-    pub fn named(name: &str) -> Self {
-        match name.split_once(':').filter(|_| !name.contains('/')) {
-            _ if name == TEST => Self::Test,
-            Some((video, _media)) => Self::Device(Path::new("/dev").join(video)),
-            None => Self::Device(Path::new("/dev").join(name)),
-        }
-    }
-
-    /// Whether both lead to one device, as far as the links that exist now tell.
-    pub fn is_same(&self, other: &Self) -> bool {
-        let resolve = |path: &PathBuf| fs::canonicalize(path).unwrap_or_else(|_| path.clone());
-        match (self, other) {
-            (Self::Device(one), Self::Device(other)) => resolve(one) == resolve(other),
-            _ => self == other,
-        }
-    }
-}
-
-impl fmt::Display for Source {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::Device(path) => path.display().fmt(f),
-            Self::Test => f.write_str(TEST),
-        }
-    }
 }
 
 impl Cameras {
@@ -120,7 +90,7 @@ impl Cameras {
     }
 
     fn entries(&self) -> MutexGuard<'_, Vec<Entry>> {
-        let mut entries = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut entries = lock(&self.0);
         entries.retain(|entry| entry.camera.strong_count() > 0);
         entries
     }
@@ -135,21 +105,14 @@ fn find<'a>(entries: &'a [Entry], id: &str) -> Option<&'a Entry> {
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+    use std::path::Path;
+
     use super::*;
 
     fn setup(name: &str, device: &Path) -> Setup {
         let settings = Settings::new(Source::Device(device.into()));
         Setup { name: name.into(), settings, is_locked: true }
-    }
-
-    #[test]
-    fn a_name_is_a_node_under_dev_unless_it_is_a_path() {
-        let path = |name| Source::named(name).to_string();
-        assert_eq!(path("video0:media0"), "/dev/video0");
-        assert_eq!(path("cam_front"), "/dev/cam_front");
-        assert_eq!(path("v4l/by-path/usb-0:1"), "/dev/v4l/by-path/usb-0:1");
-        assert_eq!(path("/run/usb-0:1"), "/run/usb-0:1");
-        assert_eq!(Source::named("test"), Source::Test);
     }
 
     #[test]

@@ -10,7 +10,7 @@ use std::{io, thread};
 use rustix::fs::{MemfdFlags, memfd_create};
 use rustix::process::{Pid, Signal, kill_process_group};
 
-pub const PATIENCE: Duration = Duration::from_secs(10);
+pub const TIMEOUT: Duration = Duration::from_secs(10);
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
 const COMPLAINT_MAX: usize = 200;
 
@@ -52,8 +52,8 @@ mod tests {
 
     #[test]
     fn a_script_stops_at_its_first_failure_and_its_output_is_the_cause() {
-        assert_eq!(run("echo fine", PATIENCE), Ok(()));
-        let failure = run("echo no such; echo link >&2\nfalse\necho on", PATIENCE).unwrap_err();
+        assert_eq!(run("echo fine", TIMEOUT), Ok(()));
+        let failure = run("echo no such; echo link >&2\nfalse\necho on", TIMEOUT).unwrap_err();
         assert_eq!(failure, "its setup command failed (exit status: 1) no such link");
     }
 

@@ -17,14 +17,14 @@ pub enum Signal {
     Lost(String),
 }
 
-pub enum Feed {
+pub enum CaptureState {
     Idle,
     Starting { since: Instant, grace: Duration },
     Live { frame: Arc<Frame>, since: Instant, timeout: Duration },
     Lost(String),
 }
 
-impl Feed {
+impl CaptureState {
     pub fn stale_at(&self) -> Option<Instant> {
         match *self {
             Self::Starting { since, grace } => Some(since + grace),
@@ -70,19 +70,22 @@ mod tests {
     #[test]
     fn a_frame_is_withdrawn_at_its_timeout() {
         let since = Instant::now();
-        let feed = Feed::Live { frame: Arc::new(frame(0)), since, timeout: 100 * MS };
-        assert_eq!(feed.stale_at(), Some(since + 100 * MS));
-        assert_eq!(feed.signal(since + 99 * MS), Signal::Live);
-        assert!(feed.frame(since + 99 * MS).is_some());
-        assert_eq!(feed.signal(since + 100 * MS), Signal::Lost("no frame came for 100 ms".into()));
-        assert!(feed.frame(since + 100 * MS).is_none());
+        let capture = CaptureState::Live { frame: Arc::new(frame(0)), since, timeout: 100 * MS };
+        assert_eq!(capture.stale_at(), Some(since + 100 * MS));
+        assert_eq!(capture.signal(since + 99 * MS), Signal::Live);
+        assert!(capture.frame(since + 99 * MS).is_some());
+        assert_eq!(
+            capture.signal(since + 100 * MS),
+            Signal::Lost("no frame came for 100 ms".into())
+        );
+        assert!(capture.frame(since + 100 * MS).is_none());
     }
 
     #[test]
     fn a_start_that_gives_no_frame_becomes_a_loss() {
         let since = Instant::now();
-        let feed = Feed::Starting { since, grace: 2000 * MS };
-        assert_eq!(feed.signal(since + 1999 * MS), Signal::Starting);
-        assert!(matches!(feed.signal(since + 2000 * MS), Signal::Lost(_)));
+        let capture = CaptureState::Starting { since, grace: 2000 * MS };
+        assert_eq!(capture.signal(since + 1999 * MS), Signal::Starting);
+        assert!(matches!(capture.signal(since + 2000 * MS), Signal::Lost(_)));
     }
 }

@@ -3,38 +3,37 @@
 
 use std::collections::BTreeMap;
 use std::mem;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use crate::bell::Bell;
 use crate::controls::Known;
-use crate::device::Knobs;
-use crate::signal::Feed;
+use crate::device::DeviceControls;
+use crate::signal::CaptureState;
 use crate::{Control, Frame, Mode, Settings, Signal};
+use dormer_base::lock;
+use dormer_base::{EventFd, Waker};
 
 /// How long a first frame may take, and how long a stream may be silent before it is reopened.
 const GRACE: Duration = Duration::from_secs(2);
 /// How long capture outlasts its last watcher, so that a guest cannot restart it at will.
 const LINGER: Duration = Duration::from_secs(1);
 
-type Wake = Arc<dyn Fn() + Send + Sync>;
-
 pub struct Shared {
     state: Mutex<State>,
     probed: Condvar,
-    pub bell: Bell,
+    pub eventfd: EventFd,
     /// Keeps viewers' changes of controls in the device's order. The capture thread never takes it.
     pub setting: Mutex<()>,
 }
 
 impl Shared {
-    pub fn new(settings: Settings, bell: Bell) -> Self {
+    pub fn new(settings: Settings, eventfd: EventFd) -> Self {
         let state = Mutex::new(State::new(settings));
-        Self { state, probed: Condvar::new(), bell, setting: Mutex::new(()) }
+        Self { state, probed: Condvar::new(), eventfd, setting: Mutex::new(()) }
     }
 
     pub fn lock(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 
     /// Makes a change, then wakes the viewers that it concerns.
@@ -45,8 +44,10 @@ impl Shared {
         if state.probed && !was_probed {
             self.probed.notify_all();
         }
-        let seats = state.seats.values_mut();
-        let due = seats.filter_map(|seat| mem::take(&mut seat.due).then(|| seat.wake.clone()));
+        let subscriptions = state.subscriptions.values_mut();
+        let due = subscriptions.filter_map(|subscription| {
+            mem::take(&mut subscription.due).then(|| subscription.wake.clone())
+        });
         let wakes: Vec<_> = due.collect();
         drop(state);
         wakes.iter().for_each(|wake| wake());
@@ -57,10 +58,10 @@ impl Shared {
     pub fn request<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
         let result = self.update(|state| {
             let result = change(state);
-            state.settle(Instant::now());
+            state.update_signal(Instant::now());
             result
         });
-        self.bell.ring();
+        self.eventfd.signal();
         result
     }
 
@@ -70,8 +71,8 @@ impl Shared {
 }
 
 /// One viewer's share of the state.
-pub struct Seat {
-    wake: Wake,
+pub struct Subscription {
+    wake: Waker,
     due: bool,
     pub watching: bool,
     pub changes: BTreeMap<Control, i64>,
@@ -91,13 +92,13 @@ pub struct State {
     pub epoch: u64,
     pub removed: bool,
     pub probed: bool,
-    pub feed: Feed,
+    pub capture: CaptureState,
     pub mode: Option<Mode>,
     pub frames: u64,
-    pub knobs: Option<Arc<dyn Knobs>>,
+    pub device_controls: Option<Arc<dyn DeviceControls>>,
     pub controls: BTreeMap<Control, Known>,
-    pub seats: BTreeMap<u64, Seat>,
-    next_seat: u64,
+    pub subscriptions: BTreeMap<u64, Subscription>,
+    next_subscription: u64,
     linger_until: Option<Instant>,
 }
 
@@ -108,13 +109,13 @@ impl State {
             epoch: 0,
             removed: false,
             probed: false,
-            feed: Feed::Idle,
+            capture: CaptureState::Idle,
             mode: None,
             frames: 0,
-            knobs: None,
+            device_controls: None,
             controls: BTreeMap::new(),
-            seats: BTreeMap::new(),
-            next_seat: 0,
+            subscriptions: BTreeMap::new(),
+            next_subscription: 0,
             linger_until: None,
         }
     }
@@ -124,46 +125,47 @@ impl State {
             self.controls.clear();
         }
         if !settings.same_capture(&self.settings) {
-            self.restart(Feed::Idle);
+            self.restart(CaptureState::Idle);
             self.probed = false;
         }
         self.settings = settings;
     }
 
     pub fn remove(&mut self) {
-        self.restart(Feed::Lost("the camera was removed".into()));
+        self.restart(CaptureState::Lost("the camera was removed".into()));
         (self.removed, self.probed) = (true, true);
     }
 
-    fn restart(&mut self, feed: Feed) {
+    fn restart(&mut self, capture: CaptureState) {
         self.epoch += 1;
-        (self.feed, self.mode, self.knobs) = (feed, None, None);
+        (self.capture, self.mode, self.device_controls) = (capture, None, None);
         self.wake_all();
     }
 
-    pub fn add_seat(&mut self, wake: Wake) -> u64 {
-        self.next_seat += 1;
-        let seat = Seat { wake, due: false, watching: false, changes: BTreeMap::new() };
-        self.seats.insert(self.next_seat, seat);
-        self.next_seat
+    pub fn subscribe(&mut self, wake: Waker) -> u64 {
+        self.next_subscription += 1;
+        let subscription =
+            Subscription { wake, due: false, watching: false, changes: BTreeMap::new() };
+        self.subscriptions.insert(self.next_subscription, subscription);
+        self.next_subscription
     }
 
-    pub fn set_watching(&mut self, seat: u64, watching: bool, now: Instant) {
-        let Some(seat) = self.seats.get_mut(&seat) else { return };
-        if mem::replace(&mut seat.watching, watching) && !watching {
+    pub fn set_watching(&mut self, subscription: u64, watching: bool, now: Instant) {
+        let Some(subscription) = self.subscriptions.get_mut(&subscription) else { return };
+        if mem::replace(&mut subscription.watching, watching) && !watching {
             self.linger_until = Some(now + LINGER);
         }
     }
 
     pub fn watchers(&self) -> usize {
-        self.seats.values().filter(|seat| seat.watching).count()
+        self.subscriptions.values().filter(|subscription| subscription.watching).count()
     }
 
     pub fn demand(&self, now: Instant) -> Demand {
         let lingers = self.linger_until.is_some_and(|until| now < until);
         if self.settings.warm || self.watchers() > 0 || lingers {
             Demand::Streaming
-        } else if self.seats.is_empty() {
+        } else if self.subscriptions.is_empty() {
             Demand::Closed
         } else {
             Demand::Open
@@ -179,28 +181,30 @@ impl State {
     }
 
     /// Brings the signal in line with the demand and the clock.
-    pub fn settle(&mut self, now: Instant) {
+    pub fn update_signal(&mut self, now: Instant) {
         if self.removed {
             return;
         }
-        let feed = match (self.demand(now), &self.feed) {
-            (Demand::Streaming, Feed::Idle) => Feed::Starting { since: now, grace: self.grace() },
-            (Demand::Streaming, feed) => match feed.signal(now) {
+        let capture = match (self.demand(now), &self.capture) {
+            (Demand::Streaming, CaptureState::Idle) => {
+                CaptureState::Starting { since: now, grace: self.grace() }
+            }
+            (Demand::Streaming, capture) => match capture.signal(now) {
                 Signal::Lost(cause) => return self.lose(cause),
                 _ => return,
             },
-            (_, Feed::Idle) => return,
+            (_, CaptureState::Idle) => return,
             // A device that cannot be opened is worth knowing about before anyone watches.
-            (Demand::Open, Feed::Lost(_)) if self.knobs.is_none() => return,
-            _ => Feed::Idle,
+            (Demand::Open, CaptureState::Lost(_)) if self.device_controls.is_none() => return,
+            _ => CaptureState::Idle,
         };
-        self.feed = feed;
+        self.capture = capture;
         self.wake_all();
     }
 
     pub fn lose(&mut self, cause: String) {
-        if !matches!(&self.feed, Feed::Lost(known) if *known == cause) {
-            self.feed = Feed::Lost(cause);
+        if !matches!(&self.capture, CaptureState::Lost(known) if *known == cause) {
+            self.capture = CaptureState::Lost(cause);
             self.wake_all();
         }
     }
@@ -212,33 +216,34 @@ impl State {
     }
 
     pub fn deliver(&mut self, frame: Frame, now: Instant) {
-        let was_live = self.feed.signal(now) == Signal::Live;
-        self.feed = Feed::Live { frame: Arc::new(frame), since: now, timeout: self.timeout() };
+        let was_live = self.capture.signal(now) == Signal::Live;
+        self.capture =
+            CaptureState::Live { frame: Arc::new(frame), since: now, timeout: self.timeout() };
         self.frames += 1;
-        for seat in self.seats.values_mut() {
-            seat.due |= seat.watching || !was_live;
+        for subscription in self.subscriptions.values_mut() {
+            subscription.due |= subscription.watching || !was_live;
         }
     }
 
-    /// Records the value of a control, and tells every viewer but its author if it is news.
+    /// Records the value of a control, and tells every viewer but its author if it has changed.
     pub fn record(&mut self, kind: Control, value: i64, author: Option<u64>) {
         let Some(known) = self.controls.get_mut(&kind) else { return };
         known.restore |= author.is_some();
         if mem::replace(&mut known.value, value) == value || known.info.write_only {
             return;
         }
-        for (&id, seat) in &mut self.seats {
+        for (&id, subscription) in &mut self.subscriptions {
             if Some(id) == author {
-                seat.changes.remove(&kind);
+                subscription.changes.remove(&kind);
             } else {
-                seat.changes.insert(kind, value);
-                seat.due = true;
+                subscription.changes.insert(kind, value);
+                subscription.due = true;
             }
         }
     }
 
     fn wake_all(&mut self) {
-        self.seats.values_mut().for_each(|seat| seat.due = true);
+        self.subscriptions.values_mut().for_each(|subscription| subscription.due = true);
     }
 }
 
@@ -251,15 +256,15 @@ mod tests {
     fn capture_lingers_after_the_last_watcher_and_then_goes_idle() {
         let (mut state, now) = (State::new(Settings::new(Source::Test)), Instant::now());
         assert!(state.demand(now) == Demand::Closed);
-        let seat = state.add_seat(Arc::new(|| ()));
-        state.set_watching(seat, false, now);
+        let subscription = state.subscribe(Arc::new(|| ()));
+        state.set_watching(subscription, false, now);
         assert!(state.demand(now) == Demand::Open);
 
-        state.set_watching(seat, true, now);
-        state.set_watching(seat, false, now);
-        state.settle(now + LINGER / 2);
-        assert_eq!(state.feed.signal(now + LINGER / 2), Signal::Starting);
-        state.settle(now + LINGER);
-        assert_eq!(state.feed.signal(now + LINGER), Signal::Idle);
+        state.set_watching(subscription, true, now);
+        state.set_watching(subscription, false, now);
+        state.update_signal(now + LINGER / 2);
+        assert_eq!(state.capture.signal(now + LINGER / 2), Signal::Starting);
+        state.update_signal(now + LINGER);
+        assert_eq!(state.capture.signal(now + LINGER), Signal::Idle);
     }
 }

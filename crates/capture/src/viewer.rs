@@ -1,11 +1,13 @@
 //! A tile's or a guest's side of a camera.
 
 use std::mem;
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use dormer_base::lock;
+
 use crate::controls::Known;
-use crate::device::Knobs;
+use crate::device::DeviceControls;
 use crate::state::Shared;
 use crate::{Control, ControlError, ControlInfo, Frame, Mode, Signal};
 
@@ -13,35 +15,36 @@ use crate::{Control, ControlError, ControlInfo, Frame, Mode, Signal};
 /// with a lost signal.
 pub struct Viewer {
     shared: Arc<Shared>,
-    seat: u64,
+    subscription: u64,
 }
 
 impl Viewer {
-    pub(crate) fn new(shared: Arc<Shared>, seat: u64) -> Self {
-        Self { shared, seat }
+    pub(crate) fn new(shared: Arc<Shared>, subscription: u64) -> Self {
+        Self { shared, subscription }
     }
 
     /// A camera that is not kept warm streams while a viewer watches, and for a second after.
     pub fn set_watching(&self, watching: bool) {
-        let changes = self.shared.lock().seats[&self.seat].watching != watching;
+        let changes = self.shared.lock().subscriptions[&self.subscription].watching != watching;
         if changes {
-            self.shared.request(|state| state.set_watching(self.seat, watching, Instant::now()));
+            self.shared
+                .request(|state| state.set_watching(self.subscription, watching, Instant::now()));
         }
     }
 
     pub fn signal(&self) -> Signal {
-        self.shared.lock().feed.signal(Instant::now())
+        self.shared.lock().capture.signal(Instant::now())
     }
 
     /// The newest frame, while the signal is live.
     pub fn frame(&self) -> Option<Arc<Frame>> {
-        self.shared.lock().feed.frame(Instant::now())
+        self.shared.lock().capture.frame(Instant::now())
     }
 
     /// When the signal will be lost unless a frame comes, or `None` if it is lost or idle now. A
     /// capture thread that is stuck in the driver wakes nobody, so look again at that time.
     pub fn stale_at(&self) -> Option<Instant> {
-        self.shared.lock().feed.stale_at().filter(|&deadline| deadline > Instant::now())
+        self.shared.lock().capture.stale_at().filter(|&deadline| deadline > Instant::now())
     }
 
     /// What the device captures, or did before it was unplugged.
@@ -63,7 +66,7 @@ impl Viewer {
     pub fn control(&self, kind: Control) -> Result<i64, ControlError> {
         match self.find(kind)? {
             (known, _) if known.info.write_only => Err(ControlError::WriteOnly),
-            (known, Some(knobs)) if known.info.volatile => Ok(knobs.get(kind)?),
+            (known, Some(device_controls)) if known.info.volatile => Ok(device_controls.get(kind)?),
             (known, _) => Ok(known.value),
         }
     }
@@ -71,26 +74,32 @@ impl Viewer {
     /// Sets a control, now and after each replug, and tells the other viewers if that changed it.
     /// It may block on the device, but holds up no frame.
     pub fn set_control(&self, kind: Control, value: i64) -> Result<(), ControlError> {
-        let _turn = self.shared.setting.lock().unwrap_or_else(PoisonError::into_inner);
-        let (known, knobs) = self.find(kind)?;
+        let _turn = lock(&self.shared.setting);
+        let (known, device_controls) = self.find(kind)?;
         known.info.check(value)?;
-        let value = knobs.ok_or(ControlError::NoCamera)?.set(kind, value)?;
-        self.shared.update(|state| state.record(kind, value, Some(self.seat)));
+        let value = device_controls.ok_or(ControlError::NoCamera)?.set(kind, value)?;
+        self.shared.update(|state| state.record(kind, value, Some(self.subscription)));
         Ok(())
     }
 
     /// The latest value of each control that other viewers or programs have changed.
     pub fn take_control_changes(&self) -> Vec<(Control, i64)> {
         let mut state = self.shared.lock();
-        let seat = state.seats.get_mut(&self.seat);
-        seat.into_iter().flat_map(|seat| mem::take(&mut seat.changes)).collect()
+        let subscription = state.subscriptions.get_mut(&self.subscription);
+        subscription
+            .into_iter()
+            .flat_map(|subscription| mem::take(&mut subscription.changes))
+            .collect()
     }
 
-    fn find(&self, kind: Control) -> Result<(Known, Option<Arc<dyn Knobs>>), ControlError> {
+    fn find(
+        &self,
+        kind: Control,
+    ) -> Result<(Known, Option<Arc<dyn DeviceControls>>), ControlError> {
         let state = self.shared.lock();
         match state.controls.get(&kind) {
-            Some(&known) => Ok((known, state.knobs.clone())),
-            None if state.knobs.is_none() && state.controls.is_empty() => {
+            Some(&known) => Ok((known, state.device_controls.clone())),
+            None if state.device_controls.is_none() && state.controls.is_empty() => {
                 Err(ControlError::NoCamera)
             }
             None => Err(ControlError::Unknown),
@@ -100,10 +109,10 @@ impl Viewer {
 
 impl Drop for Viewer {
     fn drop(&mut self) {
-        // The seat comes out so that its callback is dropped outside the lock.
+        // The subscription comes out so that its callback is dropped outside the lock.
         let _seat = self.shared.request(|state| {
-            state.set_watching(self.seat, false, Instant::now());
-            state.seats.remove(&self.seat)
+            state.set_watching(self.subscription, false, Instant::now());
+            state.subscriptions.remove(&self.subscription)
         });
     }
 }

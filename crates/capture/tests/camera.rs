@@ -8,15 +8,15 @@ use std::time::{Duration, Instant};
 use dormer_capture::{
     Camera, Control, ControlError, FORMATS, Frame, Output, Settings, Signal, Source, Viewer,
 };
-use dormer_pixels::{Format, Layout, View, draw};
+use dormer_pixels::{Format, Layout, PixelBuffer, View, draw};
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 const WIDTH: usize = 320;
 const HEIGHT: usize = 180;
 
 fn settings() -> Settings {
     let size = Some((WIDTH as u32, HEIGHT as u32));
-    Settings { size, timeout: Some(PATIENCE), ..Settings::new(Source::Test) }
+    Settings { size, timeout: Some(TIMEOUT), ..Settings::new(Source::Test) }
 }
 
 struct Client {
@@ -27,8 +27,8 @@ struct Client {
 impl Client {
     fn of(camera: &Camera) -> Self {
         let (wake, woken) = channel();
-        let viewer = camera.viewer(move || _ = wake.send(()));
-        viewer.wait_for_probe(PATIENCE);
+        let viewer = camera.viewer(Arc::new(move || _ = wake.send(())));
+        viewer.wait_for_probe(TIMEOUT);
         Self { viewer, woken }
     }
 
@@ -40,7 +40,7 @@ impl Client {
 
     /// Looks again only when woken, so a missing wake fails the test.
     fn until<T>(&self, look: impl Fn(&Viewer) -> Option<T>) -> T {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         loop {
             if let Some(found) = look(&self.viewer) {
                 return found;
@@ -149,7 +149,7 @@ fn only_a_new_source_format_size_or_rate_restarts_the_capture() {
     let camera = Camera::new("test", settings()).unwrap();
     let client = Client::watching(&camera);
     let before = client.frame_after(0).sequence();
-    camera.configure(Settings { warm: true, timeout: Some(PATIENCE * 2), ..settings() });
+    camera.configure(Settings { warm: true, timeout: Some(TIMEOUT * 2), ..settings() });
     assert_eq!(client.viewer.signal(), Signal::Live);
 
     camera.configure(Settings { size: Some((64, 48)), ..settings() });

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dormer_capture::{FORMATS, Settings, Source};
+use dormer_base::camera::{FORMATS, Settings, Source};
 use dormer_layout::{Identity, Rect, Rotation, Scene};
 use serde::Deserialize;
 use toml::Spanned;

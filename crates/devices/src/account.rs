@@ -1,17 +1,14 @@
 //! What a guest uses, against what it may, and what has gone wrong with it.
 
 use std::fmt::Arguments;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::sync::{Arc, Mutex, MutexGuard};
 
+use dormer_base::lock;
 use dormer_protocol::xenbus::State;
 use dormer_xen::DomainId;
 
 use crate::fault::{Fault, Refusal};
-use crate::rate::RateLimit;
-
-const LINES_PER_SECOND: u32 = 1;
-const LINE_BURST: u32 = 20;
+use dormer_base::log::LimitedLog;
 
 /// What one guest may have, over all of its devices. Grant mappings are shared by all guests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,10 +17,8 @@ pub struct Policy {
     pub bytes: usize,
     pub connectors: usize,
     pub devices: usize,
-    /// How much of its pictures is shrunk for the compositor. Past this, flips complete later.
-    pub megapixels_per_second: u32,
     /// Whether be-alloc may grant it dma-bufs, which cannot be taken back.
-    pub lend_dmabufs: bool,
+    pub grant_dmabufs: bool,
     /// Whether its own pages are exported as dma-bufs.
     pub export_grants: bool,
     /// Whether what it draws into a dma-buf is written back from the CPU's caches.
@@ -62,27 +57,19 @@ pub struct DeviceStatus {
 
 pub struct Account {
     status: Mutex<GuestStatus>,
-    log: Mutex<Log>,
-}
-
-struct Log {
-    rate: RateLimit,
-    dropped: u64,
+    log: Mutex<LimitedLog>,
 }
 
 impl Account {
     pub fn new(domain: DomainId) -> Self {
         Self {
             status: Mutex::new(GuestStatus { domain, ..GuestStatus::default() }),
-            log: Mutex::new(Log {
-                rate: RateLimit::new(LINES_PER_SECOND, LINE_BURST, Instant::now()),
-                dropped: 0,
-            }),
+            log: Mutex::new(LimitedLog::new("")),
         }
     }
 
     pub fn status(&self) -> MutexGuard<'_, GuestStatus> {
-        self.status.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.status)
     }
 
     pub fn charge_buffer(
@@ -130,29 +117,20 @@ impl Account {
     }
 
     pub fn info(&self, message: Arguments) {
-        if let Some(line) = self.log_line(message) {
-            tracing::info!("{line}");
-        }
+        self.log().info(message);
     }
 
+    /// Logs a warning, and keeps it for `status`.
     pub fn warn(&self, message: Arguments) {
         self.status().last_error = Some(message.to_string());
-        if let Some(line) = self.log_line(message) {
-            tracing::warn!("{line}");
-        }
+        self.log().warn(message);
     }
 
-    fn log_line(&self, message: Arguments) -> Option<String> {
-        let mut log = self.log.lock().unwrap_or_else(PoisonError::into_inner);
-        if log.rate.take(Instant::now()).is_err() {
-            log.dropped += 1;
-            return None;
-        }
-        let guest = self.status().label();
-        Some(match std::mem::take(&mut log.dropped) {
-            0 => format!("{guest}: {message}"),
-            dropped => format!("{guest}: {message} ({dropped} earlier messages dropped)"),
-        })
+    fn log(&self) -> MutexGuard<'_, LimitedLog> {
+        let mut log = lock(&self.log);
+        // The guest's name can change.
+        log.subject = self.status().label();
+        log
     }
 }
 

@@ -3,10 +3,12 @@
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use calloop::ping::Ping;
+use dormer_base::lock;
+use dormer_base::{Mailbox, Waker};
 use dormer_capture::Cameras;
 use dormer_protocol::xenbus::backend_root;
 use dormer_xen::{DomainId, Hypervisor, Name, Obstacle, Store, Trust};
@@ -14,12 +16,19 @@ use dormer_xen::{DomainId, Hypervisor, Name, Obstacle, Store, Trust};
 use crate::account::Account;
 use crate::device::Kind;
 use crate::guest::GuestThread;
-use crate::mailbox::{Mailbox, Updates};
-use crate::roster::Roster;
-use crate::worker::{Shift, Worker};
-use crate::{Allocator, GuestStatus, Policy};
+use crate::registry::GuestRegistry;
+use crate::worker::{Worker, WorkerLoop};
+use crate::{Allocator, ConnectorId, GuestStatus, Input, InputId, Policy, Screen};
 
 const REPEAT_WARNING_AFTER: Duration = Duration::from_secs(60);
+
+/// What has changed since the compositor last asked. `None` means that the device is gone.
+pub struct Updates {
+    pub screens: BTreeMap<ConnectorId, Option<Screen>>,
+    pub inputs: BTreeMap<InputId, Option<Arc<Input>>>,
+    /// Whether any guest's name has changed.
+    pub has_renamed: bool,
+}
 
 /// What all guests' threads share.
 pub struct Host {
@@ -29,42 +38,46 @@ pub struct Host {
     pub allocator: Option<Box<dyn Allocator>>,
     pub cameras: Arc<Cameras>,
     policy: Mutex<Policy>,
-    pub mailbox: Mailbox,
-    roster: Mutex<Roster>,
+    pub screens: Mailbox<ConnectorId, Option<Screen>>,
+    pub inputs: Mailbox<InputId, Option<Arc<Input>>>,
+    pub wake_compositor: Waker,
+    has_renamed: AtomicBool,
+    registry: Mutex<GuestRegistry>,
 }
 
 impl Host {
     pub fn policy(&self) -> Policy {
-        *self.policy.lock().unwrap_or_else(PoisonError::into_inner)
+        *lock(&self.policy)
     }
 
     pub fn open_account(&self, guest: DomainId) -> Arc<Account> {
         let account = Arc::new(Account::new(guest));
-        self.change_roster(|roster| _ = roster.accounts.insert(guest, account.clone()));
+        self.change_registry(|registry| _ = registry.accounts.insert(guest, account.clone()));
         account
     }
 
     pub fn close_account(&self, guest: DomainId) {
-        self.change_roster(|roster| {
-            roster.accounts.remove(&guest);
-            roster.names.stored.remove(&guest);
+        self.change_registry(|registry| {
+            registry.accounts.remove(&guest);
+            registry.names.stored.remove(&guest);
         });
     }
 
     pub fn set_stored_name(&self, guest: DomainId, name: Name) {
-        self.change_roster(|roster| _ = roster.names.stored.insert(guest, name));
+        self.change_registry(|registry| _ = registry.names.stored.insert(guest, name));
     }
 
-    fn change_roster(&self, change: impl FnOnce(&mut Roster)) {
-        let mut roster = self.roster();
-        change(&mut roster);
-        if roster.assign_names() {
-            self.mailbox.post_renaming();
+    fn change_registry(&self, change: impl FnOnce(&mut GuestRegistry)) {
+        let mut registry = self.registry();
+        change(&mut registry);
+        if registry.assign_names() {
+            self.has_renamed.store(true, Ordering::Release);
+            (self.wake_compositor)();
         }
     }
 
-    fn roster(&self) -> MutexGuard<'_, Roster> {
-        self.roster.lock().unwrap_or_else(PoisonError::into_inner)
+    fn registry(&self) -> MutexGuard<'_, GuestRegistry> {
+        lock(&self.registry)
     }
 }
 
@@ -75,7 +88,7 @@ pub struct Backend {
 }
 
 impl Backend {
-    /// `names` are those that the config gives to domains. `news` is pinged when there are updates
+    /// `names` are those that the config gives to domains. `waker` is called when there are updates
     /// to take, or framebuffers have been retired.
     pub fn start(
         xen: Arc<dyn Hypervisor>,
@@ -83,7 +96,7 @@ impl Backend {
         names: BTreeMap<DomainId, String>,
         allocator: Option<Box<dyn Allocator>>,
         cameras: Arc<Cameras>,
-        news: Ping,
+        waker: Waker,
     ) -> io::Result<Self> {
         let mut store = xen.store()?;
         let trust = Trust::read(&mut store)?;
@@ -91,23 +104,26 @@ impl Backend {
         if let Some(obstacle) = Obstacle::in_backend_folder(&mut store, trust, &kinds)? {
             tracing::warn!("{}", obstacle.with_fix());
         }
-        let mut roster = Roster::default();
-        roster.names.configured = names;
+        let mut registry = GuestRegistry::default();
+        registry.names.configured = names;
         let host = Arc::new(Host {
             xen,
             trust,
             allocator,
             cameras,
             policy: policy.into(),
-            mailbox: Mailbox::new(news),
-            roster: roster.into(),
+            screens: Mailbox::new(waker.clone()),
+            inputs: Mailbox::new(waker.clone()),
+            wake_compositor: waker,
+            has_renamed: false.into(),
+            registry: registry.into(),
         });
         let roots = kinds.map(|kind| backend_root(trust.own, kind)).to_vec();
         let mut discovery = Discovery { host: host.clone(), roots, guests: BTreeMap::new() };
-        let discovery = Worker::spawn("xenstore".into(), move |shifts| {
+        let discovery = Worker::spawn("xenstore".into(), move |restart_loop| {
             let mut warned_at = None::<Instant>;
-            shifts.repeat(
-                |shift| discovery.run(shift),
+            restart_loop.repeat(
+                |worker_loop| discovery.run(worker_loop),
                 |fault| {
                     if warned_at.is_none_or(|time| time.elapsed() > REPEAT_WARNING_AFTER) {
                         warned_at = Some(Instant::now());
@@ -124,28 +140,34 @@ impl Backend {
         self.host.trust.own
     }
 
-    /// Holds from now on. Guests keep what they already have.
+    pub fn policy(&self) -> Policy {
+        self.host.policy()
+    }
+
+    /// Sets the limits for later requests. Guests keep what they already have.
     pub fn set_policy(&self, policy: Policy) {
-        *self.host.policy.lock().unwrap_or_else(PoisonError::into_inner) = policy;
+        *lock(&self.host.policy) = policy;
     }
 
     /// Replaces the names that the config gives to domains.
     pub fn set_names(&self, names: BTreeMap<DomainId, String>) {
-        self.host.change_roster(|roster| roster.names.configured = names);
+        self.host.change_registry(|registry| registry.names.configured = names);
     }
 
     /// A guest's name, if it has one that can be believed.
     pub fn name_of(&self, guest: DomainId) -> Option<String> {
-        self.host.roster().names.of(guest).ok()
+        self.host.registry().names.of(guest).ok()
     }
 
     /// What has changed since the last call.
     pub fn take_updates(&self) -> Updates {
-        self.host.mailbox.take()
+        let Host { screens, inputs, has_renamed, .. } = &*self.host;
+        let has_renamed = has_renamed.swap(false, Ordering::Acquire);
+        Updates { screens: screens.take(), inputs: inputs.take(), has_renamed }
     }
 
     pub fn guests(&self) -> Vec<GuestStatus> {
-        self.host.roster().accounts.values().map(|account| account.status().clone()).collect()
+        self.host.registry().accounts.values().map(|account| account.status().clone()).collect()
     }
 }
 
@@ -156,17 +178,17 @@ struct Discovery {
 }
 
 impl Discovery {
-    fn run(&mut self, mut shift: Shift) -> io::Result<()> {
+    fn run(&mut self, mut worker_loop: WorkerLoop) -> io::Result<()> {
         let mut store = self.host.xen.store()?;
         // A new watch fires at once, which brings in all that happened without one.
         self.roots.iter().try_for_each(|root| store.watch(root))?;
-        shift.listen(&store)?;
-        while !shift.is_over() {
+        worker_loop.listen(&store)?;
+        while !worker_loop.is_stopped() {
             let changes = store.changes(Duration::ZERO)?;
             for guest in self.guests_affected_by(&mut store, &changes)? {
                 self.update(&mut store, guest)?;
             }
-            shift.sleep(store.has_changes().then_some(Duration::ZERO))?;
+            worker_loop.sleep(store.has_changes().then_some(Duration::ZERO))?;
         }
         Ok(())
     }

@@ -18,8 +18,8 @@ use crate::camera::CameraDevice;
 use crate::display::Display;
 use crate::fault::{Fault, Refusal};
 use crate::input::InputDevice;
-use crate::memory::Loan;
-use crate::rate::RateLimit;
+use crate::memory::GrantedBuffer;
+use dormer_base::TokenBucket;
 
 /// gntdev maps with the whole process's address space locked, so this many count as a request.
 const PAGES_PER_REQUEST: usize = 16;
@@ -94,11 +94,9 @@ pub struct Context {
     pub event_loop: LoopHandle<'static, ()>,
     /// Lets another thread wake this guest's.
     pub waker: Ping,
-    /// All that be-alloc has granted the guest, in use or not.
-    pub loans: Rc<RefCell<Vec<Loan>>>,
-    pub requests: RateLimit,
-    /// Its share of pixels to shrink. A turn is a microsecond's worth.
-    pub shrinking: RateLimit,
+    /// Every buffer that be-alloc has granted the guest. Those not in use are its free list.
+    pub granted: Rc<RefCell<Vec<GrantedBuffer>>>,
+    pub requests: TokenBucket,
     /// When the thread woke. On a PV kernel, each look at the clock is a system call through Xen.
     pub now: Instant,
     pub deadline: Option<Instant>,
@@ -116,8 +114,8 @@ impl Context {
         request.refusal(refusal.errno())
     }
 
-    /// Whether the guest is within its rate of requests. If not, books a wake-up for when it is.
-    pub fn take_turn(&mut self) -> bool {
+    /// Takes a token for one request. If the bucket is empty, schedules a wake-up and returns false.
+    pub fn admit_request(&mut self) -> bool {
         self.requests.take(self.now).map_err(|retry| self.wake_at(retry)).is_ok()
     }
 

@@ -14,10 +14,10 @@ use dormer_xen::{DomainId, Obstacle, name_path};
 use crate::account::Account;
 use crate::backend::Host;
 use crate::device::{Address, Context, Kind};
-use crate::memory::Loan;
-use crate::rate::RateLimit;
-use crate::worker::{RETRY_AFTER_ERROR, Shift, Worker};
+use crate::memory::GrantedBuffer;
+use crate::worker::{RETRY_AFTER_ERROR, Worker, WorkerLoop};
 use crate::xenbus::Xenbus;
+use dormer_base::TokenBucket;
 
 /// For each connector that a guest may have. More is slowed, never refused.
 const REQUESTS_PER_SECOND: u32 = 250;
@@ -26,8 +26,6 @@ const CONNECTORS_MIN: u32 = 16;
 /// How often a guest can make us look at its XenStore nodes.
 const REVIEWS_PER_SECOND: u32 = 50;
 const REVIEW_BURST: u32 = 100;
-/// In microseconds. It lets a guest's connectors flip together.
-const SHRINKING_BURST: u32 = 20_000;
 
 /// Dropping this closes the guest's devices and waits for its thread.
 pub struct GuestThread {
@@ -39,11 +37,14 @@ impl GuestThread {
     pub fn spawn(host: Arc<Host>, guest: DomainId) -> io::Result<Self> {
         let backend_changed = Arc::new(AtomicBool::new(false));
         let changed = backend_changed.clone();
-        let worker = Worker::spawn(format!("dom{guest}"), move |shifts| {
+        let worker = Worker::spawn(format!("dom{guest}"), move |restart_loop| {
             // Both outlast a fault, or a guest could cause one to clear its debts.
-            let (account, loans) = (host.open_account(guest), Rc::default());
-            shifts.repeat(
-                |shift| Guest::new(&host, guest, &account, &loans, &shift)?.serve(shift, &changed),
+            let (account, granted) = (host.open_account(guest), Rc::default());
+            restart_loop.repeat(
+                |worker_loop| {
+                    Guest::new(&host, guest, &account, &granted, &worker_loop)?
+                        .serve(worker_loop, &changed)
+                },
                 |fault| account.warn(format_args!("starting its devices over: {fault}")),
             );
             host.close_account(guest);
@@ -51,7 +52,7 @@ impl GuestThread {
         Ok(Self { backend_changed, worker })
     }
 
-    /// Something changed in this guest's backend directories.
+    /// Has the thread read XenStore again, as something changed in this guest's backend directories.
     pub fn review(&self) {
         self.backend_changed.store(true, Ordering::Release);
         self.worker.wake();
@@ -61,7 +62,7 @@ impl GuestThread {
 struct Guest {
     context: Context,
     devices: BTreeMap<(Kind, u32), Xenbus>,
-    reviews: RateLimit,
+    reviews: TokenBucket,
     review_at: Option<Instant>,
     /// Whether the next review has to read the guest's name again.
     is_name_stale: bool,
@@ -72,8 +73,8 @@ impl Guest {
         host: &Arc<Host>,
         guest: DomainId,
         account: &Arc<Account>,
-        loans: &Rc<RefCell<Vec<Loan>>>,
-        shift: &Shift,
+        granted: &Rc<RefCell<Vec<GrantedBuffer>>>,
+        worker_loop: &WorkerLoop,
     ) -> io::Result<Self> {
         let now = Instant::now();
         let rate = REQUESTS_PER_SECOND * CONNECTORS_MIN.max(host.policy().connectors as u32);
@@ -89,16 +90,15 @@ impl Guest {
             guest,
             account: account.clone(),
             store,
-            event_loop: shift.handle(),
-            waker: shift.waker(),
-            loans: loans.clone(),
-            requests: RateLimit::new(rate, rate / 2, now),
-            shrinking: RateLimit::new(1_000_000, SHRINKING_BURST, now),
+            event_loop: worker_loop.handle(),
+            waker: worker_loop.waker(),
+            granted: granted.clone(),
+            requests: TokenBucket::per_second(rate, rate / 2, now),
             now,
             deadline: None,
             last_input: None,
         };
-        let reviews = RateLimit::new(REVIEWS_PER_SECOND, REVIEW_BURST, now);
+        let reviews = TokenBucket::per_second(REVIEWS_PER_SECOND, REVIEW_BURST, now);
         Ok(Self {
             context,
             devices: BTreeMap::new(),
@@ -108,20 +108,28 @@ impl Guest {
         })
     }
 
-    fn serve(mut self, mut shift: Shift, backend_changed: &AtomicBool) -> io::Result<()> {
-        let store_rang = shift.listen(&self.context.store)?;
-        while !shift.is_over() {
+    fn serve(
+        mut self,
+        mut worker_loop: WorkerLoop,
+        backend_changed: &AtomicBool,
+    ) -> io::Result<()> {
+        let store_is_readable = worker_loop.listen(&self.context.store)?;
+        while !worker_loop.is_stopped() {
             let backend_changed = backend_changed.swap(false, Ordering::Acquire);
-            shift.sleep(self.turn(backend_changed, store_rang.take())?)?;
+            worker_loop.sleep(self.run_due_work(backend_changed, store_is_readable.take())?)?;
         }
         self.devices.into_values().try_for_each(|device| device.close(&mut self.context))
     }
 
-    /// Does what is due, and returns how long to sleep.
-    fn turn(&mut self, backend_changed: bool, store_rang: bool) -> io::Result<Option<Duration>> {
+    /// Reviews XenStore if that is due, services each device, and returns how long to sleep.
+    fn run_due_work(
+        &mut self,
+        backend_changed: bool,
+        store_is_readable: bool,
+    ) -> io::Result<Option<Duration>> {
         let (now, store) = (Instant::now(), &mut self.context.store);
         self.context.now = now;
-        let changes = match store_rang || store.has_changes() {
+        let changes = match store_is_readable || store.has_changes() {
             true => store.changes(Duration::ZERO)?,
             false => BTreeSet::new(),
         };

@@ -19,19 +19,14 @@ mod guest;
 mod input;
 mod lifecycle;
 mod link;
-mod mailbox;
 mod memory;
 mod nodes;
-mod rate;
-mod roster;
+mod registry;
 mod worker;
 mod xenbus;
 
 pub use account::{DeviceStatus, GuestStatus, Policy};
-pub use backend::Backend;
-pub use display::{
-    Connector, Damage, Framebuffer, Miniature, MiniaturePool, Picture, Reduction, Screen, ScreenId,
-};
+pub use backend::{Backend, Updates};
+pub use display::{Connector, ConnectorId, Flip, Framebuffer, Picture, Screen};
 pub use input::{Action, Features, Finger, Input, InputId, Place, Pointer, Role, Source, Touch};
-pub use mailbox::Updates;
-pub use memory::{Allocator, Dmabuf, Origin, Shape};
+pub use memory::{Allocator, Shape};

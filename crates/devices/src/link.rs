@@ -50,7 +50,7 @@ pub struct Link {
     ring: ring::Back,
     ring_page: Pages,
     doorbell: Doorbell,
-    /// Taken from the ring, and waiting for the guest's next turn.
+    /// Taken from the ring, and waiting for a token of the guest's.
     next: Option<Packet>,
     events: events::Producer,
     event_page: Pages,
@@ -76,9 +76,9 @@ impl Link {
     /// before the next call.
     ///
     /// The channel stays masked until the ring is empty, so a guest that is held back cannot wake
-    /// us, and a notification with no request behind it costs a turn too.
+    /// us, and a notification with no request behind it costs a token too.
     pub fn request(&mut self, context: &mut Context) -> Result<Option<Packet>, Fault> {
-        if !self.doorbell.has_rung() || !context.take_turn() {
+        if !self.doorbell.has_rung() || !context.admit_request() {
             return Ok(None);
         }
         if self.next.is_none() {

@@ -1,7 +1,7 @@
 //! A buffer's pages: the guest's own, or with be-alloc ours.
 
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 
 use dormer_pixels::Layout;
@@ -52,23 +52,11 @@ impl Shape {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Origin {
-    /// The guest's pages, exported by gntdev.
-    Exported,
-    /// From the [`Allocator`].
-    Allocated(Shape),
-}
-
-pub struct Dmabuf {
-    fd: Box<dyn AsFd + Send + Sync>,
-    pub origin: Origin,
-}
-
-impl AsFd for Dmabuf {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.fd.as_fd()
-    }
+/// A buffer's dma-buf.
+pub struct Export {
+    pub fd: Arc<dyn AsFd + Send + Sync>,
+    /// The shape that the [`Allocator`] gave it. `None` for the guest's pages, which gntdev exports.
+    shape: Option<Shape>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -83,15 +71,16 @@ pub enum Purpose {
 pub struct Memory {
     pub pages: Pages,
     /// The same pages as a dma-buf, or the reason why they are not one.
-    pub dmabuf: Result<Dmabuf, String>,
+    pub dmabuf: Result<Export, String>,
     _charge: Charge,
 }
 
 /// Pages that we have granted to a guest.
 ///
-/// Xen cannot take back a page that is mapped, and Linux does not tell us whether it is. So a loan
-/// stays in the budget for as long as the guest has devices, and serves its later buffers.
-pub struct Loan {
+/// Xen cannot take back a page that is mapped, and Linux does not tell us whether it is. So these
+/// stay in the budget for as long as the guest has devices. Once freed, they are reused for a request
+/// of the same size or smaller.
+pub struct GrantedBuffer {
     memory: Arc<Memory>,
     refs: Vec<GrantRef>,
     purpose: Purpose,
@@ -118,7 +107,7 @@ impl Memory {
                 Err("graphics.export-grants is off in the config".to_owned())
             }
             Purpose::Display => (context.xen().export(context.guest, &refs))
-                .map(|fd| Dmabuf { fd, origin: Origin::Exported })
+                .map(|fd| Export { fd: fd.into(), shape: None })
                 .map_err(|error| format!("the guest's pages cannot be exported: {error}")),
         };
         Ok(Arc::new(Self { pages, dmabuf, _charge: charge }))
@@ -126,55 +115,54 @@ impl Memory {
 
     /// Grants the guest zeroed pages, and lists them in the directory at `first`. With a `shape`,
     /// they are a dma-buf of that shape where possible.
-    pub fn lend(
+    pub fn grant(
         context: &mut Context,
         first: GrantRef,
         count: usize,
         purpose: Purpose,
         shape: Option<Shape>,
     ) -> Result<Arc<Self>, Refusal> {
-        let (loans, policy) = (context.loans.clone(), context.host.policy());
-        let mut loans = loans.borrow_mut();
-        let spare = loans.iter().enumerate().filter(|(_, loan)| loan.can_serve(count, purpose));
-        let spare =
-            spare.map(|(index, loan)| (loan.is_misshapen(shape), loan.refs.len(), index)).min();
+        let (granted, policy) = (context.granted.clone(), context.host.policy());
+        let mut granted = granted.borrow_mut();
+        let free =
+            granted.iter().enumerate().filter(|(_, buffer)| buffer.can_serve(count, purpose));
+        let free = free
+            .map(|(index, buffer)| (buffer.is_misshapen(shape), buffer.refs.len(), index))
+            .min();
         let has_room = {
             let used = context.account.status();
             used.buffers < policy.buffers / 2 && used.bytes < policy.bytes / 2
         };
         let charge = context.account.charge_buffer(policy, count * PAGE_SIZE);
-        let charge = if spare.is_some() { charge } else { Ok(charge?) };
+        let charge = if free.is_some() { charge } else { Ok(charge?) };
         context.charge_for_pages(count);
         let directory = Directory::open(context, first, count)?;
-        let new = || Loan::new(context, count, purpose, shape, charge?);
-        let loan = match spare {
-            // A cursor gets a screen's pages only as a last resort. A spare of another shape can
-            // only be read by the CPU, but new pages for every shape would use up the budget.
+        let new = || GrantedBuffer::new(context, count, purpose, shape, charge?);
+        let buffer = match free {
+            // A cursor gets a screen's pages only as a last resort. Only the CPU can read a free buffer
+            // of another shape, but new pages for every shape would use up the budget.
             Some((is_misshapen, pages, index)) => {
                 match (pages > 2 * count || is_misshapen && has_room).then(new) {
-                    Some(Ok(new)) => loans.push_mut(new),
+                    Some(Ok(new)) => granted.push_mut(new),
                     _ => {
-                        zero(loans[index].memory.pages.bytes(), count);
-                        &loans[index]
+                        zero(granted[index].memory.pages.bytes(), count);
+                        &granted[index]
                     }
                 }
             }
-            None => loans.push_mut(new()?),
+            None => granted.push_mut(new()?),
         };
-        directory.write(&loan.refs[..count]);
-        Ok(loan.memory.clone())
+        directory.write(&buffer.refs[..count]);
+        Ok(buffer.memory.clone())
     }
 
     /// The shape that the [`Allocator`] gave it.
     pub fn shape(&self) -> Option<Shape> {
-        match self.dmabuf.as_ref().ok()?.origin {
-            Origin::Allocated(shape) => Some(shape),
-            Origin::Exported => None,
-        }
+        self.dmabuf.as_ref().ok()?.shape
     }
 }
 
-impl Loan {
+impl GrantedBuffer {
     fn new(
         context: &Context,
         count: usize,
@@ -210,9 +198,9 @@ impl Loan {
     }
 }
 
-fn share_dmabuf(context: &Context, shape: Shape) -> io::Result<(Shared, Dmabuf)> {
+fn share_dmabuf(context: &Context, shape: Shape) -> io::Result<(Shared, Export)> {
     let allocator = context.host.allocator.as_ref();
-    if !context.host.policy().lend_dmabufs {
+    if !context.host.policy().grant_dmabufs {
         return Err(io::Error::other("the config says so"));
     }
     let absent = || io::Error::other("there is no KMS device to allocate from");
@@ -220,7 +208,7 @@ fn share_dmabuf(context: &Context, shape: Shape) -> io::Result<(Shared, Dmabuf)>
     // Not every driver clears the memory that it hands out.
     zero(mapping.bytes(), shape.pages());
     let shared = context.xen().share_dmabuf(context.guest, fd.as_fd(), mapping)?;
-    Ok((shared, Dmabuf { fd: Box::new(fd), origin: Origin::Allocated(shape) }))
+    Ok((shared, Export { fd: Arc::new(fd), shape: Some(shape) }))
 }
 
 fn zero(memory: VolatileSlice, pages: usize) {

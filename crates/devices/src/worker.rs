@@ -6,58 +6,57 @@ use std::os::fd::AsFd;
 use std::panic::{self, AssertUnwindSafe};
 use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use calloop::generic::Generic;
 use calloop::ping::{Ping, make_ping};
 use calloop::{EventLoop, Interest, LoopHandle, Mode, PostAction};
+use dormer_base::lock;
 
 pub const RETRY_AFTER_ERROR: Duration = Duration::from_secs(1);
 
 /// Dropping this ends the thread and waits for it.
 pub struct Worker {
-    shifts: Arc<Shifts>,
+    restart_loop: Arc<RestartLoop>,
     thread: Option<JoinHandle<()>>,
 }
 
-/// What a thread shares with its owner from one start to the next.
+/// Restarts a thread's work after each failure, until the worker is dropped.
 #[derive(Default)]
-pub struct Shifts {
+pub struct RestartLoop {
     stop: AtomicBool,
     waker: Mutex<Option<Ping>>,
 }
 
-/// One start. It has a loop of its own, so nothing that the last one registered lingers.
-pub struct Shift<'a> {
-    shifts: &'a Shifts,
+/// The event loop of one attempt. Each has its own, so nothing that the last one registered lingers.
+pub struct WorkerLoop<'a> {
+    restart_loop: &'a RestartLoop,
     event_loop: EventLoop<'static, ()>,
     waker: Ping,
 }
 
 impl Worker {
-    pub fn spawn(name: String, body: impl FnOnce(&Shifts) + Send + 'static) -> io::Result<Self> {
-        let shifts = Arc::new(Shifts::default());
-        let its_shifts = shifts.clone();
-        let thread = thread::Builder::new().name(name).spawn(move || body(&its_shifts))?;
-        Ok(Self { shifts, thread: Some(thread) })
+    pub fn spawn(
+        name: String,
+        body: impl FnOnce(&RestartLoop) + Send + 'static,
+    ) -> io::Result<Self> {
+        let restart_loop = Arc::new(RestartLoop::default());
+        let its_loop = restart_loop.clone();
+        let thread = thread::Builder::new().name(name).spawn(move || body(&its_loop))?;
+        Ok(Self { restart_loop, thread: Some(thread) })
     }
 
-    /// Between shifts there is nobody to wake, and the next one looks at everything anyway.
+    /// Ends the thread's sleep. Between attempts that does nothing, as the next one reads everything.
     pub fn wake(&self) {
-        self.shifts
-            .waker
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .iter()
-            .for_each(Ping::ping);
+        lock(&self.restart_loop.waker).iter().for_each(Ping::ping);
     }
 }
 
 impl Drop for Worker {
     fn drop(&mut self) {
-        self.shifts.stop.store(true, Ordering::Release);
+        self.restart_loop.stop.store(true, Ordering::Release);
         self.wake();
         if let Some(thread) = self.thread.take() {
             thread.thread().unpark();
@@ -66,11 +65,11 @@ impl Drop for Worker {
     }
 }
 
-impl Shifts {
+impl RestartLoop {
     /// Runs `work` until the worker is dropped. Each time that it fails, tells `report` why.
     pub fn repeat(
         &self,
-        mut work: impl FnMut(Shift) -> io::Result<()>,
+        mut work: impl FnMut(WorkerLoop) -> io::Result<()>,
         mut report: impl FnMut(&str),
     ) {
         while !self.is_stopped() {
@@ -86,11 +85,11 @@ impl Shifts {
         }
     }
 
-    fn begin(&self) -> io::Result<Shift<'_>> {
+    fn begin(&self) -> io::Result<WorkerLoop<'_>> {
         let (event_loop, (waker, wakes)) = (EventLoop::try_new()?, make_ping()?);
         event_loop.handle().insert_source(wakes, |(), (), ()| {}).map_err(|error| error.error)?;
-        *self.waker.lock().unwrap_or_else(PoisonError::into_inner) = Some(waker.clone());
-        Ok(Shift { shifts: self, event_loop, waker })
+        *lock(&self.waker) = Some(waker.clone());
+        Ok(WorkerLoop { restart_loop: self, event_loop, waker })
     }
 
     fn is_stopped(&self) -> bool {
@@ -98,7 +97,7 @@ impl Shifts {
     }
 }
 
-impl Shift<'_> {
+impl WorkerLoop<'_> {
     pub fn handle(&self) -> LoopHandle<'static, ()> {
         self.event_loop.handle()
     }
@@ -126,7 +125,7 @@ impl Shift<'_> {
         Ok(self.event_loop.dispatch(timeout, &mut ())?)
     }
 
-    pub fn is_over(&self) -> bool {
-        self.shifts.is_stopped()
+    pub fn is_stopped(&self) -> bool {
+        self.restart_loop.is_stopped()
     }
 }

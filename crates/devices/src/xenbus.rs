@@ -19,7 +19,7 @@ const INIT_WAIT_HOLD: Duration = Duration::from_millis(500);
 /// Where we remove a closed device's directory, xl has to read Closed in it first.
 const REMOVAL_PAUSE: Duration = Duration::from_secs(2);
 /// How long a guest may take to boot and load its display driver, before the log says how to.
-const DRIVER_PATIENCE: Duration = Duration::from_secs(30);
+const DRIVER_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub struct Xenbus {
     address: Address,
@@ -113,7 +113,7 @@ impl Xenbus {
             Step::Leave(state) => self.leave(context, state)?,
         }
         self.expects_driver &= situation.frontend == State::Initialising;
-        if self.expects_driver && self.has_waited(self.announced_at, DRIVER_PATIENCE, now) {
+        if self.expects_driver && self.has_waited(self.announced_at, DRIVER_TIMEOUT, now) {
             self.expects_driver = false;
             let fix = display_driver_fix(cfg!(target_arch = "x86_64"));
             context

@@ -84,10 +84,10 @@ pub fn check_limits(host: &Host, config: &Config, inventory: &Inventory, report:
         );
     }
 
-    let [granted, lent] = [false, true].map(|be_alloc| {
+    let [granted, be_allocated] = [false, true].map(|be_alloc| {
         BUFFERS * inventory.guests.iter().map(|guest| guest.frame_bytes(be_alloc)).sum::<u64>()
     });
-    let wanted = mebibytes(lent.max(BUFFERS * FULL_HD_BYTES));
+    let wanted = mebibytes(be_allocated.max(BUFFERS * FULL_HD_BYTES));
     let allowed = limit("gntalloc").map(|pages| pages.saturating_mul(PAGE_SIZE as u64) >> 20);
     if let Some(allowed) = allowed.filter(|&allowed| allowed < wanted) {
         let pages = (wanted.max(GRANT_TABLE_MIB) << 20) / PAGE_SIZE as u64;

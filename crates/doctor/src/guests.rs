@@ -122,8 +122,9 @@ fn check_display(guest: &Guest, device: &Device, name: &str, say: &mut About) {
 }
 
 fn check_memory(guest: &Guest, config: &Config, say: &mut About) {
-    let [granted, lent] = [false, true].map(|it| mebibytes(BUFFERS * guest.frame_bytes(it)));
-    let (needed, budget) = (granted + lent, config.guests.max_memory_mib);
+    let [granted, be_allocated] =
+        [false, true].map(|it| mebibytes(BUFFERS * guest.frame_bytes(it)));
+    let (needed, budget) = (granted + be_allocated, config.guests.max_memory_mib);
     let need = |size| format!("{BUFFERS} buffers for each connector take {size} MiB");
     if needed > budget.into() {
         say.warning(

@@ -1,29 +1,17 @@
 //! A Wayland compositor that is also the display backend of Xen guests.
 
 mod backend;
-mod cameras;
 mod chrome;
 mod cli;
-mod clock;
 mod commands;
-mod compose;
 mod control;
-mod feed;
-mod frames;
-mod guests;
 mod input;
-mod launch;
-mod log;
-mod meter;
-mod miniature;
 mod output;
-mod placement;
+mod process;
 mod render;
-mod service;
-mod settings;
+mod source;
 mod state;
 mod tile;
-mod vbva;
 mod wayland;
 
 use std::process::ExitCode;
@@ -43,7 +31,7 @@ fn main() -> ExitCode {
         std::env::set_var(MESA_DEEP_COLOUR, "false");
     }
     let command = cli::Command::parse();
-    log::start();
+    process::log::start();
     raise_descriptor_limit();
     commands::execute(command).unwrap_or_else(|error| {
         eprintln!("dormer: {error:#}");

@@ -33,6 +33,10 @@ impl Rect {
         (self.width, self.height)
     }
 
+    pub fn area(self) -> i64 {
+        i64::from(self.width) * i64::from(self.height)
+    }
+
     pub fn right(self) -> i32 {
         self.x + self.width
     }

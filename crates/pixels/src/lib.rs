@@ -18,8 +18,10 @@
 //! # Ok::<(), dormer_pixels::LayoutError>(())
 //! ```
 
+mod buffer;
 mod cache;
 mod convert;
+mod damage;
 mod draw;
 mod encode;
 mod encoding;
@@ -36,7 +38,9 @@ mod row;
 mod view;
 mod yuv;
 
+pub use buffer::{Dmabuf, Exporter, Picture, PixelBuffer};
 pub use cache::clean_cache;
+pub use damage::Damage;
 pub use draw::{draw, draw_mirrored};
 pub use encode::encode;
 pub use encoding::{Encoding, Matrix, Terms};

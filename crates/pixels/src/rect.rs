@@ -27,6 +27,11 @@ impl Rect {
         Self { x, y, width: right - x, height: bottom - y }
     }
 
+    /// The number of pixels in it.
+    pub fn area(self) -> u64 {
+        u64::from(self.width) * u64::from(self.height)
+    }
+
     pub(crate) fn columns(self) -> Range<u32> {
         self.x..self.x.saturating_add(self.width)
     }

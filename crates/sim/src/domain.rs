@@ -45,7 +45,7 @@ impl Domain {
     fn pages(&self, call: &Call, access: Access) -> io::Result<Shared> {
         let (reply, [memory]) = self.call(call)?;
         let held = self.hold(&reply);
-        let mapping = Mapping::gather(memory.as_fd(), &reply.pages, access)?;
+        let mapping = Mapping::gather(memory.as_fd(), &reply.pages, dormer_xen::PAGE_SIZE, access)?;
         Ok(Shared { pages: Pages::new(mapping, held), refs: reply.refs })
     }
 

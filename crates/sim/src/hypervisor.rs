@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::io;
 use std::os::fd::OwnedFd;
 
+use dormer_base::EventFd;
 use dormer_xen::{DomainId, GrantRef, PAGE_SIZE, Port};
-use rustix::event::{EventfdFlags, eventfd};
 use rustix::fs::{FallocateFlags, MemfdFlags, fallocate, ftruncate, memfd_create};
 use rustix::io::Errno;
 
@@ -150,8 +150,7 @@ impl Hypervisor {
 
     pub fn offer(&mut self, caller: DomainId, peer: DomainId) -> Outcome {
         let domain = self.domain(caller)?;
-        let flags = EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK;
-        let (to_owner, to_peer) = (eventfd(0, flags)?, eventfd(0, flags)?);
+        let (to_owner, to_peer) = (EventFd::new()?.0, EventFd::new()?.0);
         let fds = vec![to_owner.try_clone()?, to_peer.try_clone()?];
         let port = domain.next_port;
         domain.offers.insert(port, Offer { peer, bound: false, to_owner, to_peer });

@@ -2,16 +2,14 @@
 //!
 //! A vCPU waits for each of the card's answers with no time limit, so the compositor does not give
 //! them. Each guest has a small server process, which [`run`] starts and supervises. The compositor
-//! gets the servers' frames through a [`Client`]. [`sim::Guest`] is a guest and its server
+//! gets the servers' frames through a [`Client`]. `sim::Guest` is a guest and its server
 //! without Xen.
 
-mod bell;
 mod client;
 mod command;
-mod damage;
 mod link;
-mod rate;
 mod server;
+#[cfg(any(test, feature = "sim"))]
 pub mod sim;
 mod supervisor;
 mod xen;

@@ -4,9 +4,8 @@ use std::io::{self, IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
-use std::time::Instant;
 
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::event::{PollFd, PollFlags};
 use rustix::io::Errno;
 use rustix::net::{
     self, AddressFamily, RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, ReturnFlags,
@@ -18,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use crate::{Cursor, Size};
 
 /// A server outlives upgrades of the compositor. Raise this with any change to the messages, and
-/// keep [`News::Hello`] first and as it is.
+/// keep [`ServerMessage::Hello`] first and as it is.
 pub const VERSION: u32 = 1;
 /// A screen's buffers: one that the compositor shows, one that waits for it, one being written.
 pub const SLOTS: usize = 3;
@@ -28,12 +27,12 @@ const MAX_MESSAGE: usize = 72 * 1024;
 
 /// From the server.
 #[derive(Debug, Serialize, Deserialize)]
-pub enum News {
+pub enum ServerMessage {
     Hello { version: u32, name: String, screens: usize },
     Desktop(Desktop),
     Cursor(Option<Cursor>),
     Blank { screen: usize },
-    Frame(FrameNews),
+    Frame(FrameMessage),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -43,10 +42,10 @@ pub struct Desktop {
     pub input_size: Option<Size>,
 }
 
-/// Lends a slot until [`Wish::returned`] names it. A slot's first frame at each size comes with
+/// Keeps a slot busy until [`ClientState::returned`] names it. A slot's first frame at each size comes with
 /// its memory.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct FrameNews {
+pub struct FrameMessage {
     pub screen: usize,
     pub slot: usize,
     pub size: Size,
@@ -55,9 +54,9 @@ pub struct FrameNews {
     pub copied_bytes: u64,
 }
 
-/// From the compositor, which sends one for each screen in a message.
+/// What the compositor wants of one screen. Its message has one of these for each screen.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Wish {
+pub struct ClientState {
     pub size: Option<Size>,
     pub is_hidden: bool,
     pub returned: [bool; SLOTS],
@@ -69,16 +68,6 @@ pub fn socket_path(directory: &Path, domain: u16) -> PathBuf {
 
 pub fn socket() -> io::Result<OwnedFd> {
     Ok(net::socket_with(AddressFamily::UNIX, SocketType::SEQPACKET, FLAGS, None)?)
-}
-
-/// Waits for an event or the deadline. A signal may end the wait early.
-pub fn wait(descriptors: &mut [PollFd], deadline: Option<Instant>) -> io::Result<()> {
-    let timeout = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
-    let timeout = timeout.map(Timespec::try_from).transpose().map_err(io::Error::other)?;
-    match poll(descriptors, timeout.as_ref()) {
-        Ok(_) | Err(Errno::INTR) => Ok(()),
-        Err(error) => Err(error.into()),
-    }
 }
 
 /// Whether an error says no more than that the other end has gone.

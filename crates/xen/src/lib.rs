@@ -4,8 +4,8 @@
 //! backends and frontends run unchanged on both.
 
 mod linux;
-mod memory;
 mod obstacle;
+mod pages;
 mod store;
 pub mod toolstack;
 mod trust;
@@ -13,22 +13,17 @@ mod trust;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 
+pub use dormer_base::{Access, Mapping};
 pub use dormer_protocol::{DomainId, GrantRef, PAGE_SIZE};
 
 pub use crate::linux::Linux;
-pub use crate::memory::{Mapping, Pages};
 pub use crate::obstacle::{Obstacle, display_driver_fix};
+pub use crate::pages::Pages;
 pub use crate::store::{Node, Store, Transaction};
 pub use crate::trust::{Name, Names, Trust, Unnamed, name_path};
 
 /// One end of an event channel, as numbered by the domain that owns it.
 pub type Port = u32;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Access {
-    Read,
-    ReadWrite,
-}
 
 /// Xen, as one domain sees it.
 pub trait Hypervisor: Send + Sync {

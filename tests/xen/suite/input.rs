@@ -235,22 +235,22 @@ fn the_xl_lines_of_a_displ_be_deployment_work_unchanged() {
 fn a_mouse_is_captured_or_given_outright_and_survives_a_replug() {
     Rig::test(|rig| {
         let dormer = Dormer::start(rig, "");
-        let captor = small_guest(rig, "pv");
-        captor.attach_input("");
-        captor.modetest(SHOW_BARS);
-        watch_input(&dormer, &captor, 2);
+        let grabber = small_guest(rig, "pv");
+        grabber.attach_input("");
+        grabber.modetest(SHOW_BARS);
+        watch_input(&dormer, &grabber, 2);
         let mouse = Uinput::plug(rig, "mouse");
         rig.point_at(place_of(&dormer, "pv/main", (320, 240)));
         rig.click("left");
         eventually("captured motion", || {
             mouse.send(&[[2, 0, 30]]);
-            Some(events(&captor))
+            Some(events(&grabber))
                 .filter(|seen| !seen.iter().any(|it| it.starts_with("REL_X")))
                 .map_or(Ok(()), Err)
         });
         rig.press(&["meta_l", "esc"]);
         rig.press(&["b"]);
-        expect_events(&captor, &["KEY_B=0"]);
+        expect_events(&grabber, &["KEY_B=0"]);
 
         let owner = guest_with(rig, "pvh", "connectors=main:640x480");
         owner.attach_input("'unique-id=p:/run/mouse;K:/run/mouse'");
@@ -259,7 +259,7 @@ fn a_mouse_is_captured_or_given_outright_and_survives_a_replug() {
         expect_events(&owner, &["KEY_A=1"]);
         mouse.unplug();
         expect_events(&owner, &["REL_X=7", "REL_WHEEL=1"]);
-        assert!(!events(&captor).contains(&"KEY_A=1".to_owned()));
+        assert!(!events(&grabber).contains(&"KEY_A=1".to_owned()));
         expect_events(&owner, &["KEY_A=0"]);
 
         let mouse = Uinput::plug(rig, "mouse");

@@ -1,6 +1,6 @@
 //! A camera that needs no hardware.
 
-mod pen;
+mod canvas;
 mod scene;
 
 use std::io;
@@ -11,20 +11,20 @@ use std::time::{Duration, Instant};
 use dormer_pixels::{Encoding, Format, Layout, Rect, View};
 use tiny_skia::{IntRect, Pixmap, Transform};
 
-use self::pen::{Pen, Tone};
-use crate::bell::Bell;
+use self::canvas::{Canvas, Tone};
 use crate::colour::Colour;
-use crate::device::{Device, Knobs, News};
+use crate::device::{Device, DeviceControls, DeviceEvents};
 use crate::frame::Pixels;
-use crate::memory::{Pool, Private};
-use crate::settings::{fourcc_name, pixel_format};
+use crate::mode::{fourcc_name, pixel_format};
 use crate::{Control, ControlInfo, Frame, Mode, Settings, planes};
+use dormer_base::EventFd;
+use dormer_base::{BufferPool, PrivateMapping};
 
 const SIDES: std::ops::RangeInclusive<u32> = 16..=4096;
 
 #[derive(Default)]
 pub struct TestSource {
-    dials: Arc<Dials>,
+    controls: Arc<TestControls>,
     prepared: Option<(Layout, Duration)>,
     stream: Option<Stream>,
 }
@@ -37,8 +37,8 @@ struct Stream {
 }
 
 impl Device for TestSource {
-    fn knobs(&self) -> Arc<dyn Knobs> {
-        self.dials.clone()
+    fn device_controls(&self) -> Arc<dyn DeviceControls> {
+        self.controls.clone()
     }
 
     fn prepare(&mut self, settings: &Settings) -> Result<Mode, String> {
@@ -61,7 +61,7 @@ impl Device for TestSource {
 
     fn start(&mut self) -> Result<(), String> {
         let (layout, interval) = self.prepared.take().expect("each start is prepared");
-        let painter = Painter::new(layout, self.dials.tone());
+        let painter = Painter::new(layout, self.controls.tone());
         self.stream = Some(Stream { painter, interval, started: Instant::now(), next: 0 });
         Ok(())
     }
@@ -70,13 +70,13 @@ impl Device for TestSource {
         self.stream = None;
     }
 
-    fn wait(&mut self, bell: &Bell, until: Instant) -> Result<News, String> {
+    fn wait(&mut self, eventfd: &EventFd, until: Instant) -> Result<DeviceEvents, String> {
         let due = self.stream.as_ref().map(Stream::due);
-        bell.wait(Some(due.map_or(until, |due| due.min(until))));
+        eventfd.wait(Some(due.map_or(until, |due| due.min(until))));
         let now = Instant::now();
         let stream = self.stream.as_mut().filter(|stream| now >= stream.due());
-        let frame = stream.map(|stream| stream.frame(self.dials.tone(), now));
-        Ok(News { frame, controls: Vec::new() })
+        let frame = stream.map(|stream| stream.frame(self.controls.tone(), now));
+        Ok(DeviceEvents { frame, controls: Vec::new() })
     }
 }
 
@@ -107,7 +107,7 @@ struct Painter {
     scale: Transform,
     scenery: Pixmap,
     encoded: Vec<u8>,
-    pool: Pool,
+    pool: BufferPool,
 }
 
 impl Painter {
@@ -115,12 +115,12 @@ impl Painter {
         let (width, height) = (layout.width as f32, layout.height as f32);
         let scale = Transform::from_scale(width / scene::WIDTH, height / scene::HEIGHT);
         let mut scenery = Pixmap::new(layout.width, layout.height).expect("the size was checked");
-        scene::scenery(&mut Pen::new(&mut scenery, scale, tone));
+        scene::scenery(&mut Canvas::new(&mut scenery, scale, tone));
         let encoded = encode(&mut scenery, layout);
-        Self { layout, tone, scale, scenery, encoded, pool: Pool::new(layout.size()) }
+        Self { layout, tone, scale, scenery, encoded, pool: BufferPool::new(layout.size()) }
     }
 
-    fn paint(&mut self, time: Duration) -> Result<Arc<Private>, &'static str> {
+    fn paint(&mut self, time: Duration) -> Result<Arc<PrivateMapping>, &'static str> {
         let (layout, car) = (self.layout, scene::Car::at(time));
         let area = self.cover(car.bounds());
         let lane = Rect { x: 0, width: layout.width, ..area };
@@ -128,7 +128,7 @@ impl Painter {
         let bounds = IntRect::from_xywh(area.x as i32, area.y as i32, area.width, area.height);
         let patch = bounds.and_then(|bounds| self.scenery.clone_rect(bounds)).map(|mut patch| {
             let place = self.scale.post_translate(-(area.x as f32), -(area.y as f32));
-            car.draw(&mut Pen::new(&mut patch, place, self.tone));
+            car.draw(&mut Canvas::new(&mut patch, place, self.tone));
             let packed = Layout::packed(layout.format, area.width, area.height);
             let packed = Layout { encoding: layout.encoding, ..packed };
             (encode(&mut patch, packed), packed)
@@ -169,9 +169,9 @@ fn encode(picture: &mut Pixmap, layout: Layout) -> Vec<u8> {
 
 /// How far each control is from its default.
 #[derive(Default)]
-struct Dials([AtomicI64; 4]);
+struct TestControls([AtomicI64; 4]);
 
-impl Dials {
+impl TestControls {
     fn turn(&self, kind: Control) -> i64 {
         self.0[kind as usize].load(Ordering::Relaxed)
     }
@@ -194,7 +194,7 @@ fn describe(kind: Control) -> ControlInfo {
     ControlInfo { kind, min, max, step: 1, default, read_only, write_only, volatile }
 }
 
-impl Knobs for Dials {
+impl DeviceControls for TestControls {
     fn describe(&self, kind: Control) -> io::Result<Option<ControlInfo>> {
         Ok(Some(describe(kind)))
     }

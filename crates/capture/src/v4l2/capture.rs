@@ -1,11 +1,10 @@
 //! A V4L2 camera as a [`Device`].
 
-use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use rustix::event::PollFlags;
+use rustix::event::{PollFd, PollFlags};
 use rustix::io::Errno;
 use v4l2r::QueueDirection;
 use v4l2r::ioctl::{self, Capabilities};
@@ -15,9 +14,9 @@ use super::raw::{Interval, PixFormat};
 use super::stream::Stream;
 use super::unpack::Unpacker;
 use super::{controls, format};
-use crate::bell::Bell;
-use crate::device::{Device, Knobs, News};
+use crate::device::{Device, DeviceControls, DeviceEvents};
 use crate::{Mode, Settings};
+use dormer_base::EventFd;
 
 pub struct Capture {
     node: Arc<Node>,
@@ -38,7 +37,7 @@ impl Capture {
 }
 
 impl Device for Capture {
-    fn knobs(&self) -> Arc<dyn Knobs> {
+    fn device_controls(&self) -> Arc<dyn DeviceControls> {
         self.node.clone()
     }
 
@@ -69,18 +68,22 @@ impl Device for Capture {
         self.stream = None;
     }
 
-    fn wait(&mut self, bell: &Bell, until: Instant) -> Result<News, String> {
+    fn wait(&mut self, eventfd: &EventFd, until: Instant) -> Result<DeviceEvents, String> {
         let node = &*self.node;
         // Polling an idle device for frames would start it, for read().
         let frames = if self.stream.is_some() { PollFlags::IN } else { PollFlags::empty() };
-        let events = bell.wait_with(node.file.as_fd(), frames | PollFlags::PRI, until);
+        let mut device = vec![PollFd::new(&node.file, frames | PollFlags::PRI)];
+        eventfd
+            .wait_with(&mut device, Some(until))
+            .map_err(|it| node.explain("wait for it", it))?;
+        let events = device[0].revents();
         if events.contains(PollFlags::HUP) {
             return Err(node.explain("wait for it", Errno::NODEV));
         }
 
-        let mut news = News::default();
+        let mut found = DeviceEvents::default();
         if events.contains(PollFlags::PRI) {
-            news.controls = controls::take_events(node);
+            found.controls = controls::take_events(node);
         }
         match (&mut self.stream, events.contains(PollFlags::ERR)) {
             (Some(_), true) => {
@@ -88,15 +91,15 @@ impl Device for Capture {
                 return Err(node.explain("capture", error));
             }
             (Some(stream), false) if events.contains(PollFlags::IN) => {
-                news.frame = stream.read()?
+                found.frame = stream.read()?
             }
             // Some drivers report an error for as long as they are not streaming.
             (None, true) => {
                 node.format().map_err(|error| node.explain("read its format", error))?;
-                bell.wait(Some(until));
+                eventfd.wait(Some(until));
             }
             _ => {}
         }
-        Ok(news)
+        Ok(found)
     }
 }

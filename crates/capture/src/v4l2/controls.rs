@@ -1,4 +1,4 @@
-//! A device's controls, and news of other programs changing them.
+//! A device's controls, and the events that other programs cause by changing them.
 
 use std::io;
 
@@ -11,7 +11,7 @@ use v4l2r::bindings::{
 use v4l2r::ioctl::{self, EventType, SubscribeEventFlags};
 
 use super::node::{Node, errno};
-use crate::device::Knobs;
+use crate::device::DeviceControls;
 use crate::{Control, ControlInfo};
 
 fn id(kind: Control) -> u32 {
@@ -38,7 +38,7 @@ pub fn take_events(node: &Node) -> Vec<Control> {
     events.filter_map(|event| Control::ALL.into_iter().find(|&kind| id(kind) == event.id)).collect()
 }
 
-impl Knobs for Node {
+impl DeviceControls for Node {
     fn describe(&self, kind: Control) -> io::Result<Option<ControlInfo>> {
         let (id, flags) = ioctl::parse_ctrl_id_and_flags(id(kind));
         let raw: v4l2_queryctrl = match ioctl::queryctrl(&self.file, id, flags).map_err(errno) {

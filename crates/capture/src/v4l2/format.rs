@@ -11,7 +11,7 @@ use v4l2r::ioctl::{self, FormatIterator, FrmSizeTypes};
 
 use super::node::Node;
 use super::raw::PixFormat;
-use crate::settings::{fourcc_name, is_supported, rank};
+use crate::mode::{fourcc_name, is_supported, rank};
 use crate::{FORMATS, Settings};
 
 pub fn negotiate(node: &Node, settings: &Settings) -> Result<PixFormat, String> {

@@ -15,7 +15,7 @@ use v4l2r::memory::MemoryType;
 use v4l2r::{QueueDirection, QueueType};
 
 use super::raw::{self, PixFormat};
-use crate::memory::Mapping;
+use dormer_base::{Access, Mapping};
 
 pub fn errno(error: impl IntoErrno) -> Errno {
     Errno::from_raw_os_error(error.into_errno())
@@ -100,7 +100,12 @@ impl Node {
 
     /// The mapping holds the device open.
     pub fn map(&self, piece: &QueryBufPlane) -> io::Result<Mapping> {
-        Mapping::new(self.file.as_fd(), piece.mem_offset.into(), piece.length as usize)
+        Mapping::new(
+            self.file.as_fd(),
+            piece.mem_offset.into(),
+            piece.length as usize,
+            Access::ReadWrite,
+        )
     }
 
     /// Gives the driver a buffer, whose first piece holds `used` bytes of output.

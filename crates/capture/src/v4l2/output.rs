@@ -14,11 +14,11 @@ use super::format::refusal;
 use super::node::Node;
 use super::raw::{Interval, PixFormat};
 use crate::colour::Colour;
-use crate::memory::Mapping;
 use crate::planes;
+use dormer_base::Mapping;
 
 const BUFFERS: u32 = 4;
-const PATIENCE: Timespec = Timespec { tv_sec: 5, tv_nsec: 0 };
+const TIMEOUT: Timespec = Timespec { tv_sec: 5, tv_nsec: 0 };
 
 /// A V4L2 output device that is set to one format and size.
 pub struct Output {
@@ -126,7 +126,7 @@ impl Output {
 
     fn wait_for_room(&self) -> io::Result<()> {
         let mut files = [PollFd::new(&self.node.file, PollFlags::OUT)];
-        match retry_on_intr(|| poll(&mut files, Some(&PATIENCE)))? {
+        match retry_on_intr(|| poll(&mut files, Some(&TIMEOUT)))? {
             0 => Err(ErrorKind::TimedOut.into()),
             _ if files[0].revents().contains(PollFlags::OUT) => Ok(()),
             _ => Err(Errno::IO.into()),

@@ -1,6 +1,6 @@
 //! The buffers of a streaming camera.
 //!
-//! A buffer is lent to viewers only if they cannot harm the device by keeping it. A mapping of the
+//! A buffer is passed to viewers only if they cannot harm the device by keeping it. A mapping of the
 //! device node would hold that open, so it has to be mapped through its dma-buf, and the driver has
 //! to be able to orphan it at a stop. Every other frame is copied.
 
@@ -10,8 +10,7 @@ use std::sync::atomic::{Ordering, fence};
 use std::time::{Duration, Instant};
 use std::{io, slice};
 
-use dormer_pixels::Layout;
-use rustix::time::{ClockId, clock_gettime};
+use dormer_pixels::{Dmabuf, Exporter, Layout, PixelBuffer};
 use v4l2r::bindings::{
     V4L2_BUF_FLAG_ERROR, V4L2_BUF_FLAG_TIMESTAMP_MASK, V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC,
     v4l2_buffer,
@@ -25,7 +24,7 @@ use super::raw::PixFormat;
 use super::unpack::{TOO_SHORT, Unpacker};
 use crate::Frame;
 use crate::frame::{Exported, Pixels};
-use crate::memory::Mapping;
+use dormer_base::{Access, Mapping, clock};
 
 const BUFFERS: u32 = 6;
 /// The driver needs one buffer to fill and one to go on with.
@@ -34,7 +33,7 @@ const MIN_QUEUED: usize = 2;
 const MAX_AGE: Duration = Duration::from_secs(1);
 
 enum Memory {
-    Lendable(Arc<Exported>),
+    Exported(Arc<Exported>),
     Mapped { pieces: Vec<Mapping>, why: &'static str },
 }
 
@@ -86,7 +85,7 @@ impl Stream {
         let why = match (self.unpacker.in_place(), pieces.as_slice()) {
             (Err(why), _) => why,
             (Ok(_), [piece]) if orphans => match self.export(index, piece.length as usize) {
-                Some(exported) => return Ok(Memory::Lendable(Arc::new(exported))),
+                Some(exported) => return Ok(Memory::Exported(Arc::new(exported))),
                 None => "the camera's driver exports no dma-bufs",
             },
             _ => "the camera's driver cannot stop while its buffers are in use",
@@ -99,8 +98,8 @@ impl Stream {
         let flags = ExpbufFlags::CLOEXEC | ExpbufFlags::RDWR;
         let dmabuf: OwnedFd =
             ioctl::expbuf(&self.node.file, self.node.queue, index, 0, flags).ok()?;
-        let mapping = Mapping::new(dmabuf.as_fd(), 0, len).ok()?;
-        Some(Exported { mapping, dmabuf: Arc::new(dmabuf) })
+        let mapping = Mapping::new(dmabuf.as_fd(), 0, len, Access::ReadWrite).ok()?;
+        Some(Exported { mapping, dmabuf: Dmabuf::new(dmabuf, Exporter::V4l2) })
     }
 
     /// Takes all that the driver has finished, and returns the newest good frame, or else what
@@ -145,20 +144,20 @@ impl Stream {
         }
         let sequence = done.header.sequence.into();
 
-        let not_lent = self.buffers.iter().filter(|buffer| !buffer.is_lent()).count();
+        let not_held = self.buffers.iter().filter(|buffer| !buffer.is_held()).count();
         let (mappings, why) = match &self.buffers[done.header.index as usize].memory {
-            Memory::Lendable(buffer) if not_lent > MIN_QUEUED => {
+            Memory::Exported(buffer) if not_held > MIN_QUEUED => {
                 let &(offset, end) = done.used.first().ok_or(TOO_SHORT)?;
                 let layout = Layout { offset, ..self.unpacker.in_place()? };
                 layout.check(end.min(buffer.mapping.bytes().len())).map_err(|_| TOO_SHORT)?;
-                let frame = Frame { pixels: Pixels::Lent(buffer.clone()), layout, sequence };
+                let frame = Frame { pixels: Pixels::Exported(buffer.clone()), layout, sequence };
                 if self.clean_caches {
                     dormer_pixels::clean_cache(&frame.view(), layout.area());
                 }
                 return Ok(frame);
             }
-            Memory::Lendable(buffer) => {
-                (slice::from_ref(&buffer.mapping), "viewers hold the camera's spare buffers")
+            Memory::Exported(buffer) => {
+                (slice::from_ref(&buffer.mapping), "viewers hold the camera's free buffers")
             }
             Memory::Mapped { pieces, why } => (pieces.as_slice(), *why),
         };
@@ -171,7 +170,7 @@ impl Stream {
     /// drop frames out of the driver.
     fn requeue(&mut self) -> Result<(), String> {
         for (index, buffer) in self.buffers.iter_mut().enumerate() {
-            if !buffer.queued && !buffer.is_lent() {
+            if !buffer.queued && !buffer.is_held() {
                 // Pairs with the release in dropping the last frame: its readers have finished.
                 fence(Ordering::Acquire);
                 self.node.enqueue(index, 0).map_err(|e| self.node.explain("queue a buffer", e))?;
@@ -192,8 +191,8 @@ impl Drop for Stream {
 }
 
 impl Buffer {
-    fn is_lent(&self) -> bool {
-        matches!(&self.memory, Memory::Lendable(buffer) if Arc::strong_count(buffer) > 1)
+    fn is_held(&self) -> bool {
+        matches!(&self.memory, Memory::Exported(buffer) if Arc::strong_count(buffer) > 1)
     }
 }
 
@@ -209,6 +208,5 @@ fn age(header: &v4l2_buffer) -> Option<Duration> {
     }
     let seconds = Duration::from_secs(header.timestamp.tv_sec.try_into().ok()?);
     let micros = Duration::from_micros(header.timestamp.tv_usec.try_into().ok()?);
-    let now = Duration::try_from(clock_gettime(ClockId::Monotonic)).ok()?;
-    now.checked_sub(seconds)?.checked_sub(micros).filter(|&age| age <= MAX_AGE)
+    clock::now().checked_sub(seconds)?.checked_sub(micros).filter(|&age| age <= MAX_AGE)
 }

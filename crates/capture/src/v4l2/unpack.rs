@@ -5,10 +5,10 @@ use std::sync::Arc;
 use dormer_pixels::{Format, Layout};
 use vm_memory::VolatileSlice;
 
-use crate::memory::{Pool, Private};
+use crate::mode::pixel_format;
 use crate::planes::{self, Rows};
-use crate::settings::pixel_format;
 use crate::{Mode, jpeg};
+use dormer_base::{BufferPool, PrivateMapping};
 
 pub const TOO_SHORT: &str = "its frames are shorter than their format";
 
@@ -22,7 +22,7 @@ enum Packing {
 pub struct Unpacker {
     packing: Packing,
     packed: Layout,
-    pool: Pool,
+    pool: BufferPool,
 }
 
 impl Unpacker {
@@ -44,7 +44,7 @@ impl Unpacker {
             _ if strides.len() == packed.planes().count() => Packing::Separate(strides.to_vec()),
             _ => return Err(format!("it has {} planes", strides.len())),
         };
-        Ok(Self { packing, packed, pool: Pool::new(packed.size()) })
+        Ok(Self { packing, packed, pool: BufferPool::new(packed.size()) })
     }
 
     /// The layout of frames that can be read where they are, or why they cannot.
@@ -60,7 +60,7 @@ impl Unpacker {
     pub fn unpack(
         &mut self,
         pieces: &[VolatileSlice],
-    ) -> Result<(Arc<Private>, Layout), &'static str> {
+    ) -> Result<(Arc<PrivateMapping>, Layout), &'static str> {
         let (packed, area) = (self.packed, self.packed.area());
         let first = *pieces.first().ok_or(TOO_SHORT)?;
         let memory = self.pool.fill(|target, _| match &mut self.packing {

@@ -1,15 +1,15 @@
 //! The capture thread: it opens the device, streams on demand, and starts over after a failure.
 
-mod journal;
+mod signal_log;
 #[cfg(test)]
 pub mod tests;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use self::journal::Journal;
+use self::signal_log::SignalLog;
 use crate::controls::Known;
-use crate::device::{Device, Knobs};
+use crate::device::{Device, DeviceControls};
 use crate::state::{Demand, Shared, State};
 use crate::{Control, Frame, Settings, Source, setup};
 
@@ -26,7 +26,7 @@ pub type Open = Box<dyn FnMut(&Source) -> Result<Box<dyn Device>, String> + Send
 pub struct Worker {
     shared: Arc<Shared>,
     open: Open,
-    journal: Journal,
+    signal_log: SignalLog,
     /// The epoch of the settings in use.
     epoch: u64,
     sequence: u64,
@@ -41,7 +41,7 @@ struct Run {
 
 impl Worker {
     pub fn new(name: &str, shared: Arc<Shared>, open: Open) -> Self {
-        Self { shared, open, journal: Journal::new(name), epoch: 0, sequence: 0 }
+        Self { shared, open, signal_log: SignalLog::new(name), epoch: 0, sequence: 0 }
     }
 
     pub fn run(mut self) {
@@ -49,12 +49,12 @@ impl Worker {
             let mut device = None;
             let script = settings.setup.as_deref().filter(|_| settings.source != Source::Test);
             let result = script
-                .map_or(Ok(()), |script| setup::run(script, setup::PATIENCE))
+                .map_or(Ok(()), |script| setup::run(script, setup::TIMEOUT))
                 .and_then(|()| (self.open)(&settings.source))
                 .and_then(|opened| self.serve(device.insert(opened).as_mut(), &settings));
             // Viewers hear first, because closing a broken device can take long.
             self.report(|state| {
-                (state.knobs, state.probed) = (None, result.is_err());
+                (state.device_controls, state.probed) = (None, result.is_err());
                 if let Err(cause) = &result {
                     state.lose(cause.clone());
                 }
@@ -63,7 +63,7 @@ impl Worker {
 
             let retry_at = Instant::now() + if script.is_some() { SETUP_RETRY } else { TICK };
             while result.is_err() && self.look().is_some() && Instant::now() < retry_at {
-                self.shared.bell.wait(Some(retry_at));
+                self.shared.eventfd.wait(Some(retry_at));
             }
         }
     }
@@ -81,7 +81,7 @@ impl Worker {
             }
             state.probed = false;
             drop(state);
-            self.shared.bell.wait(None);
+            self.shared.eventfd.wait(None);
         }
     }
 
@@ -94,26 +94,26 @@ impl Worker {
     fn look(&mut self) -> Option<(bool, Instant)> {
         let (now, demand, signal, stale_at) = self.report(|state| {
             let now = Instant::now();
-            state.settle(now);
-            (now, state.demand(now), state.feed.signal(now), state.feed.stale_at())
+            state.update_signal(now);
+            (now, state.demand(now), state.capture.signal(now), state.capture.stale_at())
         })?;
-        self.journal.note(&signal, now);
+        self.signal_log.note(&signal, now);
         let until = stale_at.map_or(now + TICK, |stale_at| stale_at.min(now + TICK));
         (demand != Demand::Closed).then_some((demand == Demand::Streaming, until))
     }
 
     /// Runs an open device until it fails or is no longer wanted.
     fn serve(&mut self, device: &mut dyn Device, settings: &Settings) -> Result<(), String> {
-        let knobs = device.knobs();
+        let device_controls = device.device_controls();
         for kind in Control::ALL {
-            self.restore_control(&*knobs, kind);
-            self.read_control(&*knobs, kind);
+            self.restore_control(&*device_controls, kind);
+            self.read_control(&*device_controls, kind);
         }
         let mode = device.prepare(settings)?;
         self.report(|state| {
             state.set_mode(mode);
-            (state.knobs, state.probed) = (Some(knobs.clone()), true);
-            state.settle(Instant::now());
+            (state.device_controls, state.probed) = (Some(device_controls.clone()), true);
+            state.update_signal(Instant::now());
         });
 
         let (mut run, mut just_prepared) = (None, true);
@@ -131,14 +131,14 @@ impl Worker {
             }
             just_prepared = false;
 
-            let news = device.wait(&self.shared.bell, until)?;
+            let events = device.wait(&self.shared.eventfd, until)?;
             if let Some(run) = &mut run {
-                self.receive(run, news.frame)?;
+                self.receive(run, events.frame)?;
             }
-            for kind in news.controls {
+            for kind in events.controls {
                 // Twice, in case a viewer sets it between the first reading and its record.
-                self.read_control(&*knobs, kind);
-                self.read_control(&*knobs, kind);
+                self.read_control(&*device_controls, kind);
+                self.read_control(&*device_controls, kind);
             }
         }
         Ok(())
@@ -170,18 +170,18 @@ impl Worker {
         Err(format!("the camera gives no picture: {why}"))
     }
 
-    fn restore_control(&self, knobs: &dyn Knobs, kind: Control) {
+    fn restore_control(&self, device_controls: &dyn DeviceControls, kind: Control) {
         let known = self.shared.lock().controls.get(&kind).copied();
         if let Some(Known { value, restore: true, .. }) = known
-            && knobs.get(kind).ok() != Some(value)
-            && let Err(error) = knobs.set(kind, value)
+            && device_controls.get(kind).ok() != Some(value)
+            && let Err(error) = device_controls.set(kind, value)
         {
             tracing::debug!("cannot restore the camera's {kind}: {error}");
         }
     }
 
-    fn read_control(&self, knobs: &dyn Knobs, kind: Control) {
-        let info = match knobs.describe(kind) {
+    fn read_control(&self, device_controls: &dyn DeviceControls, kind: Control) {
+        let info = match device_controls.describe(kind) {
             Ok(Some(info)) => info,
             Ok(None) => {
                 self.report(|state| state.controls.remove(&kind));
@@ -190,7 +190,7 @@ impl Worker {
             // The device is going away, and what we know of it is worth keeping.
             Err(_) => return,
         };
-        let value = knobs.get(kind).ok();
+        let value = device_controls.get(kind).ok();
         self.report(|state| {
             let first = Known { info, value: value.unwrap_or(info.default), restore: false };
             state.controls.entry(kind).or_insert(first).info = info;

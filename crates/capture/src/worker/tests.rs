@@ -1,4 +1,4 @@
-//! The capture thread against a device that the tests plug, feed and break.
+//! The capture thread against a device that the tests plug, capture and break.
 
 use std::io;
 use std::sync::mpsc::{Receiver, channel};
@@ -8,18 +8,18 @@ use std::time::{Duration, Instant};
 use dormer_pixels::{Format, Layout};
 
 use crate::Viewer;
-use crate::bell::Bell;
 use crate::colour::Colour;
-use crate::device::{Device, Knobs, News};
+use crate::device::{Device, DeviceControls, DeviceEvents};
 use crate::frame::Pixels;
-use crate::memory::Pool;
 use crate::{Camera, Control, ControlError, ControlInfo, Frame, Mode, Settings, Signal, Source};
+use dormer_base::BufferPool;
+use dormer_base::EventFd;
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 pub fn frame(sequence: u64) -> Frame {
     let layout = Layout::packed(Format::Yuyv, 2, 2);
-    let memory = Pool::new(layout.size()).fill(|_, _| Ok(())).unwrap();
+    let memory = BufferPool::new(layout.size()).fill(|_, _| Ok(())).unwrap();
     Frame { pixels: Pixels::Private { memory, why: "" }, layout, sequence }
 }
 
@@ -51,7 +51,7 @@ impl Fake {
 }
 
 impl Device for Fake {
-    fn knobs(&self) -> Arc<dyn Knobs> {
+    fn device_controls(&self) -> Arc<dyn DeviceControls> {
         Arc::new(self.clone())
     }
 
@@ -68,19 +68,22 @@ impl Device for Fake {
         self.streaming = false;
     }
 
-    fn wait(&mut self, bell: &Bell, until: Instant) -> Result<News, String> {
-        bell.wait(Some(until.min(Instant::now() + Duration::from_millis(5))));
+    fn wait(&mut self, eventfd: &EventFd, until: Instant) -> Result<DeviceEvents, String> {
+        eventfd.wait(Some(until.min(Instant::now() + Duration::from_millis(5))));
         let mut hardware = self.present()?;
         let frame = hardware
             .next
             .take_if(|_| self.streaming)
             .map(|next| next.map(|number| frame(number.into())));
         let touched = std::mem::take(&mut hardware.touched);
-        Ok(News { frame, controls: touched.then_some(Control::Brightness).into_iter().collect() })
+        Ok(DeviceEvents {
+            frame,
+            controls: touched.then_some(Control::Brightness).into_iter().collect(),
+        })
     }
 }
 
-impl Knobs for Fake {
+impl DeviceControls for Fake {
     fn describe(&self, kind: Control) -> io::Result<Option<ControlInfo>> {
         let (read_only, write_only, volatile) = (kind == Control::Hue, false, false);
         let info = ControlInfo {
@@ -124,27 +127,27 @@ impl Rig {
         let settings = Settings { timeout: Some(timeout), ..Settings::new(Source::Test) };
         let camera = Camera::with_opener("fake", settings, Box::new(open)).unwrap();
         let (wake, woken) = channel();
-        let viewer = camera.viewer(move || _ = wake.send(()));
+        let viewer = camera.viewer(Arc::new(move || _ = wake.send(())));
         viewer.set_watching(true);
-        viewer.wait_for_probe(PATIENCE);
+        viewer.wait_for_probe(TIMEOUT);
         Self { fake, camera, viewer, woken }
     }
 
     /// Looks again only when woken, so a missing wake fails the test.
     fn until(&self, condition: impl Fn(&Viewer) -> bool) {
         while !condition(&self.viewer) {
-            self.woken.recv_timeout(PATIENCE).expect("no wake came");
+            self.woken.recv_timeout(TIMEOUT).expect("no wake came");
         }
     }
 
-    fn feed(&self, number: u32) {
+    fn capture(&self, number: u32) {
         let before = self.camera.status().frames;
         self.fake.lock().next = Some(Ok(number));
         self.until(|_| self.camera.status().frames > before);
     }
 
     fn sequence_of(&self, number: u32) -> u64 {
-        self.feed(number);
+        self.capture(number);
         self.viewer.frame().unwrap().sequence()
     }
 
@@ -156,7 +159,7 @@ impl Rig {
 
 #[test]
 fn an_unplug_withdraws_the_frame_and_a_replug_heals() {
-    let rig = Rig::watching(PATIENCE);
+    let rig = Rig::watching(TIMEOUT);
     let before = rig.sequence_of(70);
     rig.unplug();
     assert!(rig.viewer.frame().is_none());
@@ -168,7 +171,7 @@ fn an_unplug_withdraws_the_frame_and_a_replug_heals() {
 
 #[test]
 fn an_unplug_is_noticed_while_nobody_watches() {
-    let rig = Rig::watching(PATIENCE);
+    let rig = Rig::watching(TIMEOUT);
     rig.viewer.set_watching(false);
     rig.until(|viewer| viewer.signal() == Signal::Idle);
     rig.unplug();
@@ -178,7 +181,7 @@ fn an_unplug_is_noticed_while_nobody_watches() {
 
 #[test]
 fn sequence_numbers_show_drops_and_survive_a_driver_that_wraps_or_restarts() {
-    let rig = Rig::watching(PATIENCE);
+    let rig = Rig::watching(TIMEOUT);
     let numbers = [u32::MAX - 1, u32::MAX, 0, 4, 4, 1];
     assert_eq!(numbers.map(|number| rig.sequence_of(number)), [1, 2, 3, 7, 8, 9]);
 }
@@ -186,20 +189,20 @@ fn sequence_numbers_show_drops_and_survive_a_driver_that_wraps_or_restarts() {
 #[test]
 fn a_stream_without_good_frames_is_lost_and_then_reopened() {
     let rig = Rig::watching(Duration::from_millis(100));
-    rig.feed(0);
+    rig.capture(0);
     rig.fake.lock().next = Some(Err("noise"));
     rig.until(|viewer| viewer.signal() == Signal::Lost("no frame came for 100 ms".into()));
     rig.until(|viewer| {
         viewer.signal() == Signal::Lost("the camera gives no picture: noise".into())
     });
-    rig.feed(0);
+    rig.capture(0);
     assert_eq!(rig.fake.lock().opened, 2);
 }
 
 #[test]
 fn a_stuck_driver_neither_freezes_the_picture_nor_blocks_the_owner() {
     let rig = Rig::watching(Duration::from_millis(100));
-    rig.feed(0);
+    rig.capture(0);
     let _stuck = rig.fake.lock();
     while let Some(deadline) = rig.viewer.stale_at() {
         let _ = rig.woken.recv_timeout(deadline.saturating_duration_since(Instant::now()));
@@ -211,7 +214,7 @@ fn a_stuck_driver_neither_freezes_the_picture_nor_blocks_the_owner() {
 
 #[test]
 fn controls_are_remembered_while_unplugged_and_restored_after() {
-    let rig = Rig::watching(PATIENCE);
+    let rig = Rig::watching(TIMEOUT);
     rig.viewer.set_control(Control::Brightness, 7).unwrap();
     rig.unplug();
     assert_eq!(rig.viewer.controls().len(), 2);
@@ -219,21 +222,21 @@ fn controls_are_remembered_while_unplugged_and_restored_after() {
     assert!(matches!(rig.viewer.set_control(Control::Brightness, 1), Err(ControlError::NoCamera)));
 
     *rig.fake.lock() = Hardware::default();
-    rig.feed(0);
+    rig.capture(0);
     assert_eq!(rig.fake.lock().brightness, 7);
     assert_eq!(rig.viewer.take_control_changes(), []);
 }
 
 #[test]
 fn viewers_hear_of_another_program_setting_a_control() {
-    let rig = Rig::watching(PATIENCE);
+    let rig = Rig::watching(TIMEOUT);
     *rig.fake.lock() = Hardware { brightness: 3, touched: true, ..Hardware::default() };
     rig.until(|viewer| viewer.take_control_changes() == [(Control::Brightness, 3)]);
 }
 
 #[test]
 fn absent_and_read_only_controls_cannot_be_set() {
-    let rig = Rig::watching(PATIENCE);
+    let rig = Rig::watching(TIMEOUT);
     assert!(matches!(rig.viewer.set_control(Control::Contrast, 1), Err(ControlError::Unknown)));
     assert!(matches!(rig.viewer.set_control(Control::Hue, 1), Err(ControlError::ReadOnly)));
 }

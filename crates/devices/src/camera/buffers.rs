@@ -34,7 +34,7 @@ pub struct Buffers {
     /// Indices run up to this.
     requested: u8,
     /// A BUF_REQUEST has fixed the configuration.
-    is_pledged: bool,
+    is_format_fixed: bool,
     all: BTreeMap<u8, Buffer>,
     /// The empty ones among ours, each with the time from which it may be filled.
     queue: VecDeque<(u8, Instant)>,
@@ -43,7 +43,7 @@ pub struct Buffers {
 impl Buffers {
     pub fn new(dialect: Dialect, be_alloc: BeAlloc, most: u8) -> Self {
         let (all, queue) = Default::default();
-        Self { dialect, be_alloc, most, requested: 0, is_pledged: false, all, queue }
+        Self { dialect, be_alloc, most, requested: 0, is_format_fixed: false, all, queue }
     }
 
     pub fn are_requested(&self) -> bool {
@@ -51,7 +51,7 @@ impl Buffers {
     }
 
     pub fn fix_the_configuration(&self) -> bool {
-        self.is_pledged || !self.all.is_empty()
+        self.is_format_fixed || !self.all.is_empty()
     }
 
     pub fn describe(&self, layout: Layout) -> BufLayout {
@@ -73,7 +73,7 @@ impl Buffers {
             return Err(Refusal::WrongState("more buffers than that exist"));
         }
         self.requested = count;
-        self.is_pledged = count > 0 && self.dialect == Dialect::Standard;
+        self.is_format_fixed = count > 0 && self.dialect == Dialect::Standard;
         Ok(count)
     }
 
@@ -96,7 +96,7 @@ impl Buffers {
         let pages = end.div_ceil(PAGE_SIZE);
         let memory = match self.be_alloc {
             BeAlloc::Off => Memory::map(context, first, pages, Purpose::Camera)?,
-            BeAlloc::On => Memory::lend(context, first, pages, Purpose::Camera, None)?,
+            BeAlloc::On => Memory::grant(context, first, pages, Purpose::Camera, None)?,
             BeAlloc::Forged => return Err(Refusal::AllocationNotGranted),
         };
         self.all.insert(index, Buffer { memory, layout, offsets, is_ours: false });
@@ -106,7 +106,7 @@ impl Buffers {
     pub fn destroy(&mut self, index: u8) -> Result<(), Refusal> {
         self.all.remove(&index).ok_or(Refusal::UnknownIndex(index))?;
         self.queue.retain(|&(queued, _)| queued != index);
-        self.is_pledged &= !self.all.is_empty();
+        self.is_format_fixed &= !self.all.is_empty();
         Ok(())
     }
 

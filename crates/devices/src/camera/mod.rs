@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dormer_capture::{Camera, ControlError, Viewer};
+use dormer_pixels::PixelBuffer;
 use dormer_protocol::cameraif::{self, FrameAvail, Mode, Request};
 use dormer_protocol::packet::{Errno, Packet};
 
@@ -49,7 +50,7 @@ struct Source {
 impl Source {
     fn open(context: &Context, id: String) -> std::io::Result<Self> {
         let (camera, waker) = (context.host.cameras.for_guest(&id)?, context.waker.clone());
-        Ok(Self { id, viewer: camera.viewer(move || waker.ping()), camera })
+        Ok(Self { id, viewer: camera.viewer(Arc::new(move || waker.ping())), camera })
     }
 
     fn is_locked(&self, context: &Context) -> bool {
@@ -63,7 +64,9 @@ impl CameraDevice {
         let Config { dialect, unique_id, be_alloc, max_buffers, controls, modes, link } = config;
         let link = Link::open(context, link)?;
         let source = unique_id.map(|id| Source::open(context, id)).transpose()?;
-        source.as_ref().inspect(|source| source.viewer.wait_for_probe(PROBE_TIMEOUT));
+        if let Some(source) = &source {
+            source.viewer.wait_for_probe(PROBE_TIMEOUT);
+        }
         Ok(Self {
             link,
             source,
@@ -162,7 +165,9 @@ impl CameraDevice {
 
     fn set_streaming(&mut self, on: bool) {
         self.pacer = on.then(Pacer::default);
-        self.source.as_ref().inspect(|source| source.viewer.set_watching(on));
+        if let Some(source) = &self.source {
+            source.viewer.set_watching(on);
+        }
     }
 
     /// Gives the guest the camera's newest frame, if it is due one and has a buffer for it.

@@ -2,18 +2,19 @@
 
 use std::collections::HashMap;
 use std::convert::Infallible;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Instant;
 
-use dormer_pixels::{Format, Layout, Rect, View};
+use dormer_pixels::{Dmabuf, Exporter, Format, Layout, PixelBuffer, Rect, View};
 use dormer_protocol::displif::{Cookie, DbufCreate, FbAttach};
 use dormer_xen::PAGE_SIZE;
 
 use crate::device::Context;
 use crate::fault::Refusal;
-use crate::memory::{Dmabuf, Memory, Purpose, Shape};
+use crate::memory::{Memory, Purpose, Shape};
 
 /// Page flipping within one buffer needs a few framebuffers on it.
 const FRAMEBUFFERS_PER_BUFFER: usize = 4;
@@ -26,38 +27,68 @@ const CLEANED_BYTES_PER_REQUEST: usize = 1 << 20;
 pub struct Framebuffer {
     layout: Layout,
     retired: AtomicBool,
+    dmabuf: Result<Arc<Dmabuf>, String>,
+    buffer: BufferRef,
+}
+
+/// Keeps a display buffer mapped, and its DBUF_DESTROY unanswered.
+#[derive(Clone)]
+struct BufferRef {
     memory: Arc<Memory>,
     // After `memory`, so that when this says "gone" the buffer holds the last reference.
     _in_use: Sender<Infallible>,
 }
 
+/// A dma-buf's descriptor. The buffer counts as in use for as long as an importer has this.
+struct ExportedFd {
+    fd: Arc<dyn AsFd + Send + Sync>,
+    _buffer: BufferRef,
+}
+
+impl AsFd for ExportedFd {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.fd.as_fd()
+    }
+}
+
+impl PixelBuffer for Framebuffer {
+    fn view(&self) -> View<'_> {
+        View::new(self.buffer.memory.pages.bytes(), self.layout)
+            .expect("FB_ATTACH checked the layout")
+    }
+
+    fn dmabuf(&self) -> Result<&Arc<Dmabuf>, &str> {
+        self.dmabuf.as_ref().map_err(String::as_str)
+    }
+}
+
 impl Framebuffer {
+    fn new(buffer: BufferRef, layout: Layout) -> Self {
+        let dmabuf = buffer.memory.dmabuf.as_ref().map_err(String::clone).and_then(|export| {
+            let exporter = match buffer.memory.shape() {
+                None => Exporter::Gntdev,
+                Some(shape) if shape.holds(layout) => Exporter::Kms,
+                Some(_) => return Err("its be-alloc pages were allocated in another shape".into()),
+            };
+            Ok(Dmabuf::new(ExportedFd { fd: export.fd.clone(), _buffer: buffer.clone() }, exporter))
+        });
+        Self { layout, retired: AtomicBool::new(false), dmabuf, buffer }
+    }
+
     pub fn layout(&self) -> Layout {
         self.layout
     }
 
-    pub fn view(&self) -> View<'_> {
-        View::new(self.memory.pages.bytes(), self.layout).expect("FB_ATTACH checked the layout")
-    }
-
-    /// The buffer as a dma-buf, or the reason why it is not one.
-    pub fn dmabuf(&self) -> Result<&Dmabuf, &str> {
-        if self.memory.shape().is_some_and(|shape| !shape.holds(self.layout)) {
-            return Err("its be-alloc pages were allocated in another shape");
-        }
-        self.memory.dmabuf.as_ref().map_err(String::as_str)
-    }
-
     /// Whether it is in a KMS device's memory, which can be slow to read.
     pub(super) fn is_device_memory(&self) -> bool {
-        self.memory.shape().is_some()
+        self.buffer.memory.shape().is_some()
     }
 
     /// Writes what the guest drew in `area` back from the CPU's caches. Neither Linux's frontend
     /// nor gntdev does, and a device that does not snoop would show stale streaks. On Arm so would
     /// our own mapping of a dumb buffer, which is write-combined while the guest's is cached.
     pub(super) fn clean_caches(&self, context: &mut Context, area: Rect) {
-        if self.memory.dmabuf.is_ok() && context.host.policy().clean_caches {
+        if self.buffer.memory.dmabuf.is_ok() && context.host.policy().clean_caches {
             dormer_pixels::clean_cache(&self.view(), area);
             let row = area.width as usize * self.layout.format.bytes_per_pixel();
             context
@@ -66,7 +97,7 @@ impl Framebuffer {
         }
     }
 
-    /// The guest has detached it, and may be waiting for its pages: drop any import, then this.
+    /// Whether the guest has detached it.
     pub fn is_retired(&self) -> bool {
         self.retired.load(Ordering::Acquire)
     }
@@ -84,7 +115,7 @@ pub struct Buffer {
 
 impl Buffer {
     /// Waits for the compositor to let go, so that a guest's pages are unmapped here on its own
-    /// thread, and lent ones can serve again. Past `deadline` that is left to the compositor.
+    /// thread, and be-alloc pages can serve again. Past `deadline` that is left to the compositor.
     pub fn release(self, deadline: Instant) {
         drop(self.in_use);
         let _ = self.unused.recv_timeout(deadline.saturating_duration_since(Instant::now()));
@@ -115,7 +146,7 @@ impl Buffers {
         let memory = if allocate {
             let is_usable = data_ofs == 0 && shape.pages() == pages && shape.height <= ROWS_MAX;
             let shape = is_usable.then_some(shape);
-            Memory::lend(context, gref_directory, pages, Purpose::Display, shape)?
+            Memory::grant(context, gref_directory, pages, Purpose::Display, shape)?
         } else {
             Memory::map(context, gref_directory, pages, Purpose::Display)?
         };
@@ -146,13 +177,8 @@ impl Buffers {
         let stride = buffer.stride.unwrap_or(packed.stride);
         let layout = Layout { stride, offset: buffer.offset, ..packed };
         layout.check(buffer.size)?;
-        let framebuffer = Framebuffer {
-            layout,
-            retired: AtomicBool::new(false),
-            memory: buffer.memory.clone(),
-            _in_use: buffer.in_use.clone(),
-        };
-        self.framebuffers.insert(fb_cookie, Arc::new(framebuffer));
+        let buffer = BufferRef { memory: buffer.memory.clone(), _in_use: buffer.in_use.clone() };
+        self.framebuffers.insert(fb_cookie, Arc::new(Framebuffer::new(buffer, layout)));
         Ok(())
     }
 
@@ -169,7 +195,7 @@ impl Buffers {
     /// Also detaches the framebuffers that are still on it.
     pub fn remove(&mut self, cookie: Cookie) -> Result<Buffer, Refusal> {
         let buffer = self.buffers.remove(&cookie).ok_or(Refusal::UnknownCookie(cookie))?;
-        self.retire(|_, framebuffer| Arc::ptr_eq(&framebuffer.memory, &buffer.memory));
+        self.retire(|_, framebuffer| Arc::ptr_eq(&framebuffer.buffer.memory, &buffer.memory));
         Ok(buffer)
     }
 
@@ -181,6 +207,9 @@ impl Buffers {
     fn retire(&mut self, which: impl Fn(Cookie, &Framebuffer) -> bool) {
         for (_, framebuffer) in self.framebuffers.extract_if(|&cookie, fb| which(cookie, fb)) {
             framebuffer.retired.store(true, Ordering::Release);
+            if let Ok(dmabuf) = &framebuffer.dmabuf {
+                dmabuf.retire();
+            }
         }
     }
 }

@@ -4,17 +4,17 @@ use std::collections::VecDeque;
 use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use dormer_pixels::{Layout, Rect};
+use dormer_base::log::{FLIP_TARGET, trace_flip};
+use dormer_pixels::{Damage, Layout, PixelBuffer, Rect};
 use dormer_protocol::displif::{self, Cookie, SetConfig};
 use dormer_protocol::packet::Packet;
 
 use super::config::ConnectorConfig;
-use super::differ::Differ;
-use super::miniature::Shrinker;
-use super::poller::Poller;
-use super::{Connector, Damage, Framebuffer, Picture, Screen, ScreenId};
+use super::flip_damage::FlipDamage;
+use super::front_buffer::FrontBufferPoller;
+use super::{Connector, ConnectorId, Flip, Framebuffer, Picture, Screen};
 use crate::account::Charge;
 use crate::backend::Host;
 use crate::device::Context;
@@ -34,20 +34,21 @@ pub struct Head {
     viewport: Option<Rect>,
     picture: Option<Picture>,
     last_flip: u64,
-    pending_flips: VecDeque<(u64, Cookie)>,
+    pending_flips: VecDeque<(Flip, Cookie)>,
     /// The last few framebuffers on show, the newest first.
     recent: VecDeque<Cookie>,
-    differ: Differ,
+    flip_damage: FlipDamage,
     /// `None` while there is no need to look.
-    poller: Option<Poller>,
-    shrinker: Shrinker,
-    /// A flip that the compositor will hear of with its miniature, and when it came.
-    withheld_flip: Option<(u64, Instant)>,
+    poller: Option<FrontBufferPoller>,
     _charge: Charge,
 }
 
 impl Head {
-    pub fn open(context: &Context, id: ScreenId, config: ConnectorConfig) -> Result<Self, Fault> {
+    pub fn open(
+        context: &Context,
+        id: ConnectorId,
+        config: ConnectorConfig,
+    ) -> Result<Self, Fault> {
         let charge = context.account.charge_connector(
             context.host.policy(),
             config.width as usize * config.height as usize * 4,
@@ -59,8 +60,7 @@ impl Head {
             height: config.height,
             completed_flip: 0.into(),
             visible: false.into(),
-            zero_copy: false.into(),
-            reduction: None.into(),
+            wants_damage: true.into(),
             waker: context.waker.clone(),
         };
         Ok(Self {
@@ -72,10 +72,9 @@ impl Head {
             last_flip: 0,
             pending_flips: VecDeque::new(),
             recent: VecDeque::new(),
-            differ: Differ::default(),
+            flip_damage: FlipDamage::default(),
             poller: None,
-            shrinker: Shrinker::default(),
-            withheld_flip: None,
+
             _charge: charge,
         })
     }
@@ -114,32 +113,36 @@ impl Head {
 
     /// Linux also flips a connector that is off, in the middle of a mode change.
     pub fn flip(&mut self, context: &mut Context, framebuffer: Arc<Framebuffer>, cookie: Cookie) {
+        self.last_flip += 1;
+        let (ConnectorId { domain, device, connector }, number) =
+            (self.connector.id, self.last_flip);
+        let span =
+            tracing::debug_span!(target: FLIP_TARGET, "flip", domain, device, connector, number);
+        trace_flip(&span, "taken from the ring");
         if let Some(viewport) = self.viewport {
             framebuffer.clean_caches(context, fit(viewport, framebuffer.layout()));
         }
-        self.last_flip += 1;
-        self.pending_flips.push_back((self.last_flip, cookie));
+        let flip = Flip { number, span };
+        self.pending_flips.push_back((flip.clone(), cookie));
         self.recent.truncate(CHAIN_MAX);
         self.recent.push_front(cookie);
-        self.show(Some(framebuffer), Some(self.last_flip));
+        self.show(Some(framebuffer), Some(flip));
     }
 
-    /// Has the compositor let go of any framebuffer that the guest has detached. While a flip is
-    /// withheld, that may be the one before it.
+    /// Has the compositor let go of any framebuffer that the guest has detached.
     pub fn drop_retired(&mut self) {
         if self.picture.as_ref().is_some_and(|picture| picture.framebuffer.is_retired()) {
             self.show(None, None);
-        } else if self.withheld_flip.is_some() {
-            self.post(self.screen(self.whole()));
         }
     }
 
     pub fn send_flip_events(&mut self, context: &Context) -> Result<(), Fault> {
         let completed = self.connector.completed_flip.load(Ordering::Acquire);
-        while let Some((_, cookie)) =
-            self.pending_flips.pop_front_if(|(flip, _)| *flip <= completed)
+        while let Some((flip, cookie)) =
+            self.pending_flips.pop_front_if(|(flip, _)| flip.number <= completed)
         {
             self.link.send_event(context, Packet::new(displif::EVT_PG_FLIP, &cookie))?;
+            trace_flip(&flip.span, "event sent to the guest");
         }
         Ok(())
     }
@@ -152,42 +155,25 @@ impl Head {
             return;
         }
         let is_page_flipping = self.is_page_flipping();
-        let poller = self.poller.get_or_insert_with(|| Poller::new(context.now, is_page_flipping));
+        let poller = self
+            .poller
+            .get_or_insert_with(|| FrontBufferPoller::new(context.now, is_page_flipping));
         if let Some(input) = context.last_input {
             poller.expect_change(input);
         }
         let mut damage = Damage::default();
-        if poller.due <= context.now {
+        if poller.due() <= context.now {
             let (start, framebuffer) = (Instant::now(), &picture.framebuffer);
             framebuffer.clean_caches(context, picture.crop);
             damage = poller.poll(&framebuffer.view(), picture.crop, start);
             let connectors = context.account.status().connectors;
             poller.note_cost(start, start.elapsed(), connectors, framebuffer.is_device_memory());
         }
-        context.wake_at(poller.due);
+        context.wake_at(poller.due());
         if !damage.is_empty() {
-            self.differ.forget();
-            self.shrinker.is_stale = true;
-            self.post(self.screen(damage));
+            self.flip_damage.forget();
+            self.post(damage, None);
         }
-    }
-
-    pub fn shrunk_at(&self) -> Option<Instant> {
-        self.shrinker.shrunk_at
-    }
-
-    /// Brings the miniature in line with the picture, and with what the compositor wants.
-    pub fn shrink(&mut self, context: &mut Context) -> Result<(), Fault> {
-        let has_news = match self.picture.as_ref().zip(self.connector.reduction()) {
-            Some((picture, reduction)) => self.shrinker.refresh(context, picture, reduction)?,
-            None => mem::take(&mut self.shrinker).current.is_some() || self.withheld_flip.is_some(),
-        };
-        if has_news {
-            let (flip, since) = self.withheld_flip.take().unzip();
-            let delay = since.map(|time| time.elapsed()).unwrap_or_default();
-            self.post(Screen { flip, delay, ..self.screen(self.whole()) });
-        }
-        Ok(())
     }
 
     /// Whether the guest has come back to a buffer that it showed a moment ago.
@@ -196,64 +182,47 @@ impl Head {
         shown != before && self.recent.iter().skip(2).any(|earlier| Some(earlier) == shown)
     }
 
-    fn show(&mut self, framebuffer: Option<Arc<Framebuffer>>, flip: Option<u64>) {
+    fn show(&mut self, framebuffer: Option<Arc<Framebuffer>>, flip: Option<Flip>) {
         let picture = framebuffer.zip(self.viewport).map(|(framebuffer, viewport)| Picture {
             crop: fit(viewport, framebuffer.layout()),
             framebuffer,
         });
         let old = mem::replace(&mut self.picture, picture);
-        (self.poller, self.shrinker.is_stale) = (None, true);
-        if self.picture.is_none() {
-            self.shrinker = Shrinker::default();
-        } else if let Some(flip) = flip.filter(|_| self.connector.reduction().is_some()) {
-            self.differ.forget();
-            self.withheld_flip = Some((flip, Instant::now()));
-            return;
-        }
+        self.poller = None;
         let damage = old.filter(|_| flip.is_some()).and_then(|old| self.find_changes(&old));
         let damage = damage.unwrap_or_else(|| {
-            self.differ.forget();
-            self.whole()
+            self.flip_damage.forget();
+            Damage::whole((self.connector.width, self.connector.height))
         });
-        let withheld = self.withheld_flip.take().map(|(flip, _)| flip);
-        self.post(Screen { flip: flip.or(withheld), ..self.screen(damage) });
+        self.post(damage, flip);
     }
 
-    fn whole(&self) -> Damage {
-        Damage::whole(self.connector.width, self.connector.height)
-    }
-
-    /// `None` where a search would be wasted: on a picture that a device reads in place, on a
-    /// hidden one, and on a flip that replaces one not yet shown.
+    /// Searches a flip for damage. Returns `None` where that would be wasted: if the compositor has no
+    /// use for it, on a hidden picture, and on a flip that replaces one not yet shown.
     fn find_changes(&mut self, old: &Picture) -> Option<Damage> {
         let Picture { framebuffer, crop } = self.picture.as_ref()?;
-        let pays = !self.connector.zero_copy.load(Ordering::Relaxed)
+        let pays = self.connector.wants_damage.load(Ordering::Relaxed)
             && framebuffer.layout().format == old.framebuffer.layout().format
             && self.connector.visible.load(Ordering::Acquire)
             && self.pending_flips.len() == 1;
         let is_same_buffer = Arc::ptr_eq(framebuffer, &old.framebuffer);
-        pays.then(|| self.differ.compare(&framebuffer.view(), *crop, is_same_buffer))
+        pays.then(|| self.flip_damage.compare(&framebuffer.view(), *crop, is_same_buffer))
     }
 
-    fn screen(&self, damage: Damage) -> Screen {
-        Screen {
-            connector: self.connector.clone(),
-            picture: self.picture.clone(),
-            miniature: self.shrinker.current.clone(),
-            damage,
-            flip: None,
-            delay: Duration::ZERO,
-        }
-    }
-
-    fn post(&self, screen: Screen) {
-        self.host.mailbox.post(self.connector.id, Some(screen));
+    fn post(&self, damage: Damage, flip: Option<Flip>) {
+        let (connector, picture) = (self.connector.clone(), self.picture.clone());
+        let screen = Some(Screen { connector, picture, damage, flip });
+        self.host.screens.post(self.connector.id, screen, |screen, unread| {
+            if let (Some(screen), Some(unread)) = (screen, unread) {
+                screen.absorb(unread);
+            }
+        });
     }
 }
 
 impl Drop for Head {
     fn drop(&mut self) {
-        self.host.mailbox.post(self.connector.id, None);
+        self.host.screens.post(self.connector.id, None, |_, _| {});
     }
 }
 

@@ -2,33 +2,28 @@
 
 mod buffers;
 mod config;
-mod damage;
-mod differ;
+mod flip_damage;
+mod front_buffer;
 mod head;
-mod miniature;
-mod poller;
 mod screen;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use dormer_protocol::displif::{self, DbufCreate, GetEdid, Request, Version};
-use dormer_protocol::edid;
-use dormer_protocol::packet::Packet;
-use dormer_xen::PAGE_SIZE;
-
 use self::buffers::Buffers;
 pub use self::buffers::Framebuffer;
 use self::config::Config;
-pub use self::damage::Damage;
 use self::head::Head;
-pub use self::miniature::{Miniature, MiniaturePool, Reduction};
-pub use self::screen::{Connector, Picture, Screen, ScreenId};
+pub use self::screen::{Connector, ConnectorId, Flip, Picture, Screen};
 use crate::backend::Host;
 use crate::device::{Address, Context, Device};
 use crate::directory::Directory;
 use crate::fault::{Fault, Refusal};
 use crate::nodes::{BeAlloc, Nodes};
+use dormer_protocol::displif::{self, DbufCreate, GetEdid, Request, Version};
+use dormer_protocol::edid;
+use dormer_protocol::packet::Packet;
+use dormer_xen::PAGE_SIZE;
 
 /// How long the compositor gets to let go of a buffer. Linux waits three seconds for an answer.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -54,7 +49,7 @@ impl Display {
         let open = |(connector, config)| {
             Head::open(
                 context,
-                ScreenId { domain: guest, device: address.number, connector },
+                ConnectorId { domain: guest, device: address.number, connector },
                 config,
             )
         };
@@ -139,7 +134,7 @@ impl Display {
             return Err(Refusal::EdidBufferTooSmall(request.buffer_sz));
         }
         let Connector { id, width, height, .. } = *self.heads[head].connector;
-        // Desktops tell monitors apart by serial, so it must differ by connector but not by boot.
+        // Desktops tell monitors apart by serial, so it must flip_damage by connector but not by boot.
         let serial = (id.device << 16 | id.connector).wrapping_add(1);
         let edid = edid::generate(width, height, serial).ok_or(Refusal::NoEdid(width, height))?;
         let pages = edid.len().div_ceil(PAGE_SIZE);
@@ -155,7 +150,7 @@ impl Display {
     /// Takes detached framebuffers off the screen, and has the compositor drop its imports.
     fn withdraw_retired(&mut self) {
         self.heads.iter_mut().for_each(Head::drop_retired);
-        self.host.mailbox.wake();
+        (self.host.wake_compositor)();
     }
 }
 
@@ -176,10 +171,6 @@ impl Device for Display {
             }
             self.heads[index].poll(context);
         }
-        // The connector that has waited longest gets the guest's share first.
-        let mut heads: Vec<_> = self.heads.iter_mut().collect();
-        heads.sort_by_key(|head| head.shrunk_at());
-        heads.into_iter().try_for_each(|head| head.shrink(context))?;
         Ok(())
     }
 }

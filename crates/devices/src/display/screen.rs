@@ -1,17 +1,17 @@
 //! What the compositor sees of a display.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
 
 use calloop::ping::Ping;
-use dormer_pixels::Rect;
+use dormer_pixels::{Damage, Rect};
 use dormer_xen::DomainId;
+use tracing::Span;
 
-use super::{Damage, Framebuffer, Miniature, Reduction};
+use super::Framebuffer;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ScreenId {
+pub struct ConnectorId {
     pub domain: DomainId,
     pub device: u32,
     pub connector: u32,
@@ -19,15 +19,14 @@ pub struct ScreenId {
 
 /// One connector, for the length of one connection.
 pub struct Connector {
-    pub id: ScreenId,
+    pub id: ConnectorId,
     /// `None` unless the toolstack wrote it.
     pub unique_id: Option<String>,
     pub width: u32,
     pub height: u32,
     pub(super) completed_flip: AtomicU64,
     pub(super) visible: AtomicBool,
-    pub(super) zero_copy: AtomicBool,
-    pub(super) reduction: Mutex<Option<Reduction>>,
+    pub(super) wants_damage: AtomicBool,
     pub(super) waker: Ping,
 }
 
@@ -38,29 +37,25 @@ impl Connector {
         self.waker.ping();
     }
 
-    /// A hidden connector's pixels are not searched for changes.
+    /// Says whether the connector is on an output. A hidden one is not searched for changes.
     pub fn set_visible(&self, visible: bool) {
         if self.visible.swap(visible, Ordering::Release) != visible {
             self.waker.ping();
         }
     }
 
-    /// While a device reads the connector's buffers in place, its flips are not searched for damage.
-    pub fn set_zero_copy(&self, zero_copy: bool) {
-        self.zero_copy.store(zero_copy, Ordering::Relaxed);
+    /// Says whether flips are worth searching for damage. Without the search they damage everything.
+    pub fn search_flips(&self, wants_damage: bool) {
+        self.wants_damage.store(wants_damage, Ordering::Relaxed);
     }
+}
 
-    /// Asks for a [`Miniature`] with each picture from now on. Its size must not be zero.
-    pub fn set_reduction(&self, reduction: Option<Reduction>) {
-        let mut wanted = self.reduction.lock().unwrap_or_else(PoisonError::into_inner);
-        if std::mem::replace(&mut *wanted, reduction) != reduction {
-            self.waker.ping();
-        }
-    }
-
-    pub(super) fn reduction(&self) -> Option<Reduction> {
-        *self.reduction.lock().unwrap_or_else(PoisonError::into_inner)
-    }
+/// A PG_FLIP request that waits for its event.
+#[derive(Clone)]
+pub struct Flip {
+    /// Counts a connector's flips. Pass it to [`Connector::complete_flip`].
+    pub number: u64,
+    pub span: Span,
 }
 
 /// The part of a framebuffer that a connector shows.
@@ -75,24 +70,18 @@ pub struct Screen {
     pub connector: Arc<Connector>,
     /// `None` while the connector is off.
     pub picture: Option<Picture>,
-    /// Of this picture, or of an earlier one while the guest is past its share of pixels.
-    pub miniature: Option<Arc<Miniature>>,
     /// Measured from the corner of the picture's crop.
     pub damage: Damage,
-    /// The number of the newest flip, if there was one. Pass it to [`Connector::complete_flip`].
-    pub flip: Option<u64>,
-    /// How long the newest flip had waited for its miniature.
-    pub delay: Duration,
+    /// The newest flip, if there was one.
+    pub flip: Option<Flip>,
 }
 
 impl Screen {
-    /// Takes over what the compositor has yet to learn from an older state.
-    pub(crate) fn absorb(&mut self, older: &Self) {
+    /// Takes over the damage and the flip of an older state that the compositor has not read.
+    pub(super) fn absorb(&mut self, older: &Self) {
         if Arc::ptr_eq(&self.connector, &older.connector) {
-            self.damage = std::mem::take(&mut self.damage).with(&older.damage);
-            if self.flip.is_none() {
-                (self.flip, self.delay) = (older.flip, older.delay);
-            }
+            self.damage.merge(&older.damage);
+            self.flip = self.flip.take().or_else(|| older.flip.clone());
         }
     }
 }

@@ -5,10 +5,11 @@ mod config;
 mod sources;
 mod translator;
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use calloop::ping::Ping;
+use dormer_base::lock;
 use dormer_protocol::kbdif;
 use dormer_xen::{DomainId, Pages};
 
@@ -54,7 +55,7 @@ impl Input {
     }
 
     fn translator(&self) -> MutexGuard<'_, Translator> {
-        self.translator.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.translator)
     }
 }
 
@@ -96,7 +97,7 @@ impl InputDevice {
             translator: Mutex::new(Translator::new(features)),
             waker: context.waker.clone(),
         });
-        context.host.mailbox.post_input(input.id, Some(input.clone()));
+        context.host.inputs.post(input.id, Some(input.clone()), |_, _| {});
         let ring = kbdif::Producer::attach(page.first());
         Ok(Self { input, host: context.host.clone(), ring, page, doorbell })
     }
@@ -120,7 +121,7 @@ impl InputDevice {
 impl Device for InputDevice {
     fn service(&mut self, context: &mut Context) -> Result<(), Fault> {
         // The guest rings when it has made room.
-        if self.doorbell.has_rung() && context.take_turn() {
+        if self.doorbell.has_rung() && context.admit_request() {
             self.doorbell.rearm()?;
         }
         if self.flush()? {
@@ -134,7 +135,7 @@ impl Device for InputDevice {
 
 impl Drop for InputDevice {
     fn drop(&mut self) {
-        self.host.mailbox.post_input(self.input.id, None);
+        self.host.inputs.post(self.input.id, None, |_, _| {});
         // Linux keeps its input devices when the backend goes, and their keys with them.
         self.input.translator().release_all();
         let _ = self.flush();

@@ -49,11 +49,11 @@ fn lent_pages_stay_in_the_budget_until_the_guest_has_gone_and_are_zeroed_for_eac
     for count in [1200, 1200, 700, 1] {
         // A new connection does not clear the debt either.
         let mut display = host.connect(guest, None).unwrap();
-        let lent = display.create_framebuffer(pages(count), Geometry::Stated).unwrap();
-        assert_eq!(lent.buffer.bytes().read_obj::<u64>(0).unwrap(), 0);
-        lent.write(0, &[0xff; 8]);
-        display.request(0, Request::DbufDestroy(lent.cookie)).unwrap();
-        kept.push(lent);
+        let granted = display.create_framebuffer(pages(count), Geometry::Stated).unwrap();
+        assert_eq!(granted.buffer.bytes().read_obj::<u64>(0).unwrap(), 0);
+        granted.write(0, &[0xff; 8]);
+        display.request(0, Request::DbufDestroy(granted.cookie)).unwrap();
+        kept.push(granted);
     }
     assert_eq!((host.guest().buffers, host.guest().bytes), (2, 1201 * 4096));
     assert_eq!(host.machine.usage(0).granted_pages, 1201);
@@ -149,7 +149,7 @@ fn framebuffers_and_connectors_have_a_budget_too() {
 }
 
 #[test]
-fn a_small_buffer_gets_a_large_spare_when_nothing_else_can_be_granted() {
+fn a_small_buffer_gets_a_large_freed_one_when_nothing_else_can_be_granted() {
     let mut host = Host::new();
     let (guest, _) = host.add_guest(1, true);
     let mut display = host.connect(guest, None).unwrap();

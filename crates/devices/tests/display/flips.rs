@@ -15,7 +15,7 @@ fn each_flip_gets_one_event_in_order_even_with_the_connector_off() {
     assert_eq!(display.connectors[0].link.try_event().unwrap(), None);
 
     let screen = host.screen();
-    screen.connector.complete_flip(screen.flip.unwrap());
+    screen.connector.complete_flip(screen.flip.as_ref().unwrap().number);
     assert_eq!([(); 3].map(|()| display.finish_flip(0).unwrap()), [a.cookie, b.cookie, a.cookie]);
     display.disable(0).unwrap();
     assert_eq!(display.connectors[0].link.try_event().unwrap(), None);
@@ -29,7 +29,7 @@ fn a_guest_that_never_reads_events_is_counted_and_not_waited_for() {
     for _ in 0..100 {
         display.start_flip(0, &shown).unwrap();
         let screen = host.screen();
-        screen.connector.complete_flip(screen.flip.unwrap());
+        screen.connector.complete_flip(screen.flip.as_ref().unwrap().number);
     }
     host.wait_until(|host| host.guest().overwritten_events == 100 - 63);
 }
@@ -42,10 +42,10 @@ fn a_flood_of_flips_waits_for_the_vblank_and_none_is_refused() {
     (0..32).for_each(|_| display.start_flip(0, &shown).unwrap());
     let link = &mut display.connectors[0].link;
     link.send(&Request::PgFlip(shown.cookie).encode()).unwrap();
-    assert_eq!(host.screen().flip, Some(32));
+    assert_eq!(host.screen().flip.as_ref().unwrap().number, 32);
     host.screen().connector.complete_flip(32);
     assert_eq!(link.response().unwrap().status, 0);
-    assert_eq!(host.screen().flip, Some(33));
+    assert_eq!(host.screen().flip.as_ref().unwrap().number, 33);
 }
 
 #[test]

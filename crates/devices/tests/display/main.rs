@@ -4,7 +4,6 @@ mod buffers;
 mod faults;
 mod flips;
 mod lifecycle;
-mod miniatures;
 mod requests;
 mod trust;
 
@@ -15,10 +14,10 @@ use std::time::{Duration, Instant};
 
 use calloop::EventLoop;
 use calloop::ping::make_ping;
-use dormer_devices::{Backend, GuestStatus, Policy, Screen, ScreenId};
+use dormer_devices::{Backend, ConnectorId, GuestStatus, Policy, Screen};
 use dormer_guest::Error;
 use dormer_guest::display::{Display, Framebuffer, Geometry};
-use dormer_pixels::{Format, Layout, Rect};
+use dormer_pixels::{Format, Layout, PixelBuffer, Rect};
 use dormer_protocol::displif::{DbufCreate, FbAttach, GetEdid, Request, SetConfig};
 use dormer_protocol::packet::Errno;
 use dormer_protocol::xenbus::State;
@@ -33,17 +32,16 @@ const LIMITS: Policy = Policy {
     bytes: 8 << 20,
     connectors: 3,
     devices: 2,
-    megapixels_per_second: 500,
-    lend_dmabufs: true,
+    grant_dmabufs: true,
     export_grants: true,
     clean_caches: true,
 };
 const SIZE: (u32, u32) = (64, 48);
 
 struct Host {
-    screens: BTreeMap<ScreenId, Screen>,
+    screens: BTreeMap<ConnectorId, Screen>,
     backend: Backend,
-    news: EventLoop<'static, ()>,
+    event_loop: EventLoop<'static, ()>,
     toolstack: Toolstack,
     machine: Machine,
 }
@@ -59,12 +57,13 @@ impl Host {
 
     fn through(xen: Arc<dyn Hypervisor>, machine: Machine) -> Self {
         let (ping, source) = make_ping().unwrap();
-        let news = EventLoop::try_new().unwrap();
-        news.handle().insert_source(source, |(), (), ()| {}).unwrap();
+        let event_loop = EventLoop::try_new().unwrap();
+        event_loop.handle().insert_source(source, |(), (), ()| {}).unwrap();
+        let waker = Arc::new(move || ping.ping());
         let backend =
-            Backend::start(xen, LIMITS, [].into(), None, Default::default(), ping).unwrap();
+            Backend::start(xen, LIMITS, [].into(), None, Default::default(), waker).unwrap();
         let toolstack = machine.toolstack().unwrap();
-        Self { screens: BTreeMap::new(), backend, news, toolstack, machine }
+        Self { screens: BTreeMap::new(), backend, event_loop, toolstack, machine }
     }
 
     fn add_guest(&mut self, connectors: usize, be_alloc: bool) -> (DomainId, Device) {
@@ -105,7 +104,7 @@ impl Host {
         let start = Instant::now();
         while !condition(self) {
             assert!(start.elapsed() < PATIENCE, "gave up waiting");
-            self.news.dispatch(Duration::from_millis(5), &mut ()).unwrap();
+            self.event_loop.dispatch(Duration::from_millis(5), &mut ()).unwrap();
             self.take_updates();
         }
     }

@@ -7,7 +7,7 @@ pub const PAGES_MAX: usize = 8;
 pub enum Origin {
     Mapped,
     /// With be-alloc. Such pages stay in the budget when their buffer goes, and serve later ones.
-    Lent,
+    Granted,
 }
 
 struct Entry {
@@ -30,14 +30,14 @@ impl Ledger {
     }
 
     pub fn refuses(&self, pages: usize, origin: Origin) -> bool {
-        !self.has_room(pages) && self.spare(pages, origin).is_none()
+        !self.has_room(pages) && self.free(pages, origin).is_none()
     }
 
-    /// A spare of over twice the size is the last resort.
+    /// A free of over twice the size is the last resort.
     pub fn add(&mut self, buffer: u64, pages: usize, origin: Origin) {
-        let suits = |&spare: &usize| self.0[spare].pages <= 2 * pages || !self.has_room(pages);
-        match self.spare(pages, origin).filter(suits) {
-            Some(spare) => self.0[spare].buffer = Some(buffer),
+        let suits = |&free: &usize| self.0[free].pages <= 2 * pages || !self.has_room(pages);
+        match self.free(pages, origin).filter(suits) {
+            Some(free) => self.0[free].buffer = Some(buffer),
             None => self.0.push(Entry { buffer: Some(buffer), pages, origin }),
         }
     }
@@ -46,7 +46,7 @@ impl Ledger {
     pub fn retain(&mut self, exists: impl Fn(u64) -> bool) {
         self.0.retain_mut(|entry| {
             entry.buffer = entry.buffer.filter(|&buffer| exists(buffer));
-            entry.buffer.is_some() || entry.origin == Origin::Lent
+            entry.buffer.is_some() || entry.origin == Origin::Granted
         });
     }
 
@@ -55,7 +55,7 @@ impl Ledger {
         self.count() < BUFFERS_MAX && held + pages <= PAGES_MAX
     }
 
-    fn spare(&self, pages: usize, origin: Origin) -> Option<usize> {
+    fn free(&self, pages: usize, origin: Origin) -> Option<usize> {
         let serves = |it: &Entry| it.origin == origin && it.buffer.is_none() && it.pages >= pages;
         (0..self.count()).filter(|&at| serves(&self.0[at])).min_by_key(|&at| self.0[at].pages)
     }

@@ -10,7 +10,6 @@ mod ledger;
 use std::sync::Arc;
 use std::time::Duration;
 
-use calloop::ping::{PingSource, make_ping};
 use dormer_capture::Cameras;
 use dormer_devices::{Backend, Policy};
 use dormer_protocol::packet::{Errno, Packet};
@@ -44,7 +43,6 @@ fn directory() -> impl Strategy<Value = GrantRef> {
 /// A backend with one guest.
 struct Host {
     backend: Backend,
-    _news: PingSource,
     guest: DomainId,
     toolstack: Toolstack,
     machine: Machine,
@@ -57,17 +55,16 @@ impl Host {
             bytes: PAGES_MAX * PAGE_SIZE,
             connectors: 256,
             devices: usize::MAX,
-            megapixels_per_second: u32::MAX,
-            lend_dmabufs: true,
+            grant_dmabufs: true,
             export_grants: true,
             clean_caches: true,
         };
-        let (machine, (ping, news)) = (Machine::start().unwrap(), make_ping().unwrap());
+        let (machine, waker) = (Machine::start().unwrap(), Arc::new(|| {}));
         let backend =
-            Backend::start(machine.domain(0).unwrap(), policy, [].into(), None, cameras, ping);
+            Backend::start(machine.domain(0).unwrap(), policy, [].into(), None, cameras, waker);
         let mut toolstack = machine.toolstack().unwrap();
         let guest = toolstack.create_domain("guest").unwrap();
-        Self { backend: backend.unwrap(), _news: news, guest, toolstack, machine }
+        Self { backend: backend.unwrap(), guest, toolstack, machine }
     }
 
     fn xen(&self) -> Arc<dyn Hypervisor> {
@@ -78,9 +75,12 @@ impl Host {
     #[track_caller]
     fn assert_holds(&self, ring_pages: usize, ledger: &Ledger) {
         let (account, usage) = (self.backend.guests().remove(0), self.machine.usage(0));
-        let (mapped, lent) = (ledger.pages(Origin::Mapped), ledger.pages(Origin::Lent));
-        assert_eq!((account.buffers, account.bytes), (ledger.count(), (mapped + lent) * PAGE_SIZE));
-        assert_eq!((usage.mapped_pages, usage.granted_pages), (ring_pages + mapped, lent));
+        let (mapped, granted) = (ledger.pages(Origin::Mapped), ledger.pages(Origin::Granted));
+        assert_eq!(
+            (account.buffers, account.bytes),
+            (ledger.count(), (mapped + granted) * PAGE_SIZE)
+        );
+        assert_eq!((usage.mapped_pages, usage.granted_pages), (ring_pages + mapped, granted));
     }
 }
 

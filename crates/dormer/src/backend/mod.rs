@@ -2,7 +2,6 @@
 
 pub mod drm;
 mod nested;
-mod sink;
 
 use std::env;
 use std::process::ExitCode;
@@ -15,17 +14,17 @@ use smithay::utils::{Physical, Size};
 
 use self::drm::Drm;
 use self::nested::Nested;
-pub use self::sink::{Frame, Submission};
 use crate::cli::{BackendChoice, RunOptions};
-use crate::clock::SIXTY_HERTZ;
-use crate::output::Sink;
+use crate::input::DeviceId;
+use crate::output::{Offscreen, Outputs, SIXTY_HERTZ};
 use crate::render::{Node, Renderer, gpu};
 use crate::state::{Dormer, Loop};
 
 const HEADLESS_MODE: VideoMode = VideoMode { width: 1920, height: 1080, hertz: None };
 
 pub enum Backend {
-    Headless,
+    /// With the size that `--size` gives.
+    Headless(Option<VideoMode>),
     Nested(Box<Nested>),
     Drm(Box<Drm>),
 }
@@ -58,7 +57,8 @@ pub fn open(options: &RunOptions, event_loop: &Loop) -> anyhow::Result<(Backend,
             if options.backend == BackendChoice::Auto {
                 tracing::info!("found no desktop and no KMS device, so running headless");
             }
-            (Backend::Headless, Renderer::choose(&options.gpu, |wanted| gpu::open(wanted, &[]))?)
+            let renderer = Renderer::choose(&options.gpu, |wanted| gpu::open(wanted, &[]))?;
+            (Backend::Headless(options.size), renderer)
         }
     })
 }
@@ -72,9 +72,18 @@ impl Backend {
         }
     }
 
-    pub fn frame_drawn(&self) {
-        if let Self::Nested(nested) = self {
-            nested.request_redraw();
+    /// Has the nested window show the output's newest frame.
+    pub fn follow_frames(&mut self, outputs: &Outputs) {
+        if let (Self::Nested(nested), Some(output)) = (self, outputs.values().next()) {
+            nested.follow_frames(output.frames);
+        }
+    }
+
+    /// The name of the output that udev gives to an input device.
+    pub fn output_of(&self, device: DeviceId) -> Option<&String> {
+        match self {
+            Self::Drm(drm) => drm.device_outputs.get(&device),
+            _ => None,
         }
     }
 
@@ -92,19 +101,24 @@ impl Backend {
 }
 
 impl Dormer {
-    /// Creates those that are missing.
+    /// Creates the outputs that are missing.
     pub fn create_outputs(&mut self) -> anyhow::Result<()> {
         let outputs = match &self.backend {
             Backend::Drm(_) => return self.create_monitors(),
             Backend::Nested(nested) => {
                 vec![("NESTED-1".to_owned(), nested.size(), nested.interval())]
             }
-            Backend::Headless => self.headless_outputs(),
+            Backend::Headless(size) => headless_outputs(&self.config, *size),
         };
         for (name, size, interval) in outputs {
-            if !self.has_output(&name) {
-                let sink = Sink::offscreen(&mut self.renderer, size)?;
-                self.add_output(name, size, interval, sink);
+            if self.outputs.named(Some(&name)).is_none() {
+                self.outputs.add(
+                    name,
+                    size,
+                    interval,
+                    Offscreen::create(&mut self.renderer, size)?,
+                );
+                self.configure_outputs();
             }
         }
         Ok(())
@@ -138,27 +152,32 @@ impl Dormer {
                 Ok(())
             };
         }
-        let headless = matches!(self.backend, Backend::Headless).then(|| self.headless_outputs());
+        let headless = match self.backend {
+            Backend::Headless(size) => Some(headless_outputs(&self.config, size)),
+            _ => None,
+        };
         let is_unwanted =
             |name: &String| headless.as_ref().is_some_and(|all| all.iter().all(|it| it.0 != *name));
         self.remove_outputs(|output| changed.contains(&output.name) || is_unwanted(&output.name));
         self.create_outputs()
     }
+}
 
-    /// Each output that the config gives a mode, so that any setup can be tried without its screens.
-    fn headless_outputs(&self) -> Vec<(String, Size<i32, Physical>, Duration)> {
-        let configured = self.config.outputs.iter().filter(|output| output.enabled);
-        let mut outputs: Vec<_> =
-            configured.filter_map(|output| Some((output.name.as_str(), output.mode?))).collect();
-        if outputs.is_empty() {
-            outputs.push(("HEADLESS-1", HEADLESS_MODE));
-        }
-        outputs[0].1 = self.size.unwrap_or(outputs[0].1);
-        let describe = |(name, mode): (&str, VideoMode)| {
-            let interval =
-                mode.hertz.map_or(SIXTY_HERTZ, |hertz| Duration::from_secs_f64(1.0 / hertz));
-            (name.to_owned(), (i32::from(mode.width), i32::from(mode.height)).into(), interval)
-        };
-        outputs.into_iter().map(describe).collect()
+/// Each output that the config gives a mode, so that any setup can be tried without its screens.
+fn headless_outputs(
+    config: &Config,
+    size: Option<VideoMode>,
+) -> Vec<(String, Size<i32, Physical>, Duration)> {
+    let configured = config.outputs.iter().filter(|output| output.enabled);
+    let mut outputs: Vec<_> =
+        configured.filter_map(|output| Some((output.name.as_str(), output.mode?))).collect();
+    if outputs.is_empty() {
+        outputs.push(("HEADLESS-1", HEADLESS_MODE));
     }
+    outputs[0].1 = size.unwrap_or(outputs[0].1);
+    let describe = |(name, mode): (&str, VideoMode)| {
+        let interval = mode.hertz.map_or(SIXTY_HERTZ, |hertz| Duration::from_secs_f64(1.0 / hertz));
+        (name.to_owned(), (i32::from(mode.width), i32::from(mode.height)).into(), interval)
+    };
+    outputs.into_iter().map(describe).collect()
 }

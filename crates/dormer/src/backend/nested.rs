@@ -19,9 +19,8 @@ use smithay::utils::{Physical, Rectangle, Size, Transform};
 
 use super::Backend;
 use crate::cli::RunOptions;
-use crate::clock::SIXTY_HERTZ;
 use crate::input::DeviceId;
-use crate::output::Sink;
+use crate::output::{Offscreen, SIXTY_HERTZ};
 use crate::render::{Gl, Renderer, Surface, Upload, egl};
 use crate::state::{Dormer, Loop};
 
@@ -30,6 +29,8 @@ const DEFAULT_SIZE: VideoMode = VideoMode { width: 1280, height: 720, hertz: Non
 pub struct Nested {
     /// The software renderer's last frame.
     upload: Option<Upload>,
+    /// How many frames the output had submitted at the last request to redraw.
+    frames: u64,
     window: WinitGraphicsBackend<GlesRenderer>,
 }
 
@@ -54,7 +55,7 @@ impl Nested {
         event_loop
             .insert_source(events, |event, (), state| state.handle_window_event(event))
             .map_err(|error| error.error)?;
-        Ok((Self { upload: None, window }, renderer))
+        Ok((Self { upload: None, frames: 0, window }, renderer))
     }
 
     pub fn size(&self) -> Size<i32, Physical> {
@@ -69,8 +70,10 @@ impl Nested {
             .unwrap_or(SIXTY_HERTZ)
     }
 
-    pub fn request_redraw(&self) {
-        self.window.window().request_redraw();
+    pub fn follow_frames(&mut self, frames: u64) {
+        if std::mem::replace(&mut self.frames, frames) != frames {
+            self.window.window().request_redraw();
+        }
     }
 
     fn present(&mut self, frame: &Surface) -> anyhow::Result<()> {
@@ -102,21 +105,22 @@ impl Nested {
 
 impl Dormer {
     fn handle_window_event(&mut self, event: WinitEvent) {
-        let (Backend::Nested(nested), Some(output)) =
-            (&mut self.backend, self.outputs.values_mut().next())
+        let (Backend::Nested(nested), Some((id, output))) =
+            (&mut self.backend, self.outputs.named(None))
         else {
             return;
         };
         match event {
             WinitEvent::Redraw => {
-                if let Some(Err(error)) = output.sink.front().map(|frame| nested.present(frame)) {
+                let frame = self.outputs.sinks_mut().next().and_then(|sink| sink.front());
+                if let Some(Err(error)) = frame.map(|frame| nested.present(frame)) {
                     tracing::warn!("cannot update the window: {error:#}");
                 }
             }
             WinitEvent::Resized { size, .. } if size != output.mode && !size.is_empty() => {
-                match Sink::offscreen(&mut self.renderer, size) {
+                match Offscreen::create(&mut self.renderer, size) {
                     Ok(sink) => {
-                        (output.sink, output.mode) = (sink, size);
+                        self.outputs.resize(id, size, sink);
                         self.configure_outputs();
                     }
                     Err(error) => tracing::warn!("cannot follow the window's size: {error:#}"),

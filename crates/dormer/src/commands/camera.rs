@@ -11,7 +11,7 @@ use dormer_xen::toolstack::{self, Device, End};
 use dormer_xen::{DomainId, Names, Store, Trust, Unnamed};
 
 use crate::cli::{AttachOptions, CameraCommand};
-use crate::tile::not_found;
+use crate::control::not_found;
 
 pub fn run(command: CameraCommand) -> anyhow::Result<()> {
     let mut store = Store::open().context("run this as root in dom0")?;

@@ -13,7 +13,7 @@ use super::run::origin;
 use crate::backend::{self, Backend};
 use crate::cli::{BackendChoice, DemoOptions};
 use crate::control::{Server, encode_png};
-use crate::settings::Origin;
+use crate::process::settings::Origin;
 use crate::state::{Compositor, Dormer};
 
 const HEADLESS_RUN: Duration = Duration::from_secs(5);
@@ -35,7 +35,7 @@ pub fn run(mut options: DemoOptions) -> anyhow::Result<ExitCode> {
     let mut guests = (0..options.guests)
         .map(|index| Guest::boot(&machine, index, camera_of(index), &options))
         .collect::<anyhow::Result<Vec<_>>>()?;
-    compositor.state.launch_main(&options.run.command)?;
+    compositor.state.children.launch_main(&options.run.command)?;
 
     let all_drawing = |state: &Dormer| {
         progress(state).iter().filter(|(_, done)| *done >= WARM_UP_VERSIONS).count()
@@ -49,7 +49,7 @@ pub fn run(mut options: DemoOptions) -> anyhow::Result<ExitCode> {
     }
     ensure!(all_drawing(&compositor.state), "a simulated guest did not start");
 
-    if matches!(compositor.state.backend, Backend::Headless) {
+    if matches!(compositor.state.backend, Backend::Headless(_)) {
         options.seconds.get_or_insert(HEADLESS_RUN);
         options.screenshot.get_or_insert(PathBuf::from(HEADLESS_SCREENSHOT));
     }
@@ -86,8 +86,8 @@ fn open_compositor(options: &mut DemoOptions) -> anyhow::Result<Compositor> {
 
 /// Each guest tile's name, and how many of its frames have been completed.
 fn progress(state: &Dormer) -> Vec<(String, u64)> {
-    let guests = state.tiles.all.values().filter(|tile| tile.guest().is_some());
-    guests.map(|tile| (tile.name.clone(), tile.completed)).collect()
+    let guests = state.tiles.iter().filter(|(_, tile)| tile.domain().is_some());
+    guests.map(|(_, tile)| (tile.name.clone(), tile.completed)).collect()
 }
 
 /// Killed when dropped.

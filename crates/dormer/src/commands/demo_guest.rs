@@ -54,7 +54,9 @@ pub fn run(simulator: &Path, domain: DomainId) -> anyhow::Result<()> {
     for (index, framebuffer) in framebuffers.iter().enumerate().cycle() {
         let write = &mut |offset, pixels: &[u8]| framebuffer.write(offset, pixels);
         painter.paint(start.elapsed(), index, write);
-        inset.as_ref().inspect(|inset| inset.paint(framebuffer));
+        if let Some(inset) = &inset {
+            inset.paint(framebuffer);
+        }
         display.start_flip(0, framebuffer)?;
         // While the flip waits, so as not to delay the next.
         inset.iter_mut().try_for_each(Inset::receive)?;

@@ -14,8 +14,8 @@ use rustix::fs::{Access, access};
 
 use crate::backend::drm::{self, DumbAllocator};
 use crate::cli::DoctorOptions;
+use crate::process::settings::Origin;
 use crate::render::{Node, Renderer, egl, gpu};
-use crate::settings::Origin;
 
 pub fn run(options: DoctorOptions) -> anyhow::Result<ExitCode> {
     let variable = |name| env::var(name).ok().filter(|value| !value.is_empty());

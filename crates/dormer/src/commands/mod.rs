@@ -1,7 +1,9 @@
 //! What each subcommand does.
 
 mod camera;
+#[cfg(feature = "demo")]
 mod demo;
+#[cfg(feature = "demo")]
 mod demo_guest;
 mod doctor;
 mod run;
@@ -16,16 +18,24 @@ use clap::CommandFactory;
 use dormer_ipc::{Client, Error, Request, SOCKET_VARIABLE};
 
 use crate::cli::Command;
-use crate::settings::Origin;
-use crate::{control, vbva};
+use crate::control;
+use crate::process::settings::Origin;
+use crate::source::vbva;
 
 /// Where the packaged unit listens.
 const SERVICE_SOCKET: &str = "/run/dormer/dormer.sock";
+#[cfg(not(feature = "demo"))]
+const NO_DEMO: &str = "this build has no demo and no simulator; build with `--features demo`";
 
 pub fn execute(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Run(options) => return run::run(&options),
+        #[cfg(feature = "demo")]
         Command::Demo(options) => return demo::run(options),
+        #[cfg(feature = "demo")]
+        Command::DemoGuest { simulator, domain } => demo_guest::run(&simulator, domain)?,
+        #[cfg(not(feature = "demo"))]
+        Command::Demo(_) | Command::DemoGuest { .. } => anyhow::bail!(NO_DEMO),
         Command::Doctor(options) => return doctor::run(options),
         Command::Completions { shell } => {
             let mut script = Vec::new();
@@ -34,7 +44,7 @@ pub fn execute(command: Command) -> anyhow::Result<ExitCode> {
         }
         Command::ManPages { folder } => clap_mangen::generate_to(Command::command(), &folder)
             .with_context(|| format!("cannot write into {}", folder.display()))?,
-        Command::DemoGuest { simulator, domain } => demo_guest::run(&simulator, domain)?,
+
         Command::Camera(command) => camera::run(command)?,
         Command::Vbva(command) => {
             control::private_runtime_directory()?;

@@ -5,15 +5,14 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use dormer_layout::Mode;
-use dormer_sim::Domain;
 use dormer_xen::{Hypervisor, Linux};
 
 use crate::cli::{self, RunOptions};
 use crate::control::{self, Server};
-use crate::service::{self, StatusNodes};
-use crate::settings::Origin;
+use crate::process::service::{self, StatusNodes};
+use crate::process::settings::Origin;
+use crate::source::vbva::{self, Vbva};
 use crate::state::Compositor;
-use crate::vbva;
 
 pub fn run(options: &RunOptions) -> anyhow::Result<ExitCode> {
     let settings = origin(options).load()?;
@@ -28,13 +27,13 @@ pub fn run(options: &RunOptions) -> anyhow::Result<ExitCode> {
         Some(xen) => state.serve_guests(xen.clone())?,
         None => tracing::info!("this machine does not run Xen, so there are no guests to serve"),
     }
-    state.serve_vbva(&vbva::directory())?;
+    state.sources.start(|waker| Vbva::start(&vbva::directory(), waker))?;
     socket.serve(&state.event_loop)?;
     let _status_nodes = match options.status_nodes {
         true => Some(StatusNodes::publish(xen.context("--status-nodes needs Xen")?.store()?)?),
         false => None,
     };
-    state.launch_main(&options.command)?;
+    state.children.launch_main(&options.command)?;
     service::report_ready(&state.event_loop)?;
     compositor.run_until(None, |_| false)?;
     Ok(compositor.state.exit.unwrap_or_default())
@@ -42,7 +41,10 @@ pub fn run(options: &RunOptions) -> anyhow::Result<ExitCode> {
 
 fn hypervisor(options: &RunOptions) -> anyhow::Result<Option<Arc<dyn Hypervisor>>> {
     Ok(match &options.simulator {
-        Some(machine) => Some(Arc::new(Domain::connect(machine, 0)?)),
+        #[cfg(feature = "demo")]
+        Some(machine) => Some(Arc::new(dormer_sim::Domain::connect(machine, 0)?)),
+        #[cfg(not(feature = "demo"))]
+        Some(_) => anyhow::bail!(super::NO_DEMO),
         None if Linux::detect() => Some(Arc::new(Linux::for_backend()?)),
         None => None,
     })

@@ -5,9 +5,8 @@ use std::sync::mpsc::{self, Receiver, SyncSender};
 
 use dormer_ipc::Event;
 
-use crate::output::OutputId;
-use crate::state::Dormer;
-use crate::tile::TileId;
+use crate::output::{OutputId, Outputs};
+use crate::tile::{TileId, Tiles};
 
 /// A subscriber that falls this far behind is dropped.
 const BACKLOG_MAX: usize = 256;
@@ -32,29 +31,27 @@ impl Events {
     pub fn send(&mut self, event: &Event) {
         self.subscribers.retain(|subscriber| subscriber.try_send(event.clone()).is_ok());
     }
-}
 
-impl Dormer {
-    pub fn report_changes(&mut self) {
-        let tiles: BTreeMap<_, _> =
-            self.tiles.all.iter().map(|(&id, tile)| (id, tile.name.clone())).collect();
-        let outputs: BTreeMap<_, _> =
-            self.outputs.iter().map(|(&id, output)| (id, output.name.clone())).collect();
-        let (focus, scene) = (self.layout.focused(), self.layout.scene().map(str::to_owned));
+    /// Sends an event for each difference from what subscribers have been self.
+    pub fn report_changes(&mut self, tiles: &Tiles, outputs: &Outputs) {
+        let (focus, scene) = (tiles.layout().focused(), tiles.layout().scene().map(str::to_owned));
+        let tiles = tiles.iter().map(|(id, tile)| (id, tile.name.clone())).collect();
+        let outputs = outputs.iter().map(|(id, output)| (id, output.name.clone())).collect();
 
-        let (told, mut news) = (&mut self.events, Vec::new());
-        news.extend(only_in(&told.outputs, &outputs).map(|output| Event::OutputRemoved { output }));
-        news.extend(only_in(&outputs, &told.outputs).map(|output| Event::OutputAdded { output }));
-        news.extend(only_in(&told.tiles, &tiles).map(|tile| Event::TileRemoved { tile }));
-        news.extend(only_in(&tiles, &told.tiles).map(|tile| Event::TileAdded { tile }));
-        if told.scene != scene {
-            news.push(Event::SceneChanged { scene: scene.clone() });
+        let mut events = Vec::new();
+        events
+            .extend(only_in(&self.outputs, &outputs).map(|output| Event::OutputRemoved { output }));
+        events.extend(only_in(&outputs, &self.outputs).map(|output| Event::OutputAdded { output }));
+        events.extend(only_in(&self.tiles, &tiles).map(|tile| Event::TileRemoved { tile }));
+        events.extend(only_in(&tiles, &self.tiles).map(|tile| Event::TileAdded { tile }));
+        if self.scene != scene {
+            events.push(Event::SceneChanged { scene: scene.clone() });
         }
-        if told.focus != focus {
-            news.push(Event::FocusChanged { tile: focus.and_then(|id| tiles.get(&id).cloned()) });
+        if self.focus != focus {
+            events.push(Event::FocusChanged { tile: focus.and_then(|id| tiles.get(&id).cloned()) });
         }
-        (told.tiles, told.outputs, told.focus, told.scene) = (tiles, outputs, focus, scene);
-        news.iter().for_each(|event| told.send(event));
+        (self.tiles, self.outputs, self.focus, self.scene) = (tiles, outputs, focus, scene);
+        events.iter().for_each(|event| self.send(event));
     }
 }
 

@@ -14,15 +14,15 @@ use std::path::PathBuf;
 use std::sync::mpsc::{Receiver, Sender};
 
 use anyhow::{Context, ensure};
-use dormer_ipc::{Event, FullStatus, Request};
+use dormer_ipc::{Event, FullStatus, Request, Status};
 use image::RgbImage;
 use serde_json::{Value, json};
 
 pub use self::events::Events;
-pub use self::screenshot::{Screenshots, encode_png};
+pub use self::screenshot::{Capture, Screenshots, encode_png};
 pub use self::server::Server;
 use crate::state::Dormer;
-use crate::tile::not_found;
+use crate::tile::{TileId, Tiles};
 
 enum Answer {
     Value(Value),
@@ -33,6 +33,14 @@ enum Answer {
 type ReplySender = Sender<anyhow::Result<Answer>>;
 
 impl Dormer {
+    pub fn status(&mut self) -> Status {
+        status::status(&self.config, &self.sources, &self.tiles, &self.outputs, &mut self.renderer)
+    }
+
+    pub fn capture_output(&mut self, name: Option<&str>) -> anyhow::Result<Capture> {
+        Capture::of_output(name, &self.tiles, &mut self.outputs, &mut self.renderer)
+    }
+
     fn serve_request(&mut self, request: Request, reply: ReplySender) {
         if let Some(answer) = self.answer(request, &reply).transpose() {
             let _ = reply.send(answer);
@@ -42,39 +50,59 @@ impl Dormer {
     /// `None` if the answer will go to `reply` later.
     fn answer(&mut self, request: Request, reply: &ReplySender) -> anyhow::Result<Option<Answer>> {
         // Answers describe the result of everything that came before the request.
-        self.advance();
+        self.run_due_work();
         Ok(Some(match request {
             Request::Status => {
-                Answer::Value(json!(FullStatus::new(self.status(), self.graphics())))
+                let graphics = status::graphics(&self.config, &self.outputs, &self.renderer);
+                Answer::Value(json!(FullStatus::new(self.status(), graphics)))
             }
             Request::Events => Answer::Events(self.events.subscribe()),
             Request::Reload => Answer::Value(json!(self.reload()?)),
             Request::Focus { tile } => {
-                let id = self.tiles.named(&tile)?;
+                let id = tile_named(&self.tiles, &tile)?;
                 ensure!(self.focus(id), "the config gives {tile} no place at the moment");
                 Answer::Value(Value::Null)
             }
             Request::Scene { name } => {
-                ensure!(self.layout.scene().is_some(), "there are scenes in ivi mode only");
-                if !self.layout.set_scene(&name) {
+                ensure!(self.tiles.layout().scene().is_some(), "there are scenes in ivi mode only");
+                if !self.tiles.layout_mut().set_scene(&name) {
                     return Err(not_found(
                         "scene",
                         &name,
                         self.config.layout.scenes.iter().map(|it| &it.name),
                     ));
                 }
-                self.arrange();
-                Answer::Value(json!(self.layout.scene()))
+
+                Answer::Value(json!(self.tiles.layout().scene()))
             }
             Request::Screenshot { tile, output } => {
                 let capture = match tile {
-                    Some(name) => self.capture_tile(&name)?,
+                    Some(name) => {
+                        Capture::of_tile(&name, &mut self.tiles, &self.outputs, &mut self.renderer)?
+                    }
                     None => self.capture_output(output.as_deref())?,
                 };
-                self.screenshots.0.push((capture, reply.clone()));
+                self.screenshots.add(capture, reply.clone());
                 return Ok(None);
             }
         }))
+    }
+}
+
+fn tile_named(tiles: &Tiles, name: &str) -> anyhow::Result<TileId> {
+    let names = tiles.iter().map(|(_, tile)| &tile.name);
+    tiles.find(|tile| tile.name == name).ok_or_else(|| not_found("tile", name, names))
+}
+
+/// The error for an unknown name, which lists the known ones.
+pub fn not_found<'a>(
+    what: &str,
+    name: &str,
+    known: impl Iterator<Item = &'a String>,
+) -> anyhow::Error {
+    match known.map(String::as_str).collect::<Vec<_>>().join(", ") {
+        known if known.is_empty() => anyhow::anyhow!("there is no {what} `{name}`, nor any other"),
+        known => anyhow::anyhow!("there is no {what} `{name}`; choose from {known}"),
     }
 }
 

@@ -4,25 +4,36 @@ use std::io::Cursor;
 
 use anyhow::{Context, ensure};
 use dormer_layout::{Projection, Rect, Rotation};
-use dormer_pixels::View;
 use image::{ImageFormat, RgbImage, imageops};
 use smithay::backend::renderer::Color32F;
 use smithay::backend::renderer::element::Id;
 use smithay::utils::Transform;
 
-use super::{Answer, ReplySender};
-use crate::cameras::CameraTile;
-use crate::compose::{item_of, scene_of};
-use crate::output::OutputId;
-use crate::render::{Canvas, Readback, Renderer, Scene};
-use crate::state::Dormer;
-use crate::tile::{Content, not_found};
+use super::{Answer, ReplySender, not_found, tile_named};
+use crate::output::{Outputs, item_of};
+use crate::render::{Canvas, Readback, RenderList, Renderer};
+use crate::tile::Tiles;
 
 const SIDE_MAX: i32 = 8192;
 
 /// Screenshots whose pixels are on their way from the GPU.
 #[derive(Default)]
-pub struct Screenshots(pub(super) Vec<(Capture, ReplySender)>);
+pub struct Screenshots(Vec<(Capture, ReplySender)>);
+
+impl Screenshots {
+    pub(super) fn add(&mut self, capture: Capture, reply: ReplySender) {
+        self.0.push((capture, reply));
+    }
+
+    /// Answers the requests whose pixels have arrived.
+    pub fn serve(&mut self, renderer: &mut Renderer) {
+        let is_ready =
+            |(it, _): &mut (Capture, _)| it.readback.as_ref().is_none_or(Readback::is_ready);
+        for (capture, reply) in self.0.extract_if(.., is_ready) {
+            let _ = reply.send(capture.finish(renderer).map(Answer::Picture));
+        }
+    }
+}
 
 pub struct Capture {
     canvas: Canvas,
@@ -45,69 +56,49 @@ impl Capture {
             Rotation::ThreeQuarters => imageops::rotate90(&image),
         })
     }
-}
 
-impl Dormer {
-    /// Answers the requests whose pixels have arrived.
-    pub fn serve_screenshots(&mut self) {
-        let is_ready =
-            |(it, _): &mut (Capture, _)| it.readback.as_ref().is_none_or(Readback::is_ready);
-        for (capture, reply) in self.screenshots.0.extract_if(.., is_ready) {
-            let _ = reply.send(capture.finish(&mut self.renderer).map(Answer::Picture));
-        }
-    }
-
-    pub fn capture_output(&mut self, name: Option<&str>) -> anyhow::Result<Capture> {
-        let names = self.outputs.values().map(|output| &output.name);
-        let found = self.outputs.iter().find(|(_, it)| name.is_none_or(|name| name == it.name));
-        let (&id, output) =
-            found.ok_or_else(|| not_found("output", name.unwrap_or("connected"), names))?;
+    pub fn of_output(
+        name: Option<&str>,
+        tiles: &Tiles,
+        outputs: &mut Outputs,
+        renderer: &mut Renderer,
+    ) -> anyhow::Result<Self> {
+        let names = outputs.values().map(|output| &output.name);
+        let (id, output) = outputs
+            .named(name)
+            .ok_or_else(|| not_found("output", name.unwrap_or("connected"), names))?;
         let (canvas, rotation) = (Canvas::allocate(output.mode)?, output.rotation);
-        let readback = self.copy_output(id, canvas.view().layout().area(), &canvas.view())?;
-        Ok(Capture { canvas, readback, rotation })
-    }
-
-    /// Starts copying a region of an output's buffer to `target`. That is the very buffer that was
-    /// last shown, unless planes show parts of the picture. Then all of it is drawn anew.
-    pub fn copy_output(
-        &mut self,
-        id: OutputId,
-        region: dormer_pixels::Rect,
-        target: &View,
-    ) -> anyhow::Result<Option<Readback>> {
-        let (cursor, origin) = (self.cursor_on(id), (region.x, region.y));
-        let output = self.outputs.get_mut(&id).context("the output is gone")?;
-        ensure!(output.frames > 0, "nothing has been drawn on that output yet");
-        if let Some(front) = output.sink.front() {
-            return self.renderer.copy(front, &[region], origin, target);
-        }
-        let scene = scene_of(output, &self.tiles, cursor, self.config.layout.mode);
-        let mut surface = self.renderer.draw_once(&scene, output.mode, output.transform())?;
-        self.renderer.copy(&mut surface, &[region], origin, target)
+        let readback =
+            outputs.copy(id, canvas.view().layout().area(), &canvas.view(), tiles, renderer)?;
+        Ok(Self { canvas, readback, rotation })
     }
 
     /// Draws a tile alone at its own size, whether or not it is on an output.
-    pub fn capture_tile(&mut self, name: &str) -> anyhow::Result<Capture> {
-        let id = self.tiles.named(name)?;
-        let is_hidden = !self.is_visible(id);
-        let tile = self.tiles.all.get_mut(&id).context("the tile is gone")?;
-        if let (Content::Guest(screen), true) = (&mut tile.content, is_hidden) {
-            // It may have drawn without our looking.
-            screen.feed.damage.reset();
+    pub fn of_tile(
+        name: &str,
+        tiles: &mut Tiles,
+        outputs: &Outputs,
+        renderer: &mut Renderer,
+    ) -> anyhow::Result<Self> {
+        let id = tile_named(tiles, name)?;
+        if !outputs.shows(id) {
+            // A source need not look for changes in a hidden screen.
+            tiles.damage_all(id);
         }
+        let tile = tiles.get(id).context("the tile is gone")?;
         let source =
             tile.bounds().with_context(|| format!("{name} shows nothing at the moment"))?;
-        let rotation = tile.camera().map(CameraTile::rotation).unwrap_or_default();
+        let rotation = tile.rotation();
         let size = rotation.turn_size(source.size());
         ensure!(size.0.max(size.1) <= SIDE_MAX, "{name} is over {SIDE_MAX} pixels a side");
         let projection = Projection { source, rotation, target: Rect::from_size(size) };
         let items = Vec::from_iter(item_of(tile, Id::new(), projection, 1.0, false));
-        let scene = Scene::new(items, Color32F::BLACK);
-        let mut surface = self.renderer.draw_once(&scene, size.into(), Transform::Normal)?;
+        let list = RenderList::new(items, Color32F::BLACK);
+        let mut surface = renderer.draw_once(&list, size.into(), Transform::Normal)?;
         let canvas = Canvas::allocate(size.into())?;
         let all = [canvas.view().layout().area()];
-        let readback = self.renderer.copy(&mut surface, &all, (0, 0), &canvas.view())?;
-        Ok(Capture { canvas, readback, rotation: Rotation::None })
+        let readback = renderer.copy(&mut surface, &all, (0, 0), &canvas.view())?;
+        Ok(Self { canvas, readback, rotation: Rotation::None })
     }
 }
 

@@ -1,6 +1,5 @@
 //! What bindings do.
 
-use std::mem;
 use std::process::ExitCode;
 
 use dormer_config::Command;
@@ -9,35 +8,34 @@ use crate::state::Dormer;
 
 impl Dormer {
     pub(super) fn run_command(&mut self, command: Command) {
-        let had_help = self.shows_help;
-        self.dismiss_cards();
+        if command != Command::Help {
+            self.chrome.dismiss_overlays(&mut self.tiles);
+        }
         match command {
             Command::Layout(action) => {
-                self.layout.act(action);
-                self.keyboard.layer = None;
+                self.tiles.layout_mut().act(action);
+                self.keyboard.set_panel(None);
             }
-            Command::Launch(command) => self.launch(&command),
+            Command::Launch(command) => self.children.launch(&command),
             Command::Close => {
                 let focused =
-                    self.layout.focused().and_then(|tile| self.tiles.all.get(&tile)?.window());
-                focused.inspect(|window| window.close());
+                    self.tiles.layout().focused().and_then(|tile| self.tiles.get(tile)?.window());
+                if let Some(window) = focused {
+                    window.close();
+                }
             }
-            Command::Help => self.shows_help = !had_help,
+            Command::Help => {
+                self.chrome.toggle_help();
+                self.tiles.invalidate_layout();
+            }
             Command::ReleasePointer => self.release_pointer(),
-            Command::Scene(name) => _ = self.layout.set_scene(&name),
+            Command::Scene(name) => _ = self.tiles.layout_mut().set_scene(&name),
             Command::Terminal(number) => self.backend.switch_terminal(number),
             // It reports its own failure.
             Command::Reload => _ = self.reload(),
             Command::Quit => self.exit = Some(ExitCode::SUCCESS),
             Command::None => {}
         }
-        self.arrange();
-    }
-
-    /// Takes the list of keys or an error off the screen, and returns whether there was one.
-    pub(super) fn dismiss_cards(&mut self) -> bool {
-        let had_one = mem::take(&mut self.shows_help) | self.notice.take().is_some();
-        self.needs_arranging |= had_one;
-        had_one
+        self.update_layout();
     }
 }

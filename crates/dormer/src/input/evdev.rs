@@ -8,21 +8,24 @@ use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use dormer_config::InputCode;
+use dormer_base::clock::{self, Time};
+use dormer_config::{Config, InputCode, Switch};
 use dormer_devices::{Action, Role, Source};
 use evdev::{Device, EventSummary, KeyCode};
 use rustix::fs::{Mode as FileMode, OFlags};
 use smithay::reexports::calloop::generic::Generic;
 use smithay::reexports::calloop::{Interest, Mode, PostAction, RegistrationToken};
 
+use super::GuestInputs;
 use super::decoder::Decoder;
-use crate::clock::{self, Time};
-use crate::state::Dormer;
+use crate::state::Loop;
+use crate::tile::Tiles;
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(250);
 
-#[derive(Default)]
 pub struct Evdev {
+    event_loop: Loop,
+    switches: Vec<Switch>,
     /// `None` while the node is missing.
     readers: BTreeMap<PathBuf, Option<Reader>>,
     /// Nodes that a guest has had. They stay grabbed while it reboots, or their events would go
@@ -52,56 +55,65 @@ impl Reader {
     }
 }
 
-impl Dormer {
-    /// After a reload: reads the triggers' switches, and gives back the nodes of guests that have gone.
-    pub fn reset_evdev(&mut self) {
-        self.evdev.claimed.clear();
-        self.follow_evdev();
-        for path in self.evdev.readers.keys().cloned().collect::<Vec<_>>() {
-            self.read_switches(&path);
+impl Evdev {
+    pub fn new(event_loop: Loop) -> Self {
+        let (switches, readers, claimed, retry_at) = Default::default();
+        Self { event_loop, switches, readers, claimed, retry_at }
+    }
+
+    /// Reads the triggers' switches, and gives back the nodes of guests that have gone.
+    pub fn apply_config(&mut self, config: &Config, inputs: &GuestInputs, tiles: &mut Tiles) {
+        self.switches.clone_from(&config.switches);
+        self.claimed.clear();
+        self.claim(inputs, tiles);
+        self.readers.keys().for_each(|path| self.read_switches(path, tiles));
+    }
+
+    /// Grabs the nodes that guests' devices name.
+    pub fn claim(&mut self, inputs: &GuestInputs, tiles: &mut Tiles) {
+        for source in inputs.iter().flat_map(|input| Role::ALL.map(|role| input.source(role))) {
+            if let Source::Evdev(path) = source {
+                self.claimed.insert(path.clone());
+            }
         }
+        self.open_wanted(tiles);
     }
 
     /// Opens the nodes that are wanted now, and closes the rest.
-    pub fn follow_evdev(&mut self) {
-        for source in
-            self.inputs.values().flat_map(|input| Role::ALL.map(|role| input.source(role)))
-        {
-            if let Source::Evdev(path) = source {
-                self.evdev.claimed.insert(path.clone());
+    fn open_wanted(&mut self, tiles: &mut Tiles) {
+        let mut wanted = self.claimed.clone();
+        wanted.extend(self.switches.iter().map(|switch| switch.device.clone()));
+        for (_, reader) in self.readers.extract_if(.., |path, _| !wanted.contains(path)) {
+            if let Some(reader) = reader {
+                self.event_loop.remove(reader.token);
             }
-        }
-        let mut wanted = self.evdev.claimed.clone();
-        wanted.extend(self.config.switches.iter().map(|switch| switch.device.clone()));
-        for (_, reader) in self.evdev.readers.extract_if(.., |path, _| !wanted.contains(path)) {
-            reader.inspect(|reader| self.event_loop.remove(reader.token));
         }
         let mut is_settled = true;
         for path in wanted {
-            if !matches!(self.evdev.readers.get(&path), Some(Some(_))) {
-                let reader = self.open_evdev(&path);
-                if let (Err(error), false) = (&reader, self.evdev.readers.contains_key(&path)) {
+            if !matches!(self.readers.get(&path), Some(Some(_))) {
+                let reader = self.open(&path);
+                if let (Err(error), false) = (&reader, self.readers.contains_key(&path)) {
                     tracing::warn!("waiting for {}: {error}", path.display());
                 }
-                self.evdev.readers.insert(path.clone(), reader.ok());
-                self.read_switches(&path);
+                self.readers.insert(path.clone(), reader.ok());
+                self.read_switches(&path, tiles);
             }
-            let reader = self.evdev.readers.get_mut(&path).and_then(Option::as_mut);
+            let reader = self.readers.get_mut(&path).and_then(Option::as_mut);
             is_settled &=
-                reader.is_some_and(|reader| reader.set_grab(self.evdev.claimed.contains(&path)));
+                reader.is_some_and(|reader| reader.set_grab(self.claimed.contains(&path)));
         }
-        self.evdev.retry_at = (!is_settled).then(|| clock::now() + RETRY_INTERVAL);
+        self.retry_at = (!is_settled).then(|| clock::now() + RETRY_INTERVAL);
     }
 
     /// Looks for missing nodes if it is time to, and returns when to do so again.
-    pub fn retry_evdev(&mut self) -> Option<Time> {
-        if self.evdev.retry_at? <= clock::now() {
-            self.follow_evdev();
+    pub fn retry(&mut self, tiles: &mut Tiles) -> Option<Time> {
+        if self.retry_at? <= clock::now() {
+            self.open_wanted(tiles);
         }
-        self.evdev.retry_at
+        self.retry_at
     }
 
-    fn open_evdev(&self, path: &Path) -> io::Result<Reader> {
+    fn open(&self, path: &Path) -> io::Result<Reader> {
         let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC | OFlags::NOCTTY;
         let device = Device::from_fd(rustix::fs::open(path, flags, FileMode::empty())?)?;
         let ranges =
@@ -113,16 +125,16 @@ impl Dormer {
             Generic::new(device.as_fd().try_clone_to_owned()?, Interest::READ, Mode::Level),
             path.to_owned(),
         );
-        let token =
-            self.event_loop.insert_source(events, move |_, _, state| Ok(state.read_evdev(&path)));
+        let token = self.event_loop.insert_source(events, move |_, _, state| {
+            Ok(state.evdev.read(&path, &state.inputs, &mut state.tiles))
+        });
         Ok(Reader { device, decoder, token: token.map_err(|error| error.error)? })
     }
 
-    /// The car may be in reverse already.
-    fn read_switches(&mut self, path: &Path) {
-        let has_switches = self.config.switches.iter().any(|switch| switch.device == path);
-        let Some(Some(Reader { device, .. })) =
-            self.evdev.readers.get(path).filter(|_| has_switches)
+    /// Reads the present state of a node's switches, as the car may be in reverse already.
+    fn read_switches(&self, path: &Path, tiles: &mut Tiles) {
+        let has_switches = self.switches.iter().any(|switch| switch.device == path);
+        let Some(Some(Reader { device, .. })) = self.readers.get(path).filter(|_| has_switches)
         else {
             return;
         };
@@ -130,7 +142,7 @@ impl Dormer {
             device.get_key_state().unwrap_or_default(),
             device.get_switch_state().unwrap_or_default(),
         );
-        self.set_switches(path, |code| {
+        self.set_switches(path, tiles, |code| {
             Some(match code {
                 InputCode::Key(code) => keys.iter().any(|key| key.0 == code),
                 InputCode::Switch(code) => switches.iter().any(|switch| switch.0 == code),
@@ -138,8 +150,8 @@ impl Dormer {
         });
     }
 
-    fn read_evdev(&mut self, path: &Path) -> PostAction {
-        let Some(Some(reader)) = self.evdev.readers.get_mut(path) else {
+    fn read(&mut self, path: &Path, inputs: &GuestInputs, tiles: &mut Tiles) -> PostAction {
+        let Some(Some(reader)) = self.readers.get_mut(path) else {
             return PostAction::Remove;
         };
         let events = match reader.device.fetch_events().map(Vec::from_iter) {
@@ -149,40 +161,45 @@ impl Dormer {
                 // Switches keep their state: a lost cable is no reason to leave the rear view.
                 tracing::warn!("waiting for {}: {error}", path.display());
                 let releases = reader.decoder.release_all();
-                self.pass_to_guests(path, &releases);
-                self.evdev.readers.insert(path.to_owned(), None);
-                self.evdev.retry_at = Some(clock::now() + RETRY_INTERVAL);
+                pass_to_guests(inputs, path, &releases);
+                self.readers.insert(path.to_owned(), None);
+                self.retry_at = Some(clock::now() + RETRY_INTERVAL);
                 return PostAction::Remove;
             }
         };
         let actions: Vec<_> = events.iter().flat_map(|&event| reader.decoder.feed(event)).collect();
-        self.pass_to_guests(path, &actions);
+        pass_to_guests(inputs, path, &actions);
         for event in events {
             let (changed, value) = match event.destructure() {
                 EventSummary::Key(_, key, value) => (InputCode::Key(key.0), value),
                 EventSummary::Switch(_, switch, value) => (InputCode::Switch(switch.0), value),
                 _ => continue,
             };
-            self.set_switches(path, |code| (code == changed).then_some(value != 0));
+            self.set_switches(path, tiles, |code| (code == changed).then_some(value != 0));
         }
         PostAction::Continue
     }
 
-    fn pass_to_guests(&self, path: &Path, actions: &[(Role, Action)]) {
-        let source = Source::Evdev(path.to_owned());
-        for &(role, action) in actions {
-            self.inputs
-                .values()
-                .filter(|input| *input.source(role) == source)
-                .for_each(|input| input.send(action));
+    fn set_switches(
+        &self,
+        path: &Path,
+        tiles: &mut Tiles,
+        state: impl Fn(InputCode) -> Option<bool>,
+    ) {
+        for switch in self.switches.iter().filter(|switch| switch.device == path) {
+            if let Some(is_on) = state(switch.code) {
+                tiles.layout_mut().set_input(switch.trigger, is_on);
+            }
         }
     }
+}
 
-    fn set_switches(&mut self, path: &Path, state: impl Fn(InputCode) -> Option<bool>) {
-        let scene = self.layout.scene().map(str::to_owned);
-        for switch in self.config.switches.iter().filter(|switch| switch.device == path) {
-            state(switch.code).inspect(|&on| self.layout.set_input(switch.trigger, on));
-        }
-        self.needs_arranging |= self.layout.scene() != scene.as_deref();
+fn pass_to_guests(inputs: &GuestInputs, path: &Path, actions: &[(Role, Action)]) {
+    let source = Source::Evdev(path.to_owned());
+    for &(role, action) in actions {
+        inputs
+            .iter()
+            .filter(|input| *input.source(role) == source)
+            .for_each(|input| input.send(action));
     }
 }

@@ -84,6 +84,13 @@ impl Dormer {
         }
     }
 
+    /// Releases everything that a device holds down.
+    pub fn device_gone(&mut self, device: DeviceId) {
+        self.release_keys_of(device);
+        self.release_buttons_of(device);
+        self.cancel_fingers(|finger| finger.device == device);
+    }
+
     fn point<B: InputBackend>(&mut self, event: &impl AbsolutePositionEvent<B>) {
         if let Some((output, place)) = self.locate(event) {
             self.move_pointer_on(output, place);
@@ -98,9 +105,8 @@ impl Dormer {
         let name = event.device().name();
         let configured = self.config.outputs.iter().find(|output| output.inputs.contains(&name));
         // udev comes first, as it can tell two devices of one model apart.
-        let wanted = self.device_outputs.get(&id_of(event)).or(configured.map(|it| &it.name));
-        let (&id, output) =
-            self.outputs.iter().find(|(_, it)| wanted.is_none_or(|wanted| *wanted == it.name))?;
+        let wanted = self.backend.output_of(id_of(event)).or(configured.map(|it| &it.name));
+        let (id, output) = self.outputs.named(wanted.map(String::as_str))?;
         // The sensor is fixed to the panel, and knows nothing of the picture's rotation.
         let on_panel = (
             event.x_transformed(UNIT) / f64::from(UNIT),

@@ -14,10 +14,9 @@ use smithay::utils::SERIAL_COUNTER;
 use smithay::wayland::shell::wlr_layer::KeyboardInteractivity;
 
 use super::{DeviceId, timestamp};
-use crate::compose::layers_above;
+use crate::render::surface_tree;
 use crate::state::Dormer;
 use crate::tile::TileId;
-use crate::wayland::tree;
 
 /// XKB's key codes are evdev's plus this.
 pub const XKB_OFFSET: u32 = 8;
@@ -34,19 +33,32 @@ pub struct Keyboard {
     /// Held keys that a guest knows of.
     sent: BTreeMap<u32, Arc<Input>>,
     /// The tile that keys go to. `None` while a panel has them.
-    pub tile: Option<TileId>,
+    tile: Option<TileId>,
     /// A panel that the user has clicked into.
-    pub layer: Option<LayerSurface>,
+    pub(super) panel: Option<LayerSurface>,
 }
 
 impl Keyboard {
+    pub fn tile(&self) -> Option<TileId> {
+        self.tile
+    }
+
+    /// Has a panel keep the keyboard until the user picks a tile.
+    pub fn set_panel(&mut self, panel: Option<LayerSurface>) {
+        self.panel = panel;
+    }
+
+    pub fn forget_panel(&mut self, gone: &LayerSurface) {
+        self.panel.take_if(|panel| panel == gone);
+    }
+
     fn is_held(&self, code: u32) -> bool {
         self.held.iter().any(|&(held, _)| held == code)
     }
 }
 
 impl Dormer {
-    /// `code` is evdev's.
+    /// Handles a key, given by its evdev code.
     pub fn key(&mut self, device: DeviceId, code: u32, pressed: bool) {
         let was_held = self.keyboard.is_held(code);
         match pressed {
@@ -57,7 +69,7 @@ impl Dormer {
         if self.keyboard.is_held(code) == was_held {
             return;
         }
-        self.settle();
+        self.update_layout();
         let (seat, keycode) =
             (self.wayland.keyboard.clone(), Keycode::new(code.saturating_add(XKB_OFFSET)));
         let state = if pressed { KeyState::Pressed } else { KeyState::Released };
@@ -73,7 +85,7 @@ impl Dormer {
         if self.keyboard.taken.remove(&code) {
             return;
         }
-        if pressed && !modifiers_changed && self.dismiss_cards() {
+        if pressed && !modifiers_changed && self.chrome.dismiss_overlays(&mut self.tiles) {
             self.keyboard.taken.insert(code);
             return;
         }
@@ -124,9 +136,9 @@ impl Dormer {
     /// Gives the keyboard to whoever should have it now.
     pub(super) fn move_keyboard(&mut self) {
         let in_menu = self.wayland.top_menu().is_some();
-        self.keyboard.layer.take_if(|layer| !in_menu && !layer.can_receive_keyboard_focus());
+        self.keyboard.panel.take_if(|layer| !in_menu && !layer.can_receive_keyboard_focus());
         let panel = self.panel_with_keyboard();
-        let tile = self.layout.focused().filter(|_| panel.is_none());
+        let tile = self.tiles.layout().focused().filter(|_| panel.is_none());
         let old = mem::replace(&mut self.keyboard.tile, tile);
         if old != tile {
             self.keyboard.withheld.clear();
@@ -135,28 +147,31 @@ impl Dormer {
             }
         }
         // Programs do not expect the keyboard before their window has a picture.
-        let window = tile.and_then(|tile| self.tiles.all.get(&tile)?.window());
+        let window = tile.and_then(|tile| self.tiles.get(tile)?.window());
         let window =
             window.filter(|window| window.bounds.is_some()).map(|window| window.surface.clone());
         let root = panel.or(window);
         self.wayland.dismiss_menus_outside(root.as_ref());
-        self.set_keyboard_focus(self.wayland.top_menu().or(root));
+        let (seat, focus) = (self.wayland.keyboard.clone(), self.wayland.top_menu().or(root));
+        if seat.current_focus() != focus {
+            self.wayland.offer_selections(focus.as_ref());
+            seat.set_focus(self, focus, SERIAL_COUNTER.next_serial());
+        }
     }
 
     fn focused_guest(&self) -> Option<Arc<Input>> {
-        self.input_for(self.tiles.all.get(&self.keyboard.tile?)?, Role::Keyboard)
+        self.inputs.for_tile(self.tiles.get(self.keyboard.tile?)?, Role::Keyboard)
     }
 
     /// A launcher or a lock screen that insists on it, else the panel that was clicked.
     fn panel_with_keyboard(&self) -> Option<WlSurface> {
-        let is_shown = |layer: &LayerSurface| tree::bounds(layer.wl_surface()).is_some();
+        let is_shown = |layer: &LayerSurface| surface_tree::bounds(layer.wl_surface()).is_some();
         let insists = |layer: &LayerSurface| {
             layer.cached_state().keyboard_interactivity == KeyboardInteractivity::Exclusive
         };
-        let above =
-            self.outputs.values().flat_map(|output| layers_above(output, self.config.layout.mode));
+        let above = self.outputs.values().flat_map(|output| output.layers_above());
         let insisting = above.map(|(layer, _)| layer).filter(is_shown).rfind(insists);
-        let layer = insisting.or(self.keyboard.layer.clone().filter(is_shown))?;
+        let layer = insisting.or(self.keyboard.panel.clone().filter(is_shown))?;
         Some(layer.wl_surface().clone())
     }
 }

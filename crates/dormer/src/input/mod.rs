@@ -9,6 +9,7 @@ mod decoder;
 mod evdev;
 mod events;
 mod focus;
+mod guests;
 mod keyboard;
 mod pointer;
 mod shape;
@@ -19,12 +20,13 @@ mod touch;
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
+use dormer_base::clock;
+
 pub use self::evdev::Evdev;
+pub use self::guests::GuestInputs;
 pub use self::keyboard::{Keyboard, XKB_OFFSET};
 pub use self::pointer::{Pointer, Scroll};
 pub use self::touch::Touch;
-use crate::clock;
-use crate::state::Dormer;
 
 /// Tells one device from another, be it real or virtual.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -35,30 +37,6 @@ impl DeviceId {
         let mut hasher = DefaultHasher::new();
         identity.hash(&mut hasher);
         Self(hasher.finish())
-    }
-}
-
-impl Dormer {
-    /// Lets go of everything that a device holds down.
-    pub fn device_gone(&mut self, device: DeviceId) {
-        self.release_keys_of(device);
-        self.release_buttons_of(device);
-        self.cancel_fingers(|finger| finger.device == device);
-    }
-
-    /// Brings the keyboard, the pointer and fingers in line with the layout.
-    pub fn follow_focus(&mut self) {
-        let before = self.keyboard.tile;
-        self.move_keyboard();
-        let left = before.filter(|_| self.keyboard.tile != before);
-        // Frames show where the keyboard is.
-        self.needs_arranging |= self.keyboard.tile != before;
-        let shown: Vec<_> =
-            self.tiles.all.keys().copied().filter(|&tile| self.is_visible(tile)).collect();
-        let is_over =
-            |tile: Option<_>| tile.is_some_and(|tile| Some(tile) == left || !shown.contains(&tile));
-        self.cancel_fingers(|finger| is_over(finger.target.tile));
-        self.settle_pointer(is_over);
     }
 }
 

@@ -1,9 +1,9 @@
 //! The pointer: one position over all outputs, moved by every mouse and tablet.
 
 use std::collections::BTreeSet;
-use std::mem;
 
-use dormer_config::Command;
+use dormer_base::clock::Time;
+use dormer_config::{Command, Config};
 use dormer_devices::{self as devices, Action, Role};
 use dormer_layout::Projection;
 use smithay::backend::input::{Axis, AxisSource, ButtonState};
@@ -11,11 +11,11 @@ use smithay::input::pointer::{AxisFrame, ButtonEvent, MotionEvent};
 use smithay::utils::SERIAL_COUNTER;
 
 use super::cursor::Cursor;
-use super::target::{GuestReceiver, Receiver, Spot, Target};
+use super::target::{GuestReceiver, HitTest, Receiver, Target};
 use super::{DeviceId, timestamp};
-use crate::output::OutputId;
+use crate::output::{OutputId, Outputs};
 use crate::state::Dormer;
-use crate::tile::TileId;
+use crate::tile::{TileId, Tiles};
 
 /// How far one step of a wheel scrolls, in libinput's units.
 const STEP_DISTANCE: f64 = 15.0;
@@ -25,14 +25,14 @@ const EDGE: f64 = 1.0 / 256.0;
 #[derive(Default)]
 pub struct Pointer {
     /// In logical pixels. `None` until something moves it.
-    pub(super) position: Option<(f64, f64)>,
+    position: Option<(f64, f64)>,
     held: BTreeSet<(u32, DeviceId)>,
     /// Who got the first of the buttons that are down. It gets everything until they are up.
     grab: Option<Target>,
     /// The buttons that the grab has been told of.
     sent: BTreeSet<u32>,
     /// Set while a guest with a relative pointer has it to itself.
-    captor: Option<Target>,
+    lock: Option<Target>,
     pub cursor: Cursor,
 }
 
@@ -46,8 +46,19 @@ pub struct Scroll {
 }
 
 impl Pointer {
-    pub fn captor(&self) -> Option<TileId> {
-        self.captor.as_ref()?.tile
+    pub fn locked_to(&self) -> Option<TileId> {
+        self.lock.as_ref()?.tile
+    }
+
+    /// Puts the cursor on the output that the pointer is on. Returns when it is due to hide.
+    pub fn show_cursor(
+        &mut self,
+        config: &Config,
+        tiles: &Tiles,
+        outputs: &mut Outputs,
+    ) -> Option<Time> {
+        let position = self.position.filter(|_| self.lock.is_none());
+        self.cursor.show(position.and_then(|it| outputs.position_at(it)), config, tiles, outputs)
     }
 
     /// Drag and drop goes to whatever is under the pointer, not to where it began.
@@ -69,7 +80,7 @@ impl Dormer {
 
     /// Moves to a place on an output, from 0 to 1 on each axis as the user sees it.
     pub fn move_pointer_on(&mut self, output: OutputId, (u, v): (f64, f64)) {
-        let Some(output) = self.outputs.get(&output) else { return };
+        let Some(output) = self.outputs.get(output) else { return };
         let axis = |start: i32, share: f64, pixels: i32| {
             f64::from(start)
                 + (share * f64::from(pixels)).min(f64::from(pixels) - EDGE).max(0.0) / output.scale
@@ -80,23 +91,24 @@ impl Dormer {
 
     /// `distance` is what a mouse reported, which goes on where the pointer meets an edge.
     pub fn move_pointer(&mut self, position: (f64, f64), distance: Option<(f64, f64)>) {
-        self.settle();
+        self.update_layout();
         let Some(position) = self.nearest_on_screen(position) else { return };
         let old = self.pointer.position.unwrap_or(position);
-        if self.pointer.captor.is_none() || distance.is_none() {
+        if self.pointer.lock.is_none() || distance.is_none() {
             self.pointer.position = Some(position);
         }
-        self.wake_cursor();
+        self.pointer.cursor.wake();
         if let Some((Target { receiver: Receiver::Guest(guest), output, .. }, point)) =
             self.aim_pointer()
         {
             // A mouse keeps its own speed. A tablet has to cross the picture as it crosses the tile.
             let Projection { source, rotation, target } = guest.projection;
-            let zoom = self.outputs[&output].scale * f64::from(source.width)
-                / f64::from(rotation.turn_size(target.size()).0);
+            let scale = self.outputs.get(output).map_or(1.0, |output| output.scale);
+            let zoom =
+                scale * f64::from(source.width) / f64::from(rotation.turn_size(target.size()).0);
             let travelled = ((position.0 - old.0) * zoom, (position.1 - old.1) * zoom);
             let (dx, dy) = guest.projection.unproject_direction(distance.unwrap_or(travelled));
-            match self.guests_pointer(&guest) {
+            match self.guest_pointer(&guest) {
                 Some(devices::Pointer::Relative) => guest.input.send(Action::MoveBy(dx, dy)),
                 Some(devices::Pointer::Absolute { .. }) => {
                     guest.input.send(Action::PointAt(guest.place(point)))
@@ -117,8 +129,8 @@ impl Dormer {
         if self.pointer.position.is_none() {
             self.move_pointer_by((0.0, 0.0));
         }
-        self.settle();
-        self.wake_cursor();
+        self.update_layout();
+        self.pointer.cursor.wake();
         self.pointer.held.insert((code, device));
         if self.pointer.sent.is_empty() && !self.begin_press() {
             return;
@@ -127,13 +139,15 @@ impl Dormer {
     }
 
     pub fn scroll(&mut self, Scroll { source, distance, steps }: Scroll) {
-        self.settle();
+        self.update_layout();
         match self.aim_pointer() {
             Some((Target { receiver: Receiver::Guest(guest), .. }, _))
-                if self.guests_pointer(&guest).is_some() =>
+                if self.guest_pointer(&guest).is_some() =>
             {
                 let steps = steps[1].or(distance[1].map(|distance| distance / STEP_DISTANCE));
-                steps.inspect(|&steps| guest.input.send(Action::Scroll(steps)));
+                if let Some(steps) = steps {
+                    guest.input.send(Action::Scroll(steps));
+                }
             }
             _ => {
                 let mut frame = AxisFrame::new(timestamp()).source(source);
@@ -156,7 +170,9 @@ impl Dormer {
 
     pub fn release_pointer(&mut self) {
         self.release_buttons();
-        self.needs_arranging |= self.pointer.captor.take().is_some();
+        if self.pointer.lock.take().is_some() {
+            self.tiles.invalidate_layout();
+        }
     }
 
     pub(super) fn release_buttons_of(&mut self, device: DeviceId) {
@@ -167,13 +183,13 @@ impl Dormer {
         }
     }
 
-    /// After a change of layout: lets go of tiles whose turn `is_over`, and finds what is under it.
-    pub(super) fn settle_pointer(&mut self, is_over: impl Fn(Option<TileId>) -> bool) {
+    /// Ends a grab or a lock whose tile has lost its input, and finds what is now under the pointer.
+    pub(super) fn refocus_pointer(&mut self, has_lost_input: impl Fn(Option<TileId>) -> bool) {
         let has_lost = |target: &Target| {
-            let is_gone = matches!(&target.receiver, Receiver::Guest(guest) if !self.is_connected(&guest.input));
-            is_gone || is_over(target.tile)
+            let is_gone = matches!(&target.receiver, Receiver::Guest(guest) if !self.inputs.is_connected(&guest.input));
+            is_gone || has_lost_input(target.tile)
         };
-        if self.pointer.captor.iter().chain(&self.pointer.grab).any(has_lost) {
+        if self.pointer.lock.iter().chain(&self.pointer.grab).any(has_lost) {
             self.release_pointer();
         }
         self.pointer.position =
@@ -181,15 +197,15 @@ impl Dormer {
         self.aim_pointer();
     }
 
-    /// Picks who gets the buttons. Returns false if this press only captures the pointer.
+    /// Picks who gets the buttons. Returns false if this press only locks the pointer.
     fn begin_press(&mut self) -> bool {
         let Some((target, point)) = self.aim_pointer() else { return false };
         self.activate(&target);
         if let Receiver::Guest(guest) = &target.receiver {
-            match self.guests_pointer(guest) {
+            match self.guest_pointer(guest) {
                 None => {
-                    self.pointer.captor = Some(target);
-                    self.needs_arranging = true;
+                    self.pointer.lock = Some(target);
+                    self.tiles.invalidate_layout();
                     return false;
                 }
                 // The tile may have come under the pointer without its moving.
@@ -203,12 +219,12 @@ impl Dormer {
         true
     }
 
-    /// How the guest takes the pointer now. A relative one has to capture it first, provided that
+    /// How the guest takes the pointer now. A relative one has to lock it first, provided that
     /// there are keys to release it again.
-    fn guests_pointer(&self, guest: &GuestReceiver) -> Option<devices::Pointer> {
+    fn guest_pointer(&self, guest: &GuestReceiver) -> Option<devices::Pointer> {
         let can_release =
             self.config.bindings.iter().any(|it| it.command == Command::ReleasePointer);
-        let waits = can_release && self.pointer.captor.is_none();
+        let waits = can_release && self.pointer.lock.is_none();
         guest
             .input
             .features
@@ -217,9 +233,9 @@ impl Dormer {
     }
 
     fn send_button(&mut self, code: u32, pressed: bool) {
-        let is_news =
+        let has_changed =
             if pressed { self.pointer.sent.insert(code) } else { self.pointer.sent.remove(&code) };
-        if !is_news {
+        if !has_changed {
             return;
         }
         if let Some(Target { receiver: Receiver::Guest(guest), .. }) = &self.pointer.grab {
@@ -251,23 +267,18 @@ impl Dormer {
     /// Finds who the pointer is for, and where on that one's output it is. Tells the seat too.
     fn aim_pointer(&mut self) -> Option<(Target, (f64, f64))> {
         let position = self.pointer.position?;
-        let fixed = self.pointer.grab.as_ref().or(self.pointer.captor.as_ref()).cloned();
-        let target =
-            fixed.or_else(|| Some(self.target_at(self.spot_at(position)?, Role::Pointer)))?;
-        let output = self.outputs.get(&target.output)?;
-        let pixel = |at: f64, start: i32| (at - f64::from(start)) * output.scale;
-        let point = (pixel(position.0, output.position.0), pixel(position.1, output.position.1));
+        let fixed = self.pointer.grab.as_ref().or(self.pointer.lock.as_ref()).cloned();
+        let under =
+            || Some(self.hit_test(Role::Pointer).target_at(self.outputs.position_at(position)?));
+        let target = fixed.or_else(under)?;
+        let point = self.outputs.get(target.output)?.point_at(position);
 
         let (focus, location) = match &target.receiver {
             Receiver::Surface(surface) => (Some(surface.focus.clone()), surface.location(point)),
             _ => (None, Default::default()),
         };
-        let over_guest = matches!(&target.receiver, Receiver::Guest(guest) if self.guests_pointer(guest).is_some());
-        let over_guest = target.tile.filter(|_| over_guest);
-        let was_over_guest = mem::replace(&mut self.pointer.cursor.over_guest, over_guest);
-        if was_over_guest != over_guest {
-            self.redraw_cursor();
-        }
+        let over_guest = matches!(&target.receiver, Receiver::Guest(guest) if self.guest_pointer(guest).is_some());
+        self.pointer.cursor.set_over_guest(target.tile.filter(|_| over_guest));
         let seat = self.wayland.pointer.clone();
         if seat.current_focus().as_ref() != focus.as_ref().map(|(surface, _)| surface)
             || seat.current_location() != location
@@ -282,14 +293,8 @@ impl Dormer {
         Some((target, point))
     }
 
-    pub(super) fn spot_at(&self, (x, y): (f64, f64)) -> Option<Spot> {
-        let (&id, output) =
-            self.outputs.iter().find(|(_, output)| output.logical().contains((x, y)))?;
-        let (left, top) = output.position;
-        Some(Spot {
-            output: id,
-            point: ((x - f64::from(left)) * output.scale, (y - f64::from(top)) * output.scale),
-        })
+    pub(super) fn hit_test(&self, role: Role) -> HitTest<'_> {
+        HitTest { outputs: &self.outputs, tiles: &self.tiles, inputs: &self.inputs, role }
     }
 
     fn nearest_on_screen(&self, (x, y): (f64, f64)) -> Option<(f64, f64)> {

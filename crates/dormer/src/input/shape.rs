@@ -1,31 +1,35 @@
 //! A guest's hardware cursor, scaled and turned like the screen that it is on.
 
-use std::sync::Arc;
+use std::rc::Rc;
 
 use dormer_layout::{Projection, Rect, Rotation};
-use dormer_vbva::Cursor;
-use image::RgbaImage;
 use image::imageops::{self, FilterType};
 use smithay::backend::renderer::element::memory::MemoryRenderBuffer;
 
 use crate::chrome::to_sprite;
 use crate::render::Item;
+use crate::source::CursorImage;
 
 /// A guest with a tiny mode must not get a cursor that covers its neighbours.
 const SCALE_MAX: f64 = 2.0;
 
 pub struct Shape {
-    made_from: (Arc<Cursor>, Projection),
+    made_from: (Rc<CursorImage>, Projection),
     buffer: MemoryRenderBuffer,
     size: (i32, i32),
     hotspot: (i32, i32),
 }
 
 impl Shape {
-    /// What `slot` holds if that was made from the same, else a new one.
-    pub fn reuse<'a>(slot: &'a mut Option<Self>, cursor: &Arc<Cursor>, on: Projection) -> &'a Self {
-        slot.take_if(|old| !Arc::ptr_eq(&old.made_from.0, cursor) || old.made_from.1 != on);
-        slot.get_or_insert_with(|| Self::new(cursor, on))
+    /// Makes `slot` hold the wanted shape, and returns whether that is a change.
+    pub fn update(slot: &mut Option<Self>, wanted: Option<(&Rc<CursorImage>, Projection)>) -> bool {
+        let old = slot.as_ref().map(|it| (Rc::as_ptr(&it.made_from.0), it.made_from.1));
+        let has_changed =
+            old != wanted.map(|(cursor, projection)| (Rc::as_ptr(cursor), projection));
+        if has_changed {
+            *slot = wanted.map(|(cursor, projection)| Self::new(cursor, projection));
+        }
+        has_changed
     }
 
     pub fn at(&self, (x, y): (i32, i32)) -> Item<'static> {
@@ -34,16 +38,14 @@ impl Shape {
         Item::Sprite { buffer: self.buffer.clone(), rect }
     }
 
-    fn new(cursor: &Arc<Cursor>, projection: Projection) -> Self {
-        let Cursor { width, height, hotspot, ref pixels } = **cursor;
+    fn new(cursor: &Rc<CursorImage>, projection: Projection) -> Self {
+        let ((width, height), hotspot) = (cursor.image.dimensions(), cursor.hotspot);
         let Projection { source, rotation, target } = projection;
         let scale = f64::from(rotation.turn_size(target.size()).0) / f64::from(source.width);
         let scaled = |side: u32| ((f64::from(side) * scale.min(SCALE_MAX)).round() as u32).max(1);
 
-        let rgba = pixels.as_chunks().0.iter().flat_map(|&[b, g, r, a]| [r, g, b, a]).collect();
         let image =
-            RgbaImage::from_raw(width, height, rgba).unwrap_or_else(|| RgbaImage::new(1, 1));
-        let image = imageops::resize(&image, scaled(width), scaled(height), FilterType::Triangle);
+            imageops::resize(&cursor.image, scaled(width), scaled(height), FilterType::Triangle);
         let image = match rotation {
             Rotation::None => image,
             Rotation::Quarter => imageops::rotate90(&image),

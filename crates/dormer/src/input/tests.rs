@@ -13,6 +13,7 @@ use proptest::test_runner::TestRunner;
 
 use super::DeviceId;
 use crate::output::OutputId;
+use crate::source::vbva::Vbva;
 use crate::state::{Compositor, Dormer, fixture};
 
 const SCREEN: OutputId = OutputId(0);
@@ -51,8 +52,8 @@ impl Bench {
             tiles += ids.len();
         }
         let is_ready = |state: &mut Dormer| {
-            state.tiles.all.values().filter_map(|tile| tile.bounds()).count() == tiles
-                && state.inputs.len() == guests.len()
+            state.tiles.iter().filter_map(|(_, tile)| tile.bounds()).count() == tiles
+                && state.inputs.iter().count() == guests.len()
         };
         compositor.run_until(Some(Duration::from_secs(20)), is_ready).unwrap();
         Self { compositor, inputs, displays, _machine: machine }
@@ -65,7 +66,7 @@ impl Bench {
     /// What each guest has received since the last call.
     fn received(&mut self) -> Vec<Vec<Event>> {
         let marker = |pressed| Event::Key { code: KEY_MARKER, pressed };
-        let ends = self.compositor.state.inputs.values().zip(&mut self.inputs);
+        let ends = self.compositor.state.inputs.iter().zip(&mut self.inputs);
         ends.map(|(backend, frontend)| {
             [true, false]
                 .into_iter()
@@ -140,8 +141,7 @@ fn super_reaches_a_guest_unless_it_was_part_of_a_binding() {
 fn a_kiosk_guest_with_its_screen_off_still_gets_clicks() {
     let mut bench = Bench::new("mode = 'kiosk'", &[(&["a"], EVERYTHING)]);
     bench.displays[0].0.disable(0).unwrap();
-    let is_blank =
-        |state: &mut Dormer| state.tiles.all.values().all(|tile| tile.bounds().is_none());
+    let is_blank = |state: &mut Dormer| state.tiles.iter().all(|(_, tile)| tile.bounds().is_none());
     bench.compositor.run_until(Some(Duration::from_secs(20)), is_blank).unwrap();
     bench.click((0.5001, 0.5001));
     assert_eq!(bench.received(), [click_at(320, 240)]);
@@ -296,10 +296,8 @@ fn every_press_that_a_guest_got_is_followed_by_its_release() {
                 Op::Unplug(device) => state.device_gone(DeviceId(device)),
             }
             state.touch_frame();
-            let focused = state
-                .layout
-                .focused()
-                .and_then(|tile| Some(state.tiles.all[&tile].guest()?.connector.id.domain));
+            let focused =
+                state.tiles.layout().focused().and_then(|id| state.tiles.get(id)?.domain());
             for (domain, (events, down)) in (1..).zip(bench.received().into_iter().zip(&mut down)) {
                 for event in events {
                     let (what, pressed) = match event {
@@ -334,15 +332,15 @@ fn a_vbva_screen_takes_keys_and_its_share_of_the_pointer_and_shows_its_cursor() 
     let vkb = "feature-abs-pointer=1,width=1279,height=479";
     let mut bench = Bench::new(&config, &[(&["unused"], vkb)]);
     let directory = tempfile::tempdir().unwrap();
-    bench.state().serve_vbva(directory.path()).unwrap();
+    bench.state().sources.start(|waker| Vbva::start(directory.path(), waker)).unwrap();
     let mut guest = dormer_vbva::sim::Guest::start(directory.path(), 1, "g1", 2).unwrap();
     (0..2).for_each(|screen| guest.set_mode(screen, SIZE));
     let pixels = [0, 0, 255, 255].repeat(64);
     guest.set_cursor(Some(&dormer_vbva::Cursor { width: 8, height: 8, hotspot: (7, 7), pixels }));
     // The picture, the cursor and the layout of the screens arrive in any order.
     let is_ready = |state: &mut Dormer| {
-        let screen = state.tiles.all.values().last().and_then(|it| it.bounds().and(it.vbva()));
-        let span = screen.and_then(|it| it.cursor.as_ref().and(it.span));
+        let screen = state.tiles.iter().last().and_then(|(_, it)| it.bounds().and(it.screen()));
+        let span = screen.and_then(|it| it.pointer.cursor.as_ref().and(it.pointer.desktop));
         span.is_some_and(|span| (span.x, span.width) == (-640, 1280))
     };
     bench.compositor.run_until(Some(Duration::from_secs(20)), is_ready).unwrap();

@@ -8,9 +8,9 @@ use dormer_devices::{Action, Input, Role};
 use smithay::input::touch::{DownEvent, MotionEvent, UpEvent};
 use smithay::utils::{Logical, Point, SERIAL_COUNTER};
 
-use super::target::{Receiver, Spot, Target};
+use super::target::{Receiver, Target};
 use super::{DeviceId, timestamp};
-use crate::output::OutputId;
+use crate::output::{OutputId, OutputPosition};
 use crate::state::Dormer;
 
 #[derive(Default)]
@@ -48,10 +48,10 @@ impl Touch {
 impl Dormer {
     /// `place` runs from 0 to 1 on each axis of the output, as the user sees it.
     pub fn touch_down(&mut self, device: DeviceId, slot: i32, output: OutputId, place: (f64, f64)) {
-        self.settle();
+        self.update_layout();
         self.touch_up(device, slot);
         let Some(point) = self.pixel_at(output, place) else { return };
-        let target = self.target_at(Spot { output, point }, Role::Touch);
+        let target = self.hit_test(Role::Touch).target_at(OutputPosition { output, point });
         // Moving the focus would lift the fingers that are down already.
         if self.touch.fingers.is_empty() {
             self.activate(&target);
@@ -169,7 +169,7 @@ impl Dormer {
     }
 
     fn pixel_at(&self, output: OutputId, (u, v): (f64, f64)) -> Option<(f64, f64)> {
-        let area = self.outputs.get(&output)?.area();
+        let area = self.outputs.get(output)?.area();
         let axis = |share: f64, pixels: i32| {
             (share * f64::from(pixels)).min(f64::from(pixels).next_down()).max(0.0)
         };

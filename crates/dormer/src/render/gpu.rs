@@ -7,7 +7,7 @@ use smithay::backend::allocator::gbm::GbmDevice;
 use smithay::backend::drm::{DrmNode, NodeType};
 
 use super::{Gl, Node, egl};
-use crate::log;
+use crate::process::log;
 
 pub struct Device {
     pub node: Node,

@@ -1,4 +1,6 @@
-//! Drawing a [`Scene`], with OpenGL ES or with the CPU.
+//! Drawing a [`RenderList`], with OpenGL ES or with the CPU.
+//!
+//! A renderer knows pixel buffers and Wayland surfaces, and not whose they are.
 
 mod canvas;
 pub mod dmabuf;
@@ -6,12 +8,14 @@ pub mod egl;
 pub mod geometry;
 mod gl;
 pub mod gpu;
+mod list;
 mod node;
 mod picture;
 mod routes;
-mod scene;
 mod software;
+mod stream;
 mod surface;
+pub mod surface_tree;
 mod texture;
 
 use std::any::Any;
@@ -31,14 +35,14 @@ use smithay::utils::{Physical, Rectangle, Size, Transform};
 
 pub use self::canvas::Canvas;
 pub use self::gl::{Gl, Readback, Upload};
+pub use self::list::{Item, PictureItem, RenderList};
 pub use self::node::Node;
-pub use self::scene::{Item, PictureItem, Scene};
 use self::software::Software;
+pub use self::stream::Stream;
 use crate::cli::{GpuOptions, RendererChoice};
-use crate::clock::{self, Time};
-use crate::feed::Feed;
+use dormer_base::clock::{self, Time};
 
-/// Keeps a buffer from going back to its camera or program while a device may be reading it.
+/// Keeps a buffer from going back to its owner while a device may be reading it.
 pub type BufferRef = Box<dyn Any>;
 
 pub enum Renderer {
@@ -59,7 +63,7 @@ pub struct Drawn {
     pub fence: SyncPoint,
 }
 
-/// How a feed's pixels reach the renderer.
+/// How a stream's pixels reach the renderer.
 pub struct Route {
     pub path: Path,
     pub reason: Option<String>,
@@ -123,26 +127,26 @@ impl Renderer {
         surface: &mut Surface,
         age: usize,
         tracker: &mut OutputDamageTracker,
-        scene: &Scene,
+        list: &RenderList,
     ) -> anyhow::Result<Option<Drawn>> {
         match (self, surface) {
-            (Self::Gl(gl), surface) => gl.draw(surface, age, tracker, scene),
+            (Self::Gl(gl), surface) => gl.draw(surface, age, tracker, list),
             (Self::Software(software), Surface::Memory(canvas)) => {
-                software.draw(canvas, age, tracker, scene)
+                software.draw(canvas, age, tracker, list)
             }
             (Self::Software(_), _) => bail!("the software renderer draws into memory only"),
         }
     }
 
-    /// Draws a scene into a new surface.
+    /// Draws a list into a new surface.
     pub fn draw_once(
         &mut self,
-        scene: &Scene,
+        list: &RenderList,
         size: Size<i32, Physical>,
         transform: Transform,
     ) -> anyhow::Result<Surface> {
         let mut surface = self.create_surface(size)?;
-        self.draw(&mut surface, 0, &mut OutputDamageTracker::new(size, 1.0, transform), scene)?;
+        self.draw(&mut surface, 0, &mut OutputDamageTracker::new(size, 1.0, transform), list)?;
         Ok(surface)
     }
 
@@ -208,8 +212,8 @@ impl Renderer {
         }
     }
 
-    pub fn route(&mut self, feed: &Feed) -> Option<Route> {
-        let pixels = &feed.picture.as_ref()?.pixels;
+    pub fn route(&mut self, stream: &Stream) -> Option<Route> {
+        let pixels = &*stream.picture()?.buffer;
         let obstacle = match self {
             Self::Gl(gl) => gl.imports.obstacle(&mut gl.renderer, pixels),
             Self::Software(_) => Some(software::obstacle(pixels)),
@@ -218,24 +222,19 @@ impl Renderer {
         Some(Route { path, reason: obstacle })
     }
 
-    pub fn uploaded_bytes(&self, feed: &Feed) -> u64 {
+    pub fn uploaded_bytes(&self, stream: &Stream) -> u64 {
         match self {
-            Self::Gl(gl) => gl.textures.uploaded_bytes(feed),
+            Self::Gl(gl) => gl.textures.uploaded_bytes(stream),
             Self::Software(_) => 0,
         }
     }
 
-    /// Lets go of the framebuffers that guests have detached, who are waiting for this, and of
-    /// the buffers of cameras that have stopped.
+    /// Drops the imports of retired dma-bufs, whose owners may be waiting for that, and the textures of
+    /// streams that have gone.
     pub fn drop_retired(&mut self) {
         if let Self::Gl(gl) = self {
+            gl.textures.drop_unused();
             gl.imports.drop_retired(&mut gl.renderer);
-        }
-    }
-
-    pub fn forget(&mut self, feed: &Feed) {
-        if let Self::Gl(gl) = self {
-            gl.textures.forget(feed);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! A guest's or a camera's picture as smithay's damage tracker sees it.
+//! A stream's picture as smithay's damage tracker sees it.
 
 use smithay::backend::renderer::element::{Element, Id};
 use smithay::backend::renderer::utils::{CommitCounter, DamageSet, OpaqueRegions};
@@ -25,7 +25,7 @@ impl<S> Element for PictureElement<'_, S> {
     }
 
     fn current_commit(&self) -> CommitCounter {
-        self.item.feed.damage.current_commit()
+        self.item.stream.damage.current_commit()
     }
 
     fn src(&self) -> Rectangle<f64, Buffer> {
@@ -49,7 +49,7 @@ impl<S> Element for PictureElement<'_, S> {
         _: Scale<f64>,
         commit: Option<CommitCounter>,
     ) -> DamageSet<i32, Physical> {
-        let Some(damage) = self.item.feed.damage.damage_since(commit) else {
+        let Some(damage) = self.item.stream.damage.damage_since(commit) else {
             return DamageSet::from_slice(&self.whole());
         };
         let projection = &self.item.projection;

@@ -9,11 +9,13 @@ use anyhow::Context;
 use dormer_config::{BeAlloc, Config};
 use dormer_devices::{Allocator, Shape};
 use dormer_ipc::{Graphics, Route};
-use dormer_pixels::{Format, Layout, View};
+use dormer_pixels::{Exporter, Format, Layout, View};
 
-use super::dmabuf::Exporter;
 use super::{Gl, Renderer};
 
+/// Each exporter's route has this name in the status.
+const ROUTES: [(Exporter, &str); 3] =
+    [(Exporter::Gntdev, "export"), (Exporter::Kms, "be-alloc"), (Exporter::V4l2, "camera")];
 /// Small enough to stay in the CPU's caches, with rows that no driver pads.
 const SHAPE: Shape = Shape { width: 256, height: 64, bits_per_pixel: 32 };
 
@@ -23,11 +25,11 @@ impl Renderer {
     pub fn check_own_buffer(&mut self, config: &Config, allocator: Option<&dyn Allocator>) {
         let Self::Gl(gl) = self else { return };
         let is_used = |exporter| turned_off(config, exporter).is_none();
-        if (is_used(Exporter::Grants) || is_used(Exporter::BeAlloc))
-            && !gl.imports.verdicts.contains_key(&Exporter::BeAlloc)
+        if (is_used(Exporter::Gntdev) || is_used(Exporter::Kms))
+            && !gl.imports.verdicts.contains_key(&Exporter::Kms)
         {
             let verdict = check(gl, allocator, !config.graphics.cache_coherent);
-            gl.imports.verdicts.insert(Exporter::BeAlloc, verdict.map_err(|it| format!("{it:#}")));
+            gl.imports.verdicts.insert(Exporter::Kms, verdict.map_err(|it| format!("{it:#}")));
         }
     }
 
@@ -37,11 +39,11 @@ impl Renderer {
         graphics.driver = gl.map(|gl| gl.driver.clone());
         graphics.device =
             gl.and_then(|gl| Some(gl.device.as_ref()?.node.path.display().to_string()));
-        for exporter in [Exporter::Grants, Exporter::BeAlloc, Exporter::Camera] {
+        for (exporter, name) in ROUTES {
             let checked = || gl?.imports.verdicts.get(&exporter).cloned();
             let verdict =
                 turned_off(config, exporter).map(|it| Err(it.to_owned())).or_else(checked);
-            graphics.routes.extend(verdict.map(|it| Route::new(exporter.name(), it.err())));
+            graphics.routes.extend(verdict.map(|it| Route::new(name, it.err())));
         }
         if !config.graphics.scanout {
             let reason = "graphics.scanout is off in the config".to_owned();
@@ -64,10 +66,10 @@ fn check(
 
 fn turned_off(config: &Config, exporter: Exporter) -> Option<&'static str> {
     match exporter {
-        Exporter::Grants if !config.graphics.export_grants => {
+        Exporter::Gntdev if !config.graphics.export_grants => {
             Some("graphics.export-grants is off in the config")
         }
-        Exporter::BeAlloc if config.guests.be_alloc == BeAlloc::Gntalloc => {
+        Exporter::Kms if config.guests.be_alloc == BeAlloc::Gntalloc => {
             Some("guests.be-alloc is \"gntalloc\" in the config")
         }
         _ => None,

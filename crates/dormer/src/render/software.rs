@@ -1,12 +1,12 @@
 //! The CPU renderer.
 //!
-//! pixman draws windows and whatever blends or turns. A feed's picture is converted and scaled by
+//! pixman draws windows and whatever blends or turns. A stream's picture is converted and scaled by
 //! `dormer_pixels`, which takes any format and stride: straight onto the output where it is upright
 //! and opaque, and else into scratch memory for pixman.
 
 use std::cell::RefCell;
 
-use dormer_pixels::{Rect, View};
+use dormer_pixels::{PixelBuffer, Rect, View};
 use smithay::backend::allocator::Buffer as _;
 use smithay::backend::allocator::dmabuf::{Dmabuf, DmabufMappingMode};
 use smithay::backend::renderer::damage::OutputDamageTracker;
@@ -16,12 +16,11 @@ use smithay::backend::renderer::{Bind, Frame, ImportDma};
 use smithay::utils::{Buffer, Physical, Rectangle, Transform};
 
 use super::canvas::Scratch;
-use super::dmabuf::Backing;
+use super::dmabuf::unused_because;
 use super::geometry::unsigned;
 use super::picture::PictureElement;
 use super::texture::{DrawTexture, Quad};
-use super::{Canvas, Drawn, Scene};
-use crate::feed::Pixels;
+use super::{Canvas, Drawn, RenderList};
 
 pub struct Software {
     pub renderer: PixmanRenderer,
@@ -53,19 +52,19 @@ impl Software {
         canvas: &mut Canvas,
         age: usize,
         tracker: &mut OutputDamageTracker,
-        scene: &Scene,
+        list: &RenderList,
     ) -> anyhow::Result<Option<Drawn>> {
         let (Self { renderer, scratch }, (image, output)) = (self, canvas.split());
-        let elements = scene.elements(renderer, |_, _| Ok(Target { output, scratch }))?;
+        let elements = list.elements(renderer, |_, _| Ok(Target { output, scratch }))?;
         let mut target = renderer.bind(image)?;
-        scene.render(renderer, &mut target, age, tracker, &elements)
+        list.render(renderer, &mut target, age, tracker, &elements)
     }
 }
 
-/// Why pixels are not imported.
-pub fn obstacle(pixels: &Pixels) -> String {
-    Backing::of(pixels).map_or_else(str::to_owned, |backing| {
-        backing.exporter.unused_because("the software renderer reads mapped pages")
+/// Why the software renderer does not import a buffer.
+pub fn obstacle(buffer: &dyn PixelBuffer) -> String {
+    buffer.dmabuf().map_or_else(str::to_owned, |dmabuf| {
+        unused_because(dmabuf.exporter, "the software renderer reads mapped pages")
     })
 }
 
@@ -79,7 +78,7 @@ impl RenderElement<PixmanRenderer> for PictureElement<'_, Target<'_>> {
         _: &[Rectangle<i32, Physical>],
     ) -> Result<(), PixmanError> {
         let (picture, transform) = (self.item.picture, self.transform());
-        let (source, area) = (picture.pixels.view(), unsigned(area.to_i32_round()));
+        let (source, area) = (picture.buffer.view(), unsigned(area.to_i32_round()));
         let crop = Rect { x: picture.crop.x + area.x, y: picture.crop.y + area.y, ..area };
         let draw =
             if picture.is_mirrored { dormer_pixels::draw_mirrored } else { dormer_pixels::draw };

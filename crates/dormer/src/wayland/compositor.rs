@@ -9,10 +9,9 @@ use smithay::wayland::compositor::{
 use wayland_server::protocol::wl_surface::WlSurface;
 use wayland_server::{Client, Resource};
 
-use super::NESTING_MAX;
 use super::socket::ClientState;
+use super::{NESTING_MAX, Wayland};
 use crate::state::Dormer;
-use crate::tile::Content;
 
 impl CompositorHandler for Dormer {
     fn compositor_state(&mut self) -> &mut CompositorState {
@@ -25,8 +24,8 @@ impl CompositorHandler for Dormer {
 
     fn new_surface(&mut self, surface: &WlSurface) {
         add_pre_commit_hook::<Self, _>(surface, |state, _, surface| {
-            state.excuse_former_layer(surface);
-            state.await_fences(surface);
+            state.wayland.excuse_former_layer(surface);
+            state.wayland.await_fences(surface);
         });
     }
 
@@ -40,42 +39,37 @@ impl CompositorHandler for Dormer {
 
     fn commit(&mut self, surface: &WlSurface) {
         on_commit_buffer_handler::<Self>(surface);
-        self.commit_popup(surface);
+        self.wayland.commit_popup(surface, &self.tiles, &self.outputs);
         if is_sync_subsurface(surface) {
             return;
         }
-        let root = self.root_of(surface);
+        let root = self.wayland.root_of(surface);
         if let Some(tile) = self.tiles.of_surface(&root) {
-            self.update_tile(tile, |content, _| {
-                if let Content::Window(window) = content {
-                    window.commit();
-                }
-            });
+            self.tiles.commit_window(tile);
         } else if self.pointer.cursor.surface() == Some(&root) {
-            self.redraw_cursor();
+            self.pointer.cursor.queue_redraw();
         } else {
-            self.adopt_toplevel(&root);
+            self.wayland.adopt_toplevel(&root, &mut self.tiles);
             self.commit_layer(&root);
         }
     }
 
     fn destroyed(&mut self, surface: &WlSurface) {
-        self.forget_fences(surface);
-        match self.tiles.of_surface(surface) {
-            Some(tile) => self.remove_tile(tile),
-            // A subsurface or a popup, whose going its parent need not commit.
-            None => self.redraw_outputs(),
+        self.wayland.forget_fences(surface);
+        if !self.tiles.remove_window(surface) {
+            // It may be a subsurface or a popup, whose going its parent need not commit.
+            self.outputs.queue_redraw(|_| true);
         }
     }
 }
 smithay::delegate_compositor!(Dormer);
 
-impl Dormer {
+impl Wayland {
     /// The surface that a subsurface or popup belongs to.
     pub(super) fn root_of(&self, surface: &WlSurface) -> WlSurface {
         let root = std::iter::successors(Some(surface.clone()), get_parent).last();
         let root = root.unwrap_or_else(|| surface.clone());
-        let popup = self.wayland.popups.find_popup(&root);
+        let popup = self.popups.find_popup(&root);
         popup.and_then(|popup| find_popup_root_surface(&popup).ok()).unwrap_or(root)
     }
 }

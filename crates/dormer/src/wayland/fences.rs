@@ -20,6 +20,7 @@ use smithay::wayland::drm_syncobj::{
 use wayland_server::protocol::wl_surface::WlSurface;
 use wayland_server::{Client, DisplayHandle, Resource};
 
+use super::Wayland;
 use crate::render::{Node, Renderer};
 use crate::state::Dormer;
 
@@ -58,8 +59,8 @@ impl DrmSyncobjHandler for Dormer {
 }
 smithay::delegate_drm_syncobj!(Dormer);
 
-impl Dormer {
-    /// Runs before each commit.
+impl Wayland {
+    /// Holds back the commit that is about to happen, until its buffer's fences have signalled.
     pub(super) fn await_fences(&mut self, surface: &WlSurface) {
         let waiting = self.count_commit(surface).and_then(|()| match pending_dmabuf(surface) {
             None => Ok(()),
@@ -76,16 +77,16 @@ impl Dormer {
 
     /// Counts a commit that will queue behind a fence, and fails if its program has too many.
     fn count_commit(&mut self, surface: &WlSurface) -> anyhow::Result<()> {
-        let waits = &self.wayland.fences.waits;
+        let waits = &self.fences.waits;
         let holds_it_up = |wait: &Wait| {
             wait.surface == *surface
                 || is_sync_subsurface(&wait.surface)
                     && self.root_of(&wait.surface) == self.root_of(surface)
         };
         if let Some(index) = waits.iter().rposition(holds_it_up) {
-            self.wayland.fences.waits[index].commits += 1;
+            self.fences.waits[index].commits += 1;
         }
-        let waits = self.wayland.fences.waits.iter();
+        let waits = self.fences.waits.iter();
         let its_own = waits.filter(|wait| wait.surface.id().same_client_as(&surface.id()));
         let queued: usize = its_own.map(|wait| wait.commits).sum();
         anyhow::ensure!(queued < QUEUED_COMMITS_MAX, "{queued} commits are waiting already");
@@ -94,12 +95,12 @@ impl Dormer {
 
     /// Stops waiting for a surface's fences, which may never signal.
     pub(super) fn forget_fences(&mut self, surface: &WlSurface) {
-        for wait in self.wayland.fences.waits.extract_if(.., |wait| wait.surface == *surface) {
+        for wait in self.fences.waits.extract_if(.., |wait| wait.surface == *surface) {
             self.event_loop.remove(wait.source);
             wait.barrier.signal();
             // Its parent's commit may be waiting too. Not now, as smithay is destroying the surface.
             if let Some(client) = surface.client() {
-                self.event_loop.insert_idle(move |state| state.apply_unblocked(&client));
+                self.event_loop.insert_idle(move |state| apply_unblocked(state, &client));
             }
         }
     }
@@ -118,24 +119,19 @@ impl Dormer {
             its_barrier.signal();
             state.wayland.fences.waits.retain(|wait| !wait.barrier.is_signaled());
             if let Some(client) = &client {
-                state.apply_unblocked(client);
+                apply_unblocked(state, client);
             }
             Ok(PostAction::Remove)
         });
         let source = source.map_err(|error| error.error)?;
-        self.wayland.fences.waits.push(Wait {
-            surface: surface.clone(),
-            barrier,
-            source,
-            commits: 1,
-        });
+        self.fences.waits.push(Wait { surface: surface.clone(), barrier, source, commits: 1 });
         Ok(())
     }
+}
 
-    fn apply_unblocked(&mut self, client: &Client) {
-        let display = self.wayland.display.clone();
-        self.client_compositor_state(client).blocker_cleared(self, &display);
-    }
+fn apply_unblocked(state: &mut Dormer, client: &Client) {
+    let display = state.wayland.display.clone();
+    state.client_compositor_state(client).blocker_cleared(state, &display);
 }
 
 /// The dma-buf that the next commit attaches, with its acquire point if it has one.

@@ -6,10 +6,9 @@ use wayland_server::protocol::wl_surface::WlSurface;
 use wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource};
 
 use self::generated::ivi_application::{self, IviApplication};
-pub use self::generated::ivi_surface::IviSurface;
-use super::window::{Role, Window};
+use self::generated::ivi_surface::IviSurface;
 use crate::state::Dormer;
-use crate::tile::Content;
+use crate::tile::{Role, Window};
 
 #[allow(unsafe_code, clippy::all, clippy::undocumented_unsafe_blocks, reason = "generated")]
 mod generated {
@@ -48,10 +47,9 @@ impl Dispatch<IviApplication, ()> for Dormer {
             application
                 .post_error(ivi_application::Error::IviId, format!("the id {ivi_id} is taken"));
         } else {
-            state.add_tile(
-                &format!("ivi-{ivi_id}"),
-                Content::Window(Window::new(surface, Role::Ivi(resource, ivi_id))),
-            );
+            let configure = Box::new(move |(width, height)| resource.configure(width, height));
+            let window = Window::new(surface, Role::Ivi(configure, ivi_id));
+            state.tiles.add_window(&format!("ivi-{ivi_id}"), window);
         }
     }
 }
@@ -69,6 +67,6 @@ impl Dispatch<IviSurface, WlSurface> for Dormer {
     }
 
     fn destroyed(state: &mut Self, _: ClientId, _: &IviSurface, surface: &WlSurface) {
-        state.tiles.of_surface(surface).inspect(|&tile| state.remove_tile(tile));
+        state.tiles.remove_window(surface);
     }
 }

@@ -11,8 +11,9 @@ use smithay::wayland::shell::wlr_layer::{
 use wayland_server::protocol::wl_output::WlOutput;
 use wayland_server::protocol::wl_surface::WlSurface;
 
-use super::tree;
-use crate::output::OutputId;
+use super::Wayland;
+use crate::output::{Output, OutputId, Outputs};
+use crate::render::surface_tree;
 use crate::state::Dormer;
 
 /// What a layer surface's last commit did.
@@ -34,13 +35,14 @@ impl WlrLayerShellHandler for Dormer {
         _: Layer,
         name: String,
     ) {
-        let focused =
-            || self.layout.workspaces().into_iter().find(|workspace| workspace.focused)?.output;
-        let id = match output {
-            Some(output) => self.output_of(&output),
-            None => focused().or(self.outputs.keys().copied().next()),
+        let focused = || {
+            self.tiles.layout().workspaces().into_iter().find(|workspace| workspace.focused)?.output
         };
-        match id.and_then(|id| self.outputs.get(&id)) {
+        let output = match output {
+            Some(output) => self.outputs.of_resource(&output).map(|(_, output)| output),
+            None => focused().and_then(|id| self.outputs.get(id)).or(self.outputs.values().next()),
+        };
+        match output {
             Some(output) => {
                 _ = layer_map_for_output(&output.wayland)
                     .map_layer(&LayerSurface::new(surface, name))
@@ -50,27 +52,44 @@ impl WlrLayerShellHandler for Dormer {
     }
 
     fn layer_destroyed(&mut self, surface: wlr_layer::LayerSurface) {
-        if let Some((output, layer)) = self.layer_of(surface.wl_surface()) {
-            layer_map_for_output(&self.outputs[&output].wayland).unmap_layer(&layer);
-            self.keyboard.layer.take_if(|focused| *focused == layer);
+        if let Some((_, output, layer)) = layer_of(&self.outputs, surface.wl_surface()) {
+            layer_map_for_output(&output.wayland).unmap_layer(&layer);
+            self.keyboard.forget_panel(&layer);
         }
-        self.needs_arranging = true;
+        self.tiles.invalidate_layout();
     }
 }
 smithay::delegate_layer_shell!(Dormer);
 
 impl Dormer {
-    pub(super) fn layer_of(&self, surface: &WlSurface) -> Option<(OutputId, LayerSurface)> {
-        self.outputs.iter().find_map(|(&id, output)| {
-            let map = layer_map_for_output(&output.wayland);
-            Some((id, map.layer_for_surface(surface, WindowSurfaceType::TOPLEVEL)?.clone()))
-        })
+    pub(super) fn commit_layer(&mut self, surface: &WlSurface) {
+        let Some((id, output, layer)) = layer_of(&self.outputs, surface) else { return };
+        let free = output.free_area();
+        layer_map_for_output(&output.wayland).arrange();
+        // One that has hidden itself expects a configure for its next commit, as at first.
+        let (history, is_shown) = (
+            layer.user_data().get_or_insert(History::default),
+            surface_tree::bounds(surface).is_some(),
+        );
+        let has_just_hidden = history.is_shown.replace(is_shown) && !is_shown;
+        match history.has_just_hidden.replace(has_just_hidden) {
+            true => _ = layer.layer_surface().send_configure(),
+            false => _ = layer.layer_surface().send_pending_configure(),
+        }
+        surface_tree::move_between(surface, None, Some(&output.wayland));
+        if output.free_area() != free {
+            self.tiles.invalidate_layout();
+        }
+        self.outputs.queue_redraw(|other| other == id);
+        self.follow_focus();
     }
+}
 
+impl Wayland {
     /// smithay goes on checking a surface's anchors after its layer surface is gone, and would
     /// disconnect a program that then commits.
     pub(super) fn excuse_former_layer(&self, surface: &WlSurface) {
-        let mut layers = self.wayland.layer_shell.layer_surfaces();
+        let mut layers = self.layer_shell.layer_surfaces();
         if get_role(surface) == Some(LAYER_SURFACE_ROLE)
             && !layers.any(|layer| layer.wl_surface() == surface)
         {
@@ -80,23 +99,14 @@ impl Dormer {
             });
         }
     }
+}
 
-    pub(super) fn commit_layer(&mut self, surface: &WlSurface) {
-        let Some((id, layer)) = self.layer_of(surface) else { return };
-        let Some(output) = self.outputs.get_mut(&id) else { return };
-        let free = output.free_area();
-        layer_map_for_output(&output.wayland).arrange();
-        // One that has hidden itself expects a configure for its next commit, as at first.
-        let (history, is_shown) =
-            (layer.user_data().get_or_insert(History::default), tree::bounds(surface).is_some());
-        let has_just_hidden = history.is_shown.replace(is_shown) && !is_shown;
-        match history.has_just_hidden.replace(has_just_hidden) {
-            true => _ = layer.layer_surface().send_configure(),
-            false => _ = layer.layer_surface().send_pending_configure(),
-        }
-        tree::move_between(surface, None, Some(&output.wayland));
-        output.stale = true;
-        self.needs_arranging |= output.free_area() != free;
-        self.follow_focus();
-    }
+pub(super) fn layer_of<'a>(
+    outputs: &'a Outputs,
+    surface: &WlSurface,
+) -> Option<(OutputId, &'a Output, LayerSurface)> {
+    outputs.iter().find_map(|(id, output)| {
+        let map = layer_map_for_output(&output.wayland);
+        Some((id, output, map.layer_for_surface(surface, WindowSurfaceType::TOPLEVEL)?.clone()))
+    })
 }

@@ -10,10 +10,10 @@ mod screencopy;
 mod seat;
 mod shm;
 mod socket;
-pub mod tree;
+
 mod virtual_keyboard;
 mod virtual_pointer;
-mod window;
+
 mod xdg_shell;
 
 use std::collections::BTreeMap;
@@ -46,8 +46,8 @@ use smithay::wayland::shell::xdg::{PopupSurface, XdgShellState};
 use smithay::wayland::shm::ShmState;
 use smithay::wayland::viewporter::ViewporterState;
 
-pub use self::window::Window;
 use crate::input::DeviceId;
+use crate::output::Outputs;
 use crate::render::Renderer;
 use crate::state::{Dormer, Loop};
 
@@ -57,7 +57,9 @@ const GLOBAL_GRACE: Duration = Duration::from_secs(10);
 const NESTING_MAX: usize = 64;
 
 pub struct Wayland {
-    pub display: DisplayHandle,
+    event_loop: Loop,
+    display: DisplayHandle,
+    outputs: Vec<(Output, GlobalId)>,
     pub socket_name: String,
     pub keyboard: KeyboardHandle<Dormer>,
     pub pointer: PointerHandle<Dormer>,
@@ -110,6 +112,8 @@ impl Wayland {
         ivi::create_global(&display);
         let primary_selection = PrimarySelectionState::new::<Dormer>(&display);
         Ok(Self {
+            event_loop: event_loop.clone(),
+            outputs: Vec::new(),
             socket_name,
             keyboard: keyboard.context("cannot load a keymap; install xkb-data")?,
             pointer: seat.add_pointer(),
@@ -147,7 +151,7 @@ impl Wayland {
     }
 
     /// Offers or withdraws the protocols that can see and drive every guest.
-    pub fn allow(&mut self, allowed: dormer_config::Wayland, event_loop: &Loop) {
+    pub fn allow(&mut self, allowed: dormer_config::Wayland) {
         let display = &self.display;
         let mut withdrawn = Vec::new();
         let mut set =
@@ -161,16 +165,29 @@ impl Wayland {
         set(&mut self.screen_capture, allowed.screen_capture, &[screencopy::create_global]);
         let devices = [virtual_keyboard::create_global, virtual_pointer::create_global];
         set(&mut self.virtual_input, allowed.virtual_input, &devices);
-        withdrawn.into_iter().for_each(|global| self.retire_global(global, event_loop));
+        withdrawn.into_iter().for_each(|global| self.retire_global(global));
     }
 
-    pub fn retire_global(&self, global: GlobalId, event_loop: &Loop) {
+    /// Gives each output a `wl_output` global, and withdraws those of outputs that have gone.
+    pub fn announce_outputs(&mut self, outputs: &Outputs) {
+        let mut old = std::mem::take(&mut self.outputs);
+        for output in outputs.values().map(|output| &output.wayland) {
+            let known = old.extract_if(.., |(known, _)| known == output).next();
+            let create = || (output.clone(), output.create_global::<Dormer>(&self.display));
+            self.outputs.push(known.unwrap_or_else(create));
+        }
+        old.into_iter().for_each(|(_, global)| self.retire_global(global));
+    }
+
+    fn retire_global(&self, global: GlobalId) {
         self.display.disable_global::<Dormer>(global.clone());
-        let _ =
-            event_loop.insert_source(Timer::from_duration(GLOBAL_GRACE), move |_, (), state| {
+        let _ = self.event_loop.insert_source(
+            Timer::from_duration(GLOBAL_GRACE),
+            move |_, (), state| {
                 state.wayland.display.remove_global::<Dormer>(global.clone());
                 TimeoutAction::Drop
-            });
+            },
+        );
     }
 }
 
@@ -207,3 +224,4 @@ macro_rules! global {
     };
 }
 use global;
+use smithay::output::Output;

@@ -13,9 +13,9 @@ use wayland_server::Resource;
 use wayland_server::protocol::wl_surface::WlSurface;
 
 use super::{NESTING_MAX, Wayland};
-use crate::compose::{layers_above, layers_below};
+use crate::output::Outputs;
 use crate::render::geometry::to_rectangle;
-use crate::state::Dormer;
+use crate::tile::Tiles;
 
 impl Wayland {
     pub fn top_menu(&self) -> Option<WlSurface> {
@@ -33,9 +33,7 @@ impl Wayland {
             Some(&owner) == root
         });
     }
-}
 
-impl Dormer {
     pub(super) fn track_popup(&mut self, popup: PopupSurface) {
         let parent_of =
             |surface: &WlSurface| with_popup_data(surface, |it| it.parent.clone()).flatten();
@@ -46,30 +44,26 @@ impl Dormer {
             let fault = format!("it is its own ancestor, or has over {NESTING_MAX}");
             return popup.xdg_popup().post_error(Error::InvalidPopupParent, fault);
         }
-        let _ = self.wayland.popups.track_popup(popup.into());
+        let _ = self.popups.track_popup(popup.into());
     }
 
-    pub(super) fn commit_popup(&mut self, surface: &WlSurface) {
-        self.wayland.popups.commit(surface);
-        if let Some(PopupKind::Xdg(popup)) = self.wayland.popups.find_popup(surface)
+    pub(super) fn commit_popup(&mut self, surface: &WlSurface, tiles: &Tiles, outputs: &Outputs) {
+        self.popups.commit(surface);
+        if let Some(PopupKind::Xdg(popup)) = self.popups.find_popup(surface)
             && !popup.is_initial_configure_sent()
         {
-            self.place_popup(&popup);
+            self.place_popup(&popup, tiles, outputs);
             let _ = popup.send_configure();
         }
     }
 
-    pub(super) fn place_popup(&self, popup: &PopupSurface) {
+    pub(super) fn place_popup(&self, popup: &PopupSurface, tiles: &Tiles, outputs: &Outputs) {
         let (kind, root) = (PopupKind::from(popup.clone()), self.root_of(popup.wl_surface()));
-        let in_tile = self.tiles.of_surface(&root).and_then(|tile| self.tiles.all[&tile].bounds());
+        let in_tile = tiles.of_surface(&root).and_then(|tile| tiles.get(tile)?.bounds());
         let in_tile = in_tile.map(|bounds| Rectangle::from_size(bounds.size().into()));
         let on_output = || {
-            let mode = self.config.layout.mode;
-            let mut layers = self
-                .outputs
-                .values()
-                .flat_map(|it| [layers_below(it), layers_above(it, mode)])
-                .flatten();
+            let mut layers =
+                outputs.values().flat_map(|it| [it.layers_below(), it.layers_above()]).flatten();
             layers
                 .find(|(layer, _)| *layer.wl_surface() == root)
                 .map(|(_, it)| to_rectangle(it.source))
@@ -83,17 +77,6 @@ impl Dormer {
                 positioner.get_unconstrained_geometry(room)
             });
         });
-    }
-
-    pub(super) fn open_menu(&mut self, popup: PopupSurface) {
-        // A panel's menu needs the keyboard even if the panel does not.
-        let root = self.root_of(popup.wl_surface());
-        if let Some((_, layer)) = self.layer_of(&root) {
-            self.keyboard.layer = Some(layer);
-        }
-        self.wayland.menus.push(popup);
-        // This closes it again unless its window has the keyboard.
-        self.follow_focus();
     }
 }
 

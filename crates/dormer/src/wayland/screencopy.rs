@@ -4,8 +4,9 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
+use dormer_base::{clock, lock};
 use anyhow::{Context, ensure};
 use dormer_layout::{Projection, Rect};
 use dormer_pixels::{Format, Layout, View};
@@ -21,11 +22,12 @@ use wayland_server::protocol::wl_buffer::WlBuffer;
 use wayland_server::protocol::wl_shm;
 use wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource};
 
-use crate::clock;
-use crate::output::OutputId;
-use crate::render::Readback;
+use super::Wayland;
+use crate::output::{OutputId, Outputs};
 use crate::render::geometry::to_pixel_rect;
+use crate::render::{Readback, Renderer};
 use crate::state::Dormer;
+use crate::tile::Tiles;
 
 /// Each holds a frame's worth of the GPU's memory.
 const READBACKS_MAX: usize = 4;
@@ -71,8 +73,7 @@ impl Dispatch<Manager, History> for Dormer {
             }
             _ => return,
         };
-        let source = state.output_of(&output).and_then(|id| {
-            let output = &state.outputs[&id];
+        let source = state.outputs.of_resource(&output).and_then(|(id, output)| {
             let (source, target) =
                 (Rect::from_size(output.logical().size()), Rect::from_size(output.mode.into()));
             let region = region.unwrap_or(source).intersection(source)?;
@@ -131,17 +132,22 @@ impl Dispatch<Frame, FrameData> for Dormer {
     }
 }
 
-impl Dormer {
+impl Wayland {
     /// Answers the copies whose output has something for them.
-    pub fn serve_copies(&mut self) {
-        let mut copies = std::mem::take(&mut self.wayland.copies);
+    pub fn serve_copies(&mut self, outputs: &mut Outputs, tiles: &Tiles, renderer: &mut Renderer) {
+        let mut copies = std::mem::take(&mut self.copies);
         copies.retain(|pending| pending.frame.is_alive());
         for mut pending in copies {
-            let running = self.wayland.copies.iter().filter(|it| it.readback.is_some());
+            let running = self.copies.iter().filter(|it| it.readback.is_some());
             let must_queue = pending.readback.is_none() && running.count() >= READBACKS_MAX;
-            match if must_queue { Ok(false) } else { self.copy(&mut pending) } {
+            let step = if must_queue {
+                Ok(false)
+            } else {
+                self.copy(&mut pending, outputs, tiles, renderer)
+            };
+            match step {
                 Ok(true) => {}
-                Ok(false) => self.wayland.copies.push(pending),
+                Ok(false) => self.copies.push(pending),
                 Err(error) => {
                     tracing::debug!("cannot copy the screen: {error:#}");
                     pending.frame.failed();
@@ -152,17 +158,20 @@ impl Dormer {
 
     /// Takes a copy one step further, and returns whether it is complete.
     fn copy(
-        &mut self,
+        &self,
         Pending { frame, buffer, waits_for_damage, readback }: &mut Pending,
+        outputs: &mut Outputs,
+        tiles: &Tiles,
+        renderer: &mut Renderer,
     ) -> anyhow::Result<bool> {
-        ensure!(self.config.wayland.screen_capture, "it has been turned off");
+        ensure!(!self.screen_capture.is_empty(), "it has been turned off");
         let data = frame.data::<FrameData>().context("the frame is gone")?;
         let (id, region) = data.source.context("there is nothing to copy")?;
-        let output = self.outputs.get(&id).context("the output is gone")?;
+        let output = outputs.get(id).context("the output is gone")?;
         if readback.is_none() {
             let whole = Rect::from_size(output.mode.into());
             ensure!(whole.intersection(region) == Some(region), "the output has changed its size");
-            let mut history = data.history.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut history = lock(&data.history);
             if output.frames == 0 || *waits_for_damage && history.get(&id) == Some(&output.frames) {
                 return Ok(false);
             }
@@ -181,8 +190,8 @@ impl Dormer {
                 Layout { stride, offset, ..Layout::packed(Format::Xrgb8888, width, height) },
             )?;
             match readback.take() {
-                Some(ready) => self.renderer.finish_copy(ready, &target)?,
-                None => *readback = self.copy_output(id, region, &target)?,
+                Some(ready) => renderer.finish_copy(ready, &target)?,
+                None => *readback = outputs.copy(id, region, &target, tiles, renderer)?,
             }
             anyhow::Ok(())
         })??;

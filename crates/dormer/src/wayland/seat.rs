@@ -16,6 +16,7 @@ use wayland_server::Resource;
 use wayland_server::protocol::wl_data_source::WlDataSource;
 use wayland_server::protocol::wl_surface::WlSurface;
 
+use super::Wayland;
 use crate::state::Dormer;
 
 impl SeatHandler for Dormer {
@@ -28,8 +29,7 @@ impl SeatHandler for Dormer {
     }
 
     fn cursor_image(&mut self, _: &Seat<Self>, image: CursorImageStatus) {
-        self.pointer.cursor.requested = Some(image);
-        self.redraw_cursor();
+        self.pointer.cursor.request(image);
     }
 
     fn led_state_changed(&mut self, _: &Seat<Self>, leds: LedState) {
@@ -38,16 +38,12 @@ impl SeatHandler for Dormer {
 }
 smithay::delegate_seat!(Dormer);
 
-impl Dormer {
-    /// The clipboard is offered to whoever has the keyboard.
-    pub fn set_keyboard_focus(&mut self, focus: Option<WlSurface>) {
-        let (keyboard, seat) = (self.wayland.keyboard.clone(), self.wayland.seat.clone());
-        if keyboard.current_focus() != focus {
-            let client = focus.as_ref().and_then(Resource::client);
-            set_data_device_focus(&self.wayland.display, &seat, client.clone());
-            set_primary_focus(&self.wayland.display, &seat, client);
-            keyboard.set_focus(self, focus, smithay::utils::SERIAL_COUNTER.next_serial());
-        }
+impl Wayland {
+    /// Offers the clipboard and the primary selection to the program that gets the keyboard.
+    pub fn offer_selections(&self, focus: Option<&WlSurface>) {
+        let client = focus.and_then(Resource::client);
+        set_data_device_focus(&self.display, &self.seat, client.clone());
+        set_primary_focus(&self.display, &self.seat, client);
     }
 }
 

@@ -108,7 +108,9 @@ impl Dormer {
     fn virtual_key(&mut self, device: DeviceId, key: u32, pressed: bool) {
         let Some(keyboard) = self.wayland.virtual_keyboards.get_mut(&device) else { return };
         if !pressed {
-            keyboard.held.remove(&key).inspect(|&code| self.key(device, code, false));
+            if let Some(code) = keyboard.held.remove(&key) {
+                self.key(device, code, false);
+            }
             return;
         }
         let Some(symbol) = symbol_at(&keyboard.theirs, key, 0) else { return };

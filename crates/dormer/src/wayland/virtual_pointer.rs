@@ -1,7 +1,8 @@
 //! `zwlr_virtual_pointer_manager_v1`. Its pointers are like any other, so they reach guests too.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
+use dormer_base::lock;
 use smithay::backend::input::AxisSource;
 use smithay::reexports::wayland_protocols_wlr::virtual_pointer::v1::server::zwlr_virtual_pointer_manager_v1::{
     self as manager, ZwlrVirtualPointerManagerV1 as Manager,
@@ -59,7 +60,7 @@ impl Dispatch<Pointer, PointerData> for Dormer {
         if !state.config.wayland.virtual_input {
             return state.device_gone(device);
         }
-        let mut scroll = data.scroll.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut scroll = lock(&data.scroll);
         let mut set_axis = |axis, distance, steps: Option<i32>| {
             let index = usize::from(axis == WEnum::Value(Axis::VerticalScroll));
             let empty = Scroll { source: AxisSource::Wheel, distance: [None; 2], steps: [None; 2] };
@@ -81,7 +82,11 @@ impl Dispatch<Pointer, PointerData> for Dormer {
             Request::AxisDiscrete { axis, value, discrete, .. } => {
                 set_axis(axis, value, Some(discrete))
             }
-            Request::Frame => _ = scroll.take().inspect(|&scroll| state.scroll(scroll)),
+            Request::Frame => {
+                if let Some(scroll) = scroll.take() {
+                    state.scroll(scroll);
+                }
+            }
             _ => {}
         }
     }
@@ -93,10 +98,9 @@ impl Dispatch<Pointer, PointerData> for Dormer {
 
 impl Dormer {
     fn point_virtually(&mut self, output: Option<&WlOutput>, (u, v): (f64, f64)) {
-        if let Some(id) = output.and_then(|output| self.output_of(output)) {
+        if let Some((id, output)) = output.and_then(|output| self.outputs.of_resource(output)) {
             // Such a program works from copies of the output's buffer, which are not turned upright.
-            return self
-                .move_pointer_on(id, self.outputs[&id].rotation.inverse().turn_point((u, v)));
+            return self.move_pointer_on(id, output.rotation.inverse().turn_point((u, v)));
         }
         let areas = self
             .outputs

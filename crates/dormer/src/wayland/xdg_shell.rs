@@ -9,9 +9,10 @@ use wayland_server::protocol::wl_output::WlOutput;
 use wayland_server::protocol::wl_seat::WlSeat;
 use wayland_server::protocol::wl_surface::WlSurface;
 
-use super::window::{Role, Window};
+use super::Wayland;
+use super::layer_shell::layer_of;
 use crate::state::Dormer;
-use crate::tile::Content;
+use crate::tile::{Role, Tiles, Window};
 
 impl XdgShellHandler for Dormer {
     fn xdg_shell_state(&mut self) -> &mut XdgShellState {
@@ -21,15 +22,17 @@ impl XdgShellHandler for Dormer {
     fn new_toplevel(&mut self, _: ToplevelSurface) {}
 
     fn toplevel_destroyed(&mut self, toplevel: ToplevelSurface) {
-        self.tiles.of_surface(toplevel.wl_surface()).inspect(|&tile| self.remove_tile(tile));
+        self.tiles.remove_window(toplevel.wl_surface());
     }
 
     fn app_id_changed(&mut self, toplevel: ToplevelSurface) {
-        self.tiles.of_surface(toplevel.wl_surface()).inspect(|&tile| self.describe_to_layout(tile));
+        if let Some(tile) = self.tiles.of_surface(toplevel.wl_surface()) {
+            self.tiles.describe_to_layout(tile);
+        }
     }
 
     fn title_changed(&mut self, _: ToplevelSurface) {
-        self.needs_arranging = true;
+        self.tiles.invalidate_layout();
     }
 
     fn maximize_request(&mut self, toplevel: ToplevelSurface) {
@@ -49,22 +52,30 @@ impl XdgShellHandler for Dormer {
     }
 
     fn new_popup(&mut self, popup: PopupSurface, _: PositionerState) {
-        self.track_popup(popup);
+        self.wayland.track_popup(popup);
     }
 
     fn reposition_request(&mut self, popup: PopupSurface, positioner: PositionerState, token: u32) {
         popup.with_pending_state(|state| state.positioner = positioner);
-        self.place_popup(&popup);
+        self.wayland.place_popup(&popup, &self.tiles, &self.outputs);
         popup.send_repositioned(token);
     }
 
     fn grab(&mut self, popup: PopupSurface, _: WlSeat, _: Serial) {
-        self.open_menu(popup);
+        // A panel's menu needs the keyboard even if the panel does not.
+        if let Some((.., layer)) =
+            layer_of(&self.outputs, &self.wayland.root_of(popup.wl_surface()))
+        {
+            self.keyboard.set_panel(Some(layer));
+        }
+        self.wayland.menus.push(popup);
+        // This closes it again unless its window has the keyboard.
+        self.follow_focus();
     }
 
     fn popup_destroyed(&mut self, popup: PopupSurface) {
         self.wayland.menus.retain(|menu| *menu != popup);
-        self.needs_arranging = true;
+        self.tiles.invalidate_layout();
     }
 }
 smithay::delegate_xdg_shell!(Dormer);
@@ -92,23 +103,20 @@ impl KdeDecorationHandler for Dormer {
 }
 smithay::delegate_kde_decoration!(Dormer);
 
-impl Dormer {
-    /// At the first commit, because toolkits set the app id after they create the toplevel.
-    pub(super) fn adopt_toplevel(&mut self, surface: &WlSurface) {
-        let mut toplevels = self.wayland.xdg_shell.toplevel_surfaces().iter();
+impl Wayland {
+    /// Makes a toplevel's tile at its first commit, by when toolkits have set the app id.
+    pub(super) fn adopt_toplevel(&self, surface: &WlSurface, tiles: &mut Tiles) {
+        let mut toplevels = self.xdg_shell.toplevel_surfaces().iter();
         if let Some(toplevel) = toplevels.find(|toplevel| toplevel.wl_surface() == surface) {
             let window = Window::new(surface.clone(), Role::Xdg(toplevel.clone()));
             let name = window.identity().app_id.filter(|id| !id.is_empty());
             // A slash would pass for a guest's tile.
-            self.add_tile(
-                &name.as_deref().unwrap_or("window").replace('/', "-"),
-                Content::Window(window),
-            );
+            tiles.add_window(&name.as_deref().unwrap_or("window").replace('/', "-"), window);
         }
     }
 }
 
-/// Answers a wish with the state that the window has. Before its first commit it has no size yet,
+/// Answers a request with the state that the window has. Before its first commit it has no size yet,
 /// and the first configure will do.
 fn decline(toplevel: &ToplevelSurface) {
     if toplevel.is_initial_configure_sent() {

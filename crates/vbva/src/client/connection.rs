@@ -5,17 +5,16 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 
-use dormer_pixels::{Format, Layout};
+use dormer_pixels::{Damage, Format, Layout};
 use dormer_xen::{Access, Mapping};
 use rustix::event::PollFd;
 use rustix::fs::{SealFlags, fcntl_get_seals, fstat, fstatfs};
 
-use super::{Frame, Guest, Screen, Update, lock};
-use crate::bell::Bell;
-use crate::damage::MAX_RECTS;
+use super::{Frame, Guest, Screen, Update};
 use crate::device::SCREENS_PER_VRAM;
-use crate::link::{Desktop, FrameNews, Link, News, SLOTS, VERSION, Wish};
+use crate::link::{ClientState, Desktop, FrameMessage, Link, SLOTS, ServerMessage, VERSION};
 use crate::{BYTES_PER_PIXEL, MAX_SCREENS, MAX_VRAM, Rect, Size};
+use dormer_base::{EventFd, lock};
 
 const MAX_NAME: usize = 64;
 /// Then the other servers get their turn.
@@ -24,7 +23,7 @@ const MESSAGES_AT_ONCE: usize = 32;
 const MAX_BYTES: u64 = 2 * SCREENS_PER_VRAM * MAX_VRAM as u64;
 
 #[derive(Debug, thiserror::Error)]
-pub enum Breach {
+pub enum ProtocolError {
     #[error(transparent)]
     Io(#[from] io::Error),
     #[error("it is from another version of Dormer; start the guest again")]
@@ -40,7 +39,7 @@ pub enum Breach {
     #[error("it sent too many rectangles")]
     Damage,
     #[error("it reused a buffer that is on show")]
-    Lent,
+    BufferInUse,
     #[error("it sent a frame without sealed memory of the right size")]
     Memory,
 }
@@ -48,7 +47,7 @@ pub enum Breach {
 pub struct Connection {
     link: Link,
     domain: u16,
-    bell: Arc<Bell>,
+    eventfd: Arc<EventFd>,
     /// From the greeting on.
     state: Option<State>,
     is_congested: bool,
@@ -57,7 +56,7 @@ pub struct Connection {
 struct State {
     update: Update,
     slots: Vec<[Slot; SLOTS]>,
-    sent: Vec<Wish>,
+    sent: Vec<ClientState>,
 }
 
 #[derive(Default)]
@@ -68,8 +67,8 @@ struct Slot {
 }
 
 impl Connection {
-    pub fn new(link: Link, domain: u16, bell: Arc<Bell>) -> Self {
-        Self { link, domain, bell, state: None, is_congested: false }
+    pub fn new(link: Link, domain: u16, eventfd: Arc<EventFd>) -> Self {
+        Self { link, domain, eventfd, state: None, is_congested: false }
     }
 
     pub fn interest(&self) -> PollFd<'_> {
@@ -77,38 +76,42 @@ impl Connection {
     }
 
     /// Reads what is waiting, and returns the new state if there was anything.
-    pub fn receive(&mut self) -> Result<Option<Update>, Breach> {
-        let mut has_news = false;
+    pub fn receive(&mut self) -> Result<Option<Update>, ProtocolError> {
+        let mut has_changed = false;
         for _ in 0..MESSAGES_AT_ONCE {
-            let Some((news, file)) = self.link.receive()? else { break };
-            has_news = true;
+            let Some((message, file)) = self.link.receive()? else { break };
+            has_changed = true;
             match &mut self.state {
-                Some(state) => state.apply(news, file)?,
-                None => self.state = Some(self.greet(news)?),
+                Some(state) => state.apply(message, file)?,
+                None => self.state = Some(self.greet(message)?),
             }
         }
-        Ok(self.state.as_mut().filter(|_| has_news).map(State::take_update))
+        Ok(self.state.as_mut().filter(|_| has_changed).map(State::take_update))
     }
 
-    /// Sends the compositor's wishes, if they have changed.
+    /// Sends the client's state, if it has changed.
     pub fn send(&mut self) -> io::Result<()> {
         let Some(State { update, sent, .. }) = &mut self.state else { return Ok(()) };
-        let mut wishes = lock(&update.guest.wishes);
-        self.is_congested = *wishes != *sent && !self.link.send(&*wishes, None)?;
+        let mut client_states = lock(&update.guest.client_states);
+        self.is_congested = *client_states != *sent && !self.link.send(&*client_states, None)?;
         if !self.is_congested {
-            wishes.iter_mut().for_each(|wish| wish.returned = [false; SLOTS]);
-            sent.clone_from(&wishes);
+            client_states
+                .iter_mut()
+                .for_each(|client_state| client_state.returned = [false; SLOTS]);
+            sent.clone_from(&client_states);
         }
         Ok(())
     }
 
-    fn greet(&self, news: News) -> Result<State, Breach> {
-        let News::Hello { version, name, screens } = news else { return Err(Breach::Greeting) };
+    fn greet(&self, message: ServerMessage) -> Result<State, ProtocolError> {
+        let ServerMessage::Hello { version, name, screens } = message else {
+            return Err(ProtocolError::Greeting);
+        };
         if version != VERSION {
-            return Err(Breach::Version);
+            return Err(ProtocolError::Version);
         }
         if !(1..=MAX_SCREENS).contains(&screens) {
-            return Err(Breach::Index);
+            return Err(ProtocolError::Index);
         }
         let printable = |c: char| if c == ' ' || c.is_ascii_graphic() { c } else { '?' };
         let name = match name.as_str() {
@@ -117,13 +120,13 @@ impl Connection {
         };
         Ok(State {
             update: Update {
-                guest: Arc::new(Guest::new(self.domain, name, screens, self.bell.clone())),
+                guest: Arc::new(Guest::new(self.domain, name, screens, self.eventfd.clone())),
                 screens: vec![Screen::default(); screens],
                 cursor: None,
                 input_area: None,
             },
             slots: (0..screens).map(|_| Default::default()).collect(),
-            sent: vec![Wish::default(); screens],
+            sent: vec![ClientState::default(); screens],
         })
     }
 }
@@ -131,26 +134,34 @@ impl Connection {
 impl State {
     fn take_update(&mut self) -> Update {
         let update = self.update.clone();
-        self.update.screens.iter_mut().for_each(|screen| screen.damage.clear());
+        self.update.screens.iter_mut().for_each(|screen| screen.damage = Damage::default());
         update
     }
 
-    fn apply(&mut self, news: News, file: Option<OwnedFd>) -> Result<(), Breach> {
-        match news {
-            News::Hello { .. } => return Err(Breach::Greeting),
-            News::Desktop(Desktop { origins, input_size }) => {
+    fn apply(
+        &mut self,
+        message: ServerMessage,
+        file: Option<OwnedFd>,
+    ) -> Result<(), ProtocolError> {
+        match message {
+            ServerMessage::Hello { .. } => return Err(ProtocolError::Greeting),
+            ServerMessage::Desktop(Desktop { origins, input_size }) => {
                 if origins.len() != self.slots.len() {
-                    return Err(Breach::Index);
+                    return Err(ProtocolError::Index);
                 }
                 self.update.screens.iter_mut().zip(origins).for_each(|(it, at)| it.origin = at);
                 let input_size = input_size.filter(|&(width, height)| width > 0 && height > 0);
                 self.update.input_area = input_size.map(|size| rect(((0, 0), size)));
             }
-            News::Cursor(Some(cursor)) if !cursor.is_sound() => return Err(Breach::Cursor),
-            News::Cursor(cursor) => self.update.cursor = cursor.map(Arc::new),
-            News::Blank { screen } if screen >= self.slots.len() => return Err(Breach::Index),
-            News::Blank { screen } => self.blank(screen),
-            News::Frame(frame) => self.show(frame, file)?,
+            ServerMessage::Cursor(Some(cursor)) if !cursor.is_sound() => {
+                return Err(ProtocolError::Cursor);
+            }
+            ServerMessage::Cursor(cursor) => self.update.cursor = cursor.map(Arc::new),
+            ServerMessage::Blank { screen } if screen >= self.slots.len() => {
+                return Err(ProtocolError::Index);
+            }
+            ServerMessage::Blank { screen } => self.blank(screen),
+            ServerMessage::Frame(frame) => self.show(frame, file)?,
         }
         Ok(())
     }
@@ -161,21 +172,21 @@ impl State {
         *screen = Screen { origin: screen.origin, ..Screen::default() };
     }
 
-    fn show(&mut self, news: FrameNews, file: Option<OwnedFd>) -> Result<(), Breach> {
-        let FrameNews { screen, slot, size, mut damage, copied_bytes } = news;
-        let slots = self.slots.get(screen).ok_or(Breach::Index)?;
-        if slots.get(slot).ok_or(Breach::Index)?.frame.strong_count() > 0 {
-            return Err(Breach::Lent);
+    fn show(&mut self, message: FrameMessage, file: Option<OwnedFd>) -> Result<(), ProtocolError> {
+        let FrameMessage { screen, slot, size, mut damage, copied_bytes } = message;
+        let slots = self.slots.get(screen).ok_or(ProtocolError::Index)?;
+        if slots.get(slot).ok_or(ProtocolError::Index)?.frame.strong_count() > 0 {
+            return Err(ProtocolError::BufferInUse);
         }
-        if damage.len() > MAX_RECTS {
-            return Err(Breach::Damage);
+        if damage.len() > Damage::MAX_RECTS {
+            return Err(ProtocolError::Damage);
         }
         let layout = Layout::packed(Format::Xrgb8888, size.0, size.1);
         if self.sizes().nth(screen).flatten() != Some(size) {
             self.blank(screen);
             let taken: u64 = self.sizes().flatten().map(bytes).sum();
             let room = (MAX_BYTES - taken).min(MAX_VRAM.into());
-            layout.check(room as usize).or(Err(Breach::Size(size)))?;
+            layout.check(room as usize).or(Err(ProtocolError::Size(size)))?;
             damage = vec![((0, 0), size)];
         }
 
@@ -183,7 +194,7 @@ impl State {
         if let Some(file) = file {
             place.mapping = Some(Arc::new(map(&file, bytes(size))?));
         }
-        let mapping = place.mapping.clone().ok_or(Breach::Memory)?;
+        let mapping = place.mapping.clone().ok_or(ProtocolError::Memory)?;
         let guest = self.update.guest.clone();
         guest.copied_bytes[screen].store(copied_bytes, Ordering::Relaxed);
         let frame = Arc::new(Frame { mapping, layout, guest, screen, slot });
@@ -208,12 +219,12 @@ fn bytes((width, height): Size) -> u64 {
 }
 
 /// Reading a file that can shrink, or run out of huge pages, could kill the compositor by SIGBUS.
-fn map(file: &OwnedFd, len: u64) -> Result<Mapping, Breach> {
+fn map(file: &OwnedFd, len: u64) -> Result<Mapping, ProtocolError> {
     let is_sound = fcntl_get_seals(file).is_ok_and(|seals| seals.contains(SealFlags::SHRINK))
         && fstatfs(file).is_ok_and(|system| system.f_type == libc::TMPFS_MAGIC)
         && fstat(file).is_ok_and(|status| status.st_size.cast_unsigned() == len);
     if !is_sound {
-        return Err(Breach::Memory);
+        return Err(ProtocolError::Memory);
     }
     Ok(Mapping::new(file.as_fd(), 0, len as usize, Access::Read)?)
 }

@@ -11,16 +11,16 @@ mod worker;
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::{io, mem, thread};
+use std::{io, thread};
 
 pub use self::frame::Frame;
 pub use self::guest::Guest;
 use self::worker::Worker;
-use crate::bell::Bell;
-use crate::damage::Damage;
 use crate::{Cursor, Rect};
+use dormer_base::{EventFd, Mailbox, Waker};
+use dormer_pixels::Damage;
 
 /// The whole state of a guest's card.
 #[derive(Clone)]
@@ -43,18 +43,20 @@ pub struct Screen {
     /// The guest chooses this, so it can be anything.
     pub origin: (i32, i32),
     /// A few parts of the frame, which cover all changes since the last [`Client::take_updates`].
-    pub damage: Vec<Rect>,
+    pub damage: Damage,
 }
 
 impl Screen {
     /// Adds to the damage, as far as it lies within the frame.
     fn add_damage(&mut self, more: &[Rect]) {
         let size = self.frame.as_ref().map_or((0, 0), |frame| frame.size());
-        let mut damage = Damage::default();
-        for rect in self.damage.iter().chain(more) {
-            damage.add_clipped((rect.x.into(), rect.y.into()), (rect.width, rect.height), size);
+        for rect in more {
+            self.damage.add_clipped(
+                (rect.x.into(), rect.y.into()),
+                (rect.width, rect.height),
+                size,
+            );
         }
-        self.damage = damage.rects().to_vec();
     }
 }
 
@@ -64,20 +66,21 @@ pub struct Client {
 }
 
 struct Shared {
-    updates: Mutex<BTreeMap<u16, Option<Update>>>,
+    updates: Mailbox<u16, Option<Update>>,
     /// Wakes the thread.
-    bell: Arc<Bell>,
+    eventfd: Arc<EventFd>,
     is_closed: AtomicBool,
 }
 
 impl Client {
-    /// `directory` need not exist yet. Another thread calls `wake` when there are updates to take.
-    pub fn start(directory: &Path, wake: impl Fn() + Send + Sync + 'static) -> io::Result<Self> {
-        let bell = Arc::new(Bell::new()?);
-        let shared = Arc::new(Shared { updates: Mutex::default(), bell, is_closed: false.into() });
+    /// `directory` need not exist yet. Another thread calls `waker` when there are updates to take.
+    pub fn start(directory: &Path, waker: Waker) -> io::Result<Self> {
+        let eventfd = Arc::new(EventFd::new()?);
+        let shared =
+            Arc::new(Shared { updates: Mailbox::new(waker), eventfd, is_closed: false.into() });
         let worker = Worker::new(directory, shared.clone())?;
         thread::Builder::new().name("vbva".into()).spawn(move || {
-            if let Err(error) = worker.run(wake) {
+            if let Err(error) = worker.run() {
                 tracing::error!("VBVA guests can no longer be shown: {error}");
             }
         })?;
@@ -86,32 +89,25 @@ impl Client {
 
     /// The guests that have changed, by domain. `None` means that one has gone.
     pub fn take_updates(&self) -> BTreeMap<u16, Option<Update>> {
-        mem::take(&mut lock(&self.shared.updates))
+        self.shared.updates.take()
     }
 }
 
 impl Drop for Client {
     fn drop(&mut self) {
         self.shared.is_closed.store(true, Ordering::Release);
-        self.shared.bell.ring();
+        self.shared.eventfd.signal();
     }
 }
 
 impl Shared {
-    fn post(&self, domain: u16, mut update: Option<Update>) {
-        let mut updates = lock(&self.updates);
-        let unread = updates.remove(&domain).flatten();
-        if let (Some(update), Some(unread)) = (&mut update, &unread) {
-            for (screen, unread) in update.screens.iter_mut().zip(&unread.screens) {
-                screen.add_damage(&unread.damage);
+    fn post(&self, domain: u16, update: Option<Update>) {
+        self.updates.post(domain, update, |update, unread| {
+            if let (Some(update), Some(unread)) = (update, unread) {
+                for (screen, unread) in update.screens.iter_mut().zip(&unread.screens) {
+                    screen.add_damage(unread.damage.rects());
+                }
             }
-        }
-        updates.insert(domain, update);
-        // Dropping `unread` can unmap a frame, for which the compositor should not wait.
-        drop(updates);
+        });
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

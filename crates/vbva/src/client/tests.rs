@@ -7,10 +7,10 @@ use rustix::fs::{MemfdFlags, SealFlags, fcntl_add_seals, ftruncate, memfd_create
 use rustix::net::{AddressFamily, SocketType, socketpair};
 use serde::Serialize;
 
-use super::connection::{Breach, Connection};
+use super::connection::{Connection, ProtocolError};
 use super::*;
 use crate::Size;
-use crate::link::{Desktop, FLAGS, FrameNews, Link, News, VERSION};
+use crate::link::{Desktop, FLAGS, FrameMessage, Link, ServerMessage, VERSION};
 
 struct Liar {
     server: Link,
@@ -21,7 +21,7 @@ impl Liar {
     fn new() -> Self {
         let (near, far) =
             socketpair(AddressFamily::UNIX, SocketType::SEQPACKET, FLAGS, None).unwrap();
-        let client = Connection::new(Link::new(near), 7, Arc::new(Bell::new().unwrap()));
+        let client = Connection::new(Link::new(near), 7, Arc::new(EventFd::new().unwrap()));
         Self { server: Link::new(far), client }
     }
 
@@ -31,23 +31,27 @@ impl Liar {
         liar
     }
 
-    fn say(&mut self, message: impl Serialize, file: Option<OwnedFd>) -> Result<Update, Breach> {
+    fn say(
+        &mut self,
+        message: impl Serialize,
+        file: Option<OwnedFd>,
+    ) -> Result<Update, ProtocolError> {
         assert!(self.server.send(&message, file.as_ref().map(AsFd::as_fd)).unwrap());
         self.client.receive().map(Option::unwrap)
     }
 
-    fn show(&mut self, screen: usize, slot: usize, size: Size) -> Result<Update, Breach> {
+    fn show(&mut self, screen: usize, slot: usize, size: Size) -> Result<Update, ProtocolError> {
         let len = u64::from(size.0).saturating_mul(4 * u64::from(size.1)).min(1 << 40);
-        self.say(News::Frame(frame(screen, slot, size)), memory(len, SealFlags::SHRINK))
+        self.say(ServerMessage::Frame(frame(screen, slot, size)), memory(len, SealFlags::SHRINK))
     }
 }
 
-fn hello(version: u32, name: &str, screens: usize) -> News {
-    News::Hello { version, name: name.to_owned(), screens }
+fn hello(version: u32, name: &str, screens: usize) -> ServerMessage {
+    ServerMessage::Hello { version, name: name.to_owned(), screens }
 }
 
-fn frame(screen: usize, slot: usize, size: Size) -> FrameNews {
-    FrameNews { screen, slot, size, damage: Vec::new(), copied_bytes: 0 }
+fn frame(screen: usize, slot: usize, size: Size) -> FrameMessage {
+    FrameMessage { screen, slot, size, damage: Vec::new(), copied_bytes: 0 }
 }
 
 fn memory(len: u64, seals: SealFlags) -> Option<OwnedFd> {
@@ -58,19 +62,19 @@ fn memory(len: u64, seals: SealFlags) -> Option<OwnedFd> {
 }
 
 macro_rules! assert_breach {
-    ($outcome:expr, $breach:pat) => {
-        let breach = $outcome.err();
-        assert!(matches!(breach, Some($breach)), "{breach:?}");
+    ($outcome:expr, $error:pat) => {
+        let error = $outcome.err();
+        assert!(matches!(error, Some($error)), "{error:?}");
     };
 }
 
 #[test]
 fn one_greeting_of_our_version_comes_first() {
-    assert_breach!(Liar::new().say(News::Cursor(None), None), Breach::Greeting);
-    assert_breach!(Liar::greeted().say(hello(VERSION, "web", 1), None), Breach::Greeting);
-    assert_breach!(Liar::new().say(hello(VERSION + 1, "web", 1), None), Breach::Version);
+    assert_breach!(Liar::new().say(ServerMessage::Cursor(None), None), ProtocolError::Greeting);
+    assert_breach!(Liar::greeted().say(hello(VERSION, "web", 1), None), ProtocolError::Greeting);
+    assert_breach!(Liar::new().say(hello(VERSION + 1, "web", 1), None), ProtocolError::Version);
     for screens in [0, 9, usize::MAX] {
-        assert_breach!(Liar::new().say(hello(VERSION, "web", screens), None), Breach::Index);
+        assert_breach!(Liar::new().say(hello(VERSION, "web", screens), None), ProtocolError::Index);
     }
 }
 
@@ -84,16 +88,22 @@ fn a_name_is_made_short_and_printable() {
 
 #[test]
 fn noise_is_refused() {
-    assert_breach!(Liar::greeted().say([99_u8; 9], None), Breach::Io(_));
-    assert_breach!(Liar::greeted().say(vec![0_u8; 100_000], None), Breach::Io(_));
+    assert_breach!(Liar::greeted().say([99_u8; 9], None), ProtocolError::Io(_));
+    assert_breach!(Liar::greeted().say(vec![0_u8; 100_000], None), ProtocolError::Io(_));
 }
 
 #[test]
 fn screens_and_slots_are_counted() {
-    assert_breach!(Liar::greeted().say(News::Blank { screen: 8 }, None), Breach::Index);
-    assert_breach!(Liar::greeted().say(News::Desktop(Desktop::default()), None), Breach::Index);
-    assert_breach!(Liar::greeted().show(8, 0, (8, 8)), Breach::Index);
-    assert_breach!(Liar::greeted().show(0, 3, (8, 8)), Breach::Index);
+    assert_breach!(
+        Liar::greeted().say(ServerMessage::Blank { screen: 8 }, None),
+        ProtocolError::Index
+    );
+    assert_breach!(
+        Liar::greeted().say(ServerMessage::Desktop(Desktop::default()), None),
+        ProtocolError::Index
+    );
+    assert_breach!(Liar::greeted().show(8, 0, (8, 8)), ProtocolError::Index);
+    assert_breach!(Liar::greeted().show(0, 3, (8, 8)), ProtocolError::Index);
 }
 
 #[test]
@@ -104,28 +114,38 @@ fn a_cursor_must_agree_with_itself() {
         Cursor { hotspot: (2, 0), ..sound.clone() },
         Cursor { width: 1 << 31 | 2, ..sound.clone() },
     ] {
-        assert_breach!(Liar::greeted().say(News::Cursor(Some(cursor)), None), Breach::Cursor);
+        assert_breach!(
+            Liar::greeted().say(ServerMessage::Cursor(Some(cursor)), None),
+            ProtocolError::Cursor
+        );
     }
     let largest = Cursor { width: 128, height: 128, pixels: vec![255; 65536], ..sound };
-    assert!(Liar::greeted().say(News::Cursor(Some(largest)), None).is_ok());
+    assert!(Liar::greeted().say(ServerMessage::Cursor(Some(largest)), None).is_ok());
 }
 
 #[test]
 fn a_frame_needs_sealed_memory_of_its_own_size() {
-    let plain = tempfile::tempfile().inspect(|file: &File| file.set_len(256).unwrap()).unwrap();
+    let plain: File = tempfile::tempfile().unwrap();
+    plain.set_len(256).unwrap();
     let unsealed = memory(256, SealFlags::GROW);
     for file in [None, unsealed, memory(255, SealFlags::SHRINK), Some(plain.into())] {
-        assert_breach!(Liar::greeted().say(News::Frame(frame(0, 0, (8, 8))), file), Breach::Memory);
+        assert_breach!(
+            Liar::greeted().say(ServerMessage::Frame(frame(0, 0, (8, 8))), file),
+            ProtocolError::Memory
+        );
     }
     let mut liar = Liar::greeted();
     (0..2).for_each(|slot| drop(liar.show(0, slot, (8, 8)).unwrap()));
-    assert_breach!(liar.say(News::Frame(frame(0, 0, (9, 9))), None), Breach::Memory);
+    assert_breach!(
+        liar.say(ServerMessage::Frame(frame(0, 0, (9, 9))), None),
+        ProtocolError::Memory
+    );
 }
 
 #[test]
 fn frames_are_bounded_alone_and_together() {
     for size in [(0, 8), (16385, 1), (16384, 16384), (!0, !0)] {
-        assert_breach!(Liar::greeted().show(0, 0, size), Breach::Size(_));
+        assert_breach!(Liar::greeted().show(0, 0, size), ProtocolError::Size(_));
     }
     let mut liar = Liar::greeted();
     assert_eq!((0..8).map_while(|screen| liar.show(screen, 0, (8192, 4096)).ok()).count(), 4);
@@ -136,18 +156,22 @@ fn a_buffer_on_show_cannot_be_sent_again() {
     let mut liar = Liar::greeted();
     let _on_show = liar.show(0, 0, (8, 8)).unwrap();
     liar.show(0, 1, (8, 8)).unwrap();
-    assert_breach!(liar.show(0, 0, (8, 8)), Breach::Lent);
+    assert_breach!(liar.show(0, 0, (8, 8)), ProtocolError::BufferInUse);
 }
 
 #[test]
 fn damage_is_whole_at_a_new_size_and_otherwise_clipped_and_bounded() {
     let mut liar = Liar::greeted();
     let first = liar.show(0, 0, (8, 8)).unwrap();
-    assert_eq!(first.screens[0].damage, [Rect { x: 0, y: 0, width: 8, height: 8 }]);
+    assert_eq!(first.screens[0].damage.rects(), [Rect { x: 0, y: 0, width: 8, height: 8 }]);
     let mut say = |slot, count| {
-        let news = FrameNews { damage: vec![((6, 7), (!0, !0)); count], ..frame(0, slot, (8, 8)) };
-        liar.say(News::Frame(news), memory(256, SealFlags::SHRINK))
+        let message =
+            FrameMessage { damage: vec![((6, 7), (!0, !0)); count], ..frame(0, slot, (8, 8)) };
+        liar.say(ServerMessage::Frame(message), memory(256, SealFlags::SHRINK))
     };
-    assert_eq!(say(1, 32).unwrap().screens[0].damage, [Rect { x: 6, y: 7, width: 2, height: 1 }]);
-    assert_breach!(say(2, 33), Breach::Damage);
+    assert_eq!(
+        say(1, 32).unwrap().screens[0].damage.rects(),
+        [Rect { x: 6, y: 7, width: 2, height: 1 }]
+    );
+    assert_breach!(say(2, 33), ProtocolError::Damage);
 }

@@ -10,10 +10,10 @@ use std::time::{Duration, Instant};
 use rustix::event::{PollFd, PollFlags};
 
 use super::Shared;
-use super::connection::{Breach, Connection};
+use super::connection::{Connection, ProtocolError};
 use super::discovery::Discovery;
 use crate::link::{self, Link};
-use crate::rate::Log;
+use dormer_base::log::LimitedLog;
 
 const MAX_SERVERS: usize = 256;
 /// Before another try at a server that is still there.
@@ -24,7 +24,7 @@ pub struct Worker {
     discovery: Discovery,
     scan_at: Option<Instant>,
     connections: BTreeMap<u16, Connection>,
-    log: Log,
+    log: LimitedLog,
 }
 
 impl Worker {
@@ -34,23 +34,17 @@ impl Worker {
             discovery: Discovery::new(directory)?,
             scan_at: Some(Instant::now()),
             connections: BTreeMap::new(),
-            log: Log::new("vbva"),
+            log: LimitedLog::new("vbva"),
         })
     }
 
-    pub fn run(mut self, wake: impl Fn()) -> io::Result<()> {
+    pub fn run(mut self) -> io::Result<()> {
         while !self.shared.is_closed.load(Ordering::Acquire) {
-            let mut descriptors = vec![
-                PollFd::new(&self.discovery, PollFlags::IN),
-                PollFd::new(&self.shared.bell, PollFlags::IN),
-            ];
+            let mut descriptors = vec![PollFd::new(&self.discovery, PollFlags::IN)];
             descriptors.extend(self.connections.values().map(Connection::interest));
-            link::wait(&mut descriptors, self.scan_at)?;
+            self.shared.eventfd.wait_with(&mut descriptors, self.scan_at)?;
             let has_new_files = !descriptors[0].revents().is_empty();
-            self.shared.bell.silence();
-            if self.exchange() {
-                wake();
-            }
+            self.exchange();
             if self.scan_at.take_if(|at| *at <= Instant::now()).is_some() || has_new_files {
                 self.connect();
             }
@@ -58,29 +52,29 @@ impl Worker {
         Ok(())
     }
 
-    /// Says whether there is news for the compositor.
-    fn exchange(&mut self) -> bool {
-        let mut has_news = false;
+    /// Sends each server the client's state, and posts what the server has sent.
+    fn exchange(&mut self) {
         self.connections.retain(|&domain, connection| {
-            let update =
-                match connection.send().map_err(Breach::Io).and_then(|()| connection.receive()) {
-                    Ok(None) => return true,
-                    Ok(update) => update,
-                    Err(breach) => {
-                        if !matches!(&breach, Breach::Io(error) if link::is_hang_up(error)) {
-                            self.log
-                                .warn(format_args!("dropped domain {domain}'s server: {breach}"));
-                        }
-                        self.scan_at.get_or_insert(Instant::now() + RETRY);
-                        None
+            let update = match connection
+                .send()
+                .map_err(ProtocolError::Io)
+                .and_then(|()| connection.receive())
+            {
+                Ok(None) => return true,
+                Ok(update) => update,
+                Err(error) => {
+                    if !matches!(&error, ProtocolError::Io(error) if link::is_hang_up(error)) {
+                        self.log.warn(format_args!("dropped domain {domain}'s server: {error}"));
                     }
-                };
+                    self.scan_at.get_or_insert(Instant::now() + RETRY);
+                    None
+                }
+            };
             let is_open = update.is_some();
             self.shared.post(domain, update);
-            has_news = true;
+
             is_open
         });
-        has_news
     }
 
     fn connect(&mut self) {
@@ -90,7 +84,7 @@ impl Worker {
             }
             match Link::connect(&path).map_err(|error| (error.kind(), error)) {
                 Ok(link) => {
-                    let connection = Connection::new(link, domain, self.shared.bell.clone());
+                    let connection = Connection::new(link, domain, self.shared.eventfd.clone());
                     self.connections.insert(domain, connection);
                 }
                 // Its server has gone.

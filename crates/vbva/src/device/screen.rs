@@ -6,10 +6,10 @@ use dormer_pixels::{Format, Layout};
 
 use super::Fault;
 use super::ring::Ring;
-use crate::damage::Damage;
 use crate::vram::Vram;
 use crate::wire::{InfoScreen, SCREEN_F_BLANK, SCREEN_F_BLANK2, SCREEN_F_DISABLED};
 use crate::{BYTES_PER_PIXEL, Size};
+use dormer_pixels::Damage;
 
 pub const DARK_FLAGS: u16 = SCREEN_F_DISABLED | SCREEN_F_BLANK | SCREEN_F_BLANK2;
 
@@ -53,7 +53,7 @@ impl Mode {
 pub struct Change {
     pub damage: Damage,
     /// The guest updated the screen without saying where, so any pixel may differ.
-    pub is_vague: bool,
+    pub is_unbounded: bool,
 }
 
 #[derive(Default)]
@@ -77,23 +77,23 @@ impl<'a> Screen<'a> {
         self.mode.as_ref().map(Mode::size)
     }
 
-    pub fn has_news(&self) -> bool {
+    pub fn has_changes(&self) -> bool {
         self.awaits_records || self.change != Change::default()
     }
 
     /// What has changed since the last call, as far as the ring has been drained.
     pub fn take_change(&mut self) -> Change {
-        self.change.is_vague |= mem::take(&mut self.awaits_records);
+        self.change.is_unbounded |= mem::take(&mut self.awaits_records);
         mem::take(&mut self.change)
     }
 
     /// Starts an update. The last one's records must have been drained.
     pub(super) fn show(&mut self, mode: Option<Mode>) {
         if mode == self.mode {
-            self.change.is_vague |= mem::replace(&mut self.awaits_records, true);
+            self.change.is_unbounded |= mem::replace(&mut self.awaits_records, true);
         } else {
             self.mode = mode;
-            self.change = Change { damage: Damage::default(), is_vague: true };
+            self.change = Change { damage: Damage::default(), is_unbounded: true };
         }
     }
 
@@ -107,7 +107,7 @@ impl<'a> Screen<'a> {
         self.ring.take().map_or(Ok(()), Ring::disable)
     }
 
-    /// Turns the ring's records into damage. A broken ring is switched off.
+    /// TokenBucket the ring's records into damage. A broken ring is switched off.
     pub fn drain(&mut self) -> Result<(), Fault> {
         let Some(mut ring) = self.ring.take() else { return Ok(()) };
         let drained = ring.drain(|record| {
@@ -121,7 +121,7 @@ impl<'a> Screen<'a> {
         match drained {
             Ok(()) => self.ring = Some(ring),
             Err(_) => {
-                self.change.is_vague = true;
+                self.change.is_unbounded = true;
                 ring.disable()?;
             }
         }

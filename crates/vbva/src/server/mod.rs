@@ -3,11 +3,11 @@
 //! One thread both answers the guest and copies its frames. A flip therefore cannot complete, and
 //! free its old buffer for drawing, while that buffer is being read.
 
-mod feed;
-mod pace;
 mod peer;
 mod pool;
+mod producer;
 pub mod sandbox;
+mod schedule;
 
 use std::fs::{self, DirBuilder, Permissions};
 use std::io;
@@ -22,7 +22,8 @@ use rustix::net;
 use self::peer::Peer;
 use crate::device::{Access, Device, OPEN_BUS, PCI_HOLE};
 use crate::link::{self, Link};
-use crate::rate::{Log, Turns};
+use dormer_base::log::LimitedLog;
+use dormer_base::{TokenBucket, poll_until};
 
 /// The longest that a transport goes without a chance to notice that its guest has gone.
 pub const HEARTBEAT: Duration = Duration::from_millis(500);
@@ -70,10 +71,10 @@ pub struct Server<'a, T> {
     listener: OwnedFd,
     /// A second compositor waits in the listener's queue until this one has gone.
     peer: Option<Peer>,
-    log: Log,
+    log: LimitedLog,
     is_interrupting: bool,
     vram_address: u32,
-    moves: Turns,
+    moves: TokenBucket,
 }
 
 impl<'a, T: Transport> Server<'a, T> {
@@ -84,17 +85,17 @@ impl<'a, T: Transport> Server<'a, T> {
             transport,
             listener,
             peer: None,
-            log: Log::new(name),
+            log: LimitedLog::new(name),
             is_interrupting: false,
             vram_address: PCI_HOLE.start,
-            moves: Turns::new(MOVE_INTERVAL, MOVE_BURST, Instant::now()),
+            moves: TokenBucket::new(MOVE_INTERVAL, MOVE_BURST, Instant::now()),
         }
     }
 
     /// Serves the guest until it has gone.
     pub fn run(mut self) -> io::Result<()> {
         loop {
-            let has_mail = self.wait()?;
+            let has_input = self.wait()?;
             let Some(requests) = self.transport.take_requests()? else { return Ok(()) };
             for (vcpu, access) in requests {
                 let value = self.device.access(access).inspect_err(|fault| self.log.warn(fault));
@@ -102,7 +103,7 @@ impl<'a, T: Transport> Server<'a, T> {
                 self.follow_device();
                 self.transport.complete(vcpu, value.unwrap_or(OPEN_BUS))?;
             }
-            if let Err(error) = self.serve_compositor(has_mail) {
+            if let Err(error) = self.serve_compositor(has_input) {
                 self.peer = None;
                 if !link::is_hang_up(&error) {
                     self.log.warn(format_args!("dropped the compositor: {error}"));
@@ -120,17 +121,17 @@ impl<'a, T: Transport> Server<'a, T> {
             None => (PollFd::new(&self.listener, PollFlags::IN), None),
         };
         let mut descriptors = [compositor, PollFd::new(&self.transport, PollFlags::IN)];
-        link::wait(&mut descriptors, Some(due.map_or(heartbeat, |due| due.min(heartbeat))))?;
+        poll_until(&mut descriptors, Some(due.map_or(heartbeat, |due| due.min(heartbeat))))?;
         Ok(!descriptors[0].revents().is_empty())
     }
 
-    fn serve_compositor(&mut self, has_mail: bool) -> io::Result<()> {
-        if has_mail && self.peer.is_none() {
+    fn serve_compositor(&mut self, has_input: bool) -> io::Result<()> {
+        if has_input && self.peer.is_none() {
             let link = Link::new(net::accept_with(&self.listener, link::FLAGS)?);
             self.peer = Some(Peer::new(link, self.name, self.device.screens.len()));
         }
         let Some(peer) = &mut self.peer else { return Ok(()) };
-        if has_mail {
+        if has_input {
             peer.receive(&mut self.device)?;
         }
         peer.update(&mut self.device, &mut self.log)
@@ -145,7 +146,7 @@ impl<'a, T: Transport> Server<'a, T> {
             self.log.warn(error);
         }
         let (from, to) = (self.vram_address, self.device.vram_address());
-        if from != to && self.moves.take(Instant::now()) {
+        if from != to && self.moves.take(Instant::now()).is_ok() {
             self.vram_address = to;
             if let Err(error) = self.transport.move_vram(from, to) {
                 self.log.warn(error);

@@ -9,35 +9,38 @@ use std::time::Instant;
 
 use rustix::event::PollFd;
 
-use super::feed::Feed;
-use super::pace::FRAME;
+use super::producer::FrameProducer;
+use super::schedule::FRAME;
 use crate::Cursor;
 use crate::device::Device;
-use crate::link::{Desktop, Link, News, VERSION, Wish};
-use crate::rate::{Log, Turns};
+use crate::link::{ClientState, Desktop, Link, ServerMessage, VERSION};
+use dormer_base::TokenBucket;
+use dormer_base::log::LimitedLog;
 
 pub struct Peer {
     link: Link,
     /// Filled only when it is empty.
-    unsent: VecDeque<(News, Option<OwnedFd>)>,
-    feeds: Vec<Feed>,
+    unsent: VecDeque<(ServerMessage, Option<OwnedFd>)>,
+    producers: Vec<FrameProducer>,
     desktop: Desktop,
     cursor: Option<Arc<Cursor>>,
-    /// For news of those two.
-    turns: Turns,
+    /// Limits the messages about the desktop and the cursor.
+    state_messages: TokenBucket,
 }
 
 impl Peer {
     pub fn new(link: Link, name: &str, screens: usize) -> Self {
         let now = Instant::now();
-        let hello = News::Hello { version: VERSION, name: name.to_owned(), screens };
+        let hello = ServerMessage::Hello { version: VERSION, name: name.to_owned(), screens };
         Self {
             link,
             unsent: [(hello, None)].into(),
-            feeds: (0..screens).map(|screen| Feed::new(screen, screens, now)).collect(),
+            producers: (0..screens)
+                .map(|screen| FrameProducer::new(screen, screens, now))
+                .collect(),
             desktop: Desktop::default(),
             cursor: None,
-            turns: Turns::new(FRAME, 1, now),
+            state_messages: TokenBucket::new(FRAME, 1, now),
         }
     }
 
@@ -47,33 +50,37 @@ impl Peer {
 
     /// When [`Self::update`] next has something to do, unless the socket brings it first.
     pub fn due(&self, device: &Device) -> Option<Instant> {
-        let feeds = self.feeds.iter().filter_map(|feed| feed.due(device));
-        let rest = self.is_behind(device).then(|| self.turns.next());
-        feeds.chain(rest).min().filter(|_| self.unsent.is_empty())
+        let producers = self.producers.iter().filter_map(|producer| producer.due(device));
+        let rest = self.is_behind(device).then(|| self.state_messages.ready_at());
+        producers.chain(rest).min().filter(|_| self.unsent.is_empty())
     }
 
     pub fn receive(&mut self, device: &mut Device) -> io::Result<()> {
-        let Some((wishes, _)) = self.link.receive::<Vec<Wish>>()? else { return Ok(()) };
-        for (screen, (feed, wish)) in self.feeds.iter_mut().zip(wishes).enumerate() {
-            feed.obey(&wish);
-            if let Some(size) = wish.size {
+        let Some((client_states, _)) = self.link.receive::<Vec<ClientState>>()? else {
+            return Ok(());
+        };
+        for (screen, (producer, client_state)) in
+            self.producers.iter_mut().zip(client_states).enumerate()
+        {
+            producer.apply(&client_state);
+            if let Some(size) = client_state.size {
                 device.hint(screen, size).map_err(io::Error::other)?;
             }
         }
         Ok(())
     }
 
-    pub fn update(&mut self, device: &mut Device, log: &mut Log) -> io::Result<()> {
+    pub fn update(&mut self, device: &mut Device, log: &mut LimitedLog) -> io::Result<()> {
         if self.unsent.is_empty() {
-            if self.is_behind(device) && self.turns.take(Instant::now()) {
+            if self.is_behind(device) && self.state_messages.take(Instant::now()).is_ok() {
                 self.catch_up(device);
             }
-            for feed in &mut self.feeds {
-                self.unsent.extend(feed.update(device, log)?);
+            for producer in &mut self.producers {
+                self.unsent.extend(producer.update(device, log)?);
             }
         }
-        while let Some((news, file)) = self.unsent.front()
-            && self.link.send(news, file.as_ref().map(AsFd::as_fd))?
+        while let Some((message, file)) = self.unsent.front()
+            && self.link.send(message, file.as_ref().map(AsFd::as_fd))?
         {
             self.unsent.pop_front();
         }
@@ -91,12 +98,12 @@ impl Peer {
     fn catch_up(&mut self, device: &Device) {
         if self.lacks_cursor(device) {
             self.cursor = device.cursor().cloned();
-            self.unsent.push_back((News::Cursor(self.cursor.as_deref().cloned()), None));
+            self.unsent.push_back((ServerMessage::Cursor(self.cursor.as_deref().cloned()), None));
         }
         let desktop = desktop(device);
         if self.desktop != desktop {
             self.desktop = desktop.clone();
-            self.unsent.push_back((News::Desktop(desktop), None));
+            self.unsent.push_back((ServerMessage::Desktop(desktop), None));
         }
     }
 }

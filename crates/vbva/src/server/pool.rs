@@ -1,4 +1,4 @@
-//! The buffers in which one screen's frames go to the compositor. A lent one is never written.
+//! The buffers in which one screen's frames go to the compositor. A busy one is never written.
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
@@ -8,9 +8,9 @@ use dormer_xen::{Access, Mapping};
 use rustix::fs::{MemfdFlags, SealFlags, fcntl_add_seals, ftruncate, memfd_create};
 use vm_memory::VolatileSlice;
 
-use crate::damage::Damage;
 use crate::link::SLOTS;
 use crate::{BYTES_PER_PIXEL, Rect, Size};
+use dormer_pixels::Damage;
 
 const BAND_ROWS: u32 = 16;
 
@@ -85,7 +85,7 @@ impl Buffer {
 pub struct Pool {
     buffers: [Option<Buffer>; SLOTS],
     /// This outlasts a change of size, so a compositor that returns nothing is sent no more.
-    lent: [bool; SLOTS],
+    busy: [bool; SLOTS],
     newest: usize,
 }
 
@@ -96,11 +96,11 @@ impl Pool {
     }
 
     pub fn has_room(&self) -> bool {
-        self.lent.contains(&false)
+        self.busy.contains(&false)
     }
 
-    pub fn take_back(&mut self, returned: [bool; SLOTS]) {
-        self.lent.iter_mut().zip(returned).for_each(|(lent, returned)| *lent &= !returned);
+    pub fn release(&mut self, returned: [bool; SLOTS]) {
+        self.busy.iter_mut().zip(returned).for_each(|(busy, returned)| *busy &= !returned);
     }
 
     /// Where `source` differs from the newest frame.
@@ -111,7 +111,7 @@ impl Pool {
         }
     }
 
-    /// Changes the newest frame, first moving it to another buffer if its own is lent.
+    /// Changes the newest frame, first moving it to another buffer if its own is busy.
     pub fn write(&mut self, source: Picture, damage: &Damage) -> io::Result<()> {
         if damage.is_empty() {
             return Ok(());
@@ -120,8 +120,8 @@ impl Pool {
             let pixels = self.buffers[slot].as_ref().map_or(u64::MAX, |it| it.stale.pixels());
             (pixels, slot != self.newest)
         };
-        let slot = (0..SLOTS).filter(|&slot| !self.lent[slot]).min_by_key(staleness);
-        let slot = slot.ok_or_else(|| io::Error::other("every buffer is lent"))?;
+        let slot = (0..SLOTS).filter(|&slot| !self.busy[slot]).min_by_key(staleness);
+        let slot = slot.ok_or_else(|| io::Error::other("every buffer is busy"))?;
         let mut target = match self.buffers[slot].take() {
             Some(buffer) => buffer,
             None => Buffer::new((source.layout.width, source.layout.height))?,
@@ -139,9 +139,9 @@ impl Pool {
         Ok(())
     }
 
-    /// The newest frame's slot, and its memory if the compositor lacks that.
-    pub fn lend(&mut self) -> (usize, Option<OwnedFd>) {
-        self.lent[self.newest] = true;
+    /// Marks the newest frame's slot as busy. Returns it, and its memory if the compositor lacks that.
+    pub fn attach(&mut self) -> (usize, Option<OwnedFd>) {
+        self.busy[self.newest] = true;
         (self.newest, self.buffers[self.newest].as_mut().and_then(|buffer| buffer.file.take()))
     }
 }
@@ -167,10 +167,10 @@ mod tests {
             steps in vec(((0..20_i64, 0..40_i64), (1..20_u32, 1..40_u32), any::<[bool; 4]>()), 1..30),
         ) {
             let (screen, mut pool) = (Buffer::new(SIZE)?, Pool::default());
-            let mut loans: [Option<Vec<u8>>; SLOTS] = Default::default();
+            let mut attached: [Option<Vec<u8>>; SLOTS] = Default::default();
             pool.write(screen.picture(), &pool.search(screen.picture()))?;
             for (shade, (corner, extent, [is_reported, returned @ ..])) in (1_u8..).zip(steps) {
-                pool.take_back(returned);
+                pool.release(returned);
                 if !pool.has_room() {
                     continue;
                 }
@@ -178,13 +178,13 @@ mod tests {
                 damage.add_clipped(corner, extent, SIZE);
                 screen.picture().rows(damage.rects()[0]).for_each(|row| row.copy_from(&[shade; 80]));
                 let damage = if is_reported { damage } else { pool.search(screen.picture()) };
-                let was_lent = pool.lent;
+                let was_busy = pool.busy;
                 pool.write(screen.picture(), &damage)?;
-                let (slot, _) = pool.lend();
-                prop_assert!(!was_lent[slot]);
-                loans[slot] = Some(bytes(&screen));
-                for slot in (0..SLOTS).filter(|&slot| pool.lent[slot]) {
-                    prop_assert_eq!(&pool.buffers[slot].as_ref().map(bytes), &loans[slot]);
+                let (slot, _) = pool.attach();
+                prop_assert!(!was_busy[slot]);
+                attached[slot] = Some(bytes(&screen));
+                for slot in (0..SLOTS).filter(|&slot| pool.busy[slot]) {
+                    prop_assert_eq!(&pool.buffers[slot].as_ref().map(bytes), &attached[slot]);
                 }
             }
         }

@@ -9,7 +9,7 @@ use dormer_vbva::sim::Guest;
 use dormer_vbva::{Cursor, Rect};
 use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketType};
 
-use crate::compositor::{Compositor, PATIENCE, Picture};
+use crate::compositor::{Compositor, Picture, TIMEOUT};
 use crate::{DOMAIN, FRAME_BYTES, SIZE, start};
 
 #[test]
@@ -89,7 +89,7 @@ fn a_busy_compositor_gets_the_damage_of_the_frames_that_it_missed() {
         guest.fill(0, spot, 1);
         guest.report(0, &[spot]);
         while handle.copied_bytes(0) == before {
-            assert!(start.elapsed() < PATIENCE);
+            assert!(start.elapsed() < TIMEOUT);
             std::thread::park_timeout(Duration::from_millis(1));
         }
     }

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
-use dormer_pixels::{Format, Layout, View, draw};
+use dormer_pixels::{Format, Layout, PixelBuffer, View, draw};
 use dormer_vbva::{Client, Frame, Rect, Update};
 
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Picture {
@@ -56,7 +57,7 @@ pub struct Compositor {
 impl Compositor {
     pub fn start(directory: &Path) -> Self {
         let (wake, woken) = mpsc::channel();
-        let client = Client::start(directory, move || _ = wake.send(())).unwrap();
+        let client = Client::start(directory, Arc::new(move || _ = wake.send(()))).unwrap();
         Self { client, woken, guests: BTreeMap::new(), pictures: BTreeMap::new() }
     }
 
@@ -68,7 +69,7 @@ impl Compositor {
     /// Takes updates until `test` passes.
     #[track_caller]
     pub fn until(&mut self, mut test: impl FnMut(&Self) -> bool) {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         while !test(self) {
             let left = deadline.saturating_duration_since(Instant::now());
             self.woken.recv_timeout(left).expect("an update that passes the test");
@@ -92,7 +93,7 @@ impl Compositor {
                 let picture = self.pictures.entry((domain, number)).or_default();
                 match &screen.frame {
                     Some(frame) => {
-                        picture.redraw(frame, &screen.damage);
+                        picture.redraw(frame, screen.damage.rects());
                         assert!(*picture == Picture::of(frame), "a change came without damage");
                     }
                     None => *picture = Picture::default(),

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use dormer_vbva::sim::Guest;
 use dormer_vbva::{Cursor, Rect};
 
-use crate::compositor::{Compositor, PATIENCE, Picture};
+use crate::compositor::{Compositor, Picture, TIMEOUT};
 use crate::{DOMAIN, FRAME_BYTES, SIZE, start};
 
 const SPOT: Rect = Rect { x: 100, y: 100, width: 8, height: 8 };
@@ -25,7 +25,7 @@ fn until_spot(compositor: &mut Compositor, colour: u32) {
 fn until_hinted(guest: &mut Guest, screen: usize, size: (u32, u32)) {
     let start = Instant::now();
     while guest.preferred_size(screen) != size {
-        assert!(start.elapsed() < PATIENCE, "the hint is {:?}", guest.preferred_size(screen));
+        assert!(start.elapsed() < TIMEOUT, "the hint is {:?}", guest.preferred_size(screen));
         thread::park_timeout(Duration::from_millis(1));
     }
 }
@@ -95,7 +95,7 @@ fn a_guest_that_flips_flat_out_is_copied_whole_and_at_about_60_hz() {
         guest.flip(0, colours.next().unwrap());
         compositor.take_updates();
         assert!(compositor.picture(DOMAIN, 0).plain().is_some(), "a frame is torn");
-        assert!(start.elapsed() < PATIENCE);
+        assert!(start.elapsed() < TIMEOUT);
     }
     assert!(start.elapsed() >= 18 * Duration::from_millis(16));
     assert_eq!(Picture::of(&on_show).plain(), Some(0));
@@ -106,7 +106,7 @@ fn a_hidden_screen_is_copied_only_at_a_new_size() {
     let (_directory, mut guest, mut compositor) = start(2);
     let handle = compositor.guests[&DOMAIN].guest.clone();
     handle.set_visible(1, false);
-    // Wishes arrive in order.
+    // Size hints arrive in order.
     handle.hint(0, (800, 600));
     until_hinted(&mut guest, 0, (800, 600));
     for colour in 1..=5 {

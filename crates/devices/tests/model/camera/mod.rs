@@ -87,7 +87,7 @@ impl Run {
         let cameras = Arc::new(Cameras::default());
         let source =
             cameras.configure(&[Setup { name: "rear".into(), settings, is_locked: false }]);
-        source.unwrap()[0].viewer(|| {}).wait_for_probe(PATIENCE);
+        source.unwrap()[0].viewer(Arc::new(|| {})).wait_for_probe(PATIENCE);
 
         let mut host = Host::new(cameras);
         let settings = cameraif::Settings {

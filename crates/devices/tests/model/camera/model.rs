@@ -21,7 +21,7 @@ pub struct Model {
     controls: BTreeMap<u8, i64>,
     requested: u8,
     /// A BUF_REQUEST fixes the configuration, until its buffers have come and gone.
-    is_pledged: bool,
+    is_format_fixed: bool,
     buffers: BTreeSet<u8>,
     queued: BTreeSet<u8>,
     /// The queued ones that have had no frame, oldest first.
@@ -44,7 +44,7 @@ impl Model {
         match request {
             Request::ConfigGet | Request::BufGetLayout => Vec::new(),
             Request::ConfigSet(shape) => {
-                let is_fixed = self.is_pledged || !self.buffers.is_empty();
+                let is_fixed = self.is_format_fixed || !self.buffers.is_empty();
                 faults([streams, (is_fixed, Busy), lacks_shape(shape)])
             }
             Request::ConfigValidate(shape) => faults([lacks_shape(shape)]),
@@ -102,7 +102,7 @@ impl Model {
             }
             Request::BufRequest(count) => {
                 self.requested = count.min(MAX_BUFFERS);
-                self.is_pledged = count > 0 && !self.is_troops;
+                self.is_format_fixed = count > 0 && !self.is_troops;
                 self.buffers.retain(|_| count > 0);
                 assert_eq!(response.payload::<u8>(), self.requested);
             }
@@ -112,7 +112,7 @@ impl Model {
             }
             Request::BufDestroy(index) => {
                 self.buffers.remove(&index);
-                self.is_pledged &= !self.buffers.is_empty();
+                self.is_format_fixed &= !self.buffers.is_empty();
             }
             Request::BufQueue(index) => {
                 self.queued.insert(index);
@@ -151,7 +151,7 @@ impl Model {
     }
 
     fn origin(&self) -> Origin {
-        if self.be_alloc { Origin::Lent } else { Origin::Mapped }
+        if self.be_alloc { Origin::Granted } else { Origin::Mapped }
     }
 
     fn planes(&self) -> Vec<u32> {

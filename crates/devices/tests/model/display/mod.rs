@@ -158,7 +158,7 @@ impl Run {
             let describe = |it: Picture| (it.framebuffer.layout(), it.crop);
             self.heads[index].picture = screen.picture.map(describe);
             self.heads[index].connector = Some(screen.connector);
-            flips[index] = screen.flip;
+            flips[index] = screen.flip.map(|flip| flip.number);
         }
         flips
     }
@@ -168,7 +168,7 @@ impl Run {
             Request::DbufCreate(create) if { create.gref_directory } == SOUND => {
                 let buffer = match self.model.origin(create) {
                     Origin::Mapped => &self.pages,
-                    Origin::Lent => &self.scratch,
+                    Origin::Granted => &self.scratch,
                 };
                 create.gref_directory = buffer.directory.first();
             }

@@ -102,7 +102,7 @@ impl Model {
 
     pub fn origin(&self, create: &DbufCreate) -> Origin {
         let is_asked = create.flags & displif::DBUF_FLG_REQ_ALLOC != 0;
-        if self.be_alloc && is_asked { Origin::Lent } else { Origin::Mapped }
+        if self.be_alloc && is_asked { Origin::Granted } else { Origin::Mapped }
     }
 
     fn offset(&self, create: &DbufCreate) -> usize {

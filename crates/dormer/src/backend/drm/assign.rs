@@ -2,7 +2,7 @@
 //!
 //! Planes must never change what is in front. So an item gets one only if everything that overlaps
 //! it from the front is on a plane that is known to be higher. Safety-critical slots are the front
-//! of every scene, so this rule also keeps the cursor plane from covering one.
+//! of every frame, so this rule also keeps the cursor plane from covering one.
 
 use dormer_layout::Rect;
 use smithay::reexports::drm::control::PlaneType;

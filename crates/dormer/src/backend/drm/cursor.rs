@@ -11,8 +11,8 @@ use super::allocation::Allocation;
 use super::framebuffer::KmsDevice;
 use super::swapchain::Swapchain;
 use crate::render::geometry::to_transform;
-use crate::render::{Item, Renderer, Scene};
-use crate::wayland::tree;
+use crate::render::surface_tree;
+use crate::render::{Item, RenderList, Renderer};
 
 /// The CPU draws it whichever renderer composites, as cursor planes want linear memory.
 pub struct CursorBuffers {
@@ -34,7 +34,9 @@ impl CursorBuffers {
         let (area, (width, height)) =
             (cursor.area()?, rotation.turn_size(self.swapchain.size.into()));
         let is_in_memory = match cursor {
-            Item::Tree { root, .. } => tree::buffers(root).iter().all(|it| get_dmabuf(it).is_err()),
+            Item::Tree { root, .. } => {
+                surface_tree::buffers(root).iter().all(|it| get_dmabuf(it).is_err())
+            }
             _ => true,
         };
         let fits = area.width <= width && area.height <= height;
@@ -55,7 +57,7 @@ impl CursorBuffers {
             let transform = to_transform(rotation.inverse());
             (rotation, OutputDamageTracker::new(self.swapchain.size, 1.0, transform))
         });
-        let scene = Scene::new(vec![cursor], Color32F::TRANSPARENT);
-        self.swapchain.draw(&mut self.renderer, tracker, &scene).map(drop)
+        let list = RenderList::new(vec![cursor], Color32F::TRANSPARENT);
+        self.swapchain.draw(&mut self.renderer, tracker, &list).map(drop)
     }
 }

@@ -13,7 +13,7 @@ use smithay::backend::drm::gbm::framebuffer_from_dmabuf;
 use smithay::reexports::drm::control::{self, Device, FbCmd2Flags, framebuffer};
 
 use crate::render::Node;
-use crate::render::dmabuf::Owner;
+use crate::render::dmabuf::ImportKey;
 
 /// Removed from KMS when its last clone is dropped.
 #[derive(Clone)]
@@ -103,7 +103,7 @@ impl KmsDevice {
 
 const LOGGED_REFUSALS_MAX: usize = 8;
 
-/// One attempt for each dma-buf, kept for as long as its owner has it.
+/// One attempt for each dma-buf, kept until it is retired.
 #[derive(Default)]
 pub struct Imports {
     attempts: Vec<Import>,
@@ -114,18 +114,18 @@ pub struct Imports {
 struct Import {
     outcome: Result<Framebuffer, String>,
     format: Format,
-    owner: Owner,
+    key: ImportKey,
 }
 
 impl Imports {
     pub fn get(
         &mut self,
         device: &KmsDevice,
-        owner: &Owner,
+        key: &ImportKey,
         format: Format,
         dmabuf: impl FnOnce() -> anyhow::Result<Dmabuf>,
     ) -> Option<Framebuffer> {
-        let known = self.attempts.iter().position(|it| it.owner.is(owner) && it.format == format);
+        let known = self.attempts.iter().position(|it| it.key.is(key) && it.format == format);
         let index = known.unwrap_or_else(|| {
             let outcome = dmabuf().and_then(|dmabuf| device.import(&dmabuf, format));
             let outcome = outcome.map_err(|error| error.root_cause().to_string());
@@ -135,25 +135,19 @@ impl Imports {
             {
                 tracing::info!("compositing a dma-buf, as KMS refuses it: {reason}");
             }
-            self.attempts.push(Import { outcome, format, owner: owner.clone() });
+            self.attempts.push(Import { outcome, format, key: key.clone() });
             self.attempts.len() - 1
         });
         self.attempts[index].outcome.clone().ok()
     }
 
-    /// Why KMS has refused the owner's buffer, if it has.
-    pub fn refusal(&self, owner: &Owner) -> Option<&str> {
-        self.attempts
-            .iter()
-            .find(|it| it.owner.is(owner))?
-            .outcome
-            .as_ref()
-            .err()
-            .map(String::as_str)
+    /// Why KMS has refused a buffer, if it has.
+    pub fn refusal(&self, key: &ImportKey) -> Option<&str> {
+        self.attempts.iter().find(|it| it.key.is(key))?.outcome.as_ref().err().map(String::as_str)
     }
 
     /// A guest waits for this before it frees a buffer.
     pub fn drop_retired(&mut self) {
-        self.attempts.retain(|import| !import.owner.is_retired());
+        self.attempts.retain(|import| !import.key.is_retired());
     }
 }

@@ -1,4 +1,4 @@
-//! Splits a scene into layers for planes, and a rest to composite.
+//! Splits a render list into layers for planes, and a rest to composite.
 
 use dormer_layout::{Projection, Rect, Rotation};
 use smithay::backend::drm::PlaneInfo;
@@ -13,23 +13,23 @@ use super::planes::{Layer, stacking};
 use super::scanout::Scanout;
 use super::swapchain::Swapchain;
 use crate::render::geometry::to_rectangle;
-use crate::render::{Item, Scene};
+use crate::render::{Item, RenderList};
 
 impl Monitor {
     /// Returns the layers that passed a test commit, and the items that they leave to composite.
     pub(super) fn split<'a>(
         &mut self,
-        scene: &Scene<'a>,
+        list: &RenderList<'a>,
         rotation: Rotation,
-    ) -> anyhow::Result<(Vec<Layer>, Scene<'a>)> {
+    ) -> anyhow::Result<(Vec<Layer>, RenderList<'a>)> {
         let target = Rect::from_size(self.swapchain.size.into());
         let screen = Rect::from_size(rotation.turn_size(target.size()));
         let to_buffer = Projection { source: screen, rotation, target };
-        let scanouts: Vec<_> = scene.items.iter().map(|item| Scanout::of(item, rotation)).collect();
-        let background = outline(&Item::fill(screen, scene.background), false, None);
+        let scanouts: Vec<_> = list.items.iter().map(|item| Scanout::of(item, rotation)).collect();
+        let background = outline(&Item::fill(screen, list.background), false, None);
         let outlines =
-            (scene.items.iter().zip(&scanouts).enumerate()).map(|(index, (item, scanout))| {
-                outline(item, scene.cursor == Some(index), scanout.as_ref())
+            (list.items.iter().zip(&scanouts).enumerate()).map(|(index, (item, scanout))| {
+                outline(item, list.cursor == Some(index), scanout.as_ref())
             });
         let outlines: Vec<_> = [background].into_iter().chain(outlines).collect();
 
@@ -37,7 +37,7 @@ impl Monitor {
         let mut layers = Vec::new();
         self.planes.begin_tests();
         let assignments = assign(&outlines, &planes, |outline, plane| {
-            let (item, scanout) = (&scene.items[outline - 1], scanouts[outline - 1].as_ref());
+            let (item, scanout) = (&list.items[outline - 1], scanouts[outline - 1].as_ref());
             let layer = match (planes[plane].kind, scanout) {
                 (PlaneType::Cursor, _) => self.cursor_layer(item, plane, &to_buffer),
                 (_, Some(scanout)) => self.scanout_layer(scanout, plane, &to_buffer),
@@ -48,15 +48,15 @@ impl Monitor {
 
         let on_cursor_plane = layers.iter_mut().find(|layer| layer.kind == PlaneType::Cursor);
         if let (Some(layer), Some(index), Some(Some(buffers))) =
-            (on_cursor_plane, scene.cursor, &mut self.cursor)
+            (on_cursor_plane, list.cursor, &mut self.cursor)
         {
-            buffers.draw(&scene.items[index], outlines[index + 1].area, rotation)?;
+            buffers.draw(&list.items[index], outlines[index + 1].area, rotation)?;
             layer.framebuffer = buffers.swapchain.newest();
         }
-        let rest = scene.items.iter().zip(&assignments[1..]);
+        let rest = list.items.iter().zip(&assignments[1..]);
         let rest =
             rest.filter(|(_, it)| **it == Assignment::Composited).map(|(item, _)| item.clone());
-        Ok((layers, Scene::new(rest.collect(), scene.background)))
+        Ok((layers, RenderList::new(rest.collect(), list.background)))
     }
 
     /// The layer for the composited frame.
@@ -123,8 +123,8 @@ impl Monitor {
         let PlaneInfo { handle, type_: kind, ref formats, .. } = self.planes.all[plane];
         formats.iter().find(|format| format.code == scanout.format.code)?;
         let claim = self.planes.surface.claim_plane(handle)?;
-        let Scanout { owner, format, source, target, .. } = scanout;
-        let framebuffer = self.imports.get(&self.device, owner, *format, || scanout.dmabuf())?;
+        let Scanout { key, format, source, target, .. } = scanout;
+        let framebuffer = self.imports.get(&self.device, key, *format, || scanout.dmabuf())?;
         let (source, target) = (*source, to_rectangle(to_buffer.project(*target)));
         Some(Layer { claim, kind, framebuffer, source, target, scanout: Some(scanout.clone()) })
     }

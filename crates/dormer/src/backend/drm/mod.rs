@@ -6,9 +6,10 @@ mod card;
 mod connector;
 mod cursor;
 mod dumb;
+mod events;
 mod framebuffer;
+mod hotplug;
 mod layers;
-mod libinput;
 mod mode;
 mod monitor;
 mod planes;
@@ -18,26 +19,24 @@ pub mod shared;
 mod swapchain;
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, anyhow, bail};
+use dormer_config::VideoMode;
 use dormer_devices::Allocator;
 use rustix::fs::Dev;
 use smithay::backend::libinput::{LibinputInputBackend, LibinputSessionInterface};
+use smithay::backend::session::Session;
 use smithay::backend::session::libseat::LibSeatSession;
-use smithay::backend::session::{Event as SessionEvent, Session};
-use smithay::backend::udev::{UdevBackend, UdevEvent, all_gpus, primary_gpu};
+use smithay::backend::udev::{UdevBackend, all_gpus, primary_gpu};
 use smithay::input::keyboard::LedState;
 use smithay::reexports::input::{self, Libinput};
 
 use self::card::Card;
 pub use self::dumb::DumbAllocator;
-pub use self::monitor::Monitor;
-use super::Backend;
+use self::monitor::Monitor;
 use crate::cli::RunOptions;
-use crate::clock::Redraw;
-use crate::log;
-use crate::output::Sink;
+use crate::input::DeviceId;
 use crate::render::{Renderer, gpu};
 use crate::state::{Dormer, Loop};
 
@@ -49,7 +48,11 @@ pub struct Drm {
     primary: Dev,
     /// Set by `--device`: other cards are left alone.
     exclusive: bool,
+    /// Set by `--size`.
+    size: Option<VideoMode>,
     keyboards: Vec<input::Device>,
+    /// The outputs that udev's `WL_OUTPUT` gives to input devices.
+    pub(super) device_outputs: BTreeMap<DeviceId, String>,
 }
 
 impl Drm {
@@ -95,8 +98,12 @@ impl Drm {
         event_loop
             .insert_source(session_events, |event, (), state| state.handle_session(event))
             .map_err(|e| e.error)?;
-        let (exclusive, keyboards) = (options.device.is_some(), Vec::new());
-        Ok((Self { session, libinput, cards, primary, exclusive, keyboards }, renderer))
+        let (exclusive, size) = (options.device.is_some(), options.size);
+        let (keyboards, device_outputs) = Default::default();
+        Ok((
+            Self { session, libinput, cards, primary, exclusive, size, keyboards, device_outputs },
+            renderer,
+        ))
     }
 
     pub fn allocator(&self) -> Option<Box<dyn Allocator>> {
@@ -120,96 +127,4 @@ pub fn card_paths(seat: &str) -> Vec<PathBuf> {
     let mut paths = all_gpus(seat).unwrap_or_default();
     paths.sort_by_key(|path| (Some(path) != boot.as_ref(), path.clone()));
     paths
-}
-
-impl Dormer {
-    fn drm(&mut self) -> &mut Drm {
-        match &mut self.backend {
-            Backend::Drm(drm) => drm,
-            _ => unreachable!("only the DRM backend makes these events"),
-        }
-    }
-
-    pub(super) fn create_monitors(&mut self) -> anyhow::Result<()> {
-        let failures = self.scan_cards();
-        ensure!(failures == 0 || !self.outputs.is_empty(), "none of the monitors can be used");
-        if self.outputs.is_empty() {
-            tracing::info!("no monitor is connected; waiting for one");
-        }
-        Ok(())
-    }
-
-    /// Returns how many monitors could not be set up.
-    fn scan_cards(&mut self) -> usize {
-        let drm = self.drm();
-        let mut cards: Vec<_> = drm.cards.keys().copied().collect();
-        cards.sort_by_key(|&card| card != drm.primary);
-        cards.into_iter().map(|card| self.scan_card(card)).sum()
-    }
-
-    fn handle_udev(&mut self, event: UdevEvent) {
-        match event {
-            UdevEvent::Added { device_id, path } => {
-                self.add_card(&path);
-                self.scan_card(device_id);
-            }
-            UdevEvent::Changed { device_id } => _ = self.scan_card(device_id),
-            UdevEvent::Removed { device_id } => {
-                self.remove_outputs(|output| {
-                    output.sink.monitor().is_some_and(|m| m.card == device_id)
-                });
-                self.drm().cards.remove(&device_id);
-            }
-        }
-    }
-
-    fn add_card(&mut self, path: &Path) {
-        let event_loop = self.event_loop.clone();
-        let drm = self.drm();
-        let is_open =
-            rustix::fs::stat(path).is_ok_and(|node| drm.cards.contains_key(&node.st_rdev));
-        if !drm.exclusive && !is_open {
-            match Card::open(&mut drm.session, path, &event_loop) {
-                Ok(card) => drm.cards.extend(card.map(|card| (card.id(), card))),
-                Err(error) => tracing::warn!("{error:#}"),
-            }
-        }
-    }
-
-    fn handle_session(&mut self, event: SessionEvent) {
-        let active = matches!(event, SessionEvent::ActivateSession);
-        let drm = self.drm();
-        if active {
-            if drm.libinput.resume().is_err() {
-                tracing::warn!("cannot get the input devices back");
-            }
-            for card in drm.cards.values_mut() {
-                // Another program has had the card, and may have left anything on.
-                if let Err(error) = log::muted(|| card.device.activate(true)) {
-                    tracing::warn!("cannot get a KMS device back: {error}");
-                }
-            }
-        } else {
-            drm.libinput.suspend();
-            // The seat has taken DRM master, so smithay's own attempt to give it up fails.
-            drm.cards.values_mut().for_each(|card| log::muted(|| card.device.pause()));
-        }
-        self.take_device_changes();
-        let Backend::Drm(drm) = &self.backend else { return };
-        for output in self.outputs.values_mut() {
-            (output.active, output.clock.redraw) = (active, Redraw::Idle);
-            output.progress.clear();
-            let Sink::Monitor(monitor) = &mut output.sink else { continue };
-            match drm.cards.get(&monitor.card) {
-                Some(card) if active => monitor.resume(&card.device),
-                _ => monitor.release_buffers(),
-            }
-        }
-        self.needs_arranging = true;
-        if active {
-            // A card that came while we were away could not be opened then.
-            card_paths(&self.drm().session.seat()).iter().for_each(|path| self.add_card(path));
-            self.scan_cards();
-        }
-    }
 }

@@ -6,7 +6,7 @@ use anyhow::anyhow;
 use dormer_config::VideoMode;
 use smithay::reexports::drm::control::{Mode, ModeFlags, ModeTypeFlags};
 
-use crate::clock::SIXTY_HERTZ;
+use crate::output::SIXTY_HERTZ;
 
 /// The preferred mode, or the one of the wanted size whose rate is nearest.
 pub fn choose_mode(modes: &[Mode], wanted: Option<VideoMode>) -> anyhow::Result<Mode> {

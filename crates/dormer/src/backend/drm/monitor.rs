@@ -3,6 +3,7 @@
 //! smithay's `DrmCompositor` cannot do this for us. It puts only Wayland buffers on planes, owns
 //! every plane of its CRTC, and draws only into dma-bufs, which simple devices cannot map.
 
+use std::any::Any;
 use std::mem;
 
 use anyhow::Context;
@@ -21,16 +22,15 @@ use super::cursor::CursorBuffers;
 use super::framebuffer::{Imports, KmsDevice};
 use super::planes::{Layer, Planes};
 use super::swapchain::Swapchain;
-use crate::backend::{Frame, Submission};
-use crate::render::dmabuf::Owner;
-use crate::render::{Renderer, Scene, Surface};
+use crate::output::{Frame, Sink, Submission};
+use crate::render::dmabuf::ImportKey;
+use crate::render::{RenderList, Renderer, Surface};
 
 pub struct Monitor {
     name: String,
     pub card: Dev,
     pub connector: connector::Handle,
-    /// The turn that the panel's mounting calls for.
-    pub orientation: Rotation,
+    orientation: Rotation,
     // First, so that the CRTC is off before its framebuffers go.
     pub(super) planes: Planes,
     /// The layers of the frame that has been drawn and not yet committed.
@@ -74,6 +74,14 @@ impl Monitor {
         })
     }
 
+    pub fn of(sink: &dyn Sink) -> Option<&Self> {
+        (sink as &dyn Any).downcast_ref()
+    }
+
+    pub fn of_mut(sink: &mut dyn Sink) -> Option<&mut Self> {
+        (sink as &mut dyn Any).downcast_mut()
+    }
+
     pub fn crtc(&self) -> crtc::Handle {
         self.planes.surface.crtc()
     }
@@ -84,12 +92,39 @@ impl Monitor {
             && connector.info.modes().contains(&self.planes.surface.pending_mode())
     }
 
-    /// Prepares a frame for [`Self::submit`]. `None` means that the screen shows it already.
-    pub fn draw(
+    /// Lets go of every buffer that is not ours, for when no flip will take it off its plane.
+    pub fn release_buffers(&mut self) {
+        self.next.clear();
+        self.planes.reset();
+        self.imports = Imports::default();
+        self.swapchains().for_each(Swapchain::invalidate);
+    }
+
+    /// Takes the CRTC back from another session.
+    pub fn resume(&mut self, card: &DrmDevice) {
+        self.recover();
+        if let Ok(planes) = card.planes(&self.crtc()) {
+            self.planes.learn(planes);
+        }
+    }
+
+    /// Asks the kernel, which may have turned the CRTC off.
+    fn needs_modeset(&self) -> bool {
+        self.planes.surface.reset_state().is_ok() && self.planes.surface.commit_pending()
+    }
+
+    fn swapchains(&mut self) -> impl Iterator<Item = &mut Swapchain> {
+        let cursor = self.cursor.iter_mut().flatten().map(|buffers| &mut buffers.swapchain);
+        cursor.chain([&mut self.swapchain])
+    }
+}
+
+impl Sink for Monitor {
+    fn draw(
         &mut self,
         renderer: &mut Renderer,
         tracker: &mut OutputDamageTracker,
-        scene: &Scene,
+        list: &RenderList,
         rotation: Rotation,
         allows_scanout: bool,
     ) -> anyhow::Result<Option<Frame>> {
@@ -98,13 +133,13 @@ impl Monitor {
         let is_modeset = self.planes.surface.commit_pending();
         let uses_planes = allows_scanout && !is_modeset && !self.planes.surface.is_legacy();
         let (mut layers, rest) = match !mem::take(&mut self.must_composite) && uses_planes {
-            true => self.split(scene, rotation).map(|(layers, rest)| (layers, Some(rest)))?,
+            true => self.split(list, rotation).map(|(layers, rest)| (layers, Some(rest)))?,
             false => (Vec::new(), None),
         };
         let mut is_composited = false;
         if layers.iter().all(|layer| layer.kind != PlaneType::Primary) {
             is_composited =
-                self.swapchain.draw(renderer, tracker, rest.as_ref().unwrap_or(scene))?;
+                self.swapchain.draw(renderer, tracker, rest.as_ref().unwrap_or(list))?;
             layers.push(self.primary_layer().context("its primary plane is taken")?);
         }
         if !is_modeset && self.planes.are_showing(&layers) {
@@ -114,12 +149,11 @@ impl Monitor {
         Ok(Some(Frame { is_composited }))
     }
 
-    pub fn is_ready(&self) -> bool {
+    fn is_ready(&self) -> bool {
         self.swapchain.is_ready()
     }
 
-    /// Commits the frame that was drawn, once it is ready.
-    pub fn submit(&mut self, renderer: &mut Renderer) -> anyhow::Result<Submission> {
+    fn submit(&mut self, renderer: &mut Renderer) -> anyhow::Result<Submission> {
         self.swapchain.finish(renderer)?;
         let layers = mem::take(&mut self.next);
         let (used_planes, was_modeset) =
@@ -146,54 +180,34 @@ impl Monitor {
         Ok(Submission::Refused)
     }
 
-    pub fn flipped(&mut self) {
-        self.planes.flipped();
-        self.drop_retired();
-    }
-
-    pub fn drop_retired(&mut self) {
-        self.imports.drop_retired();
-    }
-
-    /// Lets go of every buffer that is not ours, for when no flip will take it off its plane.
-    pub fn release_buffers(&mut self) {
-        self.next.clear();
-        self.planes.reset();
-        self.imports = Imports::default();
-        self.swapchains().for_each(Swapchain::invalidate);
-    }
-
-    /// Starts over from whatever state the hardware is in.
-    pub fn recover(&mut self) {
+    fn recover(&mut self) {
         self.release_buffers();
         // If this fails, so does the next frame, which says why.
         let _ = self.planes.surface.reset_state();
     }
 
-    /// Takes the CRTC back from another session.
-    pub fn resume(&mut self, card: &DrmDevice) {
-        self.recover();
-        if let Ok(planes) = card.planes(&self.crtc()) {
-            self.planes.learn(planes);
-        }
-    }
-
-    /// The composited frame, if that is all that the screen shows.
-    pub fn front(&mut self) -> Option<&mut Surface> {
+    fn front(&mut self) -> Option<&mut Surface> {
         self.swapchain.front().filter(|_| !uses_planes(&self.planes.shown))
     }
 
-    /// Whether the feed or surface with this id is on a plane.
-    pub fn scans_out(&self, id: &Id) -> bool {
+    fn flipped(&mut self) {
+        self.planes.flipped();
+        self.drop_retired();
+    }
+
+    fn drop_retired(&mut self) {
+        self.imports.drop_retired();
+    }
+
+    fn scans_out(&self, id: &Id) -> bool {
         self.planes.shown.iter().flat_map(|layer| &layer.scanout).any(|scanout| scanout.id == *id)
     }
 
-    /// Why KMS has refused to import the owner's buffer, if it has.
-    pub fn refusal(&self, owner: &Owner) -> Option<&str> {
-        self.imports.refusal(owner)
+    fn refusal(&self, key: &ImportKey) -> Option<&str> {
+        self.imports.refusal(key)
     }
 
-    pub fn describe(&self) -> dormer_ipc::Monitor {
+    fn describe(&self) -> Option<dormer_ipc::Monitor> {
         let (mut status, shown) = (dormer_ipc::Monitor::default(), &self.planes.shown);
         status.name.clone_from(&self.name);
         status.buffers = self.allocations.current().name().to_owned();
@@ -201,17 +215,11 @@ impl Monitor {
         status.copied_bytes = self.swapchain.copied_bytes;
         status.planes = shown.len();
         status.hardware_cursor = shown.iter().any(|layer| layer.kind == PlaneType::Cursor);
-        status
+        Some(status)
     }
 
-    /// Asks the kernel, which may have turned the CRTC off.
-    fn needs_modeset(&self) -> bool {
-        self.planes.surface.reset_state().is_ok() && self.planes.surface.commit_pending()
-    }
-
-    fn swapchains(&mut self) -> impl Iterator<Item = &mut Swapchain> {
-        let cursor = self.cursor.iter_mut().flatten().map(|buffers| &mut buffers.swapchain);
-        cursor.chain([&mut self.swapchain])
+    fn orientation(&self) -> Rotation {
+        self.orientation
     }
 }
 

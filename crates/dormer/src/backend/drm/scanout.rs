@@ -1,7 +1,10 @@
-//! The dma-buf of a guest, camera or window, as a plane would show it.
+//! The dma-buf of a stream or a window, as a plane would show it.
+
+use std::os::fd::AsFd;
+use std::sync::Arc;
 
 use dormer_layout::{Projection, Rect, Rotation};
-use dormer_pixels::{Encoding, Layout};
+use dormer_pixels::{Encoding, PixelBuffer};
 use smithay::backend::allocator::dmabuf::Dmabuf;
 use smithay::backend::allocator::format::get_opaque;
 use smithay::backend::allocator::{Buffer as _, Format, Fourcc, Modifier};
@@ -11,18 +14,17 @@ use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
 use smithay::utils::{Buffer, Rectangle, Transform};
 use smithay::wayland::dmabuf::get_dmabuf;
 
-use crate::feed::Pixels;
-use crate::render::dmabuf::{self, Backing, Owner};
+use crate::render::dmabuf::{self, ImportKey};
 use crate::render::geometry::to_rectangle;
+use crate::render::surface_tree;
 use crate::render::{Item, PictureItem};
-use crate::wayland::tree;
 
 #[derive(Clone)]
 pub struct Scanout {
-    /// The feed's or the surface's.
+    /// The stream's or the surface's.
     pub id: Id,
     pub commit: CommitCounter,
-    pub owner: Owner,
+    pub key: ImportKey,
     /// Without alpha where none is to be blended.
     pub format: Format,
     /// For YUV.
@@ -31,13 +33,13 @@ pub struct Scanout {
     pub target: Rect,
     pub opacity: f32,
     pub is_opaque: bool,
-    /// Holding it keeps the buffer from its camera or program.
+    /// Holding it keeps the buffer from its owner.
     memory: Memory,
 }
 
 #[derive(Clone)]
 enum Memory {
-    Feed(Pixels, Layout),
+    Stream(Arc<dyn PixelBuffer>),
     Client(utils::Buffer),
 }
 
@@ -56,9 +58,9 @@ impl Scanout {
 
     pub fn dmabuf(&self) -> anyhow::Result<Dmabuf> {
         match &self.memory {
-            Memory::Feed(pixels, layout) => {
-                let backing = Backing::of(pixels).map_err(|reason| anyhow::anyhow!("{reason}"))?;
-                dmabuf::describe(backing.fd, *layout, self.format)
+            Memory::Stream(buffer) => {
+                let fd = buffer.dmabuf().map_err(|reason| anyhow::anyhow!("{reason}"))?.as_fd();
+                dmabuf::describe(fd, buffer.view().layout(), self.format)
             }
             Memory::Client(buffer) => Ok(get_dmabuf(buffer)?.clone()),
         }
@@ -66,26 +68,26 @@ impl Scanout {
 
     fn of_picture(item: &PictureItem) -> Option<Self> {
         let (picture, Projection { source, target, .. }) = (item.picture, item.projection);
-        let backing = Backing::of(&picture.pixels).ok().filter(|_| !picture.is_mirrored)?;
-        let layout = picture.pixels.view().layout();
+        let dmabuf = picture.buffer.dmabuf().ok().filter(|_| !picture.is_mirrored)?;
+        let layout = picture.buffer.view().layout();
         let code = Fourcc::try_from(layout.format.fourcc()).ok()?;
         let (x, y) = (picture.crop.x as i32 + source.x, picture.crop.y as i32 + source.y);
         Some(Self {
-            id: item.feed.id.clone(),
-            commit: item.feed.damage.current_commit(),
-            owner: backing.owner,
+            id: item.stream.id().clone(),
+            commit: item.stream.damage.current_commit(),
+            key: ImportKey::Buffer(dmabuf.clone()),
             format: Format { code: with_alpha(code, item.blend), modifier: Modifier::Linear },
             encoding: layout.format.is_yuv().then_some(layout.encoding),
             source: to_rectangle(Rect { x, y, ..source }).to_f64(),
             target,
             opacity: item.opacity,
             is_opaque: item.is_opaque(),
-            memory: Memory::Feed(picture.pixels.clone(), layout),
+            memory: Memory::Stream(picture.buffer.clone()),
         })
     }
 
     fn of_surface(root: &WlSurface, projection: &Projection, opacity: f32) -> Option<Self> {
-        let [_] = tree::buffers(root)[..] else { return None };
+        let [_] = surface_tree::buffers(root)[..] else { return None };
         with_renderer_surface_state(root, |state| {
             let (buffer, view) = (state.buffer()?, state.view()?);
             let dmabuf = get_dmabuf(buffer).ok()?;
@@ -106,7 +108,7 @@ impl Scanout {
             Some(Self {
                 id: Id::from_wayland_resource(root),
                 commit: state.current_commit(),
-                owner: Owner::Client(dmabuf.weak()),
+                key: ImportKey::Client(dmabuf.weak()),
                 format: Format { code: with_alpha(code, !is_solid), modifier },
                 encoding: is_yuv(code).then_some(Encoding::STANDARD),
                 source: source.to_buffer(scale, Transform::Normal, &view.src.size),

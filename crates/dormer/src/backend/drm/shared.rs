@@ -12,8 +12,8 @@ use smithay::utils::{Physical, Size, Transform};
 
 use super::dumb::Dumb;
 use super::framebuffer::Framebuffer;
-use crate::log;
-use crate::render::{Canvas, Item, Node, Renderer, Scene, Surface, dmabuf};
+use crate::process::log;
+use crate::render::{Canvas, Item, Node, RenderList, Renderer, Surface, dmabuf};
 
 /// Runs the pixel check on a buffer of a common size, for the doctor.
 pub fn check(card: &Node, renderer: &mut Renderer) -> anyhow::Result<()> {
@@ -53,8 +53,8 @@ fn check_drawing(
         let dot = Rect { x: x as i32, y: y as i32, width: 1, height: 1 };
         let dot = Item::fill(dot, Color32F::new(red, green, blue, 1.0));
         let mut tracker = OutputDamageTracker::new(size, 1.0, Transform::Normal);
-        let scene = Scene::new(vec![dot], Color32F::BLACK);
-        let drawn = log::muted(|| renderer.draw(surface, 0, &mut tracker, &scene));
+        let list = RenderList::new(vec![dot], Color32F::BLACK);
+        let drawn = log::muted(|| renderer.draw(surface, 0, &mut tracker, &list));
         let drawn = drawn.ok().flatten().context("GL cannot draw into its buffers")?;
         drawn.fence.wait()?;
         let seen = [x - 1, x].map(|x| memory.pixel(x, y));

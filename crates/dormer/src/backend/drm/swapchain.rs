@@ -13,9 +13,9 @@ use super::allocation::Allocation;
 use super::dumb::Dumb;
 use super::framebuffer::{Framebuffer, KmsDevice};
 use super::shared;
-use crate::log;
+use crate::process::log;
 use crate::render::geometry::unsigned;
-use crate::render::{Drawn, Readback, Renderer, Scene, Surface};
+use crate::render::{Drawn, Readback, RenderList, Renderer, Surface};
 
 pub struct Swapchain {
     /// The front buffer, then the back buffer.
@@ -69,22 +69,22 @@ impl Swapchain {
         &mut self,
         renderer: &mut Renderer,
         tracker: &mut OutputDamageTracker,
-        scene: &Scene,
+        list: &RenderList,
     ) -> anyhow::Result<bool> {
         let back = &mut self.buffers[1].surface;
         let (Some(shadow), Surface::Memory(canvas)) = (&mut self.shadow, &*back) else {
             let age = if self.drawn < 2 { 0 } else { 2 };
-            self.pending = renderer.draw(back, age, tracker, scene)?;
+            self.pending = renderer.draw(back, age, tracker, list)?;
             return Ok(self.pending.is_some());
         };
-        self.pending = renderer.draw(&mut shadow.surface, self.drawn.min(1), tracker, scene)?;
+        self.pending = renderer.draw(&mut shadow.surface, self.drawn.min(1), tracker, list)?;
         let Some(Drawn { damage, .. }) = &mut self.pending else { return Ok(false) };
         let older = std::mem::replace(&mut shadow.last_damage, damage.clone());
         damage.extend(Rectangle::subtract_rects_many(older, damage.clone()));
         let areas: Vec<Rect> = damage.iter().copied().map(unsigned).collect();
         shadow.readback = renderer.copy(&mut shadow.surface, &areas, (0, 0), &canvas.view())?;
-        let bytes = |area: &Rect| 4 * u64::from(area.width) * u64::from(area.height);
-        self.copied_bytes += areas.iter().map(bytes).sum::<u64>();
+
+        self.copied_bytes += areas.iter().map(|area| 4 * area.area()).sum::<u64>();
         Ok(true)
     }
 

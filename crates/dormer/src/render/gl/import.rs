@@ -12,7 +12,7 @@ use smithay::backend::renderer::ImportDma;
 use smithay::backend::renderer::gles::{GlesRenderer, GlesTexture};
 
 use super::upload::clamp_to_edge;
-use crate::log;
+use crate::process::log;
 use crate::render::{Node, dmabuf};
 
 /// How a GL driver reaches a dma-buf's memory.

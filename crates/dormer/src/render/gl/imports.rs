@@ -1,10 +1,11 @@
-//! The dma-bufs of guests and cameras that GL has imported, and whether it may use them.
+//! The dma-bufs of streams that GL has imported, and whether it may use them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::os::fd::BorrowedFd;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
 
 use anyhow::anyhow;
-use dormer_pixels::{Layout, View};
+use dormer_pixels::{Dmabuf, Exporter, Layout, PixelBuffer, View};
 use smithay::backend::allocator::Fourcc;
 use smithay::backend::renderer::element::Id;
 use smithay::backend::renderer::gles::{GlesError, GlesRenderer, GlesTexture};
@@ -16,9 +17,8 @@ use super::check::FrameCheck;
 use super::import::{Import, MemoryAccess};
 use super::unfiltered::draw_unfiltered;
 use super::yuv;
-use crate::feed::Pixels;
 use crate::render::PictureItem;
-use crate::render::dmabuf::{Backing, Exporter, Owner};
+use crate::render::dmabuf::unused_because;
 
 pub struct Imports {
     pub access: MemoryAccess,
@@ -29,10 +29,9 @@ pub struct Imports {
     logged: BTreeSet<Exporter>,
 }
 
-/// One attempt a buffer, kept for as long as its owner has it.
+/// The one attempt to import a dma-buf, which is kept until that is retired.
 struct Entry {
     import: Result<Import, String>,
-    exporter: Exporter,
     layout: Layout,
     blend: bool,
     /// The frame for which it was last bound.
@@ -42,8 +41,8 @@ struct Entry {
     /// For a buffer that we cannot write to, until it has passed.
     check: Option<FrameCheck>,
     /// The frame that the check is sampling.
-    sampled: Option<Pixels>,
-    owner: Owner,
+    sampled: Option<Arc<dyn PixelBuffer>>,
+    dmabuf: Arc<Dmabuf>,
 }
 
 impl Imports {
@@ -58,15 +57,15 @@ impl Imports {
         renderer: &mut GlesRenderer,
         item: &PictureItem,
     ) -> Option<GlesTexture> {
-        let pixels = &item.picture.pixels;
-        let entry = self.entry(renderer, pixels, item.blend).ok()?;
+        let pixels = &item.picture.buffer;
+        let entry = self.entry(renderer, &**pixels, item.blend).ok()?;
         let import = entry.import.as_ref().ok()?;
-        let frame = Some((item.feed.id.clone(), item.feed.damage.current_commit()));
+        let frame = Some((item.stream.id().clone(), item.stream.damage.current_commit()));
         if entry.bound != frame {
             entry.bound = frame;
             let texture = import.rebind(renderer).ok()?;
             if let Some(check) = &mut entry.check
-                && check.offer(renderer, texture, &as_imported(pixels))
+                && check.offer(renderer, texture, &as_imported(&**pixels))
             {
                 entry.sampled = Some(pixels.clone());
             }
@@ -75,9 +74,12 @@ impl Imports {
     }
 
     /// Why GL does not read these pixels in place, if it does not.
-    pub fn obstacle(&mut self, renderer: &mut GlesRenderer, pixels: &Pixels) -> Option<String> {
-        let owner = Backing::of(pixels).map(|backing| backing.owner);
-        let is_it = |entry: &&Entry| owner.as_ref().is_ok_and(|owner| entry.owner.is(owner));
+    pub fn obstacle(
+        &mut self,
+        renderer: &mut GlesRenderer,
+        pixels: &dyn PixelBuffer,
+    ) -> Option<String> {
+        let is_it = |entry: &&Entry| pixels.dmabuf().is_ok_and(|it| Arc::ptr_eq(it, &entry.dmabuf));
         let blend = self.entries.iter().find(is_it).is_some_and(|entry| entry.blend);
         let entry = match self.entry(renderer, pixels, blend) {
             Ok(entry) => entry,
@@ -88,7 +90,7 @@ impl Imports {
             Ok(_) if !entry.is_trusted => "the pixel check has yet to see its picture change",
             Ok(_) => return None,
         };
-        Some(entry.exporter.unused_because(obstacle))
+        Some(unused_because(entry.dmabuf.exporter, obstacle))
     }
 
     /// Judges the buffers whose samples have come back. Returns whether one that has been drawn
@@ -100,18 +102,18 @@ impl Imports {
                 continue;
             };
             let Some(pixels) = entry.sampled.take() else { continue };
-            match check.judge(renderer, &as_imported(&pixels)) {
+            match check.judge(renderer, &as_imported(&*pixels)) {
                 None => {}
                 Some(Ok(())) => {
                     entry.is_trusted |= entry.check.take_if(|check| check.has_passed()).is_some();
                     if entry.is_trusted {
-                        self.verdicts.entry(entry.exporter).or_insert(Ok(()));
+                        self.verdicts.entry(entry.dmabuf.exporter).or_insert(Ok(()));
                     }
                 }
                 Some(Err(error)) => {
                     has_shown_wrong |= entry.is_trusted;
                     (entry.import, entry.check) = (Err(error.to_string()), None);
-                    failures.push((entry.exporter, error.to_string()));
+                    failures.push((entry.dmabuf.exporter, error.to_string()));
                 }
             }
         }
@@ -123,11 +125,11 @@ impl Imports {
     }
 
     pub fn drop_retired(&mut self, renderer: &mut GlesRenderer) {
-        let retired = self.entries.extract_if(.., |entry| entry.owner.is_retired());
-        let owners: Vec<_> = retired.map(|entry| entry.owner).collect();
-        // smithay frees textures lazily. The framebuffers outlive this, as their end is the sign
+        let retired = self.entries.extract_if(.., |entry| entry.dmabuf.is_retired());
+        let dmabufs: Vec<_> = retired.map(|entry| entry.dmabuf).collect();
+        // smithay frees textures lazily. The dma-bufs outlive this, as their end is the sign
         // for the guest's thread to unmap.
-        if !owners.is_empty() {
+        if !dmabufs.is_empty() {
             let _ = unbind_last_texture(renderer);
             let _ = renderer.cleanup_texture_cache();
         }
@@ -137,12 +139,13 @@ impl Imports {
     fn entry<'a>(
         &mut self,
         renderer: &mut GlesRenderer,
-        pixels: &'a Pixels,
+        pixels: &'a dyn PixelBuffer,
         blend: bool,
     ) -> Result<&mut Entry, &'a str> {
-        let Backing { fd, owner, exporter } = Backing::of(pixels)?;
+        let dmabuf = pixels.dmabuf()?;
+        let (fd, exporter) = (dmabuf.as_fd(), dmabuf.exporter);
         let layout = as_imported(pixels).layout();
-        let is_it = |entry: &Entry| entry.owner.is(&owner) && entry.blend == blend;
+        let is_it = |entry: &Entry| Arc::ptr_eq(&entry.dmabuf, dmabuf) && entry.blend == blend;
         if let Some(index) = self.entries.iter().position(is_it) {
             if self.entries[index].layout == layout {
                 return Ok(&mut self.entries[index]);
@@ -157,27 +160,26 @@ impl Imports {
         if let Err(reason) = &import {
             self.note_fallback(exporter, reason);
             // A guest can ask for a stride that GL refuses, which says nothing of its route.
-            if exporter == Exporter::Camera {
+            if exporter == Exporter::V4l2 {
                 self.verdicts.insert(exporter, Err(reason.clone()));
             }
         }
         Ok(self.entries.push_mut(Entry {
             import,
-            exporter,
             layout,
             blend,
             bound: None,
             is_trusted: self.is_trusted_at_once(exporter),
-            check: (exporter != Exporter::BeAlloc).then(FrameCheck::default),
+            check: (exporter != Exporter::Kms).then(FrameCheck::default),
             sampled: None,
-            owner,
+            dmabuf: dmabuf.clone(),
         }))
     }
 
     fn permit(&self, exporter: Exporter, dmabuf: BorrowedFd) -> anyhow::Result<()> {
         match (exporter, self.verdicts.get(&exporter)) {
-            (Exporter::BeAlloc, Some(Err(reason))) => Err(anyhow!("{reason}")),
-            (Exporter::BeAlloc, None) => Err(anyhow!("its route has had no pixel check")),
+            (Exporter::Kms, Some(Err(reason))) => Err(anyhow!("{reason}")),
+            (Exporter::Kms, None) => Err(anyhow!("its route has had no pixel check")),
             _ => self.access.check(dmabuf),
         }
     }
@@ -186,23 +188,23 @@ impl Imports {
     /// until a guest's has failed. A camera has to wait, as a frozen one is a danger.
     fn is_trusted_at_once(&self, exporter: Exporter) -> bool {
         match exporter {
-            Exporter::BeAlloc => true,
-            Exporter::Grants => {
-                self.verdicts.get(&Exporter::BeAlloc).is_some_and(Result::is_ok)
+            Exporter::Kms => true,
+            Exporter::Gntdev => {
+                self.verdicts.get(&Exporter::Kms).is_some_and(Result::is_ok)
                     && self.verdicts.get(&exporter).is_none_or(Result::is_ok)
             }
-            Exporter::Camera => false,
+            Exporter::V4l2 => false,
         }
     }
 
     fn note_fallback(&mut self, exporter: Exporter, reason: &str) {
         if self.logged.insert(exporter) {
-            tracing::info!("uploading frames: {}", exporter.unused_because(reason));
+            tracing::info!("uploading frames: {}", unused_because(exporter, reason));
         }
     }
 }
 
-fn as_imported(pixels: &Pixels) -> View<'_> {
+fn as_imported(pixels: &dyn PixelBuffer) -> View<'_> {
     let view = pixels.view();
     yuv::as_bytes(&view).unwrap_or(view)
 }

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use smithay::backend::renderer::sync::SyncPoint;
 
-use crate::clock::Time;
 use crate::render::BufferRef;
+use dormer_base::clock::Time;
 
 /// How often to look at a fence that has no descriptor to wait on.
 const POLL_INTERVAL: Duration = Duration::from_micros(500);
@@ -37,8 +37,8 @@ impl InFlight {
         while self.0.pop_front_if(|job| job.fence.is_reached()).is_some() {}
     }
 
-    pub fn has_hung(&self, now: Time, patience: Duration) -> bool {
-        self.0.front().is_some_and(|job| now >= job.started + patience)
+    pub fn has_hung(&self, now: Time, timeout: Duration) -> bool {
+        self.0.front().is_some_and(|job| now >= job.started + timeout)
     }
 
     /// Passes each new fence's descriptor to `watch`, which says whether it will wake the loop.

@@ -14,6 +14,7 @@ use std::os::fd::BorrowedFd;
 use std::time::Duration;
 
 use anyhow::bail;
+use dormer_base::clock;
 use dormer_pixels::{Rect, View};
 use smithay::backend::allocator::dmabuf::Dmabuf;
 use smithay::backend::allocator::{Fourcc, Modifier};
@@ -33,8 +34,8 @@ use self::textures::{Sampled, Textures};
 pub use self::upload::Upload;
 use super::picture::PictureElement;
 use super::texture::{DrawTexture, Quad};
-use super::{BufferRef, Drawn, Scene, Surface, egl, gpu};
-use crate::{clock, log};
+use super::{BufferRef, Drawn, RenderList, Surface, egl, gpu};
+use crate::process::log;
 
 const CPU_DRIVERS: [&str; 3] = ["llvmpipe", "softpipe", "SwiftShader"];
 /// In a row.
@@ -71,10 +72,10 @@ impl Gl {
     }
 
     /// Whether it has stopped drawing for good, as after a reset of the GPU.
-    /// A GPU that takes longer than `patience` over one job counts as hung.
-    pub fn is_lost(&self, patience: Duration) -> bool {
+    /// A GPU that takes longer than `timeout` over one job counts as hung.
+    pub fn is_lost(&self, timeout: Duration) -> bool {
         self.failed_frames >= FAILED_FRAMES_MAX
-            || self.is_hardware() && self.in_flight.has_hung(clock::now(), patience)
+            || self.is_hardware() && self.in_flight.has_hung(clock::now(), timeout)
     }
 
     /// The modifiers with which it can draw into a dma-buf of this format.
@@ -119,20 +120,20 @@ impl Gl {
         surface: &mut Surface,
         age: usize,
         tracker: &mut OutputDamageTracker,
-        scene: &Scene,
+        list: &RenderList,
     ) -> anyhow::Result<Option<Drawn>> {
         let Self { renderer, textures, imports, .. } = self;
-        let mut read_in_place = scene.client_dmabufs();
-        let elements = scene.elements(renderer, |renderer, item| {
+        let mut read_in_place = list.client_dmabufs();
+        let elements = list.elements(renderer, |renderer, item| {
             let imported = imports.texture(renderer, item);
             if imported.is_some() {
-                read_in_place.push(Box::new(item.picture.pixels.clone()) as BufferRef);
+                read_in_place.push(Box::new(item.picture.buffer.clone()) as BufferRef);
             }
             textures.sample(renderer, item, imported)
         });
         let drawn = elements.and_then(|elements| {
             let mut target = bind(renderer, surface)?;
-            scene.render(renderer, &mut target, age, tracker, &elements)
+            list.render(renderer, &mut target, age, tracker, &elements)
         });
         self.failed_frames = if drawn.is_ok() { 0 } else { self.failed_frames + 1 };
         match &drawn {

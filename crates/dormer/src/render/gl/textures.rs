@@ -1,6 +1,7 @@
-//! Feeds' pictures as textures: imported where that works, else uploaded.
+//! Streams' pictures as textures: imported where that works, else uploaded.
 
 use std::collections::HashMap;
+use std::rc::Weak;
 
 use dormer_pixels::{Rect, View};
 use smithay::backend::renderer::element::Id;
@@ -10,9 +11,8 @@ use smithay::utils::{Buffer, Point};
 
 use super::upload::Upload;
 use super::yuv::{self, Converter};
-use crate::feed::{Feed, Pixels};
-use crate::render::PictureItem;
 use crate::render::geometry::unsigned;
+use crate::render::{PictureItem, Stream};
 
 /// A texture, and where in it the picture's crop starts.
 pub struct Sampled {
@@ -29,6 +29,7 @@ pub struct Textures {
 /// The textures of our own that a tile needs, however many buffers it goes through.
 #[derive(Default)]
 struct Copies {
+    stream: Weak<Id>,
     upload: Option<Upload>,
     /// What `upload` holds.
     uploaded: Option<CommitCounter>,
@@ -45,15 +46,15 @@ impl Textures {
         item: &PictureItem,
         imported: Option<GlesTexture>,
     ) -> anyhow::Result<Sampled> {
-        let (PictureItem { picture, feed, blend, .. }, crop) = (item, item.picture.crop);
-        let (view, commit) = (picture.pixels.view(), feed.damage.current_commit());
+        let (PictureItem { picture, stream, blend, .. }, crop) = (item, item.picture.crop);
+        let (view, commit) = (picture.buffer.view(), stream.damage.current_commit());
         let origin = (f64::from(crop.x), f64::from(crop.y)).into();
-        let copies = self.copies.entry((feed.id.clone(), *blend)).or_default();
+        let copies = self.copies.entry((stream.id().clone(), *blend)).or_default();
+        copies.stream = stream.downgrade();
 
-        // The shader converts a whole buffer, and a guest's can be far larger than its connector.
-        let is_guests_corner =
-            matches!(picture.pixels, Pixels::Guest(_)) && crop != view.layout().area();
-        let Some(bytes) = yuv::as_bytes(&view).filter(|_| !is_guests_corner) else {
+        // The shader converts a whole buffer.
+        let is_crop_only = picture.is_viewport && crop != view.layout().area();
+        let Some(bytes) = yuv::as_bytes(&view).filter(|_| !is_crop_only) else {
             copies.converted = None;
             if let Some(texture) = imported.filter(|_| !view.layout().format.is_yuv()) {
                 return Ok(Sampled { texture, origin });
@@ -72,12 +73,13 @@ impl Textures {
         Ok(Sampled { texture, origin })
     }
 
-    pub fn uploaded_bytes(&self, feed: &Feed) -> u64 {
-        self.copies.iter().filter(|((id, _), _)| *id == feed.id).map(|(_, it)| it.bytes).sum()
+    pub fn uploaded_bytes(&self, stream: &Stream) -> u64 {
+        self.copies.iter().filter(|((id, _), _)| id == stream.id()).map(|(_, it)| it.bytes).sum()
     }
 
-    pub fn forget(&mut self, feed: &Feed) {
-        self.copies.retain(|(id, _), _| *id != feed.id);
+    /// Drops the textures of streams that have gone.
+    pub fn drop_unused(&mut self) {
+        self.copies.retain(|_, copies| copies.stream.strong_count() > 0);
     }
 }
 
@@ -87,20 +89,20 @@ impl Copies {
         renderer: &mut GlesRenderer,
         view: &View,
         crop: Rect,
-        PictureItem { feed, blend, .. }: &PictureItem,
+        PictureItem { stream, blend, .. }: &PictureItem,
     ) -> anyhow::Result<GlesTexture> {
         let upload = Upload::reuse(&mut self.upload, renderer, crop, *blend)?;
-        let changed = feed.damage.damage_since(self.uploaded).filter(|_| upload.filled);
+        let changed = stream.damage.damage_since(self.uploaded).filter(|_| upload.filled);
         let whole = Rect { x: 0, y: 0, ..crop };
         let parts: Vec<_> =
             changed.map_or(vec![whole], |it| it.into_iter().map(unsigned).collect());
         // The damage of several frames can overlap.
-        let size = |part: &Rect| u64::from(part.width) * u64::from(part.height);
-        let is_most = parts.iter().map(size).sum::<u64>() >= size(&whole);
+
+        let is_most = parts.iter().map(|part| part.area()).sum::<u64>() >= whole.area();
         for part in if is_most { vec![whole] } else { parts } {
             self.bytes += upload.update(renderer, view, crop, part)?;
         }
-        self.uploaded = Some(feed.damage.current_commit());
+        self.uploaded = Some(stream.damage.current_commit());
         Ok(upload.texture.clone())
     }
 

@@ -88,7 +88,7 @@ impl Upload {
             }
         }
         self.filled = true;
-        Ok(u64::from(part.width) * u64::from(part.height) * 4)
+        Ok(part.area() * 4)
     }
 
     /// `source` has four bytes a pixel. smithay's own upload takes neither a stride nor memory

@@ -41,13 +41,13 @@ pub struct Converter {
 }
 
 impl Converter {
-    /// Draws the picture whose `bytes` these are into `spare`, or else into a new texture.
+    /// Draws the picture whose `bytes` these are into `reusable`, or else into a new texture.
     pub fn convert(
         &mut self,
         renderer: &mut GlesRenderer,
         bytes: &GlesTexture,
         layout: Layout,
-        spare: Option<GlesTexture>,
+        reusable: Option<GlesTexture>,
     ) -> anyhow::Result<GlesTexture> {
         let program = match &mut self.program {
             Some(program) => program,
@@ -57,8 +57,8 @@ impl Converter {
             }
         };
         let size = (layout.width as i32, layout.height as i32);
-        let mut texture = match spare.filter(|spare| spare.size() == size.into()) {
-            Some(spare) => spare,
+        let mut texture = match reusable.filter(|reusable| reusable.size() == size.into()) {
+            Some(reusable) => reusable,
             None => {
                 let texture = renderer.create_buffer(Fourcc::Abgr8888, size.into())?;
                 clamp_to_edge(renderer, &texture)?;

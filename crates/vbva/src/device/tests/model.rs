@@ -16,7 +16,7 @@ enum Step {
     Ring(bool),
     Draw(Rect),
     Flush,
-    Look,
+    CopyOutcome,
 }
 
 fn step() -> impl Strategy<Value = Step> {
@@ -29,7 +29,7 @@ fn step() -> impl Strategy<Value = Step> {
         2 => prop::bool::weighted(0.8).prop_map(Step::Ring),
         9 => rect.prop_map(|[x, y, width, height]| Step::Draw(Rect { x, y, width, height })),
         1 => Just(Step::Flush),
-        3 => Just(Step::Look),
+        3 => Just(Step::CopyOutcome),
     ]
 }
 
@@ -38,7 +38,7 @@ struct Model {
     view_offset: u32,
     layout: Option<Layout>,
     has_ring: bool,
-    /// Since the last look, the screen has become another picture.
+    /// Since the last outcome, the screen has become another picture.
     is_new: bool,
     drawn: Vec<Rect>,
 }
@@ -89,11 +89,11 @@ fn perform(device: &mut Device, model: &mut Model, view_index: u32, step: Step) 
             model.drawn.extend(on_screen.filter(|_| is_written));
         }
         Step::Flush => _ = device.send(wire::FLUSH, 0_u32).unwrap(),
-        Step::Look => {
+        Step::CopyOutcome => {
             let screen = &mut device.screens[view_index as usize];
             screen.drain().unwrap();
-            let Change { damage, is_vague } = screen.take_change();
-            assert!(is_vague || !model.is_new);
+            let Change { damage, is_unbounded } = screen.take_change();
+            assert!(is_unbounded || !model.is_new);
             assert_eq!(damage.is_empty(), model.drawn.is_empty());
             assert!(model.drawn.drain(..).all(|rect| damage.covers(rect)));
             model.is_new = false;

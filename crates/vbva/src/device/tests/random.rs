@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
+use dormer_pixels::Damage;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::*;
-use crate::damage::{Damage, MAX_RECTS};
 use crate::sim::memory::{write_record, write_ring};
 
 const SIZE: u32 = 256 * 1024;
@@ -26,7 +26,7 @@ enum Step {
     Mode(u32, Size, u32),
     Record([u16; 4]),
     Hint(usize, Size),
-    Look,
+    CopyOutcome,
 }
 
 /// Mostly the values at which something changes.
@@ -64,7 +64,7 @@ fn step() -> impl Strategy<Value = Step> {
         1 => (screen, (1..200_u32, 1..200_u32), word()).prop_map(|(it, size, at)| Step::Mode(it, size, at)),
         2 => [0..250_u16, 0..250, 0..250, 0..250].prop_map(Step::Record),
         1 => (0..SCREENS, (word(), word())).prop_map(|(screen, size)| Step::Hint(screen, size)),
-        2 => Just(Step::Look),
+        2 => Just(Step::CopyOutcome),
     ]
 }
 
@@ -94,15 +94,15 @@ fn perform(device: &mut Device, step: Step) -> Result<(), Fault> {
             }
         }
         Step::Hint(screen, size) => device.hint(screen, size)?,
-        Step::Look => device.screens.iter_mut().try_for_each(look)?,
+        Step::CopyOutcome => device.screens.iter_mut().try_for_each(outcome)?,
     }
     Ok(())
 }
 
-fn look(screen: &mut Screen) -> Result<(), Fault> {
+fn outcome(screen: &mut Screen) -> Result<(), Fault> {
     screen.drain()?;
     let (change, whole) = (screen.take_change(), Damage::whole(screen.size().unwrap_or((0, 0))));
-    assert!(change.damage.rects().len() <= MAX_RECTS);
+    assert!(change.damage.rects().len() <= Damage::MAX_RECTS);
     assert!(change.damage.rects().iter().all(|&rect| whole.covers(rect)));
     Ok(())
 }

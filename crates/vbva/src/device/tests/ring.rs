@@ -41,7 +41,7 @@ fn flush_first(device: &mut Device, length: u32) -> Result<u32, Fault> {
 fn change(device: &mut Device) -> (Vec<Rect>, bool) {
     device.screens[0].drain().unwrap();
     let change = device.screens[0].take_change();
-    (change.damage.rects().to_vec(), change.is_vague)
+    (change.damage.rects().to_vec(), change.is_unbounded)
 }
 
 #[test]
@@ -115,16 +115,16 @@ fn an_update_is_vague_unless_records_follow_it_and_its_buffer_is_the_same() {
             device.send(INFO_SCREEN, InfoScreen { start_offset, ..mode(100, 100) }).unwrap();
             has_record.then(|| write_record(device.vram, BASE, RECORD));
         };
-        for (updates, is_vague) in [
+        for (updates, is_unbounded) in [
             ([(0, true), (0, true)], false),
             ([(0, false), (0, true)], true),
             ([(0, true), (0, false)], true),
             ([(4, true), (4, true)], true),
         ] {
             updates.into_iter().for_each(|(offset, has_record)| update(device, offset, has_record));
-            assert!(device.screens[0].has_news());
-            assert_eq!(change(device).1, is_vague, "{updates:?}");
-            assert!(!device.screens[0].has_news());
+            assert!(device.screens[0].has_changes());
+            assert_eq!(change(device).1, is_unbounded, "{updates:?}");
+            assert!(!device.screens[0].has_changes());
         }
     });
 }

@@ -1,0 +1,246 @@
+//! Builds one output's decorations from its views.
+
+use std::sync::Arc;
+
+use dormer_config::Command;
+use dormer_layout::{Mode, Placement, Rect};
+use image::RgbaImage;
+use image::imageops::{self, FilterType};
+use smithay::backend::renderer::Color32F;
+use smithay::backend::renderer::element::memory::MemoryRenderBuffer;
+
+use super::painter::{self, Rgb};
+use super::widget::{self, Widget};
+use super::{BAR_HEIGHT, Chrome, Desktop, help};
+use crate::output::{Decorations, Output, OutputId};
+use crate::render::Item;
+use crate::tile::{Content, Tile};
+
+const BACKGROUND: Color32F = Color32F::new(0.055, 0.06, 0.08, 1.0);
+
+/// For domains that no rule gives a colour. Windows and the host's own screens have other ones.
+const PALETTE: [Rgb; 8] = [
+    [0xf2, 0x9e, 0x4c],
+    [0x5c, 0xc9, 0x8a],
+    [0x62, 0xa8, 0xf7],
+    [0xc4, 0x8c, 0xf5],
+    [0xf2, 0x7a, 0x8e],
+    [0x4f, 0xcf, 0xd0],
+    [0xe6, 0xcc, 0x5a],
+    [0xa3, 0xcf, 0x5c],
+];
+const WINDOW_COLOUR: Rgb = [0xb4, 0xbc, 0xcf];
+const HOST_COLOUR: Rgb = [0xe3, 0xdc, 0xcb];
+
+#[derive(Clone, PartialEq)]
+pub enum Image {
+    Widget(Widget),
+    Holding(Arc<RgbaImage>),
+}
+
+/// An image that has been drawn at a size and a scale.
+pub type Sprite = ((Image, (i32, i32), f64), MemoryRenderBuffer);
+
+fn is_holding_picture(((image, ..), _): &Sprite) -> bool {
+    matches!(image, Image::Holding(_))
+}
+
+struct Builder<'a> {
+    chrome: &'a Chrome,
+    desktop: &'a Desktop<'a>,
+    output: &'a Output,
+    old_sprites: Vec<Sprite>,
+    sprites: Vec<Sprite>,
+    new: Decorations,
+}
+
+/// Returns the decorations and their sprites. Sprites that have not changed are not drawn again.
+pub fn build(
+    chrome: &Chrome,
+    desktop: &Desktop,
+    id: OutputId,
+    output: &Output,
+    old_sprites: Vec<Sprite>,
+) -> (Decorations, Vec<Sprite>) {
+    Builder {
+        chrome,
+        desktop,
+        output,
+        old_sprites,
+        sprites: Vec::new(),
+        new: Decorations::default(),
+    }
+    .build(id)
+}
+
+impl Builder<'_> {
+    fn build(mut self, id: OutputId) -> (Decorations, Vec<Sprite>) {
+        let (desktop, output) = (self.desktop, self.output);
+        let is_tiled = desktop.config.layout.mode == Mode::Tiled;
+        self.new.background = if is_tiled { BACKGROUND } else { Color32F::BLACK };
+        if desktop.config.bar && output.views.iter().all(|view| view.place.frame.is_some()) {
+            self.bar(id);
+        }
+        for (index, view) in output.views.iter().enumerate() {
+            let backdrop = Item::fill(view.place.area, Color32F::BLACK);
+            let tile = view.place.tile.and_then(|tile| desktop.tiles.get(tile));
+            let lost = tile.and_then(Tile::screen).filter(|screen| screen.info.has_lost_signal);
+            if let Some(screen) = lost.filter(|_| view.projection.is_none()) {
+                let notice = self.no_signal(&screen.info.name, view.place.area);
+                self.new.placeholders.insert(index, notice);
+            }
+            match tile {
+                _ if view.place.safety_critical => self.new.below_critical.push(backdrop),
+                Some(tile) if is_tiled => {
+                    self.new.below.push(backdrop);
+                    self.frame(tile, &view.place);
+                }
+                _ if view.projection.is_none() && desktop.config.layout.mode == Mode::Kiosk => {
+                    self.holding_picture()
+                }
+                _ => {}
+            }
+        }
+        let has_keyboard = desktop
+            .tiles
+            .layout()
+            .workspaces()
+            .iter()
+            .all(|it| !it.focused || it.output == Some(id));
+        if let Some(notice) = self.chrome.notice.as_ref().filter(|_| has_keyboard) {
+            let rows =
+                notice.lines().take(1).map(|line| (String::new(), line.to_owned())).collect();
+            self.overlay("The config was not reloaded", rows, true);
+        } else if self.chrome.shows_help && has_keyboard {
+            self.overlay("Keys", help::rows(&desktop.config.bindings), false);
+        }
+        // Scaling it is slow, and a guest can bring it back at will.
+        if !self.sprites.iter().any(is_holding_picture) {
+            self.sprites.extend(self.old_sprites.into_iter().filter(is_holding_picture));
+        }
+        (self.new, self.sprites)
+    }
+
+    fn frame(&mut self, tile: &Tile, place: &Placement) {
+        let (Some(frame), desktop) = (place.frame, self.desktop) else { return };
+        let size = || match tile.bounds() {
+            Some(Rect { width, height, .. }) => format!("{width}×{height}"),
+            None => "no picture".to_owned(),
+        };
+        let (name, detail, remark, fallback) = match &tile.content {
+            Content::Window(window) => {
+                (tile.name.clone(), window.title(), String::new(), WINDOW_COLOUR)
+            }
+            Content::Screen(screen) if screen.info.domain.is_none() => {
+                let kind = format!("{:?}", screen.info.kind).to_lowercase();
+                (tile.name.clone(), kind, size(), HOST_COLOUR)
+            }
+            Content::Screen(_) => {
+                let (domain, detail) = tile.name.split_once('/').unwrap_or_default();
+                let release = help::keys_for(&desktop.config.bindings, &Command::ReleasePointer);
+                let release = release.filter(|_| desktop.pointer_lock == place.tile);
+                let remark =
+                    release.map_or_else(size, |keys| format!("{keys} releases the pointer"));
+                // By name, so that a domain keeps its colour from boot to boot.
+                let digest = domain
+                    .bytes()
+                    .fold(0usize, |sum, byte| sum.wrapping_mul(33) ^ usize::from(byte));
+                (
+                    domain.to_owned(),
+                    detail.to_owned(),
+                    remark,
+                    PALETTE[digest % 251 % PALETTE.len()],
+                )
+            }
+        };
+        let identity = tile.identity();
+        let ruled = desktop.config.colours.iter().find(|(wanted, _)| wanted.accepts(&identity));
+        let colour = ruled.map_or(fallback, |(_, colour)| colour.0);
+        let focused = desktop.keyboard == place.tile;
+
+        let (area, [r, g, b]) =
+            (place.area, widget::frame_colour(colour, focused).map(|it| f32::from(it) / 255.0));
+        let sides = Rect { y: area.y, height: area.height, width: area.x - frame.x, ..frame };
+        let bottom = Rect { y: area.bottom(), height: frame.bottom() - area.bottom(), ..frame };
+        for border in [sides, Rect { x: area.right(), ..sides }, bottom] {
+            self.new.below.push(Item::fill(border, Color32F::new(r, g, b, 1.0)));
+        }
+        let title = Image::Widget(Widget::Title { name, detail, remark, colour, focused });
+        let title = self.sprite(title, Rect { height: area.y - frame.y, ..frame });
+        self.new.below.push(title);
+    }
+
+    fn bar(&mut self, id: OutputId) {
+        let (desktop, output) = (self.desktop, self.output);
+        let rect = Rect { height: output.to_pixels(BAR_HEIGHT), ..output.free_area() };
+        let workspaces = desktop.tiles.layout().workspaces();
+        for (index, workspace) in workspaces.iter().enumerate() {
+            let (left, width) = widget::pill(index);
+            let (x, width) =
+                (rect.x + output.to_pixels(left as i32), output.to_pixels(width as i32));
+            self.new.buttons.push((Rect { x, width, ..rect }, workspace.number));
+        }
+        let here = workspaces.iter().find(|workspace| workspace.output == Some(id)).copied();
+        let hint = help::keys_for(&desktop.config.bindings, &Command::Help)
+            .map(|keys| format!("{keys} lists the keys"));
+        let bar = self.sprite(
+            Image::Widget(Widget::Bar { workspaces, here, hint: hint.unwrap_or_default() }),
+            rect,
+        );
+        self.new.below.push(bar);
+    }
+
+    fn overlay(&mut self, heading: &str, rows: Vec<(String, String)>, is_alarm: bool) {
+        let ((width, height), area) = (widget::overlay_size(heading, &rows), self.output.area());
+        let [width, height] = [width, height].map(|side| self.output.to_pixels(side.ceil() as i32));
+        let rect = area.fit((width.min(area.width), height.min(area.height)), 1.0);
+        let overlay = self.sprite(
+            Image::Widget(Widget::Overlay { heading: heading.to_owned(), rows, is_alarm }),
+            rect,
+        );
+        self.new.above.push(overlay);
+    }
+
+    fn no_signal(&mut self, camera: &str, area: Rect) -> Vec<Item<'static>> {
+        let (width, height) = widget::NO_SIGNAL_SIZE;
+        let [width, height] = [width, height].map(|side| self.output.to_pixels(side));
+        let rect = area.fit((width.min(area.width), height.min(area.height)), 1.0);
+        let notice =
+            self.sprite(Image::Widget(Widget::NoSignal { camera: camera.to_owned() }), rect);
+        vec![Item::fill(area, Color32F::BLACK), notice]
+    }
+
+    fn holding_picture(&mut self) {
+        if let Some(image) = &self.chrome.holding_picture {
+            let rect = self
+                .output
+                .area()
+                .fit((image.width() as i32, image.height() as i32), f64::INFINITY);
+            let sprite = self.sprite(Image::Holding(image.clone()), rect);
+            self.new.below.push(sprite);
+        }
+    }
+
+    fn sprite(&mut self, image: Image, rect: Rect) -> Item<'static> {
+        let key = (image, rect.size(), self.output.scale);
+        let known = self
+            .old_sprites
+            .iter()
+            .find(|(known, _)| *known == key)
+            .map(|(_, buffer)| buffer.clone());
+        let buffer = known.unwrap_or_else(|| match &key.0 {
+            Image::Widget(widget) => widget.draw(rect.size(), self.output.scale),
+            Image::Holding(image) => {
+                let scaled = imageops::resize(
+                    &**image,
+                    rect.width as u32,
+                    rect.height as u32,
+                    FilterType::Triangle,
+                );
+                painter::to_sprite(&scaled, scaled.dimensions())
+            }
+        });
+        self.sprites.push((key, buffer.clone()));
+        Item::Sprite { buffer, rect }
+    }
+}

@@ -1,0 +1,50 @@
+//! The guests' kbdif devices.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use dormer_devices::{Input, InputId, Role, Source};
+
+use crate::tile::Tile;
+
+#[derive(Default)]
+pub struct GuestInputs(BTreeMap<InputId, Arc<Input>>);
+
+impl GuestInputs {
+    /// Records that a device has connected, or with `None` that it has gone.
+    pub fn set(&mut self, id: InputId, input: Option<Arc<Input>>) {
+        match input {
+            Some(input) => self.0.insert(id, input),
+            None => self.0.remove(&id),
+        };
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Arc<Input>> {
+        self.0.values()
+    }
+
+    pub fn is_connected(&self, input: &Arc<Input>) -> bool {
+        self.0.get(&input.id).is_some_and(|current| Arc::ptr_eq(current, input))
+    }
+
+    /// The guest's device that serves this screen: one that names it, else one that names none.
+    pub fn for_tile(&self, tile: &Tile, role: Role) -> Option<Arc<Input>> {
+        let (domain, named) = (tile.domain()?, tile.identity().unique_id.map(Source::Connector));
+        let rank = |input: &&Arc<Input>| {
+            let features = input.features;
+            let (has_it, can_do_it) = match role {
+                Role::Keyboard => (features.keyboard, features.keyboard),
+                Role::Pointer => (features.pointer.is_some(), features.pointer.is_some()),
+                Role::Touch => (
+                    features.touch.is_some(),
+                    features.touch.is_some() || features.pointer.is_some(),
+                ),
+            };
+            let is_named = Some(input.source(role)) == named.as_ref();
+            (can_do_it && (is_named || *input.source(role) == Source::AnyTile))
+                .then_some((!is_named, !has_it))
+        };
+        let own = self.iter().filter(|input| input.id.domain == domain);
+        own.filter(|input| rank(input).is_some()).min_by_key(rank).cloned()
+    }
+}

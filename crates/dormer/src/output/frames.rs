@@ -1,0 +1,234 @@
+//! The frame loop: drawing each output when its clock says so, and telling tiles when their frame
+//! is on it.
+
+use std::io;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use dormer_base::clock::{self, Time};
+use dormer_pixels::{Rect, View};
+use smithay::desktop::layer_map_for_output;
+use smithay::desktop::utils::OutputPresentationFeedback;
+use smithay::reexports::wayland_protocols::wp::presentation_time::server::wp_presentation_feedback::Kind;
+use smithay::utils::Monotonic;
+use smithay::wayland::presentation::Refresh;
+
+use super::frame_clock::{PendingTile, Redraw, Step};
+use super::{Output, OutputId, Outputs, Submission};
+use crate::render::{Item, Readback, Renderer, surface_tree};
+use crate::tile::{Tile, Tiles};
+
+/// A GPU that takes longer over a frame has hung. Until then the screen keeps its last picture,
+/// which must not last where that is a rear view or a cluster.
+const GPU_TIMEOUT: Duration = Duration::from_secs(5);
+const SAFETY_CRITICAL_GPU_TIMEOUT: Duration = Duration::from_secs(1);
+
+impl Outputs {
+    /// Redraws the outputs whose deadline has passed, and returns the next deadline.
+    pub fn run_due_frames(
+        &mut self,
+        tiles: &mut Tiles,
+        renderer: &mut Renderer,
+        allows_scanout: bool,
+    ) -> Option<Time> {
+        let active: Vec<_> = self.iter().filter(|(_, it)| it.is_active).map(|(id, _)| id).collect();
+        let deadline = active
+            .into_iter()
+            .filter_map(|id| self.run_output(id, tiles, renderer, allows_scanout))
+            .min();
+        deadline.into_iter().chain(self.pace_hidden_tiles(tiles)).min()
+    }
+
+    /// Takes the vblank that KMS has reported. A virtual device gives no time, as it completes a
+    /// flip at once, so the output's clock stands in.
+    pub fn vblank(&mut self, id: OutputId, time: Option<Time>, tiles: &mut Tiles) {
+        let Some(output) = self.all.get_mut(&id) else { return };
+        if let Redraw::AwaitingVblank { .. } | Redraw::VblankOverdue { .. } = output.clock.redraw {
+            output.sink.flipped();
+            match time {
+                Some(time) => self.presented(id, time, tiles),
+                None => output.clock.await_next_vblank(clock::now()),
+            }
+        }
+    }
+
+    pub fn gpu_timeout(&self) -> Duration {
+        let is_critical = self.values().flat_map(|it| &it.views).any(|it| it.place.safety_critical);
+        if is_critical { SAFETY_CRITICAL_GPU_TIMEOUT } else { GPU_TIMEOUT }
+    }
+
+    /// Has every output's next frame drawn whole.
+    pub fn damage_all(&mut self) {
+        self.all.values_mut().for_each(Output::damage_all);
+    }
+
+    /// Starts copying a region of an output's buffer to `target`. That is the very buffer that was
+    /// last shown, unless planes show parts of the picture. Then all of it is drawn anew.
+    pub fn copy(
+        &mut self,
+        id: OutputId,
+        region: Rect,
+        target: &View,
+        tiles: &Tiles,
+        renderer: &mut Renderer,
+    ) -> anyhow::Result<Option<Readback>> {
+        let output = self.all.get_mut(&id).context("the output is gone")?;
+        ensure!(output.frames > 0, "nothing has been drawn on that output yet");
+        if let Some(front) = output.sink.front() {
+            return renderer.copy(front, &[region], (region.x, region.y), target);
+        }
+        let mut surface =
+            renderer.draw_once(&output.compose(tiles), output.mode, output.transform())?;
+        renderer.copy(&mut surface, &[region], (region.x, region.y), target)
+    }
+
+    fn run_output(
+        &mut self,
+        id: OutputId,
+        tiles: &mut Tiles,
+        renderer: &mut Renderer,
+        allows_scanout: bool,
+    ) -> Option<Time> {
+        loop {
+            let (output, now) = (self.all.get_mut(&id)?, clock::now());
+            match output.next_step(now, tiles) {
+                Step::Sleep(until) => return until,
+                Step::Draw => output.draw(tiles, renderer, allows_scanout),
+                Step::Submit if !output.sink.is_ready() => return None,
+                Step::Submit => output.submit(tiles, renderer, allows_scanout),
+                Step::Presented(time) => self.presented(id, time, tiles),
+                Step::VblankLost => {
+                    tracing::warn!("{} reported no vblank", output.name);
+                    output.sink.recover();
+                    output.needs_redraw = true;
+                    self.presented(id, now, tiles);
+                }
+            }
+        }
+    }
+
+    /// Completes the frames that every output which shows their tile now has.
+    fn presented(&mut self, id: OutputId, time: Time, tiles: &mut Tiles) {
+        let Some(output) = self.all.get_mut(&id) else { return };
+        output.presented(time);
+        let output = &self.all[&id];
+        // Also tiles that are no newer here: they may have been waiting for an output that has gone.
+        for &tile in output.progress.keys() {
+            let active = self.values().filter(|output| output.is_active);
+            let versions = active.filter_map(|output| Some(output.progress.get(&tile)?.presented));
+            if let Some(oldest) = versions.min_by_key(|version| version.count) {
+                tiles.complete(tile, oldest, time, Some(output.clock.interval));
+            }
+        }
+    }
+
+    /// Completes the frames of tiles that are on no output, at 60 Hz. A flip event is a guest's only
+    /// frame clock, so it needs them even then.
+    fn pace_hidden_tiles(&mut self, tiles: &mut Tiles) -> Option<Time> {
+        let now = clock::now();
+        let waiting =
+            tiles.iter().filter(|&(id, it)| it.latest.count > it.completed && !self.shows(id));
+        let waiting: Vec<_> = waiting.map(|(id, tile)| (id, tile.latest)).collect();
+        if waiting.is_empty() {
+            self.hidden_vblank = None;
+        } else if now >= *self.hidden_vblank.get_or_insert(self.hidden_clock.next_vblank(now)) {
+            self.hidden_vblank = None;
+            waiting.into_iter().for_each(|(id, version)| tiles.complete(id, version, now, None));
+        }
+        self.hidden_vblank
+    }
+}
+
+impl Output {
+    fn next_step(&mut self, now: Time, tiles: &Tiles) -> Step {
+        let placed =
+            || self.progress.iter().filter_map(|(&id, it)| Some((tiles.get(id)?, it.drawn.count)));
+        let has_changed =
+            self.needs_redraw || placed().any(|(tile, drawn)| tile.latest.count > drawn);
+        let pending = placed().filter(|&(tile, drawn)| tile.latest.count == drawn);
+        let pending = pending
+            .map(|(tile, _)| PendingTile { released_at: tile.released_at, delay: tile.delay });
+        self.clock.step(now, has_changed, pending)
+    }
+
+    fn draw(&mut self, tiles: &Tiles, renderer: &mut Renderer, allows_scanout: bool) {
+        self.needs_redraw = false;
+        let list = self.compose(tiles);
+        match self.sink.draw(renderer, &mut self.tracker, &list, self.rotation, allows_scanout) {
+            Ok(Some(frame)) => self.frame = Some(frame),
+            Ok(None) => self.clock.skipped(clock::now()),
+            Err(error) => self.fail(&error),
+        }
+        let feedback =
+            self.feedback.get_or_insert_with(|| OutputPresentationFeedback::new(&self.wayland));
+        for item in &list.items {
+            if let Item::Tree { root, .. } = item {
+                surface_tree::take_feedback(root, feedback);
+            }
+        }
+        for (&id, progress) in &mut self.progress {
+            progress.drawn = tiles.get(id).map_or(progress.drawn, |tile| tile.latest);
+        }
+        self.trace_flips(tiles, "drawn for");
+    }
+
+    fn submit(&mut self, tiles: &Tiles, renderer: &mut Renderer, allows_scanout: bool) {
+        let is_composited = self.frame.take().is_none_or(|frame| frame.is_composited);
+        match self.sink.submit(renderer) {
+            Ok(Submission::Refused) => self.draw(tiles, renderer, allows_scanout),
+            Ok(submission) => {
+                self.is_failing = false;
+                self.frames += 1;
+                self.scanout_frames += u64::from(!is_composited);
+                self.clock.submitted(clock::now(), submission == Submission::Flipping);
+                self.trace_flips(tiles, "submitted to");
+            }
+            Err(error) => self.fail(&error),
+        }
+    }
+
+    /// Records that the last frame reached the screen at `time`.
+    fn presented(&mut self, time: Time) {
+        self.clock.presented(time);
+        if let Some(mut feedback) = self.feedback.take() {
+            let refresh = Refresh::fixed(self.clock.interval);
+            feedback.presented::<_, Monotonic>(time, refresh, self.frames, Kind::Vsync);
+        }
+        // Panels and the cursor are not tiles, and simply follow the output.
+        let panels = Vec::from_iter(layer_map_for_output(&self.wayland).layers().cloned());
+        panels.iter().for_each(|it| _ = surface_tree::send_frame_callbacks(it.wl_surface(), time));
+        if let Some(Item::Tree { root, .. }) = &self.cursor {
+            surface_tree::send_frame_callbacks(root, time);
+        }
+        for progress in self.progress.values_mut() {
+            progress.presented = progress.drawn;
+            progress.shown_since =
+                progress.shown_since.or(Some(time)).filter(|_| progress.drawn.has_picture);
+        }
+    }
+
+    /// Logs a frame that has failed, and has it tried again. It counts as shown, so that guests go on.
+    fn fail(&mut self, error: &anyhow::Error) {
+        // On a switch of terminal, the seat takes the device away before it tells us.
+        let mut causes = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
+        let is_taken = causes.any(|cause| cause.kind() == io::ErrorKind::PermissionDenied);
+        match (self.is_failing, is_taken) {
+            (true, _) => {}
+            (false, true) => tracing::info!("another session has {}", self.name),
+            (false, false) => tracing::warn!("cannot draw on {}: {error:#}", self.name),
+        }
+        self.sink.recover();
+        (self.is_failing, self.needs_redraw) = (true, true);
+        self.clock.skipped(clock::now());
+    }
+
+    /// Traces the flips that are in the frame on its way.
+    fn trace_flips(&self, tiles: &Tiles, step: &str) {
+        for (&id, progress) in &self.progress {
+            if let Some(screen) = tiles.get(id).and_then(Tile::screen) {
+                let frames = progress.presented.frame + 1..=progress.drawn.frame;
+                screen.trace_flips(frames, format_args!("{step} {}", self.name));
+            }
+        }
+    }
+}

@@ -1,0 +1,197 @@
+//! All outputs: adding them, their geometry, and where tiles are on them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use dormer_base::clock::{self, Time};
+use dormer_config::Config;
+use dormer_layout::{Mode, Placement, Projection, Rect};
+use smithay::backend::renderer::element::Id;
+use smithay::desktop::layer_map_for_output;
+use smithay::reexports::wayland_server::protocol::wl_output::WlOutput;
+use smithay::utils::{Physical, Size};
+
+use super::frame_clock::{FrameClock, Redraw};
+use super::{Decorations, Output, OutputId, SIXTY_HERTZ, Sink, View};
+use crate::render::Item;
+use crate::tile::{Tile, TileId, Tiles};
+
+pub struct Outputs {
+    pub(super) all: BTreeMap<OutputId, Output>,
+    /// Stands in for the vblank of tiles that are on no output.
+    pub(super) hidden_clock: FrameClock,
+    pub(super) hidden_vblank: Option<Time>,
+}
+
+/// A point of an output, in pixels as the user sees them.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct OutputPosition {
+    pub output: OutputId,
+    pub point: (f64, f64),
+}
+
+impl Outputs {
+    pub fn new() -> Self {
+        let hidden_clock = FrameClock::new(SIXTY_HERTZ, clock::now());
+        Self { all: BTreeMap::new(), hidden_clock, hidden_vblank: None }
+    }
+
+    pub fn get(&self, id: OutputId) -> Option<&Output> {
+        self.all.get(&id)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (OutputId, &Output)> {
+        self.all.iter().map(|(&id, output)| (id, output))
+    }
+
+    pub fn values(&self) -> impl DoubleEndedIterator<Item = &Output> {
+        self.all.values()
+    }
+
+    /// The output of that name, or with no name the first.
+    pub fn named(&self, name: Option<&str>) -> Option<(OutputId, &Output)> {
+        self.iter().find(|(_, output)| name.is_none_or(|name| name == output.name))
+    }
+
+    pub fn of_resource(&self, resource: &WlOutput) -> Option<(OutputId, &Output)> {
+        self.iter().find(|(_, output)| output.wayland.owns(resource))
+    }
+
+    pub fn sinks_mut(&mut self) -> impl Iterator<Item = &mut dyn Sink> {
+        self.all.values_mut().map(|output| &mut *output.sink)
+    }
+
+    pub fn add(
+        &mut self,
+        name: String,
+        mode: Size<i32, Physical>,
+        interval: Duration,
+        sink: Box<dyn Sink>,
+    ) {
+        let hertz = 1.0 / interval.as_secs_f64();
+        tracing::info!("output {name}: {}x{} at {hertz:.2} Hz", mode.w, mode.h);
+        // The lowest free one, so that a monitor which comes back is first again if it was.
+        let id = (0..).map(OutputId).find(|id| !self.all.contains_key(id));
+        self.all.extend(id.map(|id| (id, Output::new(name, mode, interval, sink))));
+    }
+
+    pub fn remove(&mut self, which: impl Fn(&Output) -> bool) {
+        for (_, output) in self.all.extract_if(.., |_, output| which(output)) {
+            tracing::info!("output {} is gone", output.name);
+            let layers = layer_map_for_output(&output.wayland);
+            layers.layers().for_each(|layer| layer.layer_surface().send_close());
+        }
+    }
+
+    pub fn resize(&mut self, id: OutputId, mode: Size<i32, Physical>, sink: Box<dyn Sink>) {
+        self.all.entry(id).and_modify(|output| (output.mode, output.sink) = (mode, sink));
+    }
+
+    /// Gives each output the rotation, scale and position that the config has for it.
+    pub fn configure(&mut self, config: &Config) {
+        let mut outputs: Vec<_> =
+            self.all.values_mut().map(|it| (config.output(&it.name), it)).collect();
+        outputs.sort_by_key(|(settings, _)| settings.position.is_none());
+        let mut right = 0;
+        for (settings, output) in outputs {
+            output.rotation = settings.rotation.unwrap_or(output.sink.orientation());
+            output.scale = settings.scale;
+            output.position = settings.position.map_or((right, 0), |(x, y)| (x.into(), y.into()));
+            right = right.max(output.logical().right());
+            output.publish();
+        }
+    }
+
+    /// Stops drawing when another virtual terminal gets the screen, or starts again.
+    pub fn set_active(&mut self, is_active: bool) {
+        for output in self.all.values_mut() {
+            (output.is_active, output.clock.redraw) = (is_active, Redraw::Idle);
+            output.progress.clear();
+        }
+    }
+
+    pub fn queue_redraw(&mut self, which: impl Fn(OutputId) -> bool) {
+        self.all.iter_mut().for_each(|(&id, output)| output.needs_redraw |= which(id));
+    }
+
+    /// Puts the cursor on one output or none. Redraws that output if the cursor `has_changed`.
+    pub fn set_cursor(&mut self, mut cursor: Option<(OutputId, Item<'static>)>, has_changed: bool) {
+        for (&id, output) in &mut self.all {
+            let new = cursor.take_if(|(on, _)| *on == id).map(|(_, item)| item);
+            output.needs_redraw |=
+                new.is_some() != output.cursor.is_some() || new.is_some() && has_changed;
+            output.cursor = new;
+        }
+    }
+
+    pub fn decorate(&mut self, mut build: impl FnMut(OutputId, &Output) -> Decorations) {
+        self.all.iter_mut().for_each(|(&id, output)| output.decorations = build(id, output));
+    }
+
+    /// Recomputes the layout, and gives each output its views. The bar's height is in logical pixels.
+    pub fn place_tiles(&mut self, tiles: &mut Tiles, mode: Mode, bar_height: i32) {
+        let describe = |(id, output): (OutputId, &Output)| {
+            let (name, size, free) =
+                (output.name.clone(), output.area().size(), output.free_area());
+            let usable = free.inset(output.to_pixels(bar_height), 0).unwrap_or(free);
+            dormer_layout::Output { id, name, size, usable, scale: output.scale }
+        };
+        tiles.layout_mut().set_outputs(self.iter().map(describe).collect());
+        let placements = tiles.layout().placements();
+        for (&id, output) in &mut self.all {
+            let mut old = std::mem::take(&mut output.views);
+            let view = |&place: &Placement| {
+                let tile = place.tile.and_then(|tile| tiles.get(tile));
+                let projection = tile.and_then(|it| project(it, &place, output.scale, mode));
+                // Or one guest that keeps changing its size would have all the others redrawn.
+                let same = old
+                    .extract_if(.., |it| (it.place, it.projection) == (place, projection))
+                    .next();
+                same.unwrap_or_else(|| View { id: Id::new(), place, projection })
+            };
+            output.views = placements.iter().filter(|place| place.output == id).map(view).collect();
+            let placed: BTreeSet<_> =
+                output.views.iter().filter_map(|view| view.place.tile).collect();
+            output.progress.retain(|tile, _| placed.contains(tile));
+            placed.into_iter().for_each(|tile| _ = output.progress.entry(tile).or_default());
+            (output.layout_mode, output.needs_redraw) = (mode, true);
+        }
+        tiles.send_places(mode, |id| {
+            let place = self.view_of(id).map(|(output, view)| (output.wayland.clone(), view.place));
+            (place, self.shows(id))
+        });
+    }
+
+    /// Whether a tile is on an active output.
+    pub fn shows(&self, tile: TileId) -> bool {
+        self.values().any(|output| output.is_active && output.progress.contains_key(&tile))
+    }
+
+    /// Since when a tile's picture has been on a screen.
+    pub fn shown_since(&self, tile: TileId) -> Option<Time> {
+        self.values().filter_map(|output| output.progress.get(&tile)?.shown_since).min()
+    }
+
+    /// The first of the places that a tile has.
+    pub fn view_of(&self, tile: TileId) -> Option<(&Output, &View)> {
+        self.values()
+            .find_map(|it| Some((it, it.views.iter().find(|view| view.place.tile == Some(tile))?)))
+    }
+
+    /// Finds the output under a point in logical pixels.
+    pub fn position_at(&self, (x, y): (f64, f64)) -> Option<OutputPosition> {
+        let (id, output) = self.iter().find(|(_, output)| output.logical().contains((x, y)))?;
+        Some(OutputPosition { output: id, point: output.point_at((x, y)) })
+    }
+}
+
+fn project(tile: &Tile, place: &Placement, scale: f64, mode: Mode) -> Option<Projection> {
+    let bounds = tile.bounds()?;
+    let crop = place.crop.map(|crop| Rect { x: bounds.x + crop.x, y: bounds.y + crop.y, ..crop });
+    let source = crop.unwrap_or(bounds).intersection(bounds)?;
+    // A window that stays smaller than its place, as a dialog does, is not blown up.
+    let most = if tile.window().is_some() && mode != Mode::Ivi { scale } else { f64::INFINITY };
+    let rotation = tile.rotation().then(place.rotation);
+    let target = place.area.fit(rotation.turn_size(source.size()), most);
+    Some(Projection { source, rotation, target })
+}

@@ -1,0 +1,198 @@
+//! Outputs, whichever backend they belong to: what is on each, and when it is drawn.
+
+mod compose;
+mod frame_clock;
+mod frames;
+mod list;
+mod paths;
+mod sink;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use dormer_base::clock::{self, Time};
+pub use dormer_layout::OutputId;
+use dormer_layout::{Placement, Projection, Rect, Rotation};
+use smithay::backend::renderer::damage::OutputDamageTracker;
+use smithay::backend::renderer::element::Id;
+use smithay::desktop::layer_map_for_output;
+use smithay::desktop::utils::OutputPresentationFeedback;
+use smithay::output::{Mode, PhysicalProperties, Scale, Subpixel};
+use smithay::utils::{Physical, Size, Transform};
+
+pub use self::compose::{Decorations, item_of};
+use self::frame_clock::FrameClock;
+pub use self::frame_clock::SIXTY_HERTZ;
+pub use self::list::{OutputPosition, Outputs};
+pub use self::sink::{Frame, Offscreen, Sink, Submission};
+use crate::render::Item;
+use crate::render::geometry::to_transform;
+use crate::tile::{TileId, Version};
+
+/// Only [`Outputs`] can change one.
+pub struct Output {
+    pub name: String,
+    /// The size of its buffers, before any rotation.
+    pub mode: Size<i32, Physical>,
+    pub rotation: Rotation,
+    pub scale: f64,
+    /// Among the other outputs, in logical pixels.
+    pub position: (i32, i32),
+    pub sink: Box<dyn Sink>,
+    pub wayland: smithay::output::Output,
+    /// From back to front.
+    pub views: Vec<View>,
+    pub decorations: Decorations,
+    /// How many frames it has submitted.
+    pub frames: u64,
+    /// Those of them for which nothing was composited.
+    scanout_frames: u64,
+    layout_mode: dormer_layout::Mode,
+    cursor: Option<Item<'static>>,
+    tracker: OutputDamageTracker,
+    clock: FrameClock,
+    /// The frame that has been drawn and not yet submitted.
+    frame: Option<Frame>,
+    /// False while another virtual terminal has the screen.
+    is_active: bool,
+    /// Set when more than the tiles' own pictures has changed.
+    needs_redraw: bool,
+    /// Whether the last frame failed, so that a lasting fault is logged once.
+    is_failing: bool,
+    /// An entry for each tile that is placed here.
+    progress: BTreeMap<TileId, Progress>,
+    /// The programs that wait to hear when the frame on its way is shown.
+    feedback: Option<OutputPresentationFeedback>,
+}
+
+/// A place on an output, and how its tile's picture gets there.
+pub struct View {
+    id: Id,
+    pub place: Placement,
+    /// `None` while there is no picture.
+    pub projection: Option<Projection>,
+}
+
+/// How far a tile's pictures have got on an output.
+#[derive(Clone, Copy, Debug, Default)]
+struct Progress {
+    drawn: Version,
+    presented: Version,
+    /// Since when the tile has had a picture here.
+    shown_since: Option<Time>,
+}
+
+impl Output {
+    fn new(
+        name: String,
+        mode: Size<i32, Physical>,
+        interval: Duration,
+        sink: Box<dyn Sink>,
+    ) -> Self {
+        let properties = PhysicalProperties {
+            size: (0, 0).into(),
+            subpixel: Subpixel::Unknown,
+            make: "Dormer".into(),
+            model: name.clone(),
+        };
+        Self {
+            wayland: smithay::output::Output::new(name.clone(), properties),
+            name,
+            mode,
+            rotation: Rotation::None,
+            scale: 1.0,
+            position: (0, 0),
+            sink,
+            views: Vec::new(),
+            decorations: Decorations::default(),
+            frames: 0,
+            scanout_frames: 0,
+            layout_mode: Default::default(),
+            cursor: None,
+            tracker: OutputDamageTracker::new(mode, 1.0, Transform::Normal),
+            clock: FrameClock::new(interval, clock::now()),
+            frame: None,
+            is_active: true,
+            needs_redraw: true,
+            is_failing: false,
+            progress: BTreeMap::new(),
+            feedback: None,
+        }
+    }
+
+    /// The whole output, in pixels as the user sees them.
+    pub fn area(&self) -> Rect {
+        Rect::from_size(self.rotation.turn_size(self.mode.into()))
+    }
+
+    /// Its place among the other outputs, in logical pixels.
+    pub fn logical(&self) -> Rect {
+        let [width, height] = [self.area().width, self.area().height]
+            .map(|side| (f64::from(side) / self.scale).round() as i32);
+        Rect { x: self.position.0, y: self.position.1, width, height }
+    }
+
+    /// The part of [`Self::area`] that no panel has claimed.
+    pub fn free_area(&self) -> Rect {
+        let zone = layer_map_for_output(&self.wayland).non_exclusive_zone();
+        let [x, y, width, height] =
+            [zone.loc.x, zone.loc.y, zone.size.w, zone.size.h].map(|it| self.to_pixels(it));
+        Rect { x, y, width, height }.intersection(self.area()).unwrap_or(self.area())
+    }
+
+    pub fn to_pixels(&self, units: i32) -> i32 {
+        (f64::from(units) * self.scale).round() as i32
+    }
+
+    /// Converts a point in logical pixels, which may be outside it, to its own pixels.
+    pub fn point_at(&self, (x, y): (f64, f64)) -> (f64, f64) {
+        let (left, top) = self.position;
+        ((x - f64::from(left)) * self.scale, (y - f64::from(top)) * self.scale)
+    }
+
+    fn transform(&self) -> Transform {
+        to_transform(self.rotation.inverse())
+    }
+
+    pub fn describe(&self) -> dormer_ipc::Output {
+        dormer_ipc::Output {
+            name: self.name.clone(),
+            width: self.area().width,
+            height: self.area().height,
+            x: self.position.0,
+            y: self.position.1,
+            rotation: self.rotation.degrees(),
+            scale: self.scale,
+            refresh_hz: clock::hertz(self.clock.interval),
+            active: self.is_active,
+            frames: self.frames,
+            scanout_frames: self.scanout_frames,
+        }
+    }
+
+    /// Tells Wayland programs and the damage tracker of its geometry.
+    fn publish(&mut self) {
+        let mode = Mode {
+            size: self.mode,
+            refresh: (1e3 / self.clock.interval.as_secs_f64()).round() as i32,
+        };
+        let transform = self.transform();
+        self.wayland.modes().into_iter().for_each(|old| self.wayland.delete_mode(old));
+        self.wayland.set_preferred(mode);
+        let scale = Some(Scale::Fractional(self.scale));
+        self.wayland.change_current_state(
+            Some(mode),
+            Some(transform),
+            scale,
+            Some(self.position.into()),
+        );
+        layer_map_for_output(&self.wayland).arrange();
+        self.damage_all();
+    }
+
+    /// Has the next frame drawn whole.
+    fn damage_all(&mut self) {
+        self.tracker = OutputDamageTracker::new(self.mode, 1.0, self.transform());
+        self.needs_redraw = true;
+    }
+}

@@ -1,0 +1,207 @@
+//! Wires the parts of the compositor together, and runs its loop.
+
+#[cfg(test)]
+pub mod fixture;
+mod layout;
+mod settings;
+
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use dormer_base::Waker;
+use dormer_base::clock::{self, Time};
+use dormer_capture::Cameras;
+use dormer_config::Config;
+use dormer_xen::Hypervisor;
+use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
+use smithay::reexports::calloop::generic::Generic;
+use smithay::reexports::calloop::ping::make_ping;
+use smithay::reexports::calloop::{EventLoop, Interest, LoopHandle, Mode, PostAction};
+
+use crate::backend::{self, Backend};
+use crate::chrome::Chrome;
+use crate::cli::RunOptions;
+use crate::control::{Events, Screenshots};
+use crate::input::{Evdev, GuestInputs, Keyboard, Pointer, Touch};
+use crate::output::Outputs;
+use crate::process::children::Children;
+use crate::process::settings::{Origin, Settings};
+use crate::process::signals::on_signal;
+use crate::render::Renderer;
+use crate::source::camera::HostCameras;
+use crate::source::displif::Displif;
+use crate::source::{Event, Sources};
+use crate::tile::{TileId, Tiles};
+use crate::wayland::Wayland;
+
+pub type Loop = LoopHandle<'static, Dormer>;
+
+// Fields drop in order: whatever holds a guest's buffer goes before `sources`, which waits for it.
+pub struct Dormer {
+    pub event_loop: Loop,
+    origin: Origin,
+    pub config: Config,
+    pub tiles: Tiles,
+    pub outputs: Outputs,
+    pub renderer: Renderer,
+    pub inputs: GuestInputs,
+    pub sources: Sources,
+    /// Shared by the cameras' tiles and the guests that have a camera.
+    cameras: Arc<Cameras>,
+    serves_guests: bool,
+    pub keyboard: Keyboard,
+    pub pointer: Pointer,
+    pub touch: Touch,
+    pub evdev: Evdev,
+    pub chrome: Chrome,
+    pub wayland: Wayland,
+    pub backend: Backend,
+    pub children: Children,
+    pub events: Events,
+    pub screenshots: Screenshots,
+    pub exit: Option<ExitCode>,
+}
+
+pub struct Compositor {
+    pub state: Dormer,
+    event_loop: EventLoop<'static, Dormer>,
+}
+
+impl Compositor {
+    pub fn new(
+        Settings { origin, config, holding_picture }: Settings,
+        options: &RunOptions,
+    ) -> anyhow::Result<Self> {
+        let event_loop = EventLoop::try_new()?;
+        let handle = event_loop.handle();
+        let (backend, renderer) = backend::open(options, &handle)?;
+        tracing::info!("renderer: {}", renderer.gl().map_or("software", |gl| &gl.driver));
+        let wayland =
+            Wayland::new(&handle, options.socket.as_deref(), &renderer, &config.keyboard)?;
+        let (ping, pings) = make_ping()?;
+        handle.insert_source(pings, |(), (), _| {}).map_err(|error| error.error)?;
+        let wake_loop: Waker = Arc::new(move || ping.ping());
+        let mut state = Dormer {
+            origin,
+            config,
+            tiles: Tiles::new(wake_loop.clone()),
+            outputs: Outputs::new(),
+            renderer,
+            inputs: GuestInputs::default(),
+            sources: Sources::new(wake_loop),
+            cameras: Arc::default(),
+            serves_guests: false,
+            keyboard: Keyboard::default(),
+            pointer: Pointer::default(),
+            touch: Touch::default(),
+            evdev: Evdev::new(handle.clone()),
+            chrome: Chrome::default(),
+            children: Children::new(wayland.socket_name.clone()),
+            wayland,
+            backend,
+            events: Events::default(),
+            screenshots: Screenshots::default(),
+            exit: None,
+            event_loop: handle,
+        };
+        state.chrome.set_holding_picture(holding_picture);
+        state.sources.start(|waker| Ok(HostCameras::new(state.cameras.clone(), waker)))?;
+        state.apply_config();
+        state.create_outputs()?;
+        Ok(Self { state, event_loop })
+    }
+
+    /// Runs until it is told to exit, `limit` has passed or `done` holds.
+    pub fn run_until(
+        &mut self,
+        limit: Option<Duration>,
+        mut done: impl FnMut(&mut Dormer) -> bool,
+    ) -> anyhow::Result<()> {
+        let end = limit.map(|limit| clock::now() + limit);
+        loop {
+            let wake = self.state.run_due_work();
+            self.state.wayland.flush();
+            let now = clock::now();
+            if self.state.exit.is_some()
+                || end.is_some_and(|end| now >= end)
+                || done(&mut self.state)
+            {
+                return Ok(());
+            }
+            let timeout = wake.into_iter().chain(end).min().map(|time| time.saturating_sub(now));
+            self.event_loop.dispatch(timeout, &mut self.state).context("the event loop failed")?;
+        }
+    }
+}
+
+impl Dormer {
+    pub fn serve_guests(&mut self, xen: Arc<dyn Hypervisor>) -> anyhow::Result<()> {
+        let (allocator, cameras) = (self.backend.allocator(), self.cameras.clone());
+        self.renderer.check_own_buffer(&self.config, allocator.as_deref());
+        self.serves_guests = true;
+        self.sources.start(|waker| Displif::start(xen, &self.config, allocator, cameras, waker))
+    }
+
+    pub fn handle_signals(&self) -> anyhow::Result<()> {
+        for signal in [SIGINT, SIGTERM] {
+            on_signal(&self.event_loop, signal, |state| state.exit = Some(ExitCode::SUCCESS))?;
+        }
+        on_signal(&self.event_loop, SIGCHLD, |state| {
+            // A kiosk ends with its program, and with that program's status.
+            let is_kiosk = state.config.layout.mode == dormer_layout::Mode::Kiosk;
+            state.exit = state.children.reap().filter(|_| is_kiosk).or(state.exit);
+        })
+    }
+
+    /// Runs one turn of the loop: takes what has changed, and draws the outputs that are due.
+    /// Returns the next deadline.
+    pub fn run_due_work(&mut self) -> Option<Time> {
+        let changed = self.take_source_events();
+        self.tiles.collect_downscaled();
+        if self.renderer.collect_finished() {
+            self.outputs.damage_all();
+        }
+        if self.renderer.gl().is_some_and(|gl| gl.is_lost(self.outputs.gpu_timeout())) {
+            self.replace_renderer();
+        }
+        let evdev = self.evdev.retry(&mut self.tiles);
+        self.update_layout();
+
+        let Self { config, tiles, outputs, renderer, .. } = self;
+        changed.into_iter().for_each(|id| outputs.choose_path(id, tiles, renderer));
+        let cursor = self.pointer.show_cursor(config, tiles, outputs);
+        let frames = outputs.run_due_frames(tiles, renderer, config.graphics.scanout);
+        self.backend.follow_frames(outputs);
+        self.wayland.serve_copies(outputs, tiles, renderer);
+        self.screenshots.serve(renderer);
+        let gpu = renderer.watch_fences(|fence| {
+            let fence = Generic::new(fence, Interest::READ, Mode::Level);
+            self.event_loop.insert_source(fence, |_, _, _| Ok(PostAction::Remove)).is_ok()
+        });
+        [self.sources.deadline(), evdev, cursor, frames, gpu].into_iter().flatten().min()
+    }
+
+    /// Passes each event of the sources to its part, and returns the tiles that they are about.
+    fn take_source_events(&mut self) -> Vec<TileId> {
+        let Some(events) = self.sources.take_events() else { return Vec::new() };
+        let mut changes = Vec::new();
+        for event in events {
+            match event {
+                Event::Screen(id, change) => changes.push((id, change)),
+                Event::Input(id, input) => {
+                    self.inputs.set(id, input);
+                    self.evdev.claim(&self.inputs, &mut self.tiles);
+                    self.tiles.invalidate_layout();
+                }
+                Event::Broadcast(event) => self.events.send(&event),
+            }
+        }
+        let changed = changes.iter().map(|&(id, _)| id).collect();
+        self.tiles.apply(changes);
+        self.renderer.drop_retired();
+        self.outputs.sinks_mut().for_each(|sink| sink.drop_retired());
+        changed
+    }
+}

@@ -1,0 +1,134 @@
+//! A local program's tile, from whichever shell.
+
+use dormer_layout::{Identity, Mode, Placement, Rect};
+use dormer_protocol::text::is_plain;
+use smithay::output::Output;
+use smithay::reexports::wayland_protocols::xdg::shell::server::xdg_toplevel::State;
+use smithay::wayland::compositor::with_states;
+use smithay::wayland::shell::xdg::{
+    ToplevelSurface, XdgToplevelSurfaceData, XdgToplevelSurfaceRoleAttributes,
+};
+use wayland_server::protocol::wl_surface::WlSurface;
+
+use crate::render::surface_tree;
+
+/// Longer titles and ids are cut.
+const TEXT_MAX: usize = 256;
+
+pub struct Window {
+    pub surface: WlSurface,
+    /// As of the last commit.
+    pub bounds: Option<Rect>,
+    role: Role,
+    output: Option<Output>,
+    size: Option<(i32, i32)>,
+}
+
+pub enum Role {
+    Xdg(ToplevelSurface),
+    /// An `ivi_surface`, with the function that sends it a size.
+    Ivi(Box<dyn Fn((i32, i32))>, u32),
+}
+
+impl Window {
+    pub fn new(surface: WlSurface, role: Role) -> Self {
+        Self { bounds: surface_tree::bounds(&surface), surface, role, output: None, size: None }
+    }
+
+    pub fn identity(&self) -> Identity {
+        match self.role {
+            Role::Xdg(_) => Identity { app_id: self.text(|it| &it.app_id), ..Identity::default() },
+            Role::Ivi(_, id) => Identity { ivi_id: Some(id), ..Identity::default() },
+        }
+    }
+
+    pub fn title(&self) -> String {
+        self.text(|it| &it.title).unwrap_or_default()
+    }
+
+    pub fn close(&self) {
+        if let Role::Xdg(toplevel) = &self.role {
+            toplevel.send_close();
+        }
+    }
+
+    pub(super) fn commit(&mut self) {
+        self.bounds = surface_tree::bounds(&self.surface);
+        // After hiding itself, a program starts over.
+        if let Role::Xdg(toplevel) = &self.role
+            && !toplevel.is_initial_configure_sent()
+        {
+            toplevel.send_configure();
+        }
+        // It may have new subsurfaces or popups.
+        surface_tree::move_between(&self.surface, None, self.output.as_ref());
+    }
+
+    /// Tells the program how large to be. One that is hidden keeps its size.
+    pub(super) fn configure(
+        &mut self,
+        place: Option<(Output, Placement)>,
+        focused: bool,
+        mode: Mode,
+    ) {
+        // A crop picks a part of a size that the program chooses itself.
+        let size =
+            place.as_ref().filter(|(_, place)| place.crop.is_none()).map(|(output, place)| {
+                let (width, height) = place.rotation.turn_size(place.area.size());
+                let units = |pixels: i32| {
+                    ((f64::from(pixels) / output.current_scale().fractional_scale()) as i32).max(1)
+                };
+                (units(width), units(height))
+            });
+        let is_resized = size.is_some() && std::mem::replace(&mut self.size, size) != size;
+        let fullscreen =
+            mode != Mode::Tiled || place.as_ref().is_some_and(|(_, place)| place.frame.is_none());
+        let output = place.map(|(output, _)| output);
+        surface_tree::move_between(&self.surface, self.output.as_ref(), output.as_ref());
+        self.output = output;
+
+        match &self.role {
+            Role::Ivi(configure, _) => {
+                if let Some(size) = size.filter(|_| is_resized) {
+                    configure(size);
+                }
+            }
+            Role::Xdg(toplevel) => {
+                toplevel.with_pending_state(|state| {
+                    state.size = self.size.map(Into::into);
+                    let tiled =
+                        [State::TiledLeft, State::TiledRight, State::TiledTop, State::TiledBottom];
+                    let flags = [
+                        (State::Activated, focused),
+                        (State::Fullscreen, fullscreen && self.size.is_some()),
+                    ];
+                    for (flag, on) in flags.into_iter().chain(tiled.map(|side| (side, true))) {
+                        if on {
+                            state.states.set(flag)
+                        } else {
+                            state.states.unset(flag)
+                        };
+                    }
+                });
+                toplevel.send_pending_configure();
+            }
+        }
+    }
+
+    fn text(
+        &self,
+        field: fn(&XdgToplevelSurfaceRoleAttributes) -> &Option<String>,
+    ) -> Option<String> {
+        with_states(&self.surface, |states| {
+            let attributes = states.data_map.get::<XdgToplevelSurfaceData>()?.lock().ok()?;
+            Some(
+                field(&attributes)
+                    .as_ref()?
+                    .chars()
+                    .filter(|&c| is_plain(c))
+                    .take(TEXT_MAX)
+                    .collect(),
+            )
+        })
+    }
+}
