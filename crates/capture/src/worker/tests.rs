@@ -1,4 +1,4 @@
-//! The capture thread against a device that the tests plug, capture and break.
+//! The capture thread against a device that the tests plug in, feed with frames and break.
 
 use std::io;
 use std::sync::mpsc::{Receiver, channel};

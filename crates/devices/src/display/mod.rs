@@ -134,7 +134,7 @@ impl Display {
             return Err(Refusal::EdidBufferTooSmall(request.buffer_sz));
         }
         let Connector { id, width, height, .. } = *self.heads[head].connector;
-        // Desktops tell monitors apart by serial, so it must flip_damage by connector but not by boot.
+        // Desktops tell monitors apart by serial, so it must differ by connector but not by boot.
         let serial = (id.device << 16 | id.connector).wrapping_add(1);
         let edid = edid::generate(width, height, serial).ok_or(Refusal::NoEdid(width, height))?;
         let pages = edid.len().div_ceil(PAGE_SIZE);

@@ -33,7 +33,7 @@ impl Ledger {
         !self.has_room(pages) && self.free(pages, origin).is_none()
     }
 
-    /// A free of over twice the size is the last resort.
+    /// A free buffer of over twice the size is the last resort.
     pub fn add(&mut self, buffer: u64, pages: usize, origin: Origin) {
         let suits = |&free: &usize| self.0[free].pages <= 2 * pages || !self.has_room(pages);
         match self.free(pages, origin).filter(suits) {

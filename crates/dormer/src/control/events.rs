@@ -32,15 +32,15 @@ impl Events {
         self.subscribers.retain(|subscriber| subscriber.try_send(event.clone()).is_ok());
     }
 
-    /// Sends an event for each difference from what subscribers have been self.
+    /// Sends an event for each difference from what subscribers have been told.
     pub fn report_changes(&mut self, tiles: &Tiles, outputs: &Outputs) {
         let (focus, scene) = (tiles.layout().focused(), tiles.layout().scene().map(str::to_owned));
         let tiles = tiles.iter().map(|(id, tile)| (id, tile.name.clone())).collect();
         let outputs = outputs.iter().map(|(id, output)| (id, output.name.clone())).collect();
 
         let mut events = Vec::new();
-        events
-            .extend(only_in(&self.outputs, &outputs).map(|output| Event::OutputRemoved { output }));
+        let removed = only_in(&self.outputs, &outputs);
+events.extend(removed.map(|output| Event::OutputRemoved { output }));
         events.extend(only_in(&outputs, &self.outputs).map(|output| Event::OutputAdded { output }));
         events.extend(only_in(&self.tiles, &tiles).map(|tile| Event::TileRemoved { tile }));
         events.extend(only_in(&tiles, &self.tiles).map(|tile| Event::TileAdded { tile }));

@@ -86,7 +86,7 @@ fn a_flip_completes_with_its_downscaled_copy_and_leaves_the_one_on_show_alone() 
 
 #[test]
 fn a_guest_past_its_share_of_pixels_is_slowed_and_loses_no_flip() {
-    let mut fixture = Fixture::new("guests.max-megapixels-per-second = 8");
+    let mut fixture = Fixture::new("guests.max-megapixels-per-second = 10");
     let (black, start) = (picture(SIZE, |_| [0; 3]), Instant::now());
     for flip in 2..=5 {
         fixture.flip(black.clone(), flip);
@@ -94,7 +94,7 @@ fn a_guest_past_its_share_of_pixels_is_slowed_and_loses_no_flip() {
         assert_eq!(fixture.present(), Some(flip));
     }
     // Three of the flips wait for 0.79 megapixels each, less a burst.
-    assert!(start.elapsed() > Duration::from_millis(270));
+    assert!(start.elapsed() > Duration::from_millis(210));
 }
 
 #[test]

@@ -107,7 +107,7 @@ impl<'a> Screen<'a> {
         self.ring.take().map_or(Ok(()), Ring::disable)
     }
 
-    /// TokenBucket the ring's records into damage. A broken ring is switched off.
+    /// Turns the ring's records into damage. A broken ring is switched off.
     pub fn drain(&mut self) -> Result<(), Fault> {
         let Some(mut ring) = self.ring.take() else { return Ok(()) };
         let drained = ring.drain(|record| {

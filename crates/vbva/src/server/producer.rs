@@ -1,4 +1,4 @@
-//! TokenBucket one screen's changes into frames for the compositor.
+//! Turns one screen's changes into frames for the compositor.
 
 use std::io;
 use std::os::fd::OwnedFd;
@@ -106,11 +106,8 @@ impl FrameProducer {
         self.pool.write(source, &found)?;
 
         let had_report = is_unbounded || !damage.is_empty();
-        let outcome = CopyOutcome {
-            had_report,
-            searched,
-            found_unreported: !is_unbounded && !found.is_empty(),
-        };
+        let found_unreported = !is_unbounded && !found.is_empty();
+let outcome = CopyOutcome { had_report, searched, found_unreported };
         self.schedule.note_copy(outcome, now, Instant::now());
         self.copied_bytes += (damage.pixels() + found.pixels()) * u64::from(BYTES_PER_PIXEL);
         damage.merge(&found);

@@ -80,7 +80,7 @@ impl Config {
         }
         let no_input = "the guest's keyboard driver needs that device";
         review.forbid("xen_platform_pci", no_input, |setting| is_off(setting).is_some());
-        let no_rom = "ROMBIOS would outcome for a video BIOS";
+        let no_rom = "ROMBIOS would look for a video BIOS";
         // xl ignores the case of these. The traditional device model comes with ROMBIOS.
         for (key, harmful) in [
             ("bios", "rombios"),

@@ -38,7 +38,7 @@ struct Model {
     view_offset: u32,
     layout: Option<Layout>,
     has_ring: bool,
-    /// Since the last outcome, the screen has become another picture.
+    /// Since the last check, the screen has become another picture.
     is_new: bool,
     drawn: Vec<Rect>,
 }
