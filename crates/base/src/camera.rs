@@ -17,16 +17,17 @@ const MIN_TIMEOUT: Duration = Duration::from_millis(100);
 const MAX_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
 
 /// Where the pictures come from.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub enum Source {
     /// A V4L2 capture node, or a link to one that is followed afresh at each attempt to open it.
     Device(PathBuf),
     /// A drawn rear view, under eight colour bars that fill the top tenth of the picture.
+    #[default]
     Test,
 }
 
 /// How to capture. A format, size or rate that is left out is the source's choice.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Settings {
     pub source: Source,
     /// A V4L2 fourcc, one of [`FORMATS`].
@@ -48,16 +49,7 @@ pub struct Settings {
 impl Settings {
     /// Leaves every choice to the source.
     pub fn new(source: Source) -> Self {
-        Self {
-            source,
-            format: None,
-            size: None,
-            hertz: None,
-            warm: false,
-            timeout: None,
-            setup: None,
-            clean_caches: false,
-        }
+        Self { source, ..Self::default() }
     }
 
     pub fn same_capture(&self, other: &Self) -> bool {

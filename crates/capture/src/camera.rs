@@ -51,7 +51,7 @@ impl Camera {
     /// the viewer watches. It runs on any thread, the caller's included, and must not block.
     pub fn viewer(&self, waker: Waker) -> Viewer {
         let subscription = self.shared.request(|state| state.subscribe(waker));
-        Viewer::new(self.shared.clone(), subscription)
+        Viewer { shared: self.shared.clone(), subscription }
     }
 
     pub fn status(&self) -> Status {

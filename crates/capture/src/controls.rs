@@ -18,12 +18,7 @@ impl Control {
 
 impl fmt::Display for Control {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Brightness => "brightness",
-            Self::Contrast => "contrast",
-            Self::Saturation => "saturation",
-            Self::Hue => "hue",
-        })
+        f.pad(&format!("{self:?}").to_lowercase())
     }
 }
 

@@ -17,10 +17,19 @@ pub enum Signal {
     Lost(String),
 }
 
+#[derive(Default)]
 pub enum CaptureState {
+    #[default]
     Idle,
-    Starting { since: Instant, grace: Duration },
-    Live { frame: Arc<Frame>, since: Instant, timeout: Duration },
+    Starting {
+        since: Instant,
+        grace: Duration,
+    },
+    Live {
+        frame: Arc<Frame>,
+        since: Instant,
+        timeout: Duration,
+    },
     Lost(String),
 }
 

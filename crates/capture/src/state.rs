@@ -28,7 +28,7 @@ pub struct Shared {
 
 impl Shared {
     pub fn new(settings: Settings, eventfd: EventFd) -> Self {
-        let state = Mutex::new(State::new(settings));
+        let state = Mutex::new(State { settings, ..State::default() });
         Self { state, probed: Condvar::new(), eventfd, setting: Mutex::new(()) }
     }
 
@@ -44,11 +44,8 @@ impl Shared {
         if state.probed && !was_probed {
             self.probed.notify_all();
         }
-        let subscriptions = state.subscriptions.values_mut();
-        let due = subscriptions.filter_map(|subscription| {
-            mem::take(&mut subscription.due).then(|| subscription.wake.clone())
-        });
-        let wakes: Vec<_> = due.collect();
+        let due = |it: &mut Subscription| mem::take(&mut it.due).then(|| it.wake.clone());
+        let wakes: Vec<_> = state.subscriptions.values_mut().filter_map(due).collect();
         drop(state);
         wakes.iter().for_each(|wake| wake());
         result
@@ -86,6 +83,7 @@ pub enum Demand {
     Streaming,
 }
 
+#[derive(Default)]
 pub struct State {
     pub settings: Settings,
     /// Counts the changes that void whatever the capture thread is doing.
@@ -103,23 +101,6 @@ pub struct State {
 }
 
 impl State {
-    fn new(settings: Settings) -> Self {
-        Self {
-            settings,
-            epoch: 0,
-            removed: false,
-            probed: false,
-            capture: CaptureState::Idle,
-            mode: None,
-            frames: 0,
-            device_controls: None,
-            controls: BTreeMap::new(),
-            subscriptions: BTreeMap::new(),
-            next_subscription: 0,
-            linger_until: None,
-        }
-    }
-
     pub fn configure(&mut self, settings: Settings) {
         if settings.source != self.settings.source {
             self.controls.clear();
@@ -250,11 +231,10 @@ impl State {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Source;
 
     #[test]
     fn capture_lingers_after_the_last_watcher_and_then_goes_idle() {
-        let (mut state, now) = (State::new(Settings::new(Source::Test)), Instant::now());
+        let (mut state, now) = (State::default(), Instant::now());
         assert!(state.demand(now) == Demand::Closed);
         let subscription = state.subscribe(Arc::new(|| ()));
         state.set_watching(subscription, false, now);

@@ -14,15 +14,11 @@ use crate::{Control, ControlError, ControlInfo, Frame, Mode, Signal};
 /// Keeps a camera's device open and reads its frames. It outlives its [`Camera`](crate::Camera),
 /// with a lost signal.
 pub struct Viewer {
-    shared: Arc<Shared>,
-    subscription: u64,
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) subscription: u64,
 }
 
 impl Viewer {
-    pub(crate) fn new(shared: Arc<Shared>, subscription: u64) -> Self {
-        Self { shared, subscription }
-    }
-
     /// A camera that is not kept warm streams while a viewer watches, and for a second after.
     pub fn set_watching(&self, watching: bool) {
         let changes = self.shared.lock().subscriptions[&self.subscription].watching != watching;
@@ -86,10 +82,7 @@ impl Viewer {
     pub fn take_control_changes(&self) -> Vec<(Control, i64)> {
         let mut state = self.shared.lock();
         let subscription = state.subscriptions.get_mut(&self.subscription);
-        subscription
-            .into_iter()
-            .flat_map(|subscription| mem::take(&mut subscription.changes))
-            .collect()
+        subscription.into_iter().flat_map(|it| mem::take(&mut it.changes)).collect()
     }
 
     fn find(

@@ -19,25 +19,8 @@ const DIRECTIONS: [(&str, Direction); 6] = [
     ("previous", Direction::Previous),
 ];
 
-const VERBS: [&str; 17] = [
-    "focus",
-    "swap",
-    "fullscreen",
-    "layout",
-    "workspace",
-    "move-to-workspace",
-    "next-output",
-    "move-to-next-output",
-    "launch",
-    "close",
-    "help",
-    "release-pointer",
-    "scene",
-    "terminal",
-    "reload",
-    "quit",
-    "none",
-];
+const VERBS: &str = "focus swap fullscreen layout workspace move-to-workspace next-output \
+    move-to-next-output launch close help release-pointer scene terminal reload quit none";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Binding {
@@ -182,6 +165,7 @@ impl FromStr for Command {
             let number = argument.parse().ok().filter(|number| (1..=most).contains(number));
             number.ok_or_else(|| format!("`{verb}` takes a number from 1 to {most}"))
         };
+        let verbs: Vec<_> = VERBS.split(' ').collect();
         let layouts = Arrangement::ALL.map(|it| (it.name(), Action::Arrange(it)));
         Ok(match (verb, argument) {
             ("focus", _) => {
@@ -205,8 +189,8 @@ impl FromStr for Command {
             ("reload", "") => Self::Reload,
             ("quit", "") => Self::Quit,
             ("none", "") => Self::None,
-            _ if VERBS.contains(&verb) => return Err(format!("`{verb}` takes nothing after it")),
-            _ => return Err(unknown("command", verb, VERBS)),
+            _ if verbs.contains(&verb) => return Err(format!("`{verb}` takes nothing after it")),
+            _ => return Err(unknown("command", verb, verbs)),
         })
     }
 }

@@ -11,7 +11,7 @@ use crate::error::{Problem, unknown};
 use crate::values::between;
 use crate::{Config, VideoMode};
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Camera {
     pub name: String,
     pub capture: Settings,
@@ -63,15 +63,8 @@ impl TryFrom<String> for Fourcc {
 impl Camera {
     fn plain(device: &str) -> Self {
         let source = Source::named(device.trim());
-        Self {
-            name: source.to_string().rsplit('/').next().unwrap_or_default().to_owned(),
-            capture: Settings::new(source),
-            tile: true,
-            crop: None,
-            rotation: Rotation::None,
-            mirror: false,
-            guest_controls: None,
-        }
+        let name = source.to_string().rsplit('/').next().unwrap_or_default().to_owned();
+        Self { name, capture: Settings::new(source), tile: true, ..Self::default() }
     }
 
     pub fn identity(&self) -> Identity {

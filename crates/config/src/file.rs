@@ -141,10 +141,8 @@ impl File {
         let cameras = camera::resolve(self.camera)?;
         let scenes = resolve_scenes(self.scene, &cameras)?;
         if mode == Mode::Ivi && scenes.is_empty() {
-            return Err(Problem::new(
-                None,
-                "ivi mode needs a [[scene]]; config/ivi.toml is an example",
-            ));
+            let advice = "ivi mode needs a [[scene]]; config/ivi.toml is an example";
+            return Err(Problem::new(None, advice));
         }
         let (triggers, switches) = resolve_triggers(self.trigger, &scenes)?;
         let screen =
@@ -154,6 +152,8 @@ impl File {
             workspace: (rule.workspace > 0).then_some(rule.workspace as usize),
             output: rule.output.clone(),
         };
+        let colour = |rule: &Rule| Some((rule.r#match.clone(), rule.colour?));
+        let hide_by_default = if mode == Mode::Tiled { Hide::Never } else { Hide::Idle };
         Ok(Config {
             guests: self.guests,
             domains: resolve_domains(self.domains)?,
@@ -163,19 +163,11 @@ impl File {
             outputs: resolve_outputs(self.output)?,
             cameras,
             bindings: resolve_bindings(&self.bindings, mode, &scenes)?,
-            hide_cursor: self.cursor.hide.unwrap_or(if mode == Mode::Tiled {
-                Hide::Never
-            } else {
-                Hide::Idle
-            }),
+            hide_cursor: self.cursor.hide.unwrap_or(hide_by_default),
             cursor_idle: Duration::from_secs_f64(self.cursor.idle_seconds),
             holding_picture: self.kiosk.holding_picture.map(|path| folder.join(path)),
             bar: self.tiled.bar && mode == Mode::Tiled,
-            colours: self
-                .rule
-                .iter()
-                .filter_map(|rule| Some((rule.r#match.clone(), rule.colour?)))
-                .collect(),
+            colours: self.rule.iter().filter_map(colour).collect(),
             switches,
             layout: layout::Settings {
                 mode,
@@ -229,16 +221,12 @@ fn resolve_outputs(written: Vec<Spanned<Output>>) -> Result<Vec<Output>, Problem
     for output in written {
         let (span, output) = (output.span(), output.into_inner());
         if output.name.is_empty() {
-            return Err(Problem::new(
-                span,
-                "missing key `name`; `dormer status` lists the outputs",
-            ));
+            let advice = "missing key `name`; `dormer status` lists the outputs";
+            return Err(Problem::new(span, advice));
         }
         if outputs.iter().any(|known| known.name == output.name) {
-            return Err(Problem::new(
-                span,
-                format!("`{}` is set up twice; merge the two", output.name),
-            ));
+            let advice = format!("`{}` is set up twice; merge the two", output.name);
+            return Err(Problem::new(span, advice));
         }
         outputs.push(output);
     }
@@ -279,10 +267,8 @@ fn resolve_scenes(written: Vec<Scene>, cameras: &[Camera]) -> Result<Vec<layout:
     let mut scenes: Vec<layout::Scene> = Vec::new();
     for Scene { name, slot } in written {
         if scenes.iter().any(|known| known.name == *name.get_ref()) {
-            return Err(Problem::new(
-                name.span(),
-                "there is a scene of this name already; rename one",
-            ));
+            let advice = "there is a scene of this name already; rename one";
+            return Err(Problem::new(name.span(), advice));
         }
         let mut slots = Vec::new();
         for slot in slot {
@@ -314,17 +300,15 @@ fn resolve_slot(slot: Spanned<Slot>, earlier: &[layout::Slot]) -> Result<layout:
         other.safety_critical && other.output == output && overlap
     };
     if safety_critical && earlier.iter().any(clashes) {
-        return Err(Problem::new(
-            span,
-            "this would cover another safety-critical slot; move one of them",
-        ));
+        let advice = "this would cover another safety-critical slot; move one of them";
+        return Err(Problem::new(span, advice));
     }
     if safety_critical && opacity < 1.0 {
         return Err(Problem::new(span, "a safety-critical slot is opaque; remove its `opacity`"));
     }
-    let opacity = opacity as f32;
+    let (tile, opacity) = (r#match, opacity as f32);
     Ok(layout::Slot {
-        tile: r#match,
+        tile,
         output,
         rect,
         crop,
@@ -352,10 +336,8 @@ fn resolve_triggers(
                 Condition::Input
             }
             _ => {
-                return Err(Problem::new(
-                    span,
-                    "give a trigger either `match`, or `device` and `code`",
-                ));
+                let advice = "give a trigger either `match`, or `device` and `code`";
+                return Err(Problem::new(span, advice));
             }
         };
         triggers.push(layout::Trigger { scene: scene.into_inner(), condition, when });

@@ -62,10 +62,8 @@ pub struct Account {
 
 impl Account {
     pub fn new(domain: DomainId) -> Self {
-        Self {
-            status: Mutex::new(GuestStatus { domain, ..GuestStatus::default() }),
-            log: Mutex::new(LimitedLog::new("")),
-        }
+        let status = Mutex::new(GuestStatus { domain, ..GuestStatus::default() });
+        Self { status, log: Mutex::new(LimitedLog::new("")) }
     }
 
     pub fn status(&self) -> MutexGuard<'_, GuestStatus> {
@@ -86,7 +84,7 @@ impl Account {
         }
         status.buffers += 1;
         status.bytes += bytes;
-        Ok(Charge { account: self.clone(), item: Item::Buffer { bytes } })
+        Ok(self.charge(move |it| (it.buffers, it.bytes) = (it.buffers - 1, it.bytes - bytes)))
     }
 
     pub fn charge_connector(
@@ -104,7 +102,10 @@ impl Account {
         }
         status.connectors += 1;
         status.screen_bytes += bytes;
-        Ok(Charge { account: self.clone(), item: Item::Connector { bytes } })
+        Ok(self.charge(move |status| {
+            status.connectors -= 1;
+            status.screen_bytes -= bytes;
+        }))
     }
 
     pub fn charge_device(self: &Arc<Self>, policy: Policy) -> Result<Charge, Fault> {
@@ -113,7 +114,14 @@ impl Account {
             return Err(Fault::TooManyDevices(policy.devices));
         }
         status.connected_devices += 1;
-        Ok(Charge { account: self.clone(), item: Item::Device })
+        Ok(self.charge(|status| status.connected_devices -= 1))
+    }
+
+    fn charge(
+        self: &Arc<Self>,
+        refund: impl Fn(&mut GuestStatus) + Send + Sync + 'static,
+    ) -> Charge {
+        Charge { account: self.clone(), refund: Box::new(refund) }
     }
 
     pub fn info(&self, message: Arguments) {
@@ -137,28 +145,11 @@ impl Account {
 /// Part of a budget, given back when dropped.
 pub struct Charge {
     account: Arc<Account>,
-    item: Item,
-}
-
-enum Item {
-    Buffer { bytes: usize },
-    Connector { bytes: usize },
-    Device,
+    refund: Box<dyn Fn(&mut GuestStatus) + Send + Sync>,
 }
 
 impl Drop for Charge {
     fn drop(&mut self) {
-        let mut status = self.account.status();
-        match self.item {
-            Item::Buffer { bytes } => {
-                status.buffers -= 1;
-                status.bytes -= bytes;
-            }
-            Item::Connector { bytes } => {
-                status.connectors -= 1;
-                status.screen_bytes -= bytes;
-            }
-            Item::Device => status.connected_devices -= 1,
-        }
+        (self.refund)(&mut self.account.status());
     }
 }

@@ -122,15 +122,13 @@ impl Backend {
         let mut discovery = Discovery { host: host.clone(), roots, guests: BTreeMap::new() };
         let discovery = Worker::spawn("xenstore".into(), move |restart_loop| {
             let mut warned_at = None::<Instant>;
-            restart_loop.repeat(
-                |worker_loop| discovery.run(worker_loop),
-                |fault| {
-                    if warned_at.is_none_or(|time| time.elapsed() > REPEAT_WARNING_AFTER) {
-                        warned_at = Some(Instant::now());
-                        tracing::warn!("cannot look for new guests, and will keep trying: {fault}");
-                    }
-                },
-            );
+            let report = |fault: &str| {
+                if warned_at.is_none_or(|time| time.elapsed() > REPEAT_WARNING_AFTER) {
+                    warned_at = Some(Instant::now());
+                    tracing::warn!("cannot look for new guests, and will keep trying: {fault}");
+                }
+            };
+            restart_loop.repeat(|worker_loop| discovery.run(worker_loop), report);
         })?;
         Ok(Self { host, _discovery: discovery })
     }

@@ -21,22 +21,13 @@ impl Directory {
         Ok(directory::read(chain.iter().map(Pages::first), count))
     }
 
-    /// Maps the guest's buffer of `count` pages, for us to fill.
-    pub fn map_buffer(context: &Context, first: GrantRef, count: usize) -> Result<Pages, Refusal> {
-        let refs = Self::read(context, first, count)?;
-        context.xen().map(context.guest, &refs, Access::ReadWrite).map_err(Refusal::Map)
-    }
-
-    /// A directory in which we are to list `count` pages of our own.
-    pub fn open(context: &Context, first: GrantRef, count: usize) -> Result<Self, Refusal> {
-        Self::map(context, first, count, Access::ReadWrite)
-    }
-
+    /// Lists pages of our own in it.
     pub fn write(&self, refs: &[GrantRef]) {
         directory::write(self.chain.iter().map(Pages::first), refs);
     }
 
-    fn map(
+    /// Maps the directory of a buffer of `count` pages.
+    pub fn map(
         context: &Context,
         first: GrantRef,
         count: usize,

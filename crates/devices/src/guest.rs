@@ -40,13 +40,12 @@ impl GuestThread {
         let worker = Worker::spawn(format!("dom{guest}"), move |restart_loop| {
             // Both outlast a fault, or a guest could cause one to clear its debts.
             let (account, granted) = (host.open_account(guest), Rc::default());
-            restart_loop.repeat(
-                |worker_loop| {
-                    Guest::new(&host, guest, &account, &granted, &worker_loop)?
-                        .serve(worker_loop, &changed)
-                },
-                |fault| account.warn(format_args!("starting its devices over: {fault}")),
-            );
+            let work = |worker_loop: WorkerLoop| {
+                Guest::new(&host, guest, &account, &granted, &worker_loop)?
+                    .serve(worker_loop, &changed)
+            };
+            restart_loop
+                .repeat(work, |it| account.warn(format_args!("starting its devices over: {it}")));
             host.close_account(guest);
         })?;
         Ok(Self { backend_changed, worker })
@@ -99,23 +98,14 @@ impl Guest {
             last_input: None,
         };
         let reviews = TokenBucket::per_second(REVIEWS_PER_SECOND, REVIEW_BURST, now);
-        Ok(Self {
-            context,
-            devices: BTreeMap::new(),
-            reviews,
-            review_at: Some(now),
-            is_name_stale: true,
-        })
+        let (devices, review_at) = (BTreeMap::new(), Some(now));
+        Ok(Self { context, devices, reviews, review_at, is_name_stale: true })
     }
 
-    fn serve(
-        mut self,
-        mut worker_loop: WorkerLoop,
-        backend_changed: &AtomicBool,
-    ) -> io::Result<()> {
+    fn serve(mut self, mut worker_loop: WorkerLoop, changed: &AtomicBool) -> io::Result<()> {
         let store_is_readable = worker_loop.listen(&self.context.store)?;
         while !worker_loop.is_stopped() {
-            let backend_changed = backend_changed.swap(false, Ordering::Acquire);
+            let backend_changed = changed.swap(false, Ordering::Acquire);
             worker_loop.sleep(self.run_due_work(backend_changed, store_is_readable.take())?)?;
         }
         self.devices.into_values().try_for_each(|device| device.close(&mut self.context))

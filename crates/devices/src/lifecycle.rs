@@ -36,18 +36,9 @@ pub enum Step {
 }
 
 pub fn next_step(situation: Situation) -> Step {
-    let Situation {
-        kind,
-        online,
-        backend,
-        frontend,
-        frontend_wrote,
-        has_new_page,
-        announced,
-        failed,
-    } = situation;
+    let Situation { kind, backend, frontend, frontend_wrote, failed, .. } = situation;
     match frontend {
-        _ if !online => Step::Leave(State::Closed),
+        _ if !situation.online => Step::Leave(State::Closed),
         // A guest that is powering off reacts to Closing alone, so hold it.
         State::Closing => Step::Leave(State::Closing),
         // After a fault it would come straight back, and fail again.
@@ -58,7 +49,7 @@ pub fn next_step(situation: Situation) -> Step {
         State::Closed if kind == Kind::Input && backend == State::InitWait => Step::Stay,
         State::Closed if kind == Kind::Input => Step::Announce,
         State::Closed | State::Unknown => Step::Leave(State::Closed),
-        _ if !announced => Step::Announce,
+        _ if !situation.announced => Step::Announce,
         // After a restart, Linux may get here long after it saw InitWait, and wants it again.
         State::Initialising if frontend_wrote && kind != Kind::Camera => Step::Announce,
         // Its camera driver, though, makes new rings each time that it sees InitWait.
@@ -67,7 +58,7 @@ pub fn next_step(situation: Situation) -> Step {
         // It also keeps its page when we restart, and does not wait for us to take it.
         State::Connected if kind == Kind::Input && backend == State::InitWait => Step::Connect,
         // After suspend to RAM it publishes a new page and port, with no Closing before.
-        State::Initialised | State::Connected if has_new_page => Step::Connect,
+        State::Initialised | State::Connected if situation.has_new_page => Step::Connect,
         State::Reconfiguring => Step::Leave(backend),
         _ if backend == State::Closing => Step::Leave(State::Closed),
         _ => Step::Stay,

@@ -124,11 +124,8 @@ impl Memory {
     ) -> Result<Arc<Self>, Refusal> {
         let (granted, policy) = (context.granted.clone(), context.host.policy());
         let mut granted = granted.borrow_mut();
-        let free =
-            granted.iter().enumerate().filter(|(_, buffer)| buffer.can_serve(count, purpose));
-        let free = free
-            .map(|(index, buffer)| (buffer.is_misshapen(shape), buffer.refs.len(), index))
-            .min();
+        let free = granted.iter().enumerate().filter(|(_, it)| it.can_serve(count, purpose));
+        let free = free.map(|(index, it)| (it.is_misshapen(shape), it.refs.len(), index)).min();
         let has_room = {
             let used = context.account.status();
             used.buffers < policy.buffers / 2 && used.bytes < policy.bytes / 2
@@ -136,7 +133,7 @@ impl Memory {
         let charge = context.account.charge_buffer(policy, count * PAGE_SIZE);
         let charge = if free.is_some() { charge } else { Ok(charge?) };
         context.charge_for_pages(count);
-        let directory = Directory::open(context, first, count)?;
+        let directory = Directory::map(context, first, count, Access::ReadWrite)?;
         let new = || GrantedBuffer::new(context, count, purpose, shape, charge?);
         let buffer = match free {
             // A cursor gets a screen's pages only as a last resort. Only the CPU can read a free buffer

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser};
 use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
 use dormer_config::VideoMode;
+use dormer_layout::Mode;
 use dormer_pixels::Format;
 use dormer_protocol::cameraif::{self, Rate};
 
@@ -200,16 +201,6 @@ pub struct AttachOptions {
     /// The config whose [domains] names guests [default: the one that `run` would read]
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Mode {
-    /// One tile fills each output
-    Kiosk,
-    /// Tiles side by side
-    Tiled,
-    /// The config's scenes
-    Ivi,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

@@ -194,10 +194,8 @@ impl Projection {
 }
 
 fn to_unit(rect: Rect, (x, y): (f64, f64)) -> (f64, f64) {
-    (
-        (x - f64::from(rect.x)) / f64::from(rect.width),
-        (y - f64::from(rect.y)) / f64::from(rect.height),
-    )
+    let share = |at: f64, start: i32, side: i32| (at - f64::from(start)) / f64::from(side);
+    (share(x, rect.x, rect.width), share(y, rect.y, rect.height))
 }
 
 fn from_unit(rect: Rect, (x, y): (f64, f64)) -> (f64, f64) {

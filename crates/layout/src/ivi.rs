@@ -37,10 +37,8 @@ impl Ivi {
     pub fn follow_tiles(&mut self, world: &World) {
         for (index, trigger) in world.settings.triggers.iter().enumerate() {
             if let Condition::Tile(wanted) = &trigger.condition {
-                let holds = world
-                    .tiles
-                    .iter()
-                    .any(|tile| tile.has_picture && wanted.accepts(&tile.identity));
+                let holds =
+                    world.tiles.iter().any(|it| it.has_picture && wanted.accepts(&it.identity));
                 self.set_condition(world, index, holds);
             }
         }

@@ -16,12 +16,15 @@ pub struct Settings {
     pub triggers: Vec<Trigger>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Mode {
+    /// One tile fills each output
     Kiosk,
+    /// Tiles side by side
     #[default]
     Tiled,
+    /// The config's scenes
     Ivi,
 }
 

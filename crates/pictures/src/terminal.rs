@@ -96,11 +96,8 @@ impl Terminal {
 
         let line = &self.log[newest];
         let shown = line.length - line.typed.saturating_sub((age / SECONDS_PER_KEY) as usize);
-        sprites.push(self.in_cell(
-            &line.sprite.revealed(shown as f32 / line.length as f32),
-            0,
-            bottom,
-        ));
+        let typed = line.sprite.revealed(shown as f32 / line.length as f32);
+        sprites.push(self.in_cell(&typed, 0, bottom));
         if line.typed > 0 || cycle(time, 0.8) < 0.5 {
             sprites.push(self.in_cell(&self.cursor, shown, bottom));
         }
@@ -182,11 +179,8 @@ fn log(stage: Stage) -> Vec<Line> {
     for (index, module) in modules.split(' ').enumerate() {
         let step = format!("[{:2}/12] ", index + 1);
         let (name, took) = (format!("{module:<26}"), format!("{:.2} s", pause(index) * 4.0));
-        log.push(line(
-            0,
-            pause(index),
-            &[(DIM, &step), (BLUE, "Compiling "), (TEXT, &name), (DIM, &took)],
-        ));
+        let words = [(DIM, step.as_str()), (BLUE, "Compiling "), (TEXT, &name), (DIM, &took)];
+        log.push(line(0, pause(index), &words));
     }
     log.push(line(0, 0.3, &[(AMBER, "warning: "), (TEXT, "unused variable `retries`")]));
     log.push(line(0, 0.4, &[(GREEN, "Finished "), (TEXT, "12 modules, 1 warning")]));
@@ -223,12 +217,8 @@ fn draw_meter(canvas: &mut Canvas, row: usize, color: impl Fn(f32) -> Color) {
 fn draw_panes(canvas: &mut Canvas) {
     canvas.clear(PAPER);
     canvas.panel([1094.0, 24.0, 3.0, 988.0], 0.0, RULE);
-    print(
-        canvas,
-        MONITOR_COLUMN,
-        0,
-        &[(AMBER, "Load"), (DIM, "            4 cores, 118 processes")],
-    );
+    let load = [(AMBER, "Load"), (DIM, "            4 cores, 118 processes")];
+    print(canvas, MONITOR_COLUMN, 0, &load);
     for (row, name) in (1..).zip(["cpu0", "cpu1", "cpu2", "cpu3", "mem"]) {
         print(canvas, MONITOR_COLUMN, row, &[(BLUE, name)]);
         draw_meter(canvas, row, |_| RULE);
@@ -242,12 +232,8 @@ fn draw_panes(canvas: &mut Canvas) {
     for (rank, name) in PROCESSES.into_iter().enumerate() {
         let id = format!("{:4.0}  ", 1000.0 + 8000.0 * chance(31, rank));
         let memory = format!("{:3.0}M", 20.0 + 800.0 * chance(32, rank) / (1 + rank) as f32);
-        print(
-            canvas,
-            MONITOR_COLUMN,
-            16 + rank,
-            &[(DIM, &id), (GREEN, &format!("{name:<28}")), (DIM, &memory)],
-        );
+        let name = format!("{name:<28}");
+        print(canvas, MONITOR_COLUMN, 16 + rank, &[(DIM, &id), (GREEN, &name), (DIM, &memory)]);
     }
 
     canvas.panel([0.0, 1030.0, 1920.0, 50.0], 0.0, RULE);

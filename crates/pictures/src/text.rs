@@ -51,10 +51,8 @@ impl Style {
     /// A letter with its pen position at pixel (0, 0).
     fn glyph(self, stage: Stage, letter: char) -> Sprite {
         let (metrics, coverage) = self.font.rasterize(letter, self.size * stage.scale);
-        let pixels: Vec<_> = coverage
-            .iter()
-            .map(|&part| self.color.faded(f32::from(part) / 255.0).pixel())
-            .collect();
+        let pixel = |part: u8| self.color.faded(f32::from(part) / 255.0).pixel();
+        let pixels: Vec<_> = coverage.into_iter().map(pixel).collect();
         let top = -metrics.ymin - metrics.height as i32;
         Sprite::new(metrics.xmin, top, metrics.width.max(1), &pixels)
     }

@@ -13,7 +13,7 @@ use dormer_xen::{
 use rustix::event::Timespec;
 use rustix::event::epoll::{self, EventData, EventFlags};
 
-use crate::hypercall::{self, Call, Handle, Reply};
+use crate::hypercall::{self, Call, Reply};
 
 /// One domain's view of a [`Machine`](crate::Machine).
 #[derive(Clone)]
@@ -38,8 +38,10 @@ impl Domain {
         Ok((reply, fds.try_into().map_err(|_| rustix::io::Errno::MFILE)?))
     }
 
-    fn hold(&self, reply: &Reply) -> Held {
-        Held { domain: self.clone(), handle: reply.handle }
+    /// Releases what a call has returned, when it is dropped.
+    fn hold(&self, &Reply { handle, .. }: &Reply) -> Box<dyn Send + Sync> {
+        let release = move |domain: Self| _ = domain.call::<0>(&Call::Release(handle));
+        Box::new(scopeguard::guard(self.clone(), release))
     }
 
     fn pages(&self, call: &Call, access: Access) -> io::Result<Shared> {
@@ -95,17 +97,6 @@ fn no_dmabufs() -> io::Error {
     io::Error::new(io::ErrorKind::Unsupported, "the simulator makes no dma-bufs")
 }
 
-struct Held {
-    domain: Domain,
-    handle: Handle,
-}
-
-impl Drop for Held {
-    fn drop(&mut self) {
-        let _ = self.domain.call::<0>(&Call::Release(self.handle));
-    }
-}
-
 const UNMASKED: EventFlags = EventFlags::IN.union(EventFlags::ONESHOT);
 
 struct EventChannel {
@@ -113,7 +104,7 @@ struct EventChannel {
     gate: OwnedFd,
     incoming: OwnedFd,
     outgoing: OwnedFd,
-    _held: Held,
+    _held: Box<dyn Send + Sync>,
 }
 
 impl Channel for EventChannel {

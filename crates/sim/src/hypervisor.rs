@@ -116,9 +116,8 @@ impl Hypervisor {
         let fds = vec![domain.memory.try_clone()?];
         let refs = domain.free_refs.split_off(kept);
         for (&grant, &page) in refs.iter().zip(&pages) {
-            domain
-                .grants
-                .insert(grant, Grant { peer, page, writable, mappings: 0, revoked: false });
+            let entry = Grant { peer, page, writable, mappings: 0, revoked: false };
+            domain.grants.insert(grant, entry);
         }
         domain.next_page = end;
         domain.usage.granted_pages += count;

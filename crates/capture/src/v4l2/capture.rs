@@ -73,9 +73,8 @@ impl Device for Capture {
         // Polling an idle device for frames would start it, for read().
         let frames = if self.stream.is_some() { PollFlags::IN } else { PollFlags::empty() };
         let mut device = vec![PollFd::new(&node.file, frames | PollFlags::PRI)];
-        eventfd
-            .wait_with(&mut device, Some(until))
-            .map_err(|it| node.explain("wait for it", it))?;
+        let waited = eventfd.wait_with(&mut device, Some(until));
+        waited.map_err(|error| node.explain("wait for it", error))?;
         let events = device[0].revents();
         if events.contains(PollFlags::HUP) {
             return Err(node.explain("wait for it", Errno::NODEV));

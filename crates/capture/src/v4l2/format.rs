@@ -101,15 +101,11 @@ fn size_name(node: &Node, fourcc: u32, index: u32) -> Option<String> {
     let sizes: v4l2_frmsizeenum = ioctl::enum_frame_sizes(&node.file, index, fourcc.into()).ok()?;
     Some(match sizes.size()? {
         FrmSizeTypes::Discrete(size) => format!("{}x{}", size.width, size.height),
-        FrmSizeTypes::StepWise(range) => format!(
-            "{}x{} to {}x{} in steps of {}x{}",
-            range.min_width,
-            range.min_height,
-            range.max_width,
-            range.max_height,
-            range.step_width,
-            range.step_height
-        ),
+        FrmSizeTypes::StepWise(range) => {
+            let least = format!("{}x{}", range.min_width, range.min_height);
+            let most = format!("{}x{}", range.max_width, range.max_height);
+            format!("{least} to {most} in steps of {}x{}", range.step_width, range.step_height)
+        }
     })
 }
 

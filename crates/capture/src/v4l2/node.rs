@@ -17,6 +17,14 @@ use v4l2r::{QueueDirection, QueueType};
 use super::raw::{self, PixFormat};
 use dormer_base::{Access, Mapping};
 
+/// The multi-planar API comes first, for a device that has both.
+const QUEUES: [(Capabilities, QueueType); 4] = [
+    (Capabilities::VIDEO_CAPTURE_MPLANE, QueueType::VideoCaptureMplane),
+    (Capabilities::VIDEO_CAPTURE, QueueType::VideoCapture),
+    (Capabilities::VIDEO_OUTPUT_MPLANE, QueueType::VideoOutputMplane),
+    (Capabilities::VIDEO_OUTPUT, QueueType::VideoOutput),
+];
+
 pub fn errno(error: impl IntoErrno) -> Errno {
     Errno::from_raw_os_error(error.into_errno())
 }
@@ -51,24 +59,9 @@ impl Node {
         })?;
 
         let capabilities = device.device_caps();
-        let (verb, queues) = match direction {
-            QueueDirection::Capture => (
-                "capture",
-                [
-                    (Capabilities::VIDEO_CAPTURE_MPLANE, QueueType::VideoCaptureMplane),
-                    (Capabilities::VIDEO_CAPTURE, QueueType::VideoCapture),
-                ],
-            ),
-            QueueDirection::Output => (
-                "take",
-                [
-                    (Capabilities::VIDEO_OUTPUT_MPLANE, QueueType::VideoOutputMplane),
-                    (Capabilities::VIDEO_OUTPUT, QueueType::VideoOutput),
-                ],
-            ),
-        };
-        let Some((_, queue)) = queues.into_iter().find(|&(bit, _)| capabilities.contains(bit))
-        else {
+        let verb = if direction == QueueDirection::Capture { "capture" } else { "take" };
+        let mut queues = QUEUES.into_iter().filter(|(_, queue)| queue.direction() == direction);
+        let Some((_, queue)) = queues.find(|&(bit, _)| capabilities.contains(bit)) else {
             let (card, hint) = (device.card, "`v4l2-ctl --list-devices` shows its other nodes");
             return Err(format!("{name} ({card}) does not {verb} video; {hint}"));
         };
@@ -100,12 +93,8 @@ impl Node {
 
     /// The mapping holds the device open.
     pub fn map(&self, piece: &QueryBufPlane) -> io::Result<Mapping> {
-        Mapping::new(
-            self.file.as_fd(),
-            piece.mem_offset.into(),
-            piece.length as usize,
-            Access::ReadWrite,
-        )
+        let (offset, len) = (piece.mem_offset.into(), piece.length as usize);
+        Mapping::new(self.file.as_fd(), offset, len, Access::ReadWrite)
     }
 
     /// Gives the driver a buffer, whose first piece holds `used` bytes of output.

@@ -9,7 +9,7 @@ use rustix::io::Errno;
 use rustix::ioctl::{Opcode, Updater, ioctl, opcode};
 use v4l2r::QueueType;
 use v4l2r::bindings::{
-    V4L2_PIX_FMT_PRIV_MAGIC, v4l2_buffer, v4l2_format, v4l2_fract, v4l2_streamparm,
+    V4L2_PIX_FMT_PRIV_MAGIC, v4l2_buffer, v4l2_format, v4l2_fract, v4l2_pix_format, v4l2_streamparm,
 };
 use v4l2r::ioctl::UncheckedV4l2Buffer;
 use v4l2r::memory::MemoryType;
@@ -63,33 +63,26 @@ impl From<v4l2_format> for PixFormat {
             // SAFETY: the structure began zeroed, and any bytes are valid for these integers.
             let (pix, ycbcr_enc) =
                 unsafe { (raw.fmt.pix_mp, raw.fmt.pix_mp.__bindgen_anon_1.ycbcr_enc) };
+            let (colorspace, xfer_func) = (pix.colorspace, pix.xfer_func.into());
+            let (ycbcr_enc, quantization) = (ycbcr_enc.into(), pix.quantization.into());
             let planes = pix.plane_fmt.into_iter().take(pix.num_planes.into());
             Self {
                 fourcc: pix.pixelformat,
                 size: (pix.width, pix.height),
                 field: pix.field,
-                colour: Colour {
-                    colorspace: pix.colorspace,
-                    xfer_func: pix.xfer_func.into(),
-                    ycbcr_enc: ycbcr_enc.into(),
-                    quantization: pix.quantization.into(),
-                },
+                colour: Colour { colorspace, xfer_func, ycbcr_enc, quantization },
                 strides: planes.map(|plane| plane.bytesperline as usize).collect(),
                 image_len: pix.plane_fmt[0].sizeimage as usize,
             }
         } else {
             // SAFETY: as above, whichever member the driver wrote.
             let (pix, ycbcr_enc) = unsafe { (raw.fmt.pix, raw.fmt.pix.__bindgen_anon_1.ycbcr_enc) };
+            let v4l2_pix_format { colorspace, xfer_func, quantization, .. } = pix;
             Self {
                 fourcc: pix.pixelformat,
                 size: (pix.width, pix.height),
                 field: pix.field,
-                colour: Colour {
-                    colorspace: pix.colorspace,
-                    xfer_func: pix.xfer_func,
-                    ycbcr_enc,
-                    quantization: pix.quantization,
-                },
+                colour: Colour { colorspace, xfer_func, ycbcr_enc, quantization },
                 strides: vec![pix.bytesperline as usize],
                 image_len: pix.sizeimage as usize,
             }

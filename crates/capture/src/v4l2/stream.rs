@@ -61,14 +61,8 @@ impl Stream {
         let granted =
             node.request_buffers(BUFFERS).map_err(|error| node.explain("get buffers", error))?;
         let orphans = granted.capabilities.contains(BufferCapabilities::SUPPORTS_ORPHANED_BUFS);
-        let mut stream = Self {
-            node,
-            format,
-            unpacker,
-            clean_caches,
-            buffers: Vec::new(),
-            last_read: Instant::now(),
-        };
+        let (buffers, last_read) = (Vec::new(), Instant::now());
+        let mut stream = Self { node, format, unpacker, clean_caches, buffers, last_read };
         for index in 0..granted.count as usize {
             let memory = stream.map(index, orphans);
             let memory = memory.map_err(|error| stream.node.explain("map a buffer", error))?;

@@ -91,9 +91,8 @@ impl Framebuffer {
         if self.buffer.memory.dmabuf.is_ok() && context.host.policy().clean_caches {
             dormer_pixels::clean_cache(&self.view(), area);
             let row = area.width as usize * self.layout.format.bytes_per_pixel();
-            context
-                .requests
-                .charge((row * area.height as usize / CLEANED_BYTES_PER_REQUEST) as u32);
+            let requests = row * area.height as usize / CLEANED_BYTES_PER_REQUEST;
+            context.requests.charge(requests as u32);
         }
     }
 
@@ -151,14 +150,9 @@ impl Buffers {
             Memory::map(context, gref_directory, pages, Purpose::Display)?
         };
         let (in_use, unused) = mpsc::channel();
-        let buffer = Buffer {
-            memory,
-            size: buffer_sz as usize,
-            offset: data_ofs as usize,
-            stride: Some(shape.stride()).filter(|&stride| stride != 0),
-            in_use,
-            unused,
-        };
+        let (size, offset) = (buffer_sz as usize, data_ofs as usize);
+        let stride = Some(shape.stride()).filter(|&stride| stride != 0);
+        let buffer = Buffer { memory, size, offset, stride, in_use, unused };
         self.buffers.insert(dbuf_cookie, buffer);
         Ok(())
     }

@@ -47,14 +47,8 @@ impl FrontBufferPoller {
 
     /// Delays the next poll to keep a guest with this many `connectors` within its share. The last
     /// search began at `start` and took `cost`.
-    pub fn note_cost(
-        &mut self,
-        start: Instant,
-        cost: Duration,
-        connectors: usize,
-        may_be_video_memory: bool,
-    ) {
-        self.is_too_slow |= may_be_video_memory && cost > SLOW_SEARCH;
+    pub fn note_cost(&mut self, start: Instant, cost: Duration, connectors: usize, is_vram: bool) {
+        self.is_too_slow |= is_vram && cost > SLOW_SEARCH;
         if !self.is_too_slow {
             self.rest_until = start + cost * SHARE * connectors as u32;
         }

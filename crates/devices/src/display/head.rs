@@ -49,10 +49,8 @@ impl Head {
         id: ConnectorId,
         config: ConnectorConfig,
     ) -> Result<Self, Fault> {
-        let charge = context.account.charge_connector(
-            context.host.policy(),
-            config.width as usize * config.height as usize * 4,
-        )?;
+        let bytes = config.width as usize * config.height as usize * 4;
+        let charge = context.account.charge_connector(context.host.policy(), bytes)?;
         let connector = Connector {
             id,
             unique_id: config.unique_id,
@@ -155,9 +153,8 @@ impl Head {
             return;
         }
         let is_page_flipping = self.is_page_flipping();
-        let poller = self
-            .poller
-            .get_or_insert_with(|| FrontBufferPoller::new(context.now, is_page_flipping));
+        let start = || FrontBufferPoller::new(context.now, is_page_flipping);
+        let poller = self.poller.get_or_insert_with(start);
         if let Some(input) = context.last_input {
             poller.expect_change(input);
         }

@@ -23,6 +23,7 @@ use crate::nodes::{BeAlloc, Nodes};
 use dormer_protocol::displif::{self, DbufCreate, GetEdid, Request, Version};
 use dormer_protocol::edid;
 use dormer_protocol::packet::Packet;
+use dormer_xen::Access;
 use dormer_xen::PAGE_SIZE;
 
 /// How long the compositor gets to let go of a buffer. Linux waits three seconds for an answer.
@@ -47,22 +48,14 @@ impl Display {
             Nodes::read_frontend(context, address, |nodes| Config::read(nodes, max_connectors))?;
 
         let open = |(connector, config)| {
-            Head::open(
-                context,
-                ConnectorId { domain: guest, device: address.number, connector },
-                config,
-            )
+            let id = ConnectorId { domain: guest, device: address.number, connector };
+            Head::open(context, id, config)
         };
         let mut heads = (0..).zip(config.connectors).map(open).collect::<Result<Vec<_>, _>>()?;
         heads.iter_mut().for_each(Head::disable);
         let Config { version, be_alloc, .. } = config;
-        Ok(Self {
-            host: context.host.clone(),
-            version,
-            be_alloc,
-            heads,
-            buffers: Buffers::default(),
-        })
+        let (host, buffers) = (context.host.clone(), Buffers::default());
+        Ok(Self { host, version, be_alloc, heads, buffers })
     }
 
     fn answer(&mut self, context: &mut Context, head: usize, packet: &Packet) -> Packet {
@@ -137,9 +130,10 @@ impl Display {
         // Desktops tell monitors apart by serial, so it must differ by connector but not by boot.
         let serial = (id.device << 16 | id.connector).wrapping_add(1);
         let edid = edid::generate(width, height, serial).ok_or(Refusal::NoEdid(width, height))?;
-        let pages = edid.len().div_ceil(PAGE_SIZE);
-        let pages = Directory::map_buffer(context, request.gref_directory, pages)?;
-        pages.bytes().copy_from(&edid);
+        let refs =
+            Directory::read(context, request.gref_directory, edid.len().div_ceil(PAGE_SIZE))?;
+        let pages = context.xen().map(context.guest, &refs, Access::ReadWrite);
+        pages.map_err(Refusal::Map)?.bytes().copy_from(&edid);
         Ok(edid.len() as u32)
     }
 

@@ -75,11 +75,8 @@ impl InputDevice {
             let frontend = &mut Nodes::new(store, &address.frontend, trust);
             Ok(offer.and_then(|offer| {
                 let features = offer.accepted(frontend)?;
-                Ok((
-                    offer,
-                    features,
-                    Endpoint::read(frontend, PAGE_NODE.into(), "event-channel".into())?,
-                ))
+                let endpoint = Endpoint::read(frontend, PAGE_NODE.into(), "event-channel".into())?;
+                Ok((offer, features, endpoint))
             }))
         })??;
         if features.keyboard && features.pointer.is_none() {

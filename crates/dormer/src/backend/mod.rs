@@ -7,9 +7,9 @@ use std::env;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use anyhow::Result;
 use dormer_config::{Config, VideoMode};
 use dormer_devices::Allocator;
-use smithay::input::keyboard::LedState;
 use smithay::utils::{Physical, Size};
 
 use self::drm::Drm;
@@ -43,7 +43,7 @@ pub fn resolve(options: &RunOptions) -> BackendChoice {
     }
 }
 
-pub fn open(options: &RunOptions, event_loop: &Loop) -> anyhow::Result<(Backend, Renderer)> {
+pub fn open(options: &RunOptions, event_loop: &Loop) -> Result<(Backend, Renderer)> {
     Ok(match resolve(options) {
         BackendChoice::Drm => {
             let (drm, renderer) = Drm::open(options, event_loop)?;
@@ -87,22 +87,18 @@ impl Backend {
         }
     }
 
-    pub fn set_leds(&mut self, leds: LedState) {
-        if let Self::Drm(drm) = self {
-            drm.set_leds(leds);
-        }
-    }
-
-    pub fn switch_terminal(&mut self, number: i32) {
-        if let Self::Drm(drm) = self {
-            drm.switch_terminal(number);
+    /// The seat, for what only a real one can do.
+    pub fn drm(&mut self) -> Option<&mut Drm> {
+        match self {
+            Self::Drm(drm) => Some(drm),
+            _ => None,
         }
     }
 }
 
 impl Dormer {
     /// Creates the outputs that are missing.
-    pub fn create_outputs(&mut self) -> anyhow::Result<()> {
+    pub fn create_outputs(&mut self) -> Result<()> {
         let outputs = match &self.backend {
             Backend::Drm(_) => return self.create_monitors(),
             Backend::Nested(nested) => {
@@ -112,12 +108,8 @@ impl Dormer {
         };
         for (name, size, interval) in outputs {
             if self.outputs.named(Some(&name)).is_none() {
-                self.outputs.add(
-                    name,
-                    size,
-                    interval,
-                    Offscreen::create(&mut self.renderer, size)?,
-                );
+                let sink = Offscreen::create(&mut self.renderer, size)?;
+                self.outputs.add(name, size, interval, sink);
                 self.configure_outputs();
             }
         }
@@ -136,7 +128,7 @@ impl Dormer {
     }
 
     /// Sets up again the outputs whose mode a reload has changed, and leaves the rest alone.
-    pub fn update_outputs(&mut self, old: &Config) -> anyhow::Result<()> {
+    pub fn update_outputs(&mut self, old: &Config) -> Result<()> {
         let setup =
             |config: &Config, name: &str| (config.output(name).enabled, config.output(name).mode);
         let names =
@@ -146,11 +138,8 @@ impl Dormer {
         if changed.is_empty() {
             // An [[output]] that only names a non-desktop monitor turns it on.
             let is_drm = matches!(self.backend, Backend::Drm(_));
-            return if is_drm && old.outputs != self.config.outputs {
-                self.create_outputs()
-            } else {
-                Ok(())
-            };
+            let must_scan = is_drm && old.outputs != self.config.outputs;
+            return if must_scan { self.create_outputs() } else { Ok(()) };
         }
         let headless = match self.backend {
             Backend::Headless(size) => Some(headless_outputs(&self.config, size)),

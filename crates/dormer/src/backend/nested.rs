@@ -6,7 +6,7 @@
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use dormer_config::VideoMode;
 use smithay::backend::input::Device;
 use smithay::backend::renderer::gles::GlesRenderer;
@@ -22,7 +22,7 @@ use crate::cli::RunOptions;
 use crate::input::DeviceId;
 use crate::output::{Offscreen, SIXTY_HERTZ};
 use crate::render::{Gl, Renderer, Surface, Upload, egl};
-use crate::state::{Dormer, Loop};
+use crate::state::{Dormer, Loop, listen};
 
 const DEFAULT_SIZE: VideoMode = VideoMode { width: 1280, height: 720, hertz: None };
 
@@ -35,7 +35,7 @@ pub struct Nested {
 }
 
 impl Nested {
-    pub fn open(options: &RunOptions, event_loop: &Loop) -> anyhow::Result<(Self, Renderer)> {
+    pub fn open(options: &RunOptions, event_loop: &Loop) -> Result<(Self, Renderer)> {
         let VideoMode { width, height, .. } = options.size.unwrap_or(DEFAULT_SIZE);
         let attributes = Window::default_attributes()
             .with_title("Dormer")
@@ -52,9 +52,7 @@ impl Nested {
         window.window().set_cursor_visible(false);
         let renderer =
             Renderer::choose(&options.gpu, |_| Gl::new(egl::sharing(window.renderer())?, None))?;
-        event_loop
-            .insert_source(events, |event, (), state| state.handle_window_event(event))
-            .map_err(|error| error.error)?;
+        listen(event_loop, events, Dormer::handle_window_event)?;
         Ok((Self { upload: None, frames: 0, window }, renderer))
     }
 
@@ -65,9 +63,7 @@ impl Nested {
     pub fn interval(&self) -> Duration {
         let monitor = self.window.window().current_monitor();
         let millihertz = monitor.and_then(|monitor| monitor.refresh_rate_millihertz());
-        millihertz
-            .and_then(|rate| Duration::from_secs(1000).checked_div(rate))
-            .unwrap_or(SIXTY_HERTZ)
+        Duration::from_secs(1000).checked_div(millihertz.unwrap_or(0)).unwrap_or(SIXTY_HERTZ)
     }
 
     pub fn follow_frames(&mut self, frames: u64) {
@@ -76,7 +72,7 @@ impl Nested {
         }
     }
 
-    fn present(&mut self, frame: &Surface) -> anyhow::Result<()> {
+    fn present(&mut self, frame: &Surface) -> Result<()> {
         let texture = match frame {
             Surface::Texture(texture) => texture.clone(),
             Surface::Memory(canvas) => {
@@ -105,11 +101,8 @@ impl Nested {
 
 impl Dormer {
     fn handle_window_event(&mut self, event: WinitEvent) {
-        let (Backend::Nested(nested), Some((id, output))) =
-            (&mut self.backend, self.outputs.named(None))
-        else {
-            return;
-        };
+        let Backend::Nested(nested) = &mut self.backend else { return };
+        let Some((id, output)) = self.outputs.named(None) else { return };
         match event {
             WinitEvent::Redraw => {
                 let frame = self.outputs.sinks_mut().next().and_then(|sink| sink.front());

@@ -45,7 +45,7 @@ fn is_holding_picture(((image, ..), _): &Sprite) -> bool {
     matches!(image, Image::Holding(_))
 }
 
-struct Builder<'a> {
+pub struct Builder<'a> {
     chrome: &'a Chrome,
     desktop: &'a Desktop<'a>,
     output: &'a Output,
@@ -54,27 +54,19 @@ struct Builder<'a> {
     new: Decorations,
 }
 
-/// Returns the decorations and their sprites. Sprites that have not changed are not drawn again.
-pub fn build(
-    chrome: &Chrome,
-    desktop: &Desktop,
-    id: OutputId,
-    output: &Output,
-    old_sprites: Vec<Sprite>,
-) -> (Decorations, Vec<Sprite>) {
-    Builder {
-        chrome,
-        desktop,
-        output,
-        old_sprites,
-        sprites: Vec::new(),
-        new: Decorations::default(),
+impl<'a> Builder<'a> {
+    /// The `old` sprites that have not changed are not drawn again.
+    pub fn new(
+        chrome: &'a Chrome,
+        desktop: &'a Desktop,
+        output: &'a Output,
+        old: Vec<Sprite>,
+    ) -> Self {
+        let (sprites, new) = Default::default();
+        Self { chrome, desktop, output, old_sprites: old, sprites, new }
     }
-    .build(id)
-}
 
-impl Builder<'_> {
-    fn build(mut self, id: OutputId) -> (Decorations, Vec<Sprite>) {
+    pub fn build(mut self, id: OutputId) -> (Decorations, Vec<Sprite>) {
         let (desktop, output) = (self.desktop, self.output);
         let is_tiled = desktop.config.layout.mode == Mode::Tiled;
         self.new.background = if is_tiled { BACKGROUND } else { Color32F::BLACK };
@@ -86,8 +78,10 @@ impl Builder<'_> {
             let tile = view.place.tile.and_then(|tile| desktop.tiles.get(tile));
             let lost = tile.and_then(Tile::screen).filter(|screen| screen.info.has_lost_signal);
             if let Some(screen) = lost.filter(|_| view.projection.is_none()) {
-                let notice = self.no_signal(&screen.info.name, view.place.area);
-                self.new.placeholders.insert(index, notice);
+                let notice = Widget::NoSignal { camera: screen.info.name.clone() };
+                let notice = self.centred(notice, widget::NO_SIGNAL_SIZE, view.place.area);
+                let black = Item::fill(view.place.area, Color32F::BLACK);
+                self.new.placeholders.insert(index, vec![black, notice]);
             }
             match tile {
                 _ if view.place.safety_critical => self.new.below_critical.push(backdrop),
@@ -101,12 +95,8 @@ impl Builder<'_> {
                 _ => {}
             }
         }
-        let has_keyboard = desktop
-            .tiles
-            .layout()
-            .workspaces()
-            .iter()
-            .all(|it| !it.focused || it.output == Some(id));
+        let workspaces = desktop.tiles.layout().workspaces();
+        let has_keyboard = workspaces.iter().all(|it| !it.focused || it.output == Some(id));
         if let Some(notice) = self.chrome.notice.as_ref().filter(|_| has_keyboard) {
             let rows =
                 notice.lines().take(1).map(|line| (String::new(), line.to_owned())).collect();
@@ -142,15 +132,9 @@ impl Builder<'_> {
                 let remark =
                     release.map_or_else(size, |keys| format!("{keys} releases the pointer"));
                 // By name, so that a domain keeps its colour from boot to boot.
-                let digest = domain
-                    .bytes()
-                    .fold(0usize, |sum, byte| sum.wrapping_mul(33) ^ usize::from(byte));
-                (
-                    domain.to_owned(),
-                    detail.to_owned(),
-                    remark,
-                    PALETTE[digest % 251 % PALETTE.len()],
-                )
+                let mix = |sum: usize, byte| sum.wrapping_mul(33) ^ usize::from(byte);
+                let colour = PALETTE[domain.bytes().fold(0, mix) % 251 % PALETTE.len()];
+                (domain.to_owned(), detail.to_owned(), remark, colour)
             }
         };
         let identity = tile.identity();
@@ -181,41 +165,30 @@ impl Builder<'_> {
             self.new.buttons.push((Rect { x, width, ..rect }, workspace.number));
         }
         let here = workspaces.iter().find(|workspace| workspace.output == Some(id)).copied();
-        let hint = help::keys_for(&desktop.config.bindings, &Command::Help)
-            .map(|keys| format!("{keys} lists the keys"));
-        let bar = self.sprite(
-            Image::Widget(Widget::Bar { workspaces, here, hint: hint.unwrap_or_default() }),
-            rect,
-        );
+        let keys = help::keys_for(&desktop.config.bindings, &Command::Help);
+        let hint = keys.map(|keys| format!("{keys} lists the keys")).unwrap_or_default();
+        let bar = self.sprite(Image::Widget(Widget::Bar { workspaces, here, hint }), rect);
         self.new.below.push(bar);
     }
 
     fn overlay(&mut self, heading: &str, rows: Vec<(String, String)>, is_alarm: bool) {
-        let ((width, height), area) = (widget::overlay_size(heading, &rows), self.output.area());
-        let [width, height] = [width, height].map(|side| self.output.to_pixels(side.ceil() as i32));
-        let rect = area.fit((width.min(area.width), height.min(area.height)), 1.0);
-        let overlay = self.sprite(
-            Image::Widget(Widget::Overlay { heading: heading.to_owned(), rows, is_alarm }),
-            rect,
-        );
+        let size = widget::overlay_size(heading, &rows);
+        let overlay = Widget::Overlay { heading: heading.to_owned(), rows, is_alarm };
+        let overlay = self.centred(overlay, size, self.output.area());
         self.new.above.push(overlay);
     }
 
-    fn no_signal(&mut self, camera: &str, area: Rect) -> Vec<Item<'static>> {
-        let (width, height) = widget::NO_SIGNAL_SIZE;
-        let [width, height] = [width, height].map(|side| self.output.to_pixels(side));
+    /// Draws a widget in the middle of `area`. Its size is in logical pixels.
+    fn centred(&mut self, widget: Widget, size: (i32, i32), area: Rect) -> Item<'static> {
+        let [width, height] = [size.0, size.1].map(|side| self.output.to_pixels(side));
         let rect = area.fit((width.min(area.width), height.min(area.height)), 1.0);
-        let notice =
-            self.sprite(Image::Widget(Widget::NoSignal { camera: camera.to_owned() }), rect);
-        vec![Item::fill(area, Color32F::BLACK), notice]
+        self.sprite(Image::Widget(widget), rect)
     }
 
     fn holding_picture(&mut self) {
         if let Some(image) = &self.chrome.holding_picture {
-            let rect = self
-                .output
-                .area()
-                .fit((image.width() as i32, image.height() as i32), f64::INFINITY);
+            let size = (image.width() as i32, image.height() as i32);
+            let rect = self.output.area().fit(size, f64::INFINITY);
             let sprite = self.sprite(Image::Holding(image.clone()), rect);
             self.new.below.push(sprite);
         }
@@ -223,20 +196,12 @@ impl Builder<'_> {
 
     fn sprite(&mut self, image: Image, rect: Rect) -> Item<'static> {
         let key = (image, rect.size(), self.output.scale);
-        let known = self
-            .old_sprites
-            .iter()
-            .find(|(known, _)| *known == key)
-            .map(|(_, buffer)| buffer.clone());
-        let buffer = known.unwrap_or_else(|| match &key.0 {
+        let known = self.old_sprites.iter().find(|(known, _)| *known == key);
+        let buffer = known.map(|(_, buffer)| buffer.clone()).unwrap_or_else(|| match &key.0 {
             Image::Widget(widget) => widget.draw(rect.size(), self.output.scale),
             Image::Holding(image) => {
-                let scaled = imageops::resize(
-                    &**image,
-                    rect.width as u32,
-                    rect.height as u32,
-                    FilterType::Triangle,
-                );
+                let (width, height) = (rect.width as u32, rect.height as u32);
+                let scaled = imageops::resize(&**image, width, height, FilterType::Triangle);
                 painter::to_sprite(&scaled, scaled.dimensions())
             }
         });

@@ -12,6 +12,7 @@ use std::sync::Arc;
 use dormer_config::Config;
 use image::RgbaImage;
 
+use self::decorations::Builder;
 pub use self::painter::to_sprite;
 pub use self::widget::{CURSOR_SIZE, HOTSPOT, Widget};
 use crate::output::{OutputId, Outputs};
@@ -64,8 +65,8 @@ impl Chrome {
     pub fn decorate(&mut self, outputs: &mut Outputs, desktop: &Desktop) {
         let mut old = mem::take(&mut self.sprites);
         outputs.decorate(|id, output| {
-            let (decorations, sprites) =
-                decorations::build(self, desktop, id, output, old.remove(&id).unwrap_or_default());
+            let old = old.remove(&id).unwrap_or_default();
+            let (decorations, sprites) = Builder::new(self, desktop, output, old).build(id);
             self.sprites.insert(id, sprites);
             decorations
         });

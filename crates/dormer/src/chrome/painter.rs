@@ -105,26 +105,14 @@ impl Painter {
         let Some(path) = &path.finish() else { return };
         let stroke =
             Stroke { width: 2.0, line_join: tiny_skia::LineJoin::Round, ..Stroke::default() };
-        self.pixmap.stroke_path(
-            path,
-            &paint(outline),
-            &stroke,
-            Transform::from_scale(self.scale, self.scale),
-            None,
-        );
+        self.pixmap.stroke_path(path, &paint(outline), &stroke, self.transform(), None);
         self.fill(path, inside);
     }
 
-    /// Writes from `left`, centred on the line at `middle`, and returns where the text ends.
-    pub fn text(
-        &mut self,
-        text: &str,
-        (left, middle): (f32, f32),
-        weight: Weight,
-        colour: Rgb,
-    ) -> f32 {
-        let (mut x, baseline) =
-            (left * self.scale, ((middle + TEXT_SIZE * 0.36) * self.scale).round());
+    /// Writes from `start`, which is at half the height of the letters, and returns where the text ends.
+    pub fn text(&mut self, text: &str, start: (f32, f32), weight: Weight, colour: Rgb) -> f32 {
+        let mut x = start.0 * self.scale;
+        let baseline = ((start.1 + TEXT_SIZE * 0.36) * self.scale).round();
         let unit = weight.unit() * self.scale;
         for character in text.chars() {
             let mut outline = Outline(PathBuilder::new());
@@ -143,8 +131,11 @@ impl Painter {
     }
 
     fn fill(&mut self, path: &Path, colour: Rgb) {
-        let scale = Transform::from_scale(self.scale, self.scale);
-        self.pixmap.fill_path(path, &paint(colour), FillRule::Winding, scale, None);
+        self.pixmap.fill_path(path, &paint(colour), FillRule::Winding, self.transform(), None);
+    }
+
+    fn transform(&self) -> Transform {
+        Transform::from_scale(self.scale, self.scale)
     }
 }
 

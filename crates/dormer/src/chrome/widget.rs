@@ -4,7 +4,8 @@ use dormer_layout::Workspace;
 use smithay::backend::renderer::element::memory::MemoryRenderBuffer;
 use tiny_skia::PathBuilder;
 
-use super::painter::{Painter, Rgb, Weight};
+use super::painter::Weight::{Bold, Regular};
+use super::painter::{Painter, Rgb};
 
 const SURFACE: Rgb = [0x1b, 0x1e, 0x27];
 const RAISED: Rgb = [0x30, 0x35, 0x44];
@@ -61,13 +62,11 @@ pub fn pill(index: usize) -> (f32, f32) {
     (8.0 + index as f32 * PILL_STEP, PILL_STEP - 4.0)
 }
 
-pub fn overlay_size(heading: &str, rows: &[(String, String)]) -> (f32, f32) {
-    let widest = rows.iter().map(|(_, text)| Weight::Regular.measure(text)).fold(0.0, f32::max);
-    let width = Weight::Bold.measure(heading).max(key_column(rows) + widest);
-    (
-        width + 2.0 * OVERLAY_MARGIN + 1.0,
-        (rows.len() + 1) as f32 * OVERLAY_ROW + 2.0 * OVERLAY_MARGIN,
-    )
+pub fn overlay_size(heading: &str, rows: &[(String, String)]) -> (i32, i32) {
+    let widest = rows.iter().map(|(_, text)| Regular.measure(text)).fold(0.0, f32::max);
+    let width = Bold.measure(heading).max(key_column(rows) + widest);
+    let height = (rows.len() + 1) as f32 * OVERLAY_ROW;
+    [width + 1.0, height].map(|side| (side + 2.0 * OVERLAY_MARGIN).ceil() as i32).into()
 }
 
 impl Widget {
@@ -112,22 +111,14 @@ fn title(painter: &mut Painter, [name, detail, remark]: [&str; 3], colour: Rgb, 
     let (strong, weak) =
         (if focused { ink } else { mix(colour, TEXT, 0.3) }, mix(ground, ink, 0.7));
     let (middle, right) = (height / 2.0, width - PADDING);
-    let x = painter.text(
-        &Weight::Bold.shorten(name, right - PADDING),
-        (PADDING, middle),
-        Weight::Bold,
-        strong,
-    );
-    let remark_at = right - Weight::Regular.measure(remark);
+    let name = Bold.shorten(name, right - PADDING);
+    let x = painter.text(&name, (PADDING, middle), Bold, strong);
+    let remark_at = right - Regular.measure(remark);
     let end = if remark_at > x + 4.0 * PADDING { remark_at } else { right };
-    painter.text(
-        &Weight::Regular.shorten(detail, end - x - 2.0 * PADDING),
-        (x + PADDING, middle),
-        Weight::Regular,
-        weak,
-    );
+    let detail = Regular.shorten(detail, end - x - 2.0 * PADDING);
+    painter.text(&detail, (x + PADDING, middle), Regular, weak);
     if end < right {
-        painter.text(remark, (remark_at, middle), Weight::Regular, weak);
+        painter.text(remark, (remark_at, middle), Regular, weak);
     }
 }
 
@@ -144,64 +135,41 @@ fn bar(painter: &mut Painter, workspaces: &[Workspace], here: Option<Workspace>,
         };
         painter.rounded([left, middle - 10.0, span, 20.0], 6.0, ground);
         let number = workspace.number.to_string();
-        painter.text(
-            &number,
-            (left + (span - Weight::Bold.measure(&number)) / 2.0, middle),
-            Weight::Bold,
-            ink,
-        );
+        painter.text(&number, (left + (span - Bold.measure(&number)) / 2.0, middle), Bold, ink);
     }
     let arrangement = here.map_or("", |workspace| workspace.arrangement.name()).replace('-', " ");
-    let x = painter.text(
-        &arrangement,
-        (pill(workspaces.len()).0 + 6.0, middle),
-        Weight::Regular,
-        FAINT,
-    );
-    let hint_at = width - PADDING - Weight::Regular.measure(hint);
+    let x = painter.text(&arrangement, (pill(workspaces.len()).0 + 6.0, middle), Regular, FAINT);
+    let hint_at = width - PADDING - Regular.measure(hint);
     if hint_at > x + PADDING {
-        painter.text(hint, (hint_at, middle), Weight::Regular, FAINT);
+        painter.text(hint, (hint_at, middle), Regular, FAINT);
     }
 }
 
 fn overlay(painter: &mut Painter, heading: &str, rows: &[(String, String)], is_alarm: bool) {
     let (width, height) = painter.size();
-    painter.rounded(
-        [0.0, 0.0, width, height],
-        12.0,
-        if is_alarm { ALARM } else { mix(RAISED, FAINT, 0.4) },
-    );
+    let (border, ink) = if is_alarm { (ALARM, ALARM) } else { (mix(RAISED, FAINT, 0.4), TEXT) };
+    painter.rounded([0.0, 0.0, width, height], 12.0, border);
     painter.rounded([1.0, 1.0, width - 2.0, height - 2.0], 11.0, SURFACE);
     let mut middle = OVERLAY_MARGIN + OVERLAY_ROW / 4.0;
-    painter.text(
-        heading,
-        (OVERLAY_MARGIN, middle),
-        Weight::Bold,
-        if is_alarm { ALARM } else { TEXT },
-    );
+    painter.text(heading, (OVERLAY_MARGIN, middle), Bold, ink);
     middle += OVERLAY_ROW / 4.0;
     let column = OVERLAY_MARGIN + key_column(rows);
     for (keys, text) in rows {
         middle += OVERLAY_ROW;
         if !keys.is_empty() {
-            painter.rounded(
-                [OVERLAY_MARGIN, middle - 11.0, Weight::Regular.measure(keys) + 16.0, 22.0],
-                5.0,
-                RAISED,
-            );
-            painter.text(keys, (OVERLAY_MARGIN + 8.0, middle), Weight::Regular, TEXT);
+            let keycap = [OVERLAY_MARGIN, middle - 11.0, Regular.measure(keys) + 16.0, 22.0];
+            painter.rounded(keycap, 5.0, RAISED);
+            painter.text(keys, (OVERLAY_MARGIN + 8.0, middle), Regular, TEXT);
         }
-        let text = Weight::Regular.shorten(text, width - column - OVERLAY_MARGIN);
-        painter.text(&text, (column, middle), Weight::Regular, mix(FAINT, TEXT, 0.5));
+        let text = Regular.shorten(text, width - column - OVERLAY_MARGIN);
+        painter.text(&text, (column, middle), Regular, mix(FAINT, TEXT, 0.5));
     }
 }
 
 fn no_signal(painter: &mut Painter, camera: &str) {
     let (width, height) = painter.size();
     painter.rounded([0.0, 0.0, width, height], 12.0, ALARM);
-    for (text, weight, share) in
-        [("No signal", Weight::Bold, 0.36), (camera, Weight::Regular, 0.66)]
-    {
+    for (text, weight, share) in [("No signal", Bold, 0.36), (camera, Regular, 0.66)] {
         let text = weight.shorten(text, width - 2.0 * PADDING);
         painter.text(&text, ((width - weight.measure(&text)) / 2.0, height * share), weight, INK);
     }
@@ -209,7 +177,7 @@ fn no_signal(painter: &mut Painter, camera: &str) {
 
 fn key_column(rows: &[(String, String)]) -> f32 {
     let keys = rows.iter().filter(|(keys, _)| !keys.is_empty());
-    keys.map(|(keys, _)| Weight::Regular.measure(keys) + 40.0).fold(0.0, f32::max)
+    keys.map(|(keys, _)| Regular.measure(keys) + 40.0).fold(0.0, f32::max)
 }
 
 fn mix(from: Rgb, to: Rgb, share: f32) -> Rgb {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use dormer_config::{Config, VideoMode};
 use dormer_pixels::{Format, Layout};
 use dormer_protocol::cameraif::{self, Mode, Rate, Settings, Shape};
@@ -13,13 +13,11 @@ use dormer_xen::{DomainId, Names, Store, Trust, Unnamed};
 use crate::cli::{AttachOptions, CameraCommand};
 use crate::control::not_found;
 
-pub fn run(command: CameraCommand) -> anyhow::Result<()> {
+pub fn run(command: CameraCommand) -> Result<()> {
     let mut store = Store::open().context("run this as root in dom0")?;
     let trust = Trust::read(&mut store)?;
-    ensure!(
-        !trust.is_driver_domain(),
-        "only dom0 may write another domain's nodes; run this there"
-    );
+    let is_dom0 = !trust.is_driver_domain();
+    ensure!(is_dom0, "only dom0 may write another domain's nodes; run this there");
     match command {
         CameraCommand::Attach(options) => {
             let names = read_names(&mut store, trust, options.config.as_deref())?;
@@ -38,18 +36,17 @@ fn attach(
     guest: DomainId,
     backend: DomainId,
     options: &AttachOptions,
-) -> anyhow::Result<()> {
+) -> Result<()> {
     ensure!(guest != backend, "{} is the backend's own domain; name a guest", options.domain);
     let shapes =
         options.format.iter().flat_map(|name| options.size.iter().map(move |it| (name, it)));
+    let modes = shapes.map(|(name, size)| mode(name, size, &options.rate));
     let settings = Settings {
         unique_id: options.camera.clone(),
         be_alloc: options.be_alloc,
         max_buffers: options.max_buffers,
         controls: cameraif::parse_controls(&options.controls.join(",")),
-        modes: shapes
-            .map(|(name, size)| mode(name, size, &options.rate))
-            .collect::<Result<_, _>>()?,
+        modes: modes.collect::<Result<_, _>>()?,
     };
     let frontend = End { domain: guest, kind: cameraif::DEVICE, settings: &settings.to_nodes() };
     let device = Device::add(store, frontend, End { domain: backend, settings: &[], ..frontend })?;
@@ -57,7 +54,7 @@ fn attach(
     Ok(super::print(format!("{domain} has {camera} as vcamera {}\n", device.number))?)
 }
 
-fn mode(format: &str, size: &VideoMode, rates: &[Rate]) -> anyhow::Result<Mode> {
+fn mode(format: &str, size: &VideoMode, rates: &[Rate]) -> Result<Mode> {
     ensure!(size.hertz.is_none(), "give frame rates with --rate, not in --size");
     let pixel_format = cameraif::parse_fourcc(&format.to_uppercase()).unwrap_or_default();
     let shape = Shape { pixel_format, width: size.width.into(), height: size.height.into() };
@@ -68,12 +65,7 @@ fn mode(format: &str, size: &VideoMode, rates: &[Rate]) -> anyhow::Result<Mode> 
     Ok(Mode { shape, rates: rates.to_vec() })
 }
 
-fn detach(
-    store: &mut Store,
-    guest: DomainId,
-    domain: &str,
-    number: Option<u32>,
-) -> anyhow::Result<()> {
+fn detach(store: &mut Store, guest: DomainId, domain: &str, number: Option<u32>) -> Result<()> {
     let mut devices = Device::list(store, guest, cameraif::DEVICE)?;
     let numbers: Vec<_> = devices.iter().map(|device| device.number.to_string()).collect();
     devices.retain(|device| number.is_none_or(|number| number == device.number));
@@ -94,7 +86,7 @@ fn detach(
     Ok(())
 }
 
-fn read_names(store: &mut Store, trust: Trust, config: Option<&Path>) -> anyhow::Result<Names> {
+fn read_names(store: &mut Store, trust: Trust, config: Option<&Path>) -> Result<Names> {
     let mut names = Names::default();
     match Config::load(config.map(Path::to_owned).or_else(Config::default_path).as_deref(), None) {
         Ok(config) => names.configured = config.domains,
@@ -108,7 +100,7 @@ fn read_names(store: &mut Store, trust: Trust, config: Option<&Path>) -> anyhow:
 }
 
 /// As with `xl`, a number is first of all a domain's id.
-fn find(names: &Names, wanted: &str) -> anyhow::Result<DomainId> {
+fn find(names: &Names, wanted: &str) -> Result<DomainId> {
     let is_running = |id: &DomainId| names.stored.contains_key(id);
     if let Some(id) = wanted.strip_prefix("dom").unwrap_or(wanted).parse().ok().filter(is_running)
         && (wanted.parse() == Ok(id) || names.claimants(wanted).next().is_none())

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::process::{Child, Command, ExitCode};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, Result, ensure};
 use dormer_pictures::Subject;
 use dormer_sim::{DisplayConfig, Machine};
 
@@ -22,7 +22,7 @@ const BOOT_TIMEOUT: Duration = Duration::from_secs(60);
 /// A guest counts as running once both of its buffers have been through.
 const WARM_UP_VERSIONS: u64 = 6;
 
-pub fn run(mut options: DemoOptions) -> anyhow::Result<ExitCode> {
+pub fn run(mut options: DemoOptions) -> Result<ExitCode> {
     let machine = Machine::start().context("cannot start the simulator")?;
     let mut compositor = open_compositor(&mut options)?;
     compositor.state.handle_signals()?;
@@ -34,7 +34,7 @@ pub fn run(mut options: DemoOptions) -> anyhow::Result<ExitCode> {
     let camera_of = |index| camera.filter(|_| index + 1 == options.guests.min(2));
     let mut guests = (0..options.guests)
         .map(|index| Guest::boot(&machine, index, camera_of(index), &options))
-        .collect::<anyhow::Result<Vec<_>>>()?;
+        .collect::<Result<Vec<_>>>()?;
     compositor.state.children.launch_main(&options.run.command)?;
 
     let all_drawing = |state: &Dormer| {
@@ -61,16 +61,14 @@ pub fn run(mut options: DemoOptions) -> anyhow::Result<ExitCode> {
         super::print(format!("{name:<20} {rate:5.1} Hz\n"))?;
     }
     if let Some(file) = &options.screenshot {
-        let screen =
-            compositor.state.capture_output(None)?.finish(&mut compositor.state.renderer)?;
-        super::save(file, &encode_png(&screen)?)?;
+        super::save(file, &encode_png(&compositor.state.screenshot()?)?)?;
         super::print(format!("wrote {}\n", file.display()))?;
     }
     Ok(compositor.state.exit.unwrap_or_default())
 }
 
 /// A demo over SSH finds a KMS device that it may not use, and should still show something.
-fn open_compositor(options: &mut DemoOptions) -> anyhow::Result<Compositor> {
+fn open_compositor(options: &mut DemoOptions) -> Result<Compositor> {
     let run = &mut options.run;
     let settings = Origin { fakes_cameras: run.camera.is_empty(), ..origin(run) }.load()?;
     let guessed = run.backend == BackendChoice::Auto && run.device.is_none();
@@ -99,7 +97,7 @@ impl Guest {
         index: u16,
         camera: Option<&str>,
         options: &DemoOptions,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self> {
         let name = match (subject_of(index + 1).name(), usize::from(index) / Subject::ALL.len()) {
             (name, 0) => name.to_owned(),
             (name, round) => format!("{name}-{}", round + 1),

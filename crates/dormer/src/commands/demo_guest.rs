@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use anyhow::Result;
 use dormer_guest::Error;
 use dormer_guest::camera::{Camera, Event};
 use dormer_guest::display::{Display, Framebuffer, Geometry};
@@ -35,7 +36,7 @@ pub fn camera_settings(camera: &str, (width, height): (u32, u32)) -> Settings {
     }
 }
 
-pub fn run(simulator: &Path, domain: DomainId) -> anyhow::Result<()> {
+pub fn run(simulator: &Path, domain: DomainId) -> Result<()> {
     set_parent_process_death_signal(Some(Signal::KILL))?;
     let xen = Arc::new(Domain::connect(simulator, domain)?);
     let mut inset = match Camera::connect(xen.clone(), 0, Some(cameraif::VERSION)) {

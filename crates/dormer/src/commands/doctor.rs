@@ -5,6 +5,7 @@ use std::path::Path;
 use std::process::ExitCode;
 use std::{env, io};
 
+use anyhow::Result;
 use dormer_config::Config;
 use dormer_devices::Allocator;
 use dormer_doctor::{Host, Probe, Session};
@@ -17,7 +18,7 @@ use crate::cli::DoctorOptions;
 use crate::process::settings::Origin;
 use crate::render::{Node, Renderer, egl, gpu};
 
-pub fn run(options: DoctorOptions) -> anyhow::Result<ExitCode> {
+pub fn run(options: DoctorOptions) -> Result<ExitCode> {
     let variable = |name| env::var(name).ok().filter(|value| !value.is_empty());
     let session = match variable("WAYLAND_DISPLAY").or(variable("DISPLAY")) {
         Some(_) => Session::Desktop,
@@ -71,7 +72,7 @@ impl Probe for ThisMachine<'_> {
 
 impl ThisMachine<'_> {
     /// It opens the devices without a seat, so a Dormer that is running is not disturbed.
-    fn run_pixel_checks(&self, config: &Config) -> anyhow::Result<Graphics> {
+    fn run_pixel_checks(&self, config: &Config) -> Result<Graphics> {
         if self.0.root != Path::new("/") {
             return Ok(Graphics::default());
         }
@@ -96,8 +97,8 @@ impl ThisMachine<'_> {
         for card in cards.iter().filter(|card| gpu.as_ref().is_some_and(|gpu| *gpu != card.fd)) {
             let monitor = graphics.monitors.push_mut(Monitor::default());
             monitor.name = card.path.display().to_string();
-            monitor.reason =
-                drm::shared::check(card, &mut renderer).err().map(|it| format!("{it:#}"));
+            let buffer = drm::shared::allocate(card, &mut renderer, (640, 480).into());
+            monitor.reason = buffer.err().map(|it| format!("{it:#}"));
         }
         Ok(graphics)
     }

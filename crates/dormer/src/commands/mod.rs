@@ -13,7 +13,7 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use clap::CommandFactory;
 use dormer_ipc::{Client, Error, Request, SOCKET_VARIABLE};
 
@@ -27,7 +27,7 @@ const SERVICE_SOCKET: &str = "/run/dormer/dormer.sock";
 #[cfg(not(feature = "demo"))]
 const NO_DEMO: &str = "this build has no demo and no simulator; build with `--features demo`";
 
-pub fn execute(command: Command) -> anyhow::Result<ExitCode> {
+pub fn execute(command: Command) -> Result<ExitCode> {
     match command {
         Command::Run(options) => return run::run(&options),
         #[cfg(feature = "demo")]
@@ -83,7 +83,7 @@ pub fn execute(command: Command) -> anyhow::Result<ExitCode> {
 }
 
 /// Ends without an error when Dormer exits or the reader has had enough.
-fn print_events() -> anyhow::Result<()> {
+fn print_events() -> Result<()> {
     for event in connect()?.events::<serde_json::Value>()? {
         match event.map(|event| writeln!(io::stdout(), "{event}")) {
             Ok(Ok(())) => {}
@@ -95,7 +95,7 @@ fn print_events() -> anyhow::Result<()> {
 }
 
 /// The user's own Dormer, or failing that the system's.
-fn connect() -> anyhow::Result<Client> {
+fn connect() -> Result<Client> {
     let own = Client::connect(&dormer_ipc::socket_path());
     if own.is_ok() || std::env::var_os(SOCKET_VARIABLE).is_some_and(|path| !path.is_empty()) {
         return Ok(own?);
@@ -115,6 +115,6 @@ fn print(text: impl AsRef<[u8]>) -> io::Result<()> {
     }
 }
 
-fn save(file: &Path, png: &[u8]) -> anyhow::Result<()> {
+fn save(file: &Path, png: &[u8]) -> Result<()> {
     std::fs::write(file, png).with_context(|| format!("cannot write {}", file.display()))
 }

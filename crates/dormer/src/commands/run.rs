@@ -3,18 +3,17 @@
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use anyhow::Context;
-use dormer_layout::Mode;
+use anyhow::{Context, Result};
 use dormer_xen::{Hypervisor, Linux};
 
-use crate::cli::{self, RunOptions};
+use crate::cli::RunOptions;
 use crate::control::{self, Server};
 use crate::process::service::{self, StatusNodes};
 use crate::process::settings::Origin;
 use crate::source::vbva::{self, Vbva};
 use crate::state::Compositor;
 
-pub fn run(options: &RunOptions) -> anyhow::Result<ExitCode> {
+pub fn run(options: &RunOptions) -> Result<ExitCode> {
     let settings = origin(options).load()?;
     // First, so that a second Dormer stops before it touches the screen or a guest.
     control::private_runtime_directory()?;
@@ -39,7 +38,7 @@ pub fn run(options: &RunOptions) -> anyhow::Result<ExitCode> {
     Ok(compositor.state.exit.unwrap_or_default())
 }
 
-fn hypervisor(options: &RunOptions) -> anyhow::Result<Option<Arc<dyn Hypervisor>>> {
+fn hypervisor(options: &RunOptions) -> Result<Option<Arc<dyn Hypervisor>>> {
     Ok(match &options.simulator {
         #[cfg(feature = "demo")]
         Some(machine) => Some(Arc::new(dormer_sim::Domain::connect(machine, 0)?)),
@@ -51,15 +50,6 @@ fn hypervisor(options: &RunOptions) -> anyhow::Result<Option<Arc<dyn Hypervisor>
 }
 
 pub fn origin(options: &RunOptions) -> Origin {
-    let mode = options.mode.map(|mode| match mode {
-        cli::Mode::Kiosk => Mode::Kiosk,
-        cli::Mode::Tiled => Mode::Tiled,
-        cli::Mode::Ivi => Mode::Ivi,
-    });
-    Origin {
-        path: options.config.clone(),
-        mode,
-        cameras: options.camera.clone(),
-        fakes_cameras: false,
-    }
+    let (path, cameras) = (options.config.clone(), options.camera.clone());
+    Origin { path, mode: options.mode, cameras, fakes_cameras: false }
 }

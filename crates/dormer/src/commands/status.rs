@@ -1,10 +1,13 @@
 //! `dormer status`.
 
+use anyhow::Result;
 use dormer_ipc::{Client, FullStatus, Graphics, Request, Status};
 use serde::Serialize;
 use serde_json::Value;
 
-pub fn print(client: &mut Client, json: bool) -> anyhow::Result<()> {
+const MIB: f64 = (1 << 20) as f64;
+
+pub fn print(client: &mut Client, json: bool) -> Result<()> {
     // As a bare value, so that fields of a newer Dormer pass through.
     let status: Value = client.request(&Request::Status)?;
     let text =
@@ -28,11 +31,7 @@ fn describe(FullStatus { status, graphics, .. }: &FullStatus) -> String {
             guest.missed.to_string(),
             guest.latency_us.map_or("-".into(), |time| format!("{:.1} ms", time as f64 / 1e3)),
             format!("{} of {}", guest.buffers, guest.max_buffers),
-            format!(
-                "{:.1} of {} MiB",
-                guest.bytes as f64 / f64::from(1 << 20),
-                guest.max_bytes >> 20
-            ),
+            format!("{:.1} of {} MiB", guest.bytes as f64 / MIB, guest.max_bytes >> 20),
             devices.collect::<Vec<_>>().join(", "),
         ]
     });

@@ -40,7 +40,7 @@ impl Events {
 
         let mut events = Vec::new();
         let removed = only_in(&self.outputs, &outputs);
-events.extend(removed.map(|output| Event::OutputRemoved { output }));
+        events.extend(removed.map(|output| Event::OutputRemoved { output }));
         events.extend(only_in(&outputs, &self.outputs).map(|output| Event::OutputAdded { output }));
         events.extend(only_in(&self.tiles, &tiles).map(|tile| Event::TileRemoved { tile }));
         events.extend(only_in(&tiles, &self.tiles).map(|tile| Event::TileAdded { tile }));

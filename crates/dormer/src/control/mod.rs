@@ -13,13 +13,14 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::PathBuf;
 use std::sync::mpsc::{Receiver, Sender};
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, Result, ensure};
 use dormer_ipc::{Event, FullStatus, Request, Status};
 use image::RgbImage;
 use serde_json::{Value, json};
 
 pub use self::events::Events;
-pub use self::screenshot::{Capture, Screenshots, encode_png};
+use self::screenshot::Capture;
+pub use self::screenshot::{Screenshots, encode_png};
 pub use self::server::Server;
 use crate::state::Dormer;
 use crate::tile::{TileId, Tiles};
@@ -30,15 +31,18 @@ enum Answer {
     Picture(RgbImage),
 }
 
-type ReplySender = Sender<anyhow::Result<Answer>>;
+type ReplySender = Sender<Result<Answer>>;
 
 impl Dormer {
     pub fn status(&mut self) -> Status {
         status::status(&self.config, &self.sources, &self.tiles, &self.outputs, &mut self.renderer)
     }
 
-    pub fn capture_output(&mut self, name: Option<&str>) -> anyhow::Result<Capture> {
-        Capture::of_output(name, &self.tiles, &mut self.outputs, &mut self.renderer)
+    /// Returns what the first output shows. It waits for the GPU.
+    #[cfg(any(test, feature = "demo"))]
+    pub fn screenshot(&mut self) -> Result<RgbImage> {
+        let Self { tiles, outputs, renderer, .. } = self;
+        Capture::of_output(None, tiles, outputs, renderer)?.finish(renderer)
     }
 
     fn serve_request(&mut self, request: Request, reply: ReplySender) {
@@ -48,12 +52,14 @@ impl Dormer {
     }
 
     /// `None` if the answer will go to `reply` later.
-    fn answer(&mut self, request: Request, reply: &ReplySender) -> anyhow::Result<Option<Answer>> {
+    fn answer(&mut self, request: Request, reply: &ReplySender) -> Result<Option<Answer>> {
         // Answers describe the result of everything that came before the request.
         self.run_due_work();
         Ok(Some(match request {
             Request::Status => {
-                let graphics = status::graphics(&self.config, &self.outputs, &self.renderer);
+                let mut graphics = self.renderer.describe(&self.config);
+                graphics.monitors =
+                    self.outputs.values().flat_map(|it| it.sink.describe()).collect();
                 Answer::Value(json!(FullStatus::new(self.status(), graphics)))
             }
             Request::Events => Answer::Events(self.events.subscribe()),
@@ -65,22 +71,19 @@ impl Dormer {
             }
             Request::Scene { name } => {
                 ensure!(self.tiles.layout().scene().is_some(), "there are scenes in ivi mode only");
-                if !self.tiles.layout_mut().set_scene(&name) {
-                    return Err(not_found(
-                        "scene",
-                        &name,
-                        self.config.layout.scenes.iter().map(|it| &it.name),
-                    ));
-                }
+                let scenes = self.config.layout.scenes.iter().map(|it| &it.name);
+                ensure!(
+                    self.tiles.layout_mut().set_scene(&name),
+                    not_found("scene", &name, scenes)
+                );
 
                 Answer::Value(json!(self.tiles.layout().scene()))
             }
             Request::Screenshot { tile, output } => {
+                let Self { tiles, outputs, renderer, .. } = self;
                 let capture = match tile {
-                    Some(name) => {
-                        Capture::of_tile(&name, &mut self.tiles, &self.outputs, &mut self.renderer)?
-                    }
-                    None => self.capture_output(output.as_deref())?,
+                    Some(name) => Capture::of_tile(&name, tiles, outputs, renderer)?,
+                    None => Capture::of_output(output.as_deref(), tiles, outputs, renderer)?,
                 };
                 self.screenshots.add(capture, reply.clone());
                 return Ok(None);
@@ -89,7 +92,7 @@ impl Dormer {
     }
 }
 
-fn tile_named(tiles: &Tiles, name: &str) -> anyhow::Result<TileId> {
+fn tile_named(tiles: &Tiles, name: &str) -> Result<TileId> {
     let names = tiles.iter().map(|(_, tile)| &tile.name);
     tiles.find(|tile| tile.name == name).ok_or_else(|| not_found("tile", name, names))
 }
@@ -107,7 +110,7 @@ pub fn not_found<'a>(
 }
 
 /// The folder for our sockets, created if need be. Nobody else may be able to put one there.
-pub fn private_runtime_directory() -> anyhow::Result<PathBuf> {
+pub fn private_runtime_directory() -> Result<PathBuf> {
     let path = dormer_ipc::runtime_directory();
     let context =
         || format!("cannot use {}; set XDG_RUNTIME_DIR to a folder of yours", path.display());

@@ -2,15 +2,16 @@
 
 use std::io::Cursor;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, Result, ensure};
 use dormer_layout::{Projection, Rect, Rotation};
-use image::{ImageFormat, RgbImage, imageops};
+use image::{ImageFormat, RgbImage};
 use smithay::backend::renderer::Color32F;
 use smithay::backend::renderer::element::Id;
 use smithay::utils::Transform;
 
 use super::{Answer, ReplySender, not_found, tile_named};
 use crate::output::{Outputs, item_of};
+use crate::render::geometry::rotate_image;
 use crate::render::{Canvas, Readback, RenderList, Renderer};
 use crate::tile::Tiles;
 
@@ -44,17 +45,11 @@ pub struct Capture {
 
 impl Capture {
     /// Returns the picture upright. It waits for the GPU if that has not finished.
-    pub fn finish(self, renderer: &mut Renderer) -> anyhow::Result<RgbImage> {
+    pub fn finish(self, renderer: &mut Renderer) -> Result<RgbImage> {
         if let Some(readback) = self.readback {
             renderer.finish_copy(readback, &self.canvas.view())?;
         }
-        let image = self.canvas.to_image();
-        Ok(match self.rotation {
-            Rotation::None => image,
-            Rotation::Quarter => imageops::rotate270(&image),
-            Rotation::Half => imageops::rotate180(&image),
-            Rotation::ThreeQuarters => imageops::rotate90(&image),
-        })
+        Ok(rotate_image(self.canvas.to_image(), self.rotation.inverse()))
     }
 
     pub fn of_output(
@@ -62,11 +57,10 @@ impl Capture {
         tiles: &Tiles,
         outputs: &mut Outputs,
         renderer: &mut Renderer,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self> {
         let names = outputs.values().map(|output| &output.name);
-        let (id, output) = outputs
-            .named(name)
-            .ok_or_else(|| not_found("output", name.unwrap_or("connected"), names))?;
+        let missing = || not_found("output", name.unwrap_or("connected"), names);
+        let (id, output) = outputs.named(name).ok_or_else(missing)?;
         let (canvas, rotation) = (Canvas::allocate(output.mode)?, output.rotation);
         let readback =
             outputs.copy(id, canvas.view().layout().area(), &canvas.view(), tiles, renderer)?;
@@ -79,7 +73,7 @@ impl Capture {
         tiles: &mut Tiles,
         outputs: &Outputs,
         renderer: &mut Renderer,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self> {
         let id = tile_named(tiles, name)?;
         if !outputs.shows(id) {
             // A source need not look for changes in a hidden screen.
@@ -102,7 +96,7 @@ impl Capture {
     }
 }
 
-pub fn encode_png(image: &RgbImage) -> anyhow::Result<Vec<u8>> {
+pub fn encode_png(image: &RgbImage) -> Result<Vec<u8>> {
     let mut png = Cursor::new(Vec::new());
     image.write_to(&mut png, ImageFormat::Png)?;
     Ok(png.into_inner())

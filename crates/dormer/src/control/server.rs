@@ -9,7 +9,7 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use dormer_ipc::{Reply, Request, SOCKET_VARIABLE, Screenshot};
 use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
@@ -17,7 +17,7 @@ use serde::Serialize;
 use smithay::reexports::calloop::channel::{self, Event, Sender};
 
 use super::{Answer, ReplySender, encode_png};
-use crate::state::Loop;
+use crate::state::{Loop, listen};
 
 const CLIENTS_MAX: usize = 32;
 const HANG_UP_CHECK: Duration = Duration::from_secs(1);
@@ -34,22 +34,21 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn bind() -> anyhow::Result<Self> {
+    pub fn bind() -> Result<Self> {
         let path = dormer_ipc::socket_path();
         let listener =
             bind(&path).with_context(|| format!("cannot listen on {}", path.display()))?;
         Ok(Self { path, listener })
     }
 
-    pub fn serve(&self, event_loop: &Loop) -> anyhow::Result<()> {
+    pub fn serve(&self, event_loop: &Loop) -> Result<()> {
         let listener = self.listener.try_clone()?;
         let (calls, source) = channel::channel::<Call>();
-        let inserted = event_loop.insert_source(source, |event, (), state| {
+        listen(event_loop, source, |state, event| {
             if let Event::Msg((request, reply)) = event {
                 state.serve_request(request, reply);
             }
-        });
-        inserted.map_err(|error| error.error)?;
+        })?;
         thread::Builder::new().name("control".into()).spawn(move || accept(&listener, calls))?;
         Ok(())
     }
@@ -61,7 +60,7 @@ impl Drop for Server {
     }
 }
 
-fn bind(path: &Path) -> anyhow::Result<UnixListener> {
+fn bind(path: &Path) -> Result<UnixListener> {
     if let Ok(found) = fs::symlink_metadata(path) {
         ensure!(
             found.file_type().is_socket(),
@@ -121,7 +120,7 @@ fn serve(client: &UnixStream, calls: &Sender<Call>) -> io::Result<()> {
     }
 }
 
-fn call(line: &[u8], calls: &Sender<Call>) -> anyhow::Result<Answer> {
+fn call(line: &[u8], calls: &Sender<Call>) -> Result<Answer> {
     let request = serde_json::from_slice(line).context("this is not a request")?;
     let (reply, answer) = mpsc::channel();
     let exiting = || anyhow!("Dormer is exiting");

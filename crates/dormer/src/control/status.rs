@@ -36,12 +36,6 @@ pub fn status(
     status
 }
 
-pub fn graphics(config: &Config, outputs: &Outputs, renderer: &Renderer) -> ipc::Graphics {
-    let mut graphics = renderer.describe(config);
-    graphics.monitors = outputs.values().filter_map(|output| output.sink.describe()).collect();
-    graphics
-}
-
 fn describe_tile(
     (id, tile): (TileId, &Tile),
     tiles: &Tiles,

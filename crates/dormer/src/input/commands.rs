@@ -30,7 +30,11 @@ impl Dormer {
             }
             Command::ReleasePointer => self.release_pointer(),
             Command::Scene(name) => _ = self.tiles.layout_mut().set_scene(&name),
-            Command::Terminal(number) => self.backend.switch_terminal(number),
+            Command::Terminal(number) => {
+                if let Some(drm) = self.backend.drm() {
+                    drm.switch_terminal(number);
+                }
+            }
             // It reports its own failure.
             Command::Reload => _ = self.reload(),
             Command::Quit => self.exit = Some(ExitCode::SUCCESS),

@@ -74,10 +74,8 @@ impl Decoder {
             false => self.held.remove(&code),
         };
         let is_button = (KeyCode::BTN_LEFT.0..=KeyCode::BTN_TASK.0).contains(&code);
-        (
-            if is_button { Role::Pointer } else { Role::Keyboard },
-            Action::Key { code: code.into(), pressed },
-        )
+        let role = if is_button { Role::Pointer } else { Role::Keyboard };
+        (role, Action::Key { code: code.into(), pressed })
     }
 
     fn absolute(&mut self, axis: Abs, value: i32, has_slots: bool) {

@@ -83,11 +83,8 @@ impl Evdev {
     fn open_wanted(&mut self, tiles: &mut Tiles) {
         let mut wanted = self.claimed.clone();
         wanted.extend(self.switches.iter().map(|switch| switch.device.clone()));
-        for (_, reader) in self.readers.extract_if(.., |path, _| !wanted.contains(path)) {
-            if let Some(reader) = reader {
-                self.event_loop.remove(reader.token);
-            }
-        }
+        let unwanted = self.readers.extract_if(.., |path, _| !wanted.contains(path));
+        unwanted.flat_map(|(_, reader)| reader).for_each(|it| self.event_loop.remove(it.token));
         let mut is_settled = true;
         for path in wanted {
             if !matches!(self.readers.get(&path), Some(Some(_))) {
@@ -121,10 +118,9 @@ impl Evdev {
         let has_touch_button =
             device.supported_keys().is_some_and(|keys| keys.contains(KeyCode::BTN_TOUCH));
         let decoder = Decoder::new(ranges.collect(), has_touch_button);
-        let (events, path) = (
-            Generic::new(device.as_fd().try_clone_to_owned()?, Interest::READ, Mode::Level),
-            path.to_owned(),
-        );
+        let events =
+            Generic::new(device.as_fd().try_clone_to_owned()?, Interest::READ, Mode::Level);
+        let path = path.to_owned();
         let token = self.event_loop.insert_source(events, move |_, _, state| {
             Ok(state.evdev.read(&path, &state.inputs, &mut state.tiles))
         });
@@ -138,10 +134,8 @@ impl Evdev {
         else {
             return;
         };
-        let (keys, switches) = (
-            device.get_key_state().unwrap_or_default(),
-            device.get_switch_state().unwrap_or_default(),
-        );
+        let keys = device.get_key_state().unwrap_or_default();
+        let switches = device.get_switch_state().unwrap_or_default();
         self.set_switches(path, tiles, |code| {
             Some(match code {
                 InputCode::Key(code) => keys.iter().any(|key| key.0 == code),
@@ -197,9 +191,7 @@ impl Evdev {
 fn pass_to_guests(inputs: &GuestInputs, path: &Path, actions: &[(Role, Action)]) {
     let source = Source::Evdev(path.to_owned());
     for &(role, action) in actions {
-        inputs
-            .iter()
-            .filter(|input| *input.source(role) == source)
-            .for_each(|input| input.send(action));
+        let owners = inputs.iter().filter(|input| *input.source(role) == source);
+        owners.for_each(|input| input.send(action));
     }
 }

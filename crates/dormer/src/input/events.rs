@@ -29,40 +29,28 @@ impl Dormer {
             InputEvent::PointerMotion { event } => self.move_pointer_by(event.delta().into()),
             InputEvent::PointerMotionAbsolute { event } => self.point(&event),
             InputEvent::PointerButton { event } => {
-                self.button(
-                    id_of(&event),
-                    event.button_code(),
-                    event.state() == ButtonState::Pressed,
-                );
+                let pressed = event.state() == ButtonState::Pressed;
+                self.button(id_of(&event), event.button_code(), pressed);
             }
             InputEvent::PointerAxis { event } => {
                 let axes = [Axis::Horizontal, Axis::Vertical];
                 let steps = axes.map(|axis| {
                     event.amount_v120(axis).filter(|&it| it != 0.0).map(|it| it / 120.0)
                 });
-                self.scroll(Scroll {
-                    source: event.source(),
-                    distance: axes.map(|axis| event.amount(axis)),
-                    steps,
-                });
+                let distance = axes.map(|axis| event.amount(axis));
+                self.scroll(Scroll { source: event.source(), distance, steps });
             }
             // kbdif has no pens, so a pen is a pointer for everyone.
             InputEvent::TabletToolAxis { event } => self.point(&event),
             InputEvent::TabletToolProximity { event } => self.point(&event),
             InputEvent::TabletToolTip { event } => {
                 self.point(&event);
-                self.button(
-                    id_of(&event),
-                    BUTTON_LEFT,
-                    event.tip_state() == TabletToolTipState::Down,
-                );
+                let pressed = event.tip_state() == TabletToolTipState::Down;
+                self.button(id_of(&event), BUTTON_LEFT, pressed);
             }
             InputEvent::TabletToolButton { event } => {
-                let code = if event.button() == STYLUS_LOWER_BUTTON {
-                    BUTTON_RIGHT
-                } else {
-                    BUTTON_MIDDLE
-                };
+                let is_lower = event.button() == STYLUS_LOWER_BUTTON;
+                let code = if is_lower { BUTTON_RIGHT } else { BUTTON_MIDDLE };
                 self.button(id_of(&event), code, event.button_state() == ButtonState::Pressed);
             }
             InputEvent::TouchDown { event } => {
@@ -108,10 +96,8 @@ impl Dormer {
         let wanted = self.backend.output_of(id_of(event)).or(configured.map(|it| &it.name));
         let (id, output) = self.outputs.named(wanted.map(String::as_str))?;
         // The sensor is fixed to the panel, and knows nothing of the picture's rotation.
-        let on_panel = (
-            event.x_transformed(UNIT) / f64::from(UNIT),
-            event.y_transformed(UNIT) / f64::from(UNIT),
-        );
+        let on_panel = [event.x_transformed(UNIT), event.y_transformed(UNIT)];
+        let on_panel = on_panel.map(|at| at / f64::from(UNIT)).into();
         Some((id, output.rotation.inverse().turn_point(on_panel)))
     }
 }

@@ -1,11 +1,11 @@
 //! Moving the focus by click or touch, and making input follow it.
 
 use dormer_layout::Action;
-use smithay::desktop::{WindowSurfaceType, layer_map_for_output};
 use smithay::wayland::shell::wlr_layer::Layer;
 
 use super::target::{Receiver, Target};
 use crate::state::Dormer;
+use crate::wayland::layer_of;
 
 impl Dormer {
     /// Brings the keyboard, the pointer and fingers in line with the layout.
@@ -27,24 +27,17 @@ impl Dormer {
     /// Moves the focus to the target of a press or a touch, and closes overlays and menus.
     pub(super) fn activate(&mut self, target: &Target) {
         self.chrome.dismiss_overlays(&mut self.tiles);
-        let root = if let Receiver::Surface(surface) = &target.receiver {
-            Some(&surface.root)
-        } else {
-            None
+        let root = match &target.receiver {
+            Receiver::Surface(surface) => Some(&surface.root),
+            _ => None,
         };
         self.wayland.dismiss_menus_outside(root);
-        let panel = root.zip(self.outputs.get(target.output)).and_then(|(root, output)| {
-            layer_map_for_output(&output.wayland)
-                .layer_for_surface(root, WindowSurfaceType::TOPLEVEL)
-                .cloned()
-        });
+        let panel = root.and_then(|root| layer_of(&self.outputs, root)).map(|(.., layer)| layer);
+        let has_focus =
+            self.tiles.layout().focused() == target.tile && self.keyboard.panel.is_none();
         match (target.tile, panel) {
-            (Some(tile), _)
-                if self.tiles.layout().focused() != Some(tile) || self.keyboard.panel.is_some() =>
-            {
-                _ = self.focus(tile)
-            }
-            (Some(_), _) => {}
+            (Some(_), _) if has_focus => {}
+            (Some(tile), _) => _ = self.focus(tile),
             (None, Some(panel)) if panel.can_receive_keyboard_focus() => {
                 self.keyboard.set_panel(Some(panel))
             }
@@ -57,13 +50,8 @@ impl Dormer {
 
     /// A click on the bar goes to that workspace, and one on the bare desktop to that output's.
     fn show_workspace(&mut self, target: &Target) {
-        let here = self
-            .tiles
-            .layout()
-            .workspaces()
-            .into_iter()
-            .find(|it| it.output == Some(target.output));
-        if let Some(workspace) = here {
+        let workspaces = self.tiles.layout().workspaces();
+        if let Some(workspace) = workspaces.iter().find(|it| it.output == Some(target.output)) {
             self.tiles.layout_mut().act(Action::Workspace(workspace.number));
         }
         if let Receiver::WorkspaceButton(number) = target.receiver {

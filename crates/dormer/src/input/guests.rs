@@ -32,14 +32,12 @@ impl GuestInputs {
         let (domain, named) = (tile.domain()?, tile.identity().unique_id.map(Source::Connector));
         let rank = |input: &&Arc<Input>| {
             let features = input.features;
-            let (has_it, can_do_it) = match role {
-                Role::Keyboard => (features.keyboard, features.keyboard),
-                Role::Pointer => (features.pointer.is_some(), features.pointer.is_some()),
-                Role::Touch => (
-                    features.touch.is_some(),
-                    features.touch.is_some() || features.pointer.is_some(),
-                ),
+            let has_it = match role {
+                Role::Keyboard => features.keyboard,
+                Role::Pointer => features.pointer.is_some(),
+                Role::Touch => features.touch.is_some(),
             };
+            let can_do_it = has_it || role == Role::Touch && features.pointer.is_some();
             let is_named = Some(input.source(role)) == named.as_ref();
             (can_do_it && (is_named || *input.source(role) == Source::AnyTile))
                 .then_some((!is_named, !has_it))

@@ -90,18 +90,10 @@ impl Dormer {
             return;
         }
         // The seat has no focus while a guest does, but must still know which keys are down.
-        seat.input_forward(
-            self,
-            keycode,
-            state,
-            SERIAL_COUNTER.next_serial(),
-            timestamp(),
-            modifiers_changed,
-        );
-        if pressed
-            && LOGO_KEYS.contains(&code)
-            && self.config.bindings.iter().any(|it| it.chord.modifiers.logo)
-        {
+        let serial = SERIAL_COUNTER.next_serial();
+        seat.input_forward(self, keycode, state, serial, timestamp(), modifiers_changed);
+        let binds_logo = self.config.bindings.iter().any(|it| it.chord.modifiers.logo);
+        if pressed && binds_logo && LOGO_KEYS.contains(&code) {
             self.keyboard.withheld.insert(code);
         } else {
             if self.keyboard.withheld.contains(&code) || pressed && !modifiers_changed {
@@ -126,11 +118,8 @@ impl Dormer {
     }
 
     pub fn release_keys_of(&mut self, device: DeviceId) {
-        for (code, _) in
-            self.keyboard.held.clone().into_iter().filter(|&(_, holder)| holder == device)
-        {
-            self.key(device, code, false);
-        }
+        let held = self.keyboard.held.clone().into_iter().filter(|it| it.1 == device);
+        held.for_each(|(code, _)| self.key(device, code, false));
     }
 
     /// Gives the keyboard to whoever should have it now.
@@ -187,7 +176,6 @@ fn find_binding<'a>(
     let code = key.raw_code().raw() - XKB_OFFSET;
     let digit = DIGIT_ROW.contains(&code).then(|| char::from_digit((code - 1) % 10, 10)).flatten();
     let symbols = [key.raw_latin_sym_or_raw_current_sym(), digit.map(Keysym::from_char)];
-    bindings
-        .iter()
-        .find(|it| it.chord.modifiers == modifiers && symbols.contains(&Some(it.chord.key)))
+    let mut candidates = bindings.iter().filter(|it| it.chord.modifiers == modifiers);
+    candidates.find(|it| symbols.contains(&Some(it.chord.key)))
 }

@@ -152,14 +152,13 @@ impl Dormer {
             _ => {
                 let mut frame = AxisFrame::new(timestamp()).source(source);
                 for (index, axis) in [Axis::Horizontal, Axis::Vertical].into_iter().enumerate() {
-                    frame =
-                        match distance[index].or(steps[index].map(|steps| steps * STEP_DISTANCE)) {
-                            Some(0.0) if source == AxisSource::Finger => frame.stop(axis),
-                            Some(distance) => frame.value(axis, distance),
-                            None => frame,
-                        };
-                    frame = steps[index]
-                        .map_or(frame, |steps| frame.v120(axis, (steps * 120.0) as i32));
+                    let steps = steps[index];
+                    frame = match distance[index].or(steps.map(|steps| steps * STEP_DISTANCE)) {
+                        Some(0.0) if source == AxisSource::Finger => frame.stop(axis),
+                        Some(distance) => frame.value(axis, distance),
+                        None => frame,
+                    };
+                    frame = steps.map_or(frame, |steps| frame.v120(axis, (steps * 120.0) as i32));
                 }
                 let seat = self.wayland.pointer.clone();
                 seat.axis(self, frame);
@@ -176,11 +175,8 @@ impl Dormer {
     }
 
     pub(super) fn release_buttons_of(&mut self, device: DeviceId) {
-        for (code, _) in
-            self.pointer.held.clone().into_iter().filter(|&(_, holder)| holder == device)
-        {
-            self.button(device, code, false);
-        }
+        let held = self.pointer.held.clone().into_iter().filter(|it| it.1 == device);
+        held.for_each(|(code, _)| self.button(device, code, false));
     }
 
     /// Ends a grab or a lock whose tile has lost its input, and finds what is now under the pointer.
@@ -225,11 +221,7 @@ impl Dormer {
         let can_release =
             self.config.bindings.iter().any(|it| it.command == Command::ReleasePointer);
         let waits = can_release && self.pointer.lock.is_none();
-        guest
-            .input
-            .features
-            .pointer
-            .filter(|&pointer| !(waits && pointer == devices::Pointer::Relative))
+        guest.input.features.pointer.filter(|&it| !(waits && it == devices::Pointer::Relative))
     }
 
     fn send_button(&mut self, code: u32, pressed: bool) {
@@ -244,12 +236,8 @@ impl Dormer {
             input.send(Action::Key { code, pressed });
         } else {
             let state = if pressed { ButtonState::Pressed } else { ButtonState::Released };
-            let event = ButtonEvent {
-                serial: SERIAL_COUNTER.next_serial(),
-                time: timestamp(),
-                button: code,
-                state,
-            };
+            let serial = SERIAL_COUNTER.next_serial();
+            let event = ButtonEvent { serial, time: timestamp(), button: code, state };
             let seat = self.wayland.pointer.clone();
             seat.button(self, &event);
             seat.frame(self);
@@ -283,11 +271,8 @@ impl Dormer {
         if seat.current_focus().as_ref() != focus.as_ref().map(|(surface, _)| surface)
             || seat.current_location() != location
         {
-            seat.motion(
-                self,
-                focus,
-                &MotionEvent { location, serial: SERIAL_COUNTER.next_serial(), time: timestamp() },
-            );
+            let serial = SERIAL_COUNTER.next_serial();
+            seat.motion(self, focus, &MotionEvent { location, serial, time: timestamp() });
             seat.frame(self);
         }
         Some((target, point))

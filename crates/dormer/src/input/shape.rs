@@ -2,12 +2,13 @@
 
 use std::rc::Rc;
 
-use dormer_layout::{Projection, Rect, Rotation};
+use dormer_layout::{Projection, Rect};
 use image::imageops::{self, FilterType};
 use smithay::backend::renderer::element::memory::MemoryRenderBuffer;
 
 use crate::chrome::to_sprite;
 use crate::render::Item;
+use crate::render::geometry::rotate_image;
 use crate::source::CursorImage;
 
 /// A guest with a tiny mode must not get a cursor that covers its neighbours.
@@ -46,23 +47,13 @@ impl Shape {
 
         let image =
             imageops::resize(&cursor.image, scaled(width), scaled(height), FilterType::Triangle);
-        let image = match rotation {
-            Rotation::None => image,
-            Rotation::Quarter => imageops::rotate90(&image),
-            Rotation::Half => imageops::rotate180(&image),
-            Rotation::ThreeQuarters => imageops::rotate270(&image),
-        };
+        let image = rotate_image(image, rotation);
 
         let share = |at: u32, side: u32| (f64::from(at) + 0.5) / f64::from(side);
         let (u, v) = rotation.turn_point((share(hotspot.0, width), share(hotspot.1, height)));
-        Self {
-            made_from: (cursor.clone(), projection),
-            buffer: to_sprite(&image, image.dimensions()),
-            size: (image.width() as i32, image.height() as i32),
-            hotspot: (
-                (u * f64::from(image.width())) as i32,
-                (v * f64::from(image.height())) as i32,
-            ),
-        }
+        let (buffer, (width, height)) = (to_sprite(&image, image.dimensions()), image.dimensions());
+        let hotspot = ((u * f64::from(width)) as i32, (v * f64::from(height)) as i32);
+        let size = (width as i32, height as i32);
+        Self { made_from: (cursor.clone(), projection), buffer, size, hotspot }
     }
 }

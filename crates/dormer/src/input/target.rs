@@ -131,11 +131,8 @@ impl HitTest<'_> {
                     // A guest that has blanked its screen still needs input, to wake up.
                     let mode = screen.info.mode.map(Rect::from_size);
                     let source = mode.unwrap_or(Rect::from_size(place.area.size()));
-                    let projection = view.projection.unwrap_or(Projection {
-                        source,
-                        rotation: place.rotation,
-                        target: place.area,
-                    });
+                    let blank = Projection { source, rotation: place.rotation, target: place.area };
+                    let projection = view.projection.unwrap_or(blank);
                     let input = self.inputs.for_tile(tile, role)?;
                     // A click in the margin beside a picture is not meant for its edge. A relative
                     // pointer, though, is wherever the guest has drawn it.

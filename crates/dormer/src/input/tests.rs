@@ -349,7 +349,7 @@ fn a_vbva_screen_takes_keys_and_its_share_of_the_pointer_and_shows_its_cursor() 
     bench.chord(&[KEY_A]);
     assert_eq!(bench.received(), [[click_at(740, 200), tap(KEY_A)].concat()]);
     let corners = |state: &mut Dormer| {
-        let screen = state.capture_output(None).ok()?.finish(&mut state.renderer).ok()?;
+        let screen = state.screenshot().ok()?;
         Some([(93, 193), (100, 200), (101, 201)].map(|at| screen[at].0))
     };
     let expected = Some([[255, 0, 0], [255, 0, 0], [0; 3]]);

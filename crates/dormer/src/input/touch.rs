@@ -31,10 +31,8 @@ pub(super) struct Finger {
 
 impl Touch {
     fn number_of(&self, device: DeviceId, slot: i32) -> Option<u32> {
-        let mut fingers = self.fingers.iter();
-        fingers
-            .find(|(_, finger)| (finger.device, finger.slot) == (device, slot))
-            .map(|(&number, _)| number)
+        let is_it = |finger: &Finger| (finger.device, finger.slot) == (device, slot);
+        self.fingers.iter().find_map(|(&number, finger)| is_it(finger).then_some(number))
     }
 
     fn send(&mut self, input: &Arc<Input>, action: Action) {
@@ -65,13 +63,9 @@ impl Dormer {
             }
             Receiver::Surface(surface) => {
                 let (seat, serial) = (self.wayland.touch.clone(), SERIAL_COUNTER.next_serial());
-                let event = DownEvent {
-                    slot: Some(number).into(),
-                    location: surface.location(point),
-                    serial,
-                    time: timestamp(),
-                };
-                location = event.location;
+                location = surface.location(point);
+                let event =
+                    DownEvent { slot: Some(number).into(), location, serial, time: timestamp() };
                 seat.down(self, Some(surface.focus.clone()), &event);
                 // smithay would send every further finger to this same surface.
                 seat.unset_grab(self);
@@ -89,15 +83,9 @@ impl Dormer {
                 self.touch.send(&guest.input, Action::TouchMove(number.into(), guest.place(point)));
             }
             (Receiver::Surface(surface), Some(point)) => {
-                let event = MotionEvent {
-                    slot: Some(number).into(),
-                    location: surface.location(point),
-                    time: timestamp(),
-                };
-                self.touch
-                    .fingers
-                    .entry(number)
-                    .and_modify(|finger| finger.location = event.location);
+                let location = surface.location(point);
+                self.touch.fingers.entry(number).and_modify(|finger| finger.location = location);
+                let event = motion(number, location);
                 self.wayland.touch.clone().motion(self, Some(surface.focus), &event);
             }
             _ => {}
@@ -126,25 +114,14 @@ impl Dormer {
         if self.touch.fingers.values().any(|finger| which(finger) && on_surface(finger)) {
             // Wayland cancels all fingers or none, and smithay passes over those that are at rest.
             let seat = self.wayland.touch.clone();
-            for (number, finger) in
-                Vec::from_iter(self.touch.fingers.extract_if(.., |_, it| on_surface(it)))
-            {
-                let event = MotionEvent {
-                    slot: Some(number).into(),
-                    location: finger.location,
-                    time: timestamp(),
-                };
-                seat.motion(self, None, &event);
+            let fingers = self.touch.fingers.extract_if(.., |_, it| on_surface(it));
+            for (number, finger) in Vec::from_iter(fingers) {
+                seat.motion(self, None, &motion(number, finger.location));
             }
             seat.cancel(self);
         }
-        let lifted: Vec<_> = self
-            .touch
-            .fingers
-            .iter()
-            .filter(|(_, it)| which(it))
-            .map(|(&number, _)| number)
-            .collect();
+        let lifted = self.touch.fingers.iter().filter(|(_, it)| which(it));
+        let lifted: Vec<_> = lifted.map(|(&number, _)| number).collect();
         if !lifted.is_empty() {
             lifted.into_iter().for_each(|number| self.lift(number));
             self.touch_frame();
@@ -157,11 +134,8 @@ impl Dormer {
                 self.touch.send(&guest.input, Action::TouchUp(number.into()))
             }
             Some(Receiver::Surface(_)) => {
-                let event = UpEvent {
-                    slot: Some(number).into(),
-                    serial: SERIAL_COUNTER.next_serial(),
-                    time: timestamp(),
-                };
+                let serial = SERIAL_COUNTER.next_serial();
+                let event = UpEvent { slot: Some(number).into(), serial, time: timestamp() };
                 self.wayland.touch.clone().up(self, &event);
             }
             _ => {}
@@ -175,4 +149,8 @@ impl Dormer {
         };
         Some((axis(u, area.width), axis(v, area.height)))
     }
+}
+
+fn motion(number: u32, location: Point<f64, Logical>) -> MotionEvent {
+    MotionEvent { slot: Some(number).into(), location, time: timestamp() }
 }

@@ -49,9 +49,8 @@ impl Output {
         };
         let mut items: Vec<_> = self.layers_below().into_iter().map(layer).collect();
         items.extend(decorations.below.iter().cloned().chain(views(false)));
-        items.extend(
-            self.layers_above().into_iter().map(layer).chain(decorations.above.iter().cloned()),
-        );
+        items.extend(self.layers_above().into_iter().map(layer));
+        items.extend(decorations.above.iter().cloned());
         let cursor = self.cursor.is_some().then_some(items.len());
         items.extend(self.cursor.clone());
         // Last of all, so that nothing covers them.
@@ -64,9 +63,8 @@ impl Output {
     }
 
     pub fn layers_above(&self) -> Vec<(LayerSurface, Projection)> {
-        match self.layout_mode == Mode::Tiled
-            && self.views.iter().any(|it| it.place.frame.is_none())
-        {
+        let is_fullscreen = self.views.iter().any(|it| it.place.frame.is_none());
+        match self.layout_mode == Mode::Tiled && is_fullscreen {
             // Panels make way for a tile on the full screen.
             true => self.layers(&[Layer::Overlay]),
             false => self.layers(&[Layer::Top, Layer::Overlay]),
@@ -79,10 +77,8 @@ impl Output {
         let project = |layer: &LayerSurface| {
             let corner = map.layer_geometry(layer)?.loc;
             let source = Rect { x: -corner.x, y: -corner.y, ..self.logical() };
-            Some((
-                layer.clone(),
-                Projection { source, rotation: Rotation::None, target: self.area() },
-            ))
+            let projection = Projection { source, rotation: Rotation::None, target: self.area() };
+            Some((layer.clone(), projection))
         };
         which.iter().flat_map(|&layer| map.layers_on(layer)).filter_map(project).collect()
     }

@@ -4,7 +4,7 @@
 use std::io;
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, ensure, Result};
 use dormer_base::clock::{self, Time};
 use dormer_pixels::{Rect, View};
 use smithay::desktop::layer_map_for_output;
@@ -25,17 +25,9 @@ const SAFETY_CRITICAL_GPU_TIMEOUT: Duration = Duration::from_secs(1);
 
 impl Outputs {
     /// Redraws the outputs whose deadline has passed, and returns the next deadline.
-    pub fn run_due_frames(
-        &mut self,
-        tiles: &mut Tiles,
-        renderer: &mut Renderer,
-        allows_scanout: bool,
-    ) -> Option<Time> {
+    pub fn run_due_frames(&mut self, tiles: &mut Tiles, renderer: &mut Renderer) -> Option<Time> {
         let active: Vec<_> = self.iter().filter(|(_, it)| it.is_active).map(|(id, _)| id).collect();
-        let deadline = active
-            .into_iter()
-            .filter_map(|id| self.run_output(id, tiles, renderer, allows_scanout))
-            .min();
+        let deadline = active.into_iter().flat_map(|id| self.run(id, tiles, renderer)).min();
         deadline.into_iter().chain(self.pace_hidden_tiles(tiles)).min()
     }
 
@@ -71,7 +63,7 @@ impl Outputs {
         target: &View,
         tiles: &Tiles,
         renderer: &mut Renderer,
-    ) -> anyhow::Result<Option<Readback>> {
+    ) -> Result<Option<Readback>> {
         let output = self.all.get_mut(&id).context("the output is gone")?;
         ensure!(output.frames > 0, "nothing has been drawn on that output yet");
         if let Some(front) = output.sink.front() {
@@ -82,20 +74,14 @@ impl Outputs {
         renderer.copy(&mut surface, &[region], (region.x, region.y), target)
     }
 
-    fn run_output(
-        &mut self,
-        id: OutputId,
-        tiles: &mut Tiles,
-        renderer: &mut Renderer,
-        allows_scanout: bool,
-    ) -> Option<Time> {
+    fn run(&mut self, id: OutputId, tiles: &mut Tiles, renderer: &mut Renderer) -> Option<Time> {
         loop {
             let (output, now) = (self.all.get_mut(&id)?, clock::now());
             match output.next_step(now, tiles) {
                 Step::Sleep(until) => return until,
-                Step::Draw => output.draw(tiles, renderer, allows_scanout),
+                Step::Draw => output.draw(tiles, renderer),
                 Step::Submit if !output.sink.is_ready() => return None,
-                Step::Submit => output.submit(tiles, renderer, allows_scanout),
+                Step::Submit => output.submit(tiles, renderer),
                 Step::Presented(time) => self.presented(id, time, tiles),
                 Step::VblankLost => {
                     tracing::warn!("{} reported no vblank", output.name);
@@ -151,10 +137,10 @@ impl Output {
         self.clock.step(now, has_changed, pending)
     }
 
-    fn draw(&mut self, tiles: &Tiles, renderer: &mut Renderer, allows_scanout: bool) {
+    fn draw(&mut self, tiles: &Tiles, renderer: &mut Renderer) {
         self.needs_redraw = false;
         let list = self.compose(tiles);
-        match self.sink.draw(renderer, &mut self.tracker, &list, self.rotation, allows_scanout) {
+        match self.sink.draw(renderer, &mut self.tracker, &list) {
             Ok(Some(frame)) => self.frame = Some(frame),
             Ok(None) => self.clock.skipped(clock::now()),
             Err(error) => self.fail(&error),
@@ -172,10 +158,10 @@ impl Output {
         self.trace_flips(tiles, "drawn for");
     }
 
-    fn submit(&mut self, tiles: &Tiles, renderer: &mut Renderer, allows_scanout: bool) {
+    fn submit(&mut self, tiles: &Tiles, renderer: &mut Renderer) {
         let is_composited = self.frame.take().is_none_or(|frame| frame.is_composited);
         match self.sink.submit(renderer) {
-            Ok(Submission::Refused) => self.draw(tiles, renderer, allows_scanout),
+            Ok(Submission::Refused) => self.draw(tiles, renderer),
             Ok(submission) => {
                 self.is_failing = false;
                 self.frames += 1;

@@ -95,6 +95,7 @@ impl Outputs {
         let mut right = 0;
         for (settings, output) in outputs {
             output.rotation = settings.rotation.unwrap_or(output.sink.orientation());
+            output.sink.configure(output.rotation, config.graphics.scanout);
             output.scale = settings.scale;
             output.position = settings.position.map_or((right, 0), |(x, y)| (x.into(), y.into()));
             right = right.max(output.logical().right());
@@ -144,9 +145,8 @@ impl Outputs {
                 let tile = place.tile.and_then(|tile| tiles.get(tile));
                 let projection = tile.and_then(|it| project(it, &place, output.scale, mode));
                 // Or one guest that keeps changing its size would have all the others redrawn.
-                let same = old
-                    .extract_if(.., |it| (it.place, it.projection) == (place, projection))
-                    .next();
+                let is_same = |it: &mut View| (it.place, it.projection) == (place, projection);
+                let same = old.extract_if(.., is_same).next();
                 same.unwrap_or_else(|| View { id: Id::new(), place, projection })
             };
             output.views = placements.iter().filter(|place| place.output == id).map(view).collect();

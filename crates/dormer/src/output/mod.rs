@@ -172,20 +172,13 @@ impl Output {
 
     /// Tells Wayland programs and the damage tracker of its geometry.
     fn publish(&mut self) {
-        let mode = Mode {
-            size: self.mode,
-            refresh: (1e3 / self.clock.interval.as_secs_f64()).round() as i32,
-        };
-        let transform = self.transform();
+        let refresh = (1e3 / self.clock.interval.as_secs_f64()).round() as i32;
+        let mode = Mode { size: self.mode, refresh };
+        let (transform, position) = (Some(self.transform()), Some(self.position.into()));
         self.wayland.modes().into_iter().for_each(|old| self.wayland.delete_mode(old));
         self.wayland.set_preferred(mode);
         let scale = Some(Scale::Fractional(self.scale));
-        self.wayland.change_current_state(
-            Some(mode),
-            Some(transform),
-            scale,
-            Some(self.position.into()),
-        );
+        self.wayland.change_current_state(Some(mode), transform, scale, position);
         layer_map_for_output(&self.wayland).arrange();
         self.damage_all();
     }

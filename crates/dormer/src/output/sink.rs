@@ -2,6 +2,7 @@
 
 use std::any::Any;
 
+use anyhow::Result;
 use dormer_layout::Rotation;
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::Id;
@@ -20,21 +21,22 @@ pub trait Sink: Any {
         renderer: &mut Renderer,
         tracker: &mut OutputDamageTracker,
         list: &RenderList,
-        rotation: Rotation,
-        allows_scanout: bool,
-    ) -> anyhow::Result<Option<Frame>>;
+    ) -> Result<Option<Frame>>;
 
     /// Whether the GPU has finished the frame. Until then it may read the guests' old buffers.
     fn is_ready(&self) -> bool;
 
     /// Commits the frame that was drawn, once it is ready.
-    fn submit(&mut self, renderer: &mut Renderer) -> anyhow::Result<Submission>;
+    fn submit(&mut self, renderer: &mut Renderer) -> Result<Submission>;
 
     /// Forgets what the buffers hold, and any frame that was on its way.
     fn recover(&mut self);
 
     /// The one buffer that has all that the output shows, if there is one.
     fn front(&mut self) -> Option<&mut Surface>;
+
+    /// Says how the output is rotated, and whether the config allows planes.
+    fn configure(&mut self, _: Rotation, _allows_scanout: bool) {}
 
     /// Lets go of the last frame's buffers, as KMS has reported the vblank of the next.
     fn flipped(&mut self) {}
@@ -88,7 +90,7 @@ pub struct Offscreen {
 }
 
 impl Offscreen {
-    pub fn create(renderer: &mut Renderer, size: Size<i32, Physical>) -> anyhow::Result<Box<Self>> {
+    pub fn create(renderer: &mut Renderer, size: Size<i32, Physical>) -> Result<Box<Self>> {
         let surface = renderer.create_surface(size)?;
         Ok(Box::new(Self { surface, age: 0, fence: SyncPoint::signaled() }))
     }
@@ -100,9 +102,7 @@ impl Sink for Offscreen {
         renderer: &mut Renderer,
         tracker: &mut OutputDamageTracker,
         list: &RenderList,
-        _: Rotation,
-        _: bool,
-    ) -> anyhow::Result<Option<Frame>> {
+    ) -> Result<Option<Frame>> {
         let drawn = renderer.draw(&mut self.surface, self.age, tracker, list)?;
         self.age = 1;
         let Some(drawn) = drawn else { return Ok(None) };
@@ -114,7 +114,7 @@ impl Sink for Offscreen {
         self.fence.is_reached()
     }
 
-    fn submit(&mut self, _: &mut Renderer) -> anyhow::Result<Submission> {
+    fn submit(&mut self, _: &mut Renderer) -> Result<Submission> {
         Ok(Submission::Done)
     }
 

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, ExitCode, Stdio};
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 
 pub struct Children {
     wayland_display: String,
@@ -19,7 +19,7 @@ impl Children {
     }
 
     /// Starts the command line's program.
-    pub fn launch_main(&mut self, command: &[OsString]) -> anyhow::Result<()> {
+    pub fn launch_main(&mut self, command: &[OsString]) -> Result<()> {
         if let Some((program, arguments)) = command.split_first() {
             let child = self.spawn(Command::new(program).args(arguments));
             self.main = Some(child.with_context(|| format!("cannot start {}", program.display()))?);
@@ -28,9 +28,8 @@ impl Children {
     }
 
     pub fn launch(&mut self, script: &str) {
-        match self.spawn(
-            Command::new("/bin/sh").args(["-c", script]).stdin(Stdio::null()).process_group(0),
-        ) {
+        let mut shell = Command::new("/bin/sh");
+        match self.spawn(shell.args(["-c", script]).stdin(Stdio::null()).process_group(0)) {
             Ok(child) => self.launched.push(child),
             Err(error) => tracing::warn!("cannot start `{script}`: {error}"),
         }

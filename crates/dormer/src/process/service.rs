@@ -1,6 +1,6 @@
 //! What we tell those who wait for us: systemd, and a toolstack that reads XenStore.
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use dormer_xen::Store;
 use sd_notify::NotifyState;
 use smithay::reexports::calloop::LoopHandle;
@@ -12,7 +12,7 @@ const PINGS_PER_PERIOD: u32 = 4;
 
 /// Tells systemd that we have started. The watchdog is pinged from the frame loop, so that systemd
 /// notices when that loop is stuck.
-pub fn report_ready<S>(event_loop: &LoopHandle<S>) -> anyhow::Result<()> {
+pub fn report_ready<S>(event_loop: &LoopHandle<S>) -> Result<()> {
     if let Some(period) = sd_notify::watchdog_enabled() {
         let inserted = event_loop.insert_source(Timer::immediate(), move |_, (), _| {
             // If this fails, the watchdog itself makes it known.
@@ -31,13 +31,13 @@ pub fn report_ready<S>(event_loop: &LoopHandle<S>) -> anyhow::Result<()> {
 pub struct StatusNodes(Store);
 
 impl StatusNodes {
-    pub fn publish(store: Store) -> anyhow::Result<Self> {
+    pub fn publish(store: Store) -> Result<Self> {
         let mut nodes = Self(store);
         nodes.write("ready")?;
         Ok(nodes)
     }
 
-    fn write(&mut self, status: &str) -> anyhow::Result<()> {
+    fn write(&mut self, status: &str) -> Result<()> {
         STATUS_NODES.iter().try_for_each(|node| {
             self.0.write(node, status).with_context(|| format!("cannot write {node} in XenStore"))
         })

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use dormer_capture::Source;
 use dormer_config::Config;
 use dormer_layout::Mode;
@@ -30,7 +30,7 @@ pub struct Settings {
 }
 
 impl Origin {
-    pub fn load(&self) -> anyhow::Result<Settings> {
+    pub fn load(&self) -> Result<Settings> {
         // Once found, the file is required: losing it must not turn a kiosk into a desktop.
         let origin = Self { path: self.path.clone().or_else(Config::default_path), ..self.clone() };
         let mut config = Config::load(origin.path.as_deref(), origin.mode)?;
@@ -59,7 +59,7 @@ fn fake_cameras(config: &mut Config) {
 }
 
 /// With its alpha premultiplied.
-fn load_picture(path: &Path) -> anyhow::Result<Arc<RgbaImage>> {
+fn load_picture(path: &Path) -> Result<Arc<RgbaImage>> {
     let mut picture = ImageReader::open(path)?.with_guessed_format()?.decode()?.into_rgba8();
     for image::Rgba([colour @ .., alpha]) in picture.pixels_mut() {
         *colour = colour.map(|channel| (u16::from(channel) * u16::from(*alpha) / 255) as u8);

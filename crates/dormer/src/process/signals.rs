@@ -2,14 +2,13 @@
 
 use std::os::unix::net::UnixStream;
 
+use anyhow::Result;
 use smithay::reexports::calloop::generic::Generic;
-use smithay::reexports::calloop::{Interest, LoopHandle, Mode, PostAction};
+use smithay::reexports::calloop::{Interest, Mode, PostAction};
 
-pub fn on_signal<S: 'static>(
-    event_loop: &LoopHandle<S>,
-    signal: i32,
-    handle: fn(&mut S),
-) -> anyhow::Result<()> {
+use crate::state::{Dormer, Loop};
+
+pub fn on_signal(event_loop: &Loop, signal: i32, handle: fn(&mut Dormer)) -> Result<()> {
     let (reader, writer) = UnixStream::pair()?;
     signal_hook::low_level::pipe::register(signal, writer)?;
     let source = Generic::new(reader, Interest::READ, Mode::Level);

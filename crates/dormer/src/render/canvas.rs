@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+use anyhow::Result;
 use dormer_pixels::{Format, Layout, View};
 use dormer_xen::Mapping;
 use image::RgbImage;
@@ -19,7 +20,7 @@ pub struct Canvas {
 }
 
 impl Canvas {
-    pub fn new(memory: Mapping, layout: Layout) -> anyhow::Result<Self> {
+    pub fn new(memory: Mapping, layout: Layout) -> Result<Self> {
         let pixels = View::new(memory.bytes(), layout)?.as_ptr().cast();
         let (width, height) = (layout.width as usize, layout.height as usize);
         let format =
@@ -33,7 +34,7 @@ impl Canvas {
         Ok(Self { image, memory, layout })
     }
 
-    pub fn allocate(size: Size<i32, Physical>) -> anyhow::Result<Self> {
+    pub fn allocate(size: Size<i32, Physical>) -> Result<Self> {
         let layout = Layout::packed(Format::Xrgb8888, size.w.try_into()?, size.h.try_into()?);
         Self::new(Mapping::anonymous(layout.size())?.prefer_huge_pages(), layout)
     }
@@ -86,10 +87,7 @@ impl Scratch {
         let layout = Layout::packed(Format::Xrgb8888, size.w as u32, size.h as u32);
         let (width, height) = (layout.width as usize, layout.height as usize);
         self.0.resize(self.0.len().max(width * height), 0);
-        paint(
-            &View::new(self.0.as_mut_bytes().into(), layout)
-                .map_err(|_| PixmanError::Unsupported)?,
-        );
+        paint(&View::new(self.0.as_mut_bytes().into(), layout).or(Err(PixmanError::Unsupported))?);
         let format = if has_alpha { FormatCode::A8R8G8B8 } else { FormatCode::X8R8G8B8 };
         // SAFETY: the vector holds that many pixels, and the image is gone before it is next touched.
         let image = unsafe {

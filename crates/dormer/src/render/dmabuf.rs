@@ -3,7 +3,7 @@
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use dormer_pixels::{Exporter, Layout};
 use smithay::backend::allocator::Format;
 use smithay::backend::allocator::dmabuf::{Dmabuf, DmabufFlags, WeakDmabuf};
@@ -33,7 +33,7 @@ impl ImportKey {
 }
 
 /// Describes a picture in the dma-buf `fd` as smithay wants it.
-pub fn describe(fd: BorrowedFd, layout: Layout, format: Format) -> anyhow::Result<Dmabuf> {
+pub fn describe(fd: BorrowedFd, layout: Layout, format: Format) -> Result<Dmabuf> {
     let size = (layout.width as i32, layout.height as i32);
     let mut builder = Dmabuf::builder(size, format.code, format.modifier, DmabufFlags::empty());
     for (index, (plane, offset)) in (0..).zip(layout.planes().zip(layout.plane_offsets())) {

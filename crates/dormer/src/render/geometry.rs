@@ -1,7 +1,10 @@
 //! Between the layout's geometry, smithay's and that of `dormer_pixels`.
 
 use dormer_layout::{Projection, Rect, Rotation};
+use image::{ImageBuffer, Pixel, imageops};
 use smithay::utils::{Physical, Rectangle, Transform};
+
+type Image<P> = ImageBuffer<P, Vec<<P as Pixel>::Subpixel>>;
 
 /// A scaling filter carries a change this many pixels further, on either side of the scaling.
 const FILTER_REACH: i32 = 2;
@@ -21,6 +24,15 @@ pub fn to_transform(rotation: Rotation) -> Transform {
         Rotation::Quarter => Transform::_90,
         Rotation::Half => Transform::_180,
         Rotation::ThreeQuarters => Transform::_270,
+    }
+}
+
+pub fn rotate_image<P: Pixel + 'static>(image: Image<P>, rotation: Rotation) -> Image<P> {
+    match rotation {
+        Rotation::None => image,
+        Rotation::Quarter => imageops::rotate90(&image),
+        Rotation::Half => imageops::rotate180(&image),
+        Rotation::ThreeQuarters => imageops::rotate270(&image),
     }
 }
 

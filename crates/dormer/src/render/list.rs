@@ -1,5 +1,6 @@
 //! The list of items that makes up a frame. Both renderers turn it into smithay's render elements.
 
+use anyhow::Result;
 use dormer_layout::{Projection, Rect};
 use dormer_pixels::Picture;
 use smithay::backend::renderer::damage::OutputDamageTracker;
@@ -115,8 +116,8 @@ impl RenderList<'_> {
     pub(super) fn elements<'a, R, S>(
         &'a self,
         renderer: &mut R,
-        mut source: impl FnMut(&mut R, &PictureItem) -> anyhow::Result<S>,
-    ) -> anyhow::Result<Vec<Element<R, PictureElement<'a, S>>>>
+        mut source: impl FnMut(&mut R, &PictureItem) -> Result<S>,
+    ) -> Result<Vec<Element<R, PictureElement<'a, S>>>>
     where
         R: Renderer<TextureId: Clone + Send + 'static, Error: Send + Sync + 'static>
             + ImportAll
@@ -140,10 +141,8 @@ impl RenderList<'_> {
                         let parts = render_elements_from_surface_tree(
                             renderer, &surface, at, 1.0, *opacity, kind,
                         );
-                        let parts = parts
-                            .into_iter()
-                            .filter_map(|part| SurfaceElement::new(part, *projection));
-                        elements.extend(parts.map(Element::Surface));
+                        let project = |part| SurfaceElement::new(part, *projection);
+                        elements.extend(parts.into_iter().flat_map(project).map(Element::Surface));
                     }
                 }
                 Item::Sprite { buffer, rect } => {
@@ -155,13 +154,9 @@ impl RenderList<'_> {
                 }
                 Item::Fill { id, colour, rect } => {
                     let (rect, commit) = (to_rectangle(*rect), CommitCounter::default());
-                    elements.push(Element::Fill(SolidColorRenderElement::new(
-                        id.clone(),
-                        rect,
-                        commit,
-                        *colour,
-                        kind,
-                    )));
+                    let fill =
+                        SolidColorRenderElement::new(id.clone(), rect, commit, *colour, kind);
+                    elements.push(Element::Fill(fill));
                 }
             }
         }
@@ -175,14 +170,13 @@ impl RenderList<'_> {
         age: usize,
         tracker: &mut OutputDamageTracker,
         elements: &[impl RenderElement<R>],
-    ) -> anyhow::Result<Option<Drawn>> {
+    ) -> Result<Option<Drawn>> {
         let (size, _, transform) = tracker.mode().try_into()?;
         let result = tracker.render_output(renderer, target, age, elements, self.background)?;
         // KMS wants the damage in the buffer's own directions.
         let upright = transform.transform_size(size);
         let turn = |&area| transform.invert().transform_rect_in(area, &upright);
-        Ok(result
-            .damage
-            .map(|damage| Drawn { damage: damage.iter().map(turn).collect(), fence: result.sync }))
+        let damage = result.damage.map(|damage| damage.iter().map(turn).collect());
+        Ok(damage.map(|damage| Drawn { damage, fence: result.sync }))
     }
 }

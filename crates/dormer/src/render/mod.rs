@@ -21,13 +21,15 @@ mod texture;
 use std::any::Any;
 use std::os::fd::OwnedFd;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, Result, bail};
 use dormer_ipc::Path;
 use dormer_pixels::{Rect, View};
 use rustix::fs::Dev;
+use smithay::backend::allocator::Fourcc;
 use smithay::backend::allocator::dmabuf::Dmabuf;
 use smithay::backend::allocator::format::FormatSet;
 use smithay::backend::renderer::ImportDma;
+use smithay::backend::renderer::Offscreen;
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::gles::GlesTexture;
 use smithay::backend::renderer::sync::SyncPoint;
@@ -73,8 +75,8 @@ impl Renderer {
     /// `open_gl` gets the device that the user has asked for.
     pub fn choose(
         options: &GpuOptions,
-        open_gl: impl FnOnce(Option<&std::path::Path>) -> anyhow::Result<Gl>,
-    ) -> anyhow::Result<Self> {
+        open_gl: impl FnOnce(Option<&std::path::Path>) -> Result<Gl>,
+    ) -> Result<Self> {
         let wanted = options.render_device.as_deref();
         let open_gl = || egl::check_library().and_then(|()| open_gl(wanted));
         let gl = match options.renderer {
@@ -103,7 +105,7 @@ impl Renderer {
         }
     }
 
-    pub fn software() -> anyhow::Result<Self> {
+    pub fn software() -> Result<Self> {
         Software::new().map(Self::Software)
     }
 
@@ -114,9 +116,12 @@ impl Renderer {
         }
     }
 
-    pub fn create_surface(&mut self, size: Size<i32, Physical>) -> anyhow::Result<Surface> {
+    pub fn create_surface(&mut self, size: Size<i32, Physical>) -> Result<Surface> {
         match self {
-            Self::Gl(gl) => gl.create_texture(size).map(Surface::Texture),
+            Self::Gl(gl) => {
+                let size = (size.w, size.h).into();
+                Ok(Surface::Texture(gl.renderer.create_buffer(Fourcc::Abgr8888, size)?))
+            }
             Self::Software(_) => Canvas::allocate(size).map(Surface::Memory),
         }
     }
@@ -128,7 +133,7 @@ impl Renderer {
         age: usize,
         tracker: &mut OutputDamageTracker,
         list: &RenderList,
-    ) -> anyhow::Result<Option<Drawn>> {
+    ) -> Result<Option<Drawn>> {
         match (self, surface) {
             (Self::Gl(gl), surface) => gl.draw(surface, age, tracker, list),
             (Self::Software(software), Surface::Memory(canvas)) => {
@@ -144,7 +149,7 @@ impl Renderer {
         list: &RenderList,
         size: Size<i32, Physical>,
         transform: Transform,
-    ) -> anyhow::Result<Surface> {
+    ) -> Result<Surface> {
         let mut surface = self.create_surface(size)?;
         self.draw(&mut surface, 0, &mut OutputDamageTracker::new(size, 1.0, transform), list)?;
         Ok(surface)
@@ -158,7 +163,7 @@ impl Renderer {
         areas: &[Rect],
         origin: (u32, u32),
         target: &View,
-    ) -> anyhow::Result<Option<Readback>> {
+    ) -> Result<Option<Readback>> {
         match (self, surface) {
             (_, Surface::Memory(canvas)) => {
                 for &area in areas {
@@ -173,7 +178,7 @@ impl Renderer {
     }
 
     /// Waits for the GPU unless the readback is ready.
-    pub fn finish_copy(&mut self, readback: Readback, target: &View) -> anyhow::Result<()> {
+    pub fn finish_copy(&mut self, readback: Readback, target: &View) -> Result<()> {
         match self {
             Self::Gl(gl) => gl.finish_readback(readback, target),
             Self::Software(_) => bail!("GL has stopped working"),

@@ -5,7 +5,7 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use dormer_xen::{Access, Mapping, PAGE_SIZE};
 use smithay::reexports::drm::control::Device as _;
 use smithay::reexports::drm::{self, Device as _, buffer};
@@ -27,7 +27,7 @@ impl drm::Device for Node {}
 impl drm::control::Device for Node {}
 
 impl Node {
-    pub fn open(path: &Path) -> anyhow::Result<Self> {
+    pub fn open(path: &Path) -> Result<Self> {
         let file = File::options().read(true).write(true).open(path);
         let file = file.with_context(|| format!("cannot open {}", path.display()))?;
         let node = Self { path: path.to_owned(), fd: OwnedFd::from(file).into() };

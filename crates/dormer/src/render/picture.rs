@@ -53,10 +53,8 @@ impl<S> Element for PictureElement<'_, S> {
             return DamageSet::from_slice(&self.whole());
         };
         let projection = &self.item.projection;
-        damage
-            .into_iter()
-            .filter_map(|area| project_damage(projection, to_rect(area), projection.target))
-            .collect()
+        let project = |area| project_damage(projection, to_rect(area), projection.target);
+        damage.into_iter().filter_map(project).collect()
     }
 
     fn opaque_regions(&self, _: Scale<f64>) -> OpaqueRegions<i32, Physical> {

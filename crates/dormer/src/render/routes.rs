@@ -5,7 +5,7 @@
 
 use std::os::fd::AsFd;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use dormer_config::{BeAlloc, Config};
 use dormer_devices::{Allocator, Shape};
 use dormer_ipc::{Graphics, Route};
@@ -53,11 +53,7 @@ impl Renderer {
     }
 }
 
-fn check(
-    gl: &mut Gl,
-    allocator: Option<&dyn Allocator>,
-    cleans_caches: bool,
-) -> anyhow::Result<()> {
+fn check(gl: &mut Gl, allocator: Option<&dyn Allocator>, cleans_caches: bool) -> Result<()> {
     let allocator = allocator.context("there is no KMS device to allocate from")?;
     let (dmabuf, mapping) = allocator.allocate(SHAPE).context("cannot allocate a dumb buffer")?;
     let layout = Layout::packed(Format::Xrgb8888, SHAPE.width, SHAPE.height);

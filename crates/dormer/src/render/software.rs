@@ -6,6 +6,7 @@
 
 use std::cell::RefCell;
 
+use anyhow::Result;
 use dormer_pixels::{PixelBuffer, Rect, View};
 use smithay::backend::allocator::Buffer as _;
 use smithay::backend::allocator::dmabuf::{Dmabuf, DmabufMappingMode};
@@ -34,7 +35,7 @@ struct Target<'a> {
 }
 
 impl Software {
-    pub fn new() -> anyhow::Result<Self> {
+    pub fn new() -> Result<Self> {
         Ok(Self { renderer: PixmanRenderer::new()?, scratch: RefCell::default() })
     }
 
@@ -53,7 +54,7 @@ impl Software {
         age: usize,
         tracker: &mut OutputDamageTracker,
         list: &RenderList,
-    ) -> anyhow::Result<Option<Drawn>> {
+    ) -> Result<Option<Drawn>> {
         let (Self { renderer, scratch }, (image, output)) = (self, canvas.split());
         let elements = list.elements(renderer, |_, _| Ok(Target { output, scratch }))?;
         let mut target = renderer.bind(image)?;
@@ -100,21 +101,10 @@ impl RenderElement<PixmanRenderer> for PictureElement<'_, Target<'_>> {
             }
         };
         let whole = Rectangle::from_size((upright.size.w, upright.size.h).into()).to_f64();
-        self.source.scratch.borrow_mut().with_texture(
-            upright.size,
-            self.item.blend,
-            paint,
-            |texture| {
-                let quad = Quad {
-                    source: whole,
-                    place,
-                    damage,
-                    opaque: &[],
-                    transform,
-                    opacity: self.alpha(),
-                };
-                PixmanRenderer::draw_texture(frame, texture, quad)
-            },
-        )
+        let opacity = self.alpha();
+        let quad = Quad { source: whole, place, damage, opaque: &[], transform, opacity };
+        self.source.scratch.borrow_mut().with_texture(upright.size, self.item.blend, paint, |it| {
+            PixmanRenderer::draw_texture(frame, it, quad)
+        })
     }
 }

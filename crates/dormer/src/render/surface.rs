@@ -28,9 +28,8 @@ impl<R: Renderer + ImportAll> SurfaceElement<R> {
     pub fn new(inner: WaylandSurfaceRenderElement<R>, projection: Projection) -> Option<Self> {
         let cropped =
             CropRenderElement::from_element(&inner, UNSCALED, to_rectangle(projection.source))?;
-        let target = projection
-            .project(to_rect(cropped.geometry(UNSCALED)))
-            .intersection(projection.target)?;
+        let shown = to_rect(cropped.geometry(UNSCALED));
+        let target = projection.project(shown).intersection(projection.target)?;
         Some(Self { source: cropped.src(), inner, projection, target })
     }
 
@@ -74,19 +73,13 @@ impl<R: Renderer + ImportAll> Element for SurfaceElement<R> {
         _: Scale<f64>,
         commit: Option<CommitCounter>,
     ) -> DamageSet<i32, Physical> {
-        let damage = self.inner.damage_since(UNSCALED, commit).into_iter();
-        damage
-            .filter_map(|area| project_damage(&self.projection, self.in_window(area)?, self.target))
-            .collect()
+        let project = |area| project_damage(&self.projection, self.in_window(area)?, self.target);
+        self.inner.damage_since(UNSCALED, commit).into_iter().filter_map(project).collect()
     }
 
     fn opaque_regions(&self, _: Scale<f64>) -> OpaqueRegions<i32, Physical> {
-        let regions = self.inner.opaque_regions(UNSCALED).into_iter();
-        regions
-            .filter_map(|area| {
-                relative(self.projection.project(self.in_window(area)?), self.target)
-            })
-            .collect()
+        let project = |area| relative(self.projection.project(self.in_window(area)?), self.target);
+        self.inner.opaque_regions(UNSCALED).into_iter().filter_map(project).collect()
     }
 }
 

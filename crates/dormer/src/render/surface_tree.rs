@@ -67,9 +67,8 @@ pub fn surface_at(
 pub fn send_frame_callbacks(root: &WlSurface, time: Time) -> bool {
     let mut any = false;
     for_each(root, |_, states| {
-        for callback in
-            states.cached_state.get::<SurfaceAttributes>().current().frame_callbacks.drain(..)
-        {
+        let mut attributes = states.cached_state.get::<SurfaceAttributes>();
+        for callback in attributes.current().frame_callbacks.drain(..) {
             callback.done(time.as_millis() as u32);
             any = true;
         }
@@ -81,12 +80,8 @@ pub fn send_frame_callbacks(root: &WlSurface, time: Time) -> bool {
 pub fn take_feedback(root: &WlSurface, feedback: &mut OutputPresentationFeedback) {
     let output = feedback.output();
     for (surface, _) in with_popups(root) {
-        take_presentation_feedback_surface_tree(
-            &surface,
-            feedback,
-            |_, _| output.clone(),
-            |_, _| Kind::empty(),
-        );
+        let output = |_: &_, _: &_| output.clone();
+        take_presentation_feedback_surface_tree(&surface, feedback, output, |_, _| Kind::empty());
     }
 }
 

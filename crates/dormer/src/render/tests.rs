@@ -21,8 +21,7 @@ fn a_guest_flips_on_through_a_lost_context_and_is_then_drawn_in_software() {
             }
             guest.join().unwrap().unwrap();
         });
-        let capture = compositor.state.capture_output(None).unwrap();
-        let screen = capture.finish(&mut compositor.state.renderer).unwrap();
+        let screen = compositor.state.screenshot().unwrap();
         (compositor.state.renderer.name(), screen[(32, 32)].0)
     };
     assert_eq!(show(&mut compositor, [255, 0, 0], 1), ("gl", [255, 0, 0]));

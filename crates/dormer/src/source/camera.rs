@@ -11,10 +11,11 @@ use dormer_capture::{self as capture, Cameras, Settings, Setup, Signal, Viewer};
 use dormer_config::Config;
 use dormer_ipc::{self as ipc, TileKind};
 use dormer_layout::{Placement, TileId};
-use dormer_pixels::{Damage, Picture, Rect};
+use dormer_pixels::{Damage, Picture};
 use dormer_protocol::cameraif::fourcc_name;
 
 use super::{Change, Event, Frame, Screen, ScreenInfo, Source, new_tile_id};
+use crate::render::geometry::to_pixel_rect;
 
 pub struct HostCameras {
     all: Arc<Cameras>,
@@ -152,12 +153,9 @@ impl CameraTile {
         }
         let Some(frame) = frame else { return Some(Frame::default()) };
         let mut picture = Picture { is_mirrored: self.config.mirror, ..Picture::whole(frame) };
-        if let Some(dormer_layout::Rect { x, y, width, height }) = self.config.crop {
-            let [x, y, width, height] = [x, y, width, height].map(|value| value.max(0) as u32);
-            // A crop that misses the frame must not blank a rear view.
-            picture.crop =
-                picture.crop.intersection(Rect { x, y, width, height }).unwrap_or(picture.crop);
-        }
+        // A crop that misses the frame must not blank a rear view.
+        let crop = self.config.crop.and_then(|it| picture.crop.intersection(to_pixel_rect(it)));
+        picture.crop = crop.unwrap_or(picture.crop);
         Some(Frame { damage: Damage::whole(picture.size()), picture: Some(picture), flip: None })
     }
 }

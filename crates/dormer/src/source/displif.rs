@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use dormer_base::Waker;
 use dormer_capture::Cameras;
 use dormer_config::{BeAlloc, Config};
@@ -27,7 +27,7 @@ impl Displif {
         allocator: Option<Box<dyn Allocator>>,
         cameras: Arc<Cameras>,
         waker: Waker,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self> {
         let names = config.domains.clone();
         let backend = Backend::start(xen, policy(config), names, allocator, cameras, waker);
         let backend = backend.context("cannot serve guests")?;
@@ -101,11 +101,8 @@ impl Source for Displif {
             }
         }
         let inputs = updates.inputs.into_iter().map(|(id, input)| Event::Input(id, input));
-        changes
-            .into_iter()
-            .map(|(tile, change)| Event::Screen(tile, change))
-            .chain(inputs)
-            .collect()
+        let screens = changes.into_iter().map(|(tile, change)| Event::Screen(tile, change));
+        screens.chain(inputs).collect()
     }
 
     fn apply_config(&mut self, config: &Config) {

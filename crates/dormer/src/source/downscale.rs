@@ -13,6 +13,8 @@ use dormer_layout::{Projection, Rect};
 use dormer_pixels::{Dmabuf, Format, Layout, Picture, PixelBuffer, View};
 use dormer_xen::DomainId;
 
+use crate::render::geometry::to_pixel_rect;
+
 /// The loop reads at most this many pixels of a large picture for each one that it shows.
 const RATIO_MAX: i64 = 4;
 /// Up to this many pixels, a second pass would cost more than it spares the loop.
@@ -150,9 +152,8 @@ fn scale(
     let mut layout = Layout::packed(Format::Xrgb8888, size.0 as u32, size.1 as u32);
     pool.take_if(|(known, _)| *known != layout);
     let (_, pool) = pool.get_or_insert_with(|| (layout, BufferPool::new(layout.size())));
-    let [x, y, width, height] =
-        [source.x, source.y, source.width, source.height].map(|it| it as u32);
-    let source = dormer_pixels::Rect { x: crop.x + x, y: crop.y + y, width, height };
+    let source = to_pixel_rect(source);
+    let source = dormer_pixels::Rect { x: crop.x + source.x, y: crop.y + source.y, ..source };
     let memory = pool.fill(|bytes, _| {
         let target = View::new(bytes.into(), layout).or(Err("the place is too large"))?;
         dormer_pixels::draw(&view, source, &target, layout.area(), layout.area());

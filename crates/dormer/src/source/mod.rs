@@ -15,6 +15,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
+use anyhow::Result;
 use dormer_base::Waker;
 use dormer_base::clock::{self, Time};
 use dormer_config::Config;
@@ -141,8 +142,8 @@ impl Sources {
     /// Adds the source that `start` makes with its waker.
     pub fn start<S: Source + 'static>(
         &mut self,
-        start: impl FnOnce(Waker) -> anyhow::Result<S>,
-    ) -> anyhow::Result<()> {
+        start: impl FnOnce(Waker) -> Result<S>,
+    ) -> Result<()> {
         let is_woken = Arc::new(AtomicBool::new(true));
         let (flag, wake_loop) = (is_woken.clone(), self.wake_loop.clone());
         let source = start(Arc::new(move || {

@@ -109,8 +109,7 @@ fn a_new_source_is_placed_drawn_paced_and_listed_with_no_other_change() {
                 presented.is_some()
             });
             assert_eq!(presented, Some(flip));
-            let capture = compositor.state.capture_output(None).unwrap();
-            assert_eq!(capture.finish(&mut compositor.state.renderer).unwrap()[(32, 32)].0, colour);
+            assert_eq!(compositor.state.screenshot().unwrap()[(32, 32)].0, colour);
         }
         let status = compositor.state.status();
         let tile = status.tile("colours").unwrap();

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use dormer_base::Waker;
 use dormer_ipc::TileKind;
 use dormer_layout::{Identity, Placement, Rect, TileId};
@@ -42,7 +42,7 @@ pub fn directory() -> PathBuf {
 }
 
 impl Vbva {
-    pub fn start(directory: &Path, waker: Waker) -> anyhow::Result<Self> {
+    pub fn start(directory: &Path, waker: Waker) -> Result<Self> {
         let client = Client::start(directory, waker).context("cannot look for VBVA guests")?;
         Ok(Self { client, cards: BTreeMap::new() })
     }

@@ -9,7 +9,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use dormer_base::Waker;
 use dormer_base::clock::{self, Time};
 use dormer_capture::Cameras;
@@ -18,7 +18,7 @@ use dormer_xen::Hypervisor;
 use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
 use smithay::reexports::calloop::generic::Generic;
 use smithay::reexports::calloop::ping::make_ping;
-use smithay::reexports::calloop::{EventLoop, Interest, LoopHandle, Mode, PostAction};
+use smithay::reexports::calloop::{EventLoop, EventSource, Interest, LoopHandle, Mode, PostAction};
 
 use crate::backend::{self, Backend};
 use crate::chrome::Chrome;
@@ -37,6 +37,15 @@ use crate::tile::{TileId, Tiles};
 use crate::wayland::Wayland;
 
 pub type Loop = LoopHandle<'static, Dormer>;
+
+/// Passes each event of `source` to `handle`, for as long as the loop runs.
+pub fn listen<S>(event_loop: &Loop, source: S, handle: fn(&mut Dormer, S::Event)) -> Result<()>
+where
+    S: EventSource<Ret = ()> + 'static,
+{
+    let inserted = event_loop.insert_source(source, move |event, _, state| handle(state, event));
+    Ok(inserted.map(drop).map_err(|error| error.error)?)
+}
 
 // Fields drop in order: whatever holds a guest's buffer goes before `sources`, which waits for it.
 pub struct Dormer {
@@ -73,7 +82,7 @@ impl Compositor {
     pub fn new(
         Settings { origin, config, holding_picture }: Settings,
         options: &RunOptions,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self> {
         let event_loop = EventLoop::try_new()?;
         let handle = event_loop.handle();
         let (backend, renderer) = backend::open(options, &handle)?;
@@ -81,7 +90,7 @@ impl Compositor {
         let wayland =
             Wayland::new(&handle, options.socket.as_deref(), &renderer, &config.keyboard)?;
         let (ping, pings) = make_ping()?;
-        handle.insert_source(pings, |(), (), _| {}).map_err(|error| error.error)?;
+        listen(&handle, pings, |_, ()| {})?;
         let wake_loop: Waker = Arc::new(move || ping.ping());
         let mut state = Dormer {
             origin,
@@ -118,16 +127,14 @@ impl Compositor {
         &mut self,
         limit: Option<Duration>,
         mut done: impl FnMut(&mut Dormer) -> bool,
-    ) -> anyhow::Result<()> {
+    ) -> Result<()> {
         let end = limit.map(|limit| clock::now() + limit);
         loop {
             let wake = self.state.run_due_work();
             self.state.wayland.flush();
             let now = clock::now();
-            if self.state.exit.is_some()
-                || end.is_some_and(|end| now >= end)
-                || done(&mut self.state)
-            {
+            let is_over = self.state.exit.is_some() || end.is_some_and(|end| now >= end);
+            if is_over || done(&mut self.state) {
                 return Ok(());
             }
             let timeout = wake.into_iter().chain(end).min().map(|time| time.saturating_sub(now));
@@ -137,14 +144,14 @@ impl Compositor {
 }
 
 impl Dormer {
-    pub fn serve_guests(&mut self, xen: Arc<dyn Hypervisor>) -> anyhow::Result<()> {
+    pub fn serve_guests(&mut self, xen: Arc<dyn Hypervisor>) -> Result<()> {
         let (allocator, cameras) = (self.backend.allocator(), self.cameras.clone());
         self.renderer.check_own_buffer(&self.config, allocator.as_deref());
         self.serves_guests = true;
         self.sources.start(|waker| Displif::start(xen, &self.config, allocator, cameras, waker))
     }
 
-    pub fn handle_signals(&self) -> anyhow::Result<()> {
+    pub fn handle_signals(&self) -> Result<()> {
         for signal in [SIGINT, SIGTERM] {
             on_signal(&self.event_loop, signal, |state| state.exit = Some(ExitCode::SUCCESS))?;
         }
@@ -172,7 +179,7 @@ impl Dormer {
         let Self { config, tiles, outputs, renderer, .. } = self;
         changed.into_iter().for_each(|id| outputs.choose_path(id, tiles, renderer));
         let cursor = self.pointer.show_cursor(config, tiles, outputs);
-        let frames = outputs.run_due_frames(tiles, renderer, config.graphics.scanout);
+        let frames = outputs.run_due_frames(tiles, renderer);
         self.backend.follow_frames(outputs);
         self.wayland.serve_copies(outputs, tiles, renderer);
         self.screenshots.serve(renderer);

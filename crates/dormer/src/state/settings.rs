@@ -1,5 +1,6 @@
 //! Passes the config on to each part, at the start and after a reload.
 
+use anyhow::Result;
 use dormer_ipc::Event;
 use dormer_layout::Mode;
 
@@ -9,7 +10,7 @@ use crate::wayland::keymap_names;
 
 impl Dormer {
     /// Reads the file again. If anything is wrong with it, nothing changes.
-    pub fn reload(&mut self) -> anyhow::Result<()> {
+    pub fn reload(&mut self) -> Result<()> {
         let result = self.origin.load().map(|settings| self.switch_to(settings));
         let error = result.as_ref().err().map(|error| format!("{error:#}"));
         match &error {

@@ -27,13 +27,8 @@ pub struct Tiles {
 impl Tiles {
     pub fn new(wake_loop: Waker) -> Self {
         let (downscaler, log) = (Downscaler::new(wake_loop), LimitedLog::new("downscaling"));
-        Self {
-            all: BTreeMap::new(),
-            layout: Layout::default(),
-            is_layout_stale: true,
-            downscaler,
-            log,
-        }
+        let (all, layout) = Default::default();
+        Self { all, layout, is_layout_stale: true, downscaler, log }
     }
 
     pub fn apply_config(&mut self, config: &Config) {

@@ -43,7 +43,8 @@ struct Downscaling {
 
 impl SourceScreen {
     pub(super) fn new(info: ScreenInfo, handle: Box<dyn Screen>) -> Self {
-        let (pointer, stream, downscaled, downscaling, ready, arrivals, flips) = Default::default();
+        let (pointer, stream, downscaled, downscaling, received, ready, arrivals, flips) =
+            Default::default();
         Self {
             info,
             pointer,
@@ -51,7 +52,7 @@ impl SourceScreen {
             stream,
             downscaled,
             downscaling,
-            received: 0,
+            received,
             ready,
             arrivals,
             flips,

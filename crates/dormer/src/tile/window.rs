@@ -6,7 +6,7 @@ use smithay::output::Output;
 use smithay::reexports::wayland_protocols::xdg::shell::server::xdg_toplevel::State;
 use smithay::wayland::compositor::with_states;
 use smithay::wayland::shell::xdg::{
-    ToplevelSurface, XdgToplevelSurfaceData, XdgToplevelSurfaceRoleAttributes,
+    ToplevelSurface, XdgToplevelSurfaceData, XdgToplevelSurfaceRoleAttributes as Attributes,
 };
 use wayland_server::protocol::wl_surface::WlSurface;
 
@@ -72,14 +72,12 @@ impl Window {
         mode: Mode,
     ) {
         // A crop picks a part of a size that the program chooses itself.
-        let size =
-            place.as_ref().filter(|(_, place)| place.crop.is_none()).map(|(output, place)| {
-                let (width, height) = place.rotation.turn_size(place.area.size());
-                let units = |pixels: i32| {
-                    ((f64::from(pixels) / output.current_scale().fractional_scale()) as i32).max(1)
-                };
-                (units(width), units(height))
-            });
+        let uncropped = place.as_ref().filter(|(_, place)| place.crop.is_none());
+        let size = uncropped.map(|(output, place)| {
+            let (width, height) = place.rotation.turn_size(place.area.size());
+            let scale = output.current_scale().fractional_scale();
+            [width, height].map(|pixels| ((f64::from(pixels) / scale) as i32).max(1)).into()
+        });
         let is_resized = size.is_some() && std::mem::replace(&mut self.size, size) != size;
         let fullscreen =
             mode != Mode::Tiled || place.as_ref().is_some_and(|(_, place)| place.frame.is_none());
@@ -98,15 +96,12 @@ impl Window {
                     state.size = self.size.map(Into::into);
                     let tiled =
                         [State::TiledLeft, State::TiledRight, State::TiledTop, State::TiledBottom];
-                    let flags = [
-                        (State::Activated, focused),
-                        (State::Fullscreen, fullscreen && self.size.is_some()),
-                    ];
+                    let is_fullscreen = fullscreen && self.size.is_some();
+                    let flags = [(State::Activated, focused), (State::Fullscreen, is_fullscreen)];
                     for (flag, on) in flags.into_iter().chain(tiled.map(|side| (side, true))) {
-                        if on {
-                            state.states.set(flag)
-                        } else {
-                            state.states.unset(flag)
+                        match on {
+                            true => state.states.set(flag),
+                            false => state.states.unset(flag),
                         };
                     }
                 });
@@ -115,20 +110,11 @@ impl Window {
         }
     }
 
-    fn text(
-        &self,
-        field: fn(&XdgToplevelSurfaceRoleAttributes) -> &Option<String>,
-    ) -> Option<String> {
+    fn text(&self, field: fn(&Attributes) -> &Option<String>) -> Option<String> {
         with_states(&self.surface, |states| {
             let attributes = states.data_map.get::<XdgToplevelSurfaceData>()?.lock().ok()?;
-            Some(
-                field(&attributes)
-                    .as_ref()?
-                    .chars()
-                    .filter(|&c| is_plain(c))
-                    .take(TEXT_MAX)
-                    .collect(),
-            )
+            let text = field(&attributes).as_ref()?;
+            Some(text.chars().filter(|&c| is_plain(c)).take(TEXT_MAX).collect())
         })
     }
 }

@@ -1,5 +1,6 @@
 //! `zwp_linux_dmabuf_v1`.
 
+use anyhow::Result;
 use smithay::backend::allocator::dmabuf::Dmabuf;
 use smithay::wayland::dmabuf::{
     DmabufFeedbackBuilder, DmabufGlobal, DmabufHandler, DmabufState, ImportNotifier,
@@ -9,7 +10,7 @@ use wayland_server::DisplayHandle;
 use crate::render::Renderer;
 use crate::state::Dormer;
 
-pub fn create_global(display: &DisplayHandle, renderer: &Renderer) -> anyhow::Result<DmabufState> {
+pub fn create_global(display: &DisplayHandle, renderer: &Renderer) -> Result<DmabufState> {
     let mut state = DmabufState::new();
     match renderer.dmabuf_sources() {
         // Mesa learns from the feedback which GPU to use.

@@ -3,6 +3,7 @@
 
 use std::os::fd::{AsFd, BorrowedFd};
 
+use anyhow::Result;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use smithay::backend::allocator::dmabuf::Dmabuf;
 use smithay::backend::drm::{DrmDeviceFd, DrmNode};
@@ -76,7 +77,7 @@ impl Wayland {
     }
 
     /// Counts a commit that will queue behind a fence, and fails if its program has too many.
-    fn count_commit(&mut self, surface: &WlSurface) -> anyhow::Result<()> {
+    fn count_commit(&mut self, surface: &WlSurface) -> Result<()> {
         let waits = &self.fences.waits;
         let holds_it_up = |wait: &Wait| {
             wait.surface == *surface
@@ -106,7 +107,7 @@ impl Wayland {
     }
 
     /// A dma-buf is readable once its writers' fences have signalled.
-    fn await_readable(&mut self, surface: &WlSurface, fence: BorrowedFd) -> anyhow::Result<()> {
+    fn await_readable(&mut self, surface: &WlSurface, fence: BorrowedFd) -> Result<()> {
         if poll(&mut [PollFd::new(&fence, PollFlags::IN)], Some(&Timespec::default()))? > 0 {
             return Ok(());
         }

@@ -1,9 +1,8 @@
 //! `ivi_application`: a surface with a number, by which a scene places it.
 
 use smithay::wayland::compositor::give_role;
-use wayland_server::backend::ClientId;
+use wayland_server::Resource;
 use wayland_server::protocol::wl_surface::WlSurface;
-use wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource};
 
 use self::generated::ivi_application::{self, IviApplication};
 use self::generated::ivi_surface::IviSurface;
@@ -27,46 +26,21 @@ mod generated {
 
 super::global!(IviApplication, 1, ());
 
-impl Dispatch<IviApplication, ()> for Dormer {
-    fn request(
-        state: &mut Self,
-        _: &Client,
-        application: &IviApplication,
-        request: ivi_application::Request,
-        (): &(),
-        _: &DisplayHandle,
-        init: &mut DataInit<'_, Self>,
-    ) {
-        let ivi_application::Request::SurfaceCreate { ivi_id, surface, id } = request;
-        let resource = init.init(id, surface.clone());
-        let has_id = |window: &Window| window.identity().ivi_id == Some(ivi_id);
-        if state.tiles.of_surface(&surface).is_some() || give_role(&surface, "ivi_surface").is_err()
-        {
-            application.post_error(ivi_application::Error::Role, "the surface has a role already");
-        } else if state.tiles.find(|tile| tile.window().is_some_and(has_id)).is_some() {
-            application
-                .post_error(ivi_application::Error::IviId, format!("the id {ivi_id} is taken"));
-        } else {
-            let configure = Box::new(move |(width, height)| resource.configure(width, height));
-            let window = Window::new(surface, Role::Ivi(configure, ivi_id));
-            state.tiles.add_window(&format!("ivi-{ivi_id}"), window);
-        }
+super::dispatch!(IviApplication, (), |state, application, request, (), init| {
+    let ivi_application::Request::SurfaceCreate { ivi_id, surface, id } = request;
+    let resource = init.init(id, surface.clone());
+    let has_id = |window: &Window| window.identity().ivi_id == Some(ivi_id);
+    if state.tiles.of_surface(&surface).is_some() || give_role(&surface, "ivi_surface").is_err() {
+        application.post_error(ivi_application::Error::Role, "the surface has a role already");
+    } else if state.tiles.find(|tile| tile.window().is_some_and(has_id)).is_some() {
+        application.post_error(ivi_application::Error::IviId, format!("the id {ivi_id} is taken"));
+    } else {
+        let configure = Box::new(move |(width, height)| resource.configure(width, height));
+        let window = Window::new(surface, Role::Ivi(configure, ivi_id));
+        state.tiles.add_window(&format!("ivi-{ivi_id}"), window);
     }
-}
+});
 
-impl Dispatch<IviSurface, WlSurface> for Dormer {
-    fn request(
-        _: &mut Self,
-        _: &Client,
-        _: &IviSurface,
-        _: <IviSurface as Resource>::Request,
-        _: &WlSurface,
-        _: &DisplayHandle,
-        _: &mut DataInit<'_, Self>,
-    ) {
-    }
-
-    fn destroyed(state: &mut Self, _: ClientId, _: &IviSurface, surface: &WlSurface) {
-        state.tiles.remove_window(surface);
-    }
-}
+super::dispatch!(IviSurface, WlSurface, |_, _, _, _, _| {}, |state, _, surface| {
+    state.tiles.remove_window(surface);
+});

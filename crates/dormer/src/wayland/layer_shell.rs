@@ -42,13 +42,8 @@ impl WlrLayerShellHandler for Dormer {
             Some(output) => self.outputs.of_resource(&output).map(|(_, output)| output),
             None => focused().and_then(|id| self.outputs.get(id)).or(self.outputs.values().next()),
         };
-        match output {
-            Some(output) => {
-                _ = layer_map_for_output(&output.wayland)
-                    .map_layer(&LayerSurface::new(surface, name))
-            }
-            None => surface.send_close(),
-        }
+        let Some(output) = output else { return surface.send_close() };
+        let _ = layer_map_for_output(&output.wayland).map_layer(&LayerSurface::new(surface, name));
     }
 
     fn layer_destroyed(&mut self, surface: wlr_layer::LayerSurface) {
@@ -67,10 +62,8 @@ impl Dormer {
         let free = output.free_area();
         layer_map_for_output(&output.wayland).arrange();
         // One that has hidden itself expects a configure for its next commit, as at first.
-        let (history, is_shown) = (
-            layer.user_data().get_or_insert(History::default),
-            surface_tree::bounds(surface).is_some(),
-        );
+        let history = layer.user_data().get_or_insert(History::default);
+        let is_shown = surface_tree::bounds(surface).is_some();
         let has_just_hidden = history.is_shown.replace(is_shown) && !is_shown;
         match history.has_just_hidden.replace(has_just_hidden) {
             true => _ = layer.layer_surface().send_configure(),
@@ -101,7 +94,7 @@ impl Wayland {
     }
 }
 
-pub(super) fn layer_of<'a>(
+pub fn layer_of<'a>(
     outputs: &'a Outputs,
     surface: &WlSurface,
 ) -> Option<(OutputId, &'a Output, LayerSurface)> {

@@ -1,6 +1,7 @@
 //! The Wayland server, with a file for each protocol that has logic of its own.
 
 mod compositor;
+mod dispatch;
 mod dmabuf;
 mod fences;
 mod ivi;
@@ -19,7 +20,7 @@ mod xdg_shell;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use dormer_config::Keyboard;
 use smithay::desktop::PopupManager;
 use smithay::input::keyboard::{KeyboardHandle, XkbConfig};
@@ -46,6 +47,8 @@ use smithay::wayland::shell::xdg::{PopupSurface, XdgShellState};
 use smithay::wayland::shm::ShmState;
 use smithay::wayland::viewporter::ViewporterState;
 
+use self::dispatch::{dispatch, global};
+pub use self::layer_shell::layer_of;
 use crate::input::DeviceId;
 use crate::output::Outputs;
 use crate::render::Renderer;
@@ -97,7 +100,7 @@ impl Wayland {
         socket_name: Option<&str>,
         renderer: &Renderer,
         keyboard: &Keyboard,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self> {
         let (display, socket_name) = socket::listen(event_loop, socket_name)?;
         let mut seats = SeatState::new();
         let mut seat = seats.new_wl_seat(&display, "seat0");
@@ -111,6 +114,8 @@ impl Wayland {
         XdgDecorationState::new::<Dormer>(&display);
         ivi::create_global(&display);
         let primary_selection = PrimarySelectionState::new::<Dormer>(&display);
+        let data_control =
+            DataControlState::new::<Dormer, _>(&display, Some(&primary_selection), |_| true);
         Ok(Self {
             event_loop: event_loop.clone(),
             outputs: Vec::new(),
@@ -129,11 +134,7 @@ impl Wayland {
             kde_decoration: KdeDecorationState::new::<Dormer>(&display, KdeMode::Server),
             layer_shell: WlrLayerShellState::new::<Dormer>(&display),
             data_device: DataDeviceState::new::<Dormer>(&display),
-            data_control: DataControlState::new::<Dormer, _>(
-                &display,
-                Some(&primary_selection),
-                |_| true,
-            ),
+            data_control,
             primary_selection,
             popups: PopupManager::default(),
             menus: Vec::new(),
@@ -181,13 +182,11 @@ impl Wayland {
 
     fn retire_global(&self, global: GlobalId) {
         self.display.disable_global::<Dormer>(global.clone());
-        let _ = self.event_loop.insert_source(
-            Timer::from_duration(GLOBAL_GRACE),
-            move |_, (), state| {
-                state.wayland.display.remove_global::<Dormer>(global.clone());
-                TimeoutAction::Drop
-            },
-        );
+        let timer = Timer::from_duration(GLOBAL_GRACE);
+        let _ = self.event_loop.insert_source(timer, move |_, (), state| {
+            state.wayland.display.remove_global::<Dormer>(global.clone());
+            TimeoutAction::Drop
+        });
     }
 }
 
@@ -200,28 +199,4 @@ smithay::delegate_fractional_scale!(Dormer);
 smithay::delegate_presentation!(Dormer);
 smithay::delegate_viewporter!(Dormer);
 
-/// Declares a global whose resources carry `$data`, and a `create_global` for it.
-macro_rules! global {
-    ($interface:ty, $version:literal, $data:expr) => {
-        pub fn create_global(
-            display: &wayland_server::DisplayHandle,
-        ) -> wayland_server::backend::GlobalId {
-            display.create_global::<Dormer, $interface, ()>($version, ())
-        }
-
-        impl wayland_server::GlobalDispatch<$interface, ()> for Dormer {
-            fn bind(
-                _: &mut Self,
-                _: &wayland_server::DisplayHandle,
-                _: &wayland_server::Client,
-                resource: wayland_server::New<$interface>,
-                (): &(),
-                init: &mut wayland_server::DataInit<'_, Self>,
-            ) {
-                init.init(resource, $data);
-            }
-        }
-    };
-}
-use global;
 use smithay::output::Output;

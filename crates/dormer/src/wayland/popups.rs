@@ -64,13 +64,10 @@ impl Wayland {
         let on_output = || {
             let mut layers =
                 outputs.values().flat_map(|it| [it.layers_below(), it.layers_above()]).flatten();
-            layers
-                .find(|(layer, _)| *layer.wl_surface() == root)
-                .map(|(_, it)| to_rectangle(it.source))
+            Some(to_rectangle(layers.find(|(layer, _)| *layer.wl_surface() == root)?.1.source))
         };
-        let room = in_tile
-            .or_else(on_output)
-            .map(|room| Rectangle::new(room.loc - get_popup_toplevel_coords(&kind), room.size));
+        let parent = get_popup_toplevel_coords(&kind);
+        let room = in_tile.or_else(on_output).map(|it| Rectangle::new(it.loc - parent, it.size));
         popup.with_pending_state(|state| {
             let positioner = state.positioner;
             state.geometry = room.map_or(positioner.get_geometry(), |room| {

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use dormer_base::{clock, lock};
-use anyhow::{Context, ensure};
+use anyhow::{Context, ensure, Result};
 use dormer_layout::{Projection, Rect};
 use dormer_pixels::{Format, Layout, View};
 use smithay::reexports::wayland_protocols_wlr::screencopy::v1::server::zwlr_screencopy_frame_v1::{
@@ -20,7 +20,7 @@ use smithay::wayland::shm::{with_buffer_contents, with_buffer_contents_mut};
 use vm_memory::VolatileSlice;
 use wayland_server::protocol::wl_buffer::WlBuffer;
 use wayland_server::protocol::wl_shm;
-use wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource};
+use wayland_server::Resource;
 
 use super::Wayland;
 use crate::output::{OutputId, Outputs};
@@ -52,85 +52,50 @@ pub struct Pending {
 
 super::global!(Manager, 3, History::default());
 
-impl Dispatch<Manager, History> for Dormer {
-    fn request(
-        state: &mut Self,
-        _: &Client,
-        _: &Manager,
-        request: manager::Request,
-        history: &History,
-        _: &DisplayHandle,
-        init: &mut DataInit<'_, Self>,
-    ) {
-        let (frame, output, region) = match request {
-            manager::Request::CaptureOutput { frame, output, .. } => (frame, output, None),
-            manager::Request::CaptureOutputRegion {
-                frame, output, x, y, width, height, ..
-            } => {
-                let [x, y, width, height] =
-                    [x, y, width, height].map(|it| it.clamp(i16::MIN.into(), i16::MAX.into()));
-                (frame, output, Some(Rect { x, y, width, height }))
-            }
-            _ => return,
-        };
-        let source = state.outputs.of_resource(&output).and_then(|(id, output)| {
-            let (source, target) =
-                (Rect::from_size(output.logical().size()), Rect::from_size(output.mode.into()));
-            let region = region.unwrap_or(source).intersection(source)?;
-            Some((
-                id,
-                Projection { source, rotation: output.rotation, target }
-                    .project(region)
-                    .intersection(target)?,
-            ))
-        });
-        let frame =
-            init.init(frame, FrameData { source, history: history.clone(), used: false.into() });
-        let Some((_, region)) = source else { return frame.failed() };
-        let (width, height) = (region.width as u32, region.height as u32);
-        frame.buffer(wl_shm::Format::Xrgb8888, width, height, width * 4);
-        if frame.version() >= frame::EVT_BUFFER_DONE_SINCE {
-            frame.buffer_done();
+super::dispatch!(Manager, History, |state, _, request, history, init| {
+    let (frame, output, region) = match request {
+        manager::Request::CaptureOutput { frame, output, .. } => (frame, output, None),
+        manager::Request::CaptureOutputRegion { frame, output, x, y, width, height, .. } => {
+            let [x, y, width, height] =
+                [x, y, width, height].map(|it| it.clamp(i16::MIN.into(), i16::MAX.into()));
+            (frame, output, Some(Rect { x, y, width, height }))
         }
+        _ => return,
+    };
+    let source = state.outputs.of_resource(&output).and_then(|(id, output)| {
+        let (source, target) =
+            (Rect::from_size(output.logical().size()), Rect::from_size(output.mode.into()));
+        let region = region.unwrap_or(source).intersection(source)?;
+        let projection = Projection { source, rotation: output.rotation, target };
+        Some((id, projection.project(region).intersection(target)?))
+    });
+    let frame =
+        init.init(frame, FrameData { source, history: history.clone(), used: false.into() });
+    let Some((_, region)) = source else { return frame.failed() };
+    let (width, height) = (region.width as u32, region.height as u32);
+    frame.buffer(wl_shm::Format::Xrgb8888, width, height, width * 4);
+    if frame.version() >= frame::EVT_BUFFER_DONE_SINCE {
+        frame.buffer_done();
     }
-}
+});
 
-impl Dispatch<Frame, FrameData> for Dormer {
-    fn request(
-        state: &mut Self,
-        _: &Client,
-        frame: &Frame,
-        request: frame::Request,
-        data: &FrameData,
-        _: &DisplayHandle,
-        _: &mut DataInit<'_, Self>,
-    ) {
-        let (buffer, waits_for_damage) = match request {
-            frame::Request::Copy { buffer } => (buffer, false),
-            frame::Request::CopyWithDamage { buffer } => (buffer, true),
-            _ => return,
-        };
-        let shape = with_buffer_contents(&buffer, |_, _, it| (it.format, it.width, it.height)).ok();
-        if data.used.swap(true, Ordering::Relaxed) {
-            frame.post_error(frame::Error::AlreadyUsed, "a frame is copied once");
-        } else if data
-            .source
-            .is_some_and(|(_, it)| shape != Some((wl_shm::Format::Xrgb8888, it.width, it.height)))
-        {
-            frame.post_error(
-                frame::Error::InvalidBuffer,
-                "the buffer is not what the frame asked for",
-            );
-        } else {
-            state.wayland.copies.push(Pending {
-                frame: frame.clone(),
-                buffer,
-                waits_for_damage,
-                readback: None,
-            });
-        }
+super::dispatch!(Frame, FrameData, |state, frame, request, data, _| {
+    let (buffer, waits_for_damage) = match request {
+        frame::Request::Copy { buffer } => (buffer, false),
+        frame::Request::CopyWithDamage { buffer } => (buffer, true),
+        _ => return,
+    };
+    let shape = with_buffer_contents(&buffer, |_, _, it| (it.format, it.width, it.height)).ok();
+    let wanted = data.source.map(|(_, it)| (wl_shm::Format::Xrgb8888, it.width, it.height));
+    if data.used.swap(true, Ordering::Relaxed) {
+        frame.post_error(frame::Error::AlreadyUsed, "a frame is copied once");
+    } else if wanted.is_some() && shape != wanted {
+        frame.post_error(frame::Error::InvalidBuffer, "the buffer is not what the frame asked for");
+    } else {
+        let pending = Pending { frame: frame.clone(), buffer, waits_for_damage, readback: None };
+        state.wayland.copies.push(pending);
     }
-}
+});
 
 impl Wayland {
     /// Answers the copies whose output has something for them.
@@ -140,10 +105,9 @@ impl Wayland {
         for mut pending in copies {
             let running = self.copies.iter().filter(|it| it.readback.is_some());
             let must_queue = pending.readback.is_none() && running.count() >= READBACKS_MAX;
-            let step = if must_queue {
-                Ok(false)
-            } else {
-                self.copy(&mut pending, outputs, tiles, renderer)
+            let step = match must_queue {
+                true => Ok(false),
+                false => self.copy(&mut pending, outputs, tiles, renderer),
             };
             match step {
                 Ok(true) => {}
@@ -163,7 +127,7 @@ impl Wayland {
         outputs: &mut Outputs,
         tiles: &Tiles,
         renderer: &mut Renderer,
-    ) -> anyhow::Result<bool> {
+    ) -> Result<bool> {
         ensure!(!self.screen_capture.is_empty(), "it has been turned off");
         let data = frame.data::<FrameData>().context("the frame is gone")?;
         let (id, region) = data.source.context("there is nothing to copy")?;
@@ -185,10 +149,9 @@ impl Wayland {
             // SAFETY: smithay keeps this many bytes mapped for the call, and survives their truncation.
             let pool = unsafe { VolatileSlice::new(pool, len) };
             let (stride, offset) = (data.stride.try_into()?, data.offset.try_into()?);
-            let target = View::new(
-                pool,
-                Layout { stride, offset, ..Layout::packed(Format::Xrgb8888, width, height) },
-            )?;
+            let layout =
+                Layout { stride, offset, ..Layout::packed(Format::Xrgb8888, width, height) };
+            let target = View::new(pool, layout)?;
             match readback.take() {
                 Some(ready) => renderer.finish_copy(ready, &target)?,
                 None => *readback = outputs.copy(id, region, &target, tiles, renderer)?,

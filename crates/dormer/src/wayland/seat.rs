@@ -33,7 +33,9 @@ impl SeatHandler for Dormer {
     }
 
     fn led_state_changed(&mut self, _: &Seat<Self>, leds: LedState) {
-        self.backend.set_leds(leds);
+        if let Some(drm) = self.backend.drm() {
+            drm.set_leds(leds);
+        }
     }
 }
 smithay::delegate_seat!(Dormer);

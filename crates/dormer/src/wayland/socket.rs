@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use smithay::reexports::calloop::generic::Generic;
 use smithay::reexports::calloop::timer::{TimeoutAction, Timer};
 use smithay::reexports::calloop::{Interest, Mode, PostAction};
@@ -26,7 +26,7 @@ pub struct ClientState {
 impl ClientData for ClientState {}
 
 /// Returns the display and the socket's name.
-pub fn listen(event_loop: &Loop, name: Option<&str>) -> anyhow::Result<(DisplayHandle, String)> {
+pub fn listen(event_loop: &Loop, name: Option<&str>) -> Result<(DisplayHandle, String)> {
     let directory = private_runtime_directory()?;
     let bind =
         |name: String| ListeningSocket::bind_absolute(directory.join(&name)).map(|s| (s, name));
@@ -52,7 +52,7 @@ pub fn listen(event_loop: &Loop, name: Option<&str>) -> anyhow::Result<(DisplayH
     Ok((handle, name))
 }
 
-fn accept(event_loop: &Loop, socket: ListeningSocket) -> anyhow::Result<()> {
+fn accept(event_loop: &Loop, socket: ListeningSocket) -> Result<()> {
     let socket = Generic::new(socket, Interest::READ, Mode::Level);
     let token = Rc::new(OnceCell::new());
     let its_token = token.clone();
@@ -60,10 +60,8 @@ fn accept(event_loop: &Loop, socket: ListeningSocket) -> anyhow::Result<()> {
         event_loop.insert_source(socket, move |_, socket, state| match socket.accept() {
             Ok(stream) => {
                 if let Some(stream) = stream {
-                    let _ = state
-                        .wayland
-                        .display
-                        .insert_client(stream, Arc::new(ClientState::default()));
+                    let client = Arc::new(ClientState::default());
+                    let _ = state.wayland.display.insert_client(stream, client);
                 }
                 Ok(PostAction::Continue)
             }

@@ -15,8 +15,7 @@ use smithay::reexports::wayland_protocols_misc::zwp_virtual_keyboard_v1::server:
 use smithay::reexports::wayland_protocols_misc::zwp_virtual_keyboard_v1::server::zwp_virtual_keyboard_v1::{
     Error, Request, ZwpVirtualKeyboardV1 as Keyboard,
 };
-use wayland_server::backend::ClientId;
-use wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource};
+use wayland_server::Resource;
 
 use crate::input::{DeviceId, XKB_OFFSET};
 use crate::state::Dormer;
@@ -44,63 +43,45 @@ pub struct VirtualKeyboard {
 
 super::global!(Manager, 1, ());
 
-impl Dispatch<Manager, ()> for Dormer {
-    fn request(
-        _: &mut Self,
-        _: &Client,
-        _: &Manager,
-        request: manager::Request,
-        (): &(),
-        _: &DisplayHandle,
-        init: &mut DataInit<'_, Self>,
-    ) {
-        if let manager::Request::CreateVirtualKeyboard { id, .. } = request {
-            init.init(id, ());
+super::dispatch!(Manager, (), |_, _, request, (), init| {
+    if let manager::Request::CreateVirtualKeyboard { id, .. } = request {
+        init.init(id, ());
+    }
+});
+
+super::dispatch!(Keyboard, (), |state, it, request, (), _| serve(state, it, request), unplug);
+
+fn serve(state: &mut Dormer, keyboard: &Keyboard, request: Request) {
+    let [keys, mask] = devices_of(keyboard);
+    if !state.config.wayland.virtual_input {
+        return [keys, mask].into_iter().for_each(|device| state.device_gone(device));
+    }
+    match request {
+        Request::Keymap { fd, size, .. } => {
+            state.device_gone(keys);
+            let keymaps = read_keymap(fd, size).zip(state.config.keyboard.keymap());
+            let new = keymaps.map(|(theirs, ours)| {
+                (keys, VirtualKeyboard { theirs, ours, held: BTreeMap::new() })
+            });
+            state.wayland.virtual_keyboards.extend(new);
         }
+        Request::Key { .. } if !state.wayland.virtual_keyboards.contains_key(&keys) => {
+            keyboard.post_error(Error::NoKeymap, "send a keymap first");
+        }
+        Request::Key { key, state: pressed, .. } => state.virtual_key(keys, key, pressed != 0),
+        Request::Modifiers { mods_depressed, mods_latched, .. } => {
+            for (bit, code) in MODIFIER_KEYS {
+                state.key(mask, code, (mods_depressed | mods_latched) & bit != 0);
+            }
+        }
+        _ => {}
     }
 }
 
-impl Dispatch<Keyboard, ()> for Dormer {
-    fn request(
-        state: &mut Self,
-        _: &Client,
-        keyboard: &Keyboard,
-        request: Request,
-        (): &(),
-        _: &DisplayHandle,
-        _: &mut DataInit<'_, Self>,
-    ) {
-        let [keys, mask] = devices_of(keyboard);
-        if !state.config.wayland.virtual_input {
-            return [keys, mask].into_iter().for_each(|device| state.device_gone(device));
-        }
-        match request {
-            Request::Keymap { fd, size, .. } => {
-                state.device_gone(keys);
-                let keymaps = read_keymap(fd, size).zip(state.config.keyboard.keymap());
-                let new = keymaps.map(|(theirs, ours)| {
-                    (keys, VirtualKeyboard { theirs, ours, held: BTreeMap::new() })
-                });
-                state.wayland.virtual_keyboards.extend(new);
-            }
-            Request::Key { .. } if !state.wayland.virtual_keyboards.contains_key(&keys) => {
-                keyboard.post_error(Error::NoKeymap, "send a keymap first");
-            }
-            Request::Key { key, state: pressed, .. } => state.virtual_key(keys, key, pressed != 0),
-            Request::Modifiers { mods_depressed, mods_latched, .. } => {
-                for (bit, code) in MODIFIER_KEYS {
-                    state.key(mask, code, (mods_depressed | mods_latched) & bit != 0);
-                }
-            }
-            _ => {}
-        }
-    }
-
-    fn destroyed(state: &mut Self, _: ClientId, keyboard: &Keyboard, (): &()) {
-        for device in devices_of(keyboard) {
-            state.wayland.virtual_keyboards.remove(&device);
-            state.device_gone(device);
-        }
+fn unplug(state: &mut Dormer, keyboard: &Keyboard, (): &()) {
+    for device in devices_of(keyboard) {
+        state.wayland.virtual_keyboards.remove(&device);
+        state.device_gone(device);
     }
 }
 
@@ -124,7 +105,7 @@ impl Dormer {
         self.release_keys_of(shifter);
     }
 
-    /// A window can be typed a symbol that our layout lacks, by lending it a keymap that has it.
+    /// A window can be typed a symbol that our layout lacks, by giving it a keymap that has it.
     fn type_symbol(&mut self, symbol: Keysym) {
         let seat = self.wayland.keyboard.clone();
         let keymap = format!(
@@ -153,19 +134,13 @@ fn read_keymap(fd: OwnedFd, size: u32) -> Option<Keymap> {
     let mut context = xkb::Context::new(xkb::CONTEXT_NO_FLAGS);
     // Its complaints quote the keymap, escape codes and all, straight into our log.
     context.set_log_level(xkb::LogLevel::Critical);
-    Keymap::new_from_string(
-        &context,
-        text,
-        xkb::KEYMAP_FORMAT_TEXT_V1,
-        xkb::KEYMAP_COMPILE_NO_FLAGS,
-    )
+    let (format, flags) = (xkb::KEYMAP_FORMAT_TEXT_V1, xkb::KEYMAP_COMPILE_NO_FLAGS);
+    Keymap::new_from_string(&context, text, format, flags)
 }
 
 fn symbol_at(keymap: &Keymap, code: u32, level: usize) -> Option<Keysym> {
-    keymap
-        .key_get_syms_by_level(Keycode::new(code.checked_add(XKB_OFFSET)?), 0, level as u32)
-        .first()
-        .copied()
+    let key = Keycode::new(code.checked_add(XKB_OFFSET)?);
+    keymap.key_get_syms_by_level(key, 0, level as u32).first().copied()
 }
 
 /// The evdev code and the level that give a symbol: the same key if that does, else the plainest.
@@ -173,10 +148,8 @@ fn find_key(keymap: &Keymap, same: u32, symbol: Keysym) -> Option<(u32, usize)> 
     // Higher codes are on no real keyboard, and guests running X11 cannot see them.
     let everywhere =
         (0..LEVEL_KEYS.len()).flat_map(|level| (1..248).map(move |code| (code, level)));
-    [(same, 0)]
-        .into_iter()
-        .chain(everywhere)
-        .find(|&(code, level)| symbol_at(keymap, code, level) == Some(symbol))
+    let mut candidates = [(same, 0)].into_iter().chain(everywhere);
+    candidates.find(|&(code, level)| symbol_at(keymap, code, level) == Some(symbol))
 }
 
 #[cfg(test)]

@@ -10,12 +10,12 @@ use smithay::reexports::wayland_protocols_wlr::virtual_pointer::v1::server::zwlr
 use smithay::reexports::wayland_protocols_wlr::virtual_pointer::v1::server::zwlr_virtual_pointer_v1::{
     Request, ZwlrVirtualPointerV1 as Pointer,
 };
-use wayland_server::backend::ClientId;
 use wayland_server::protocol::wl_output::WlOutput;
 use wayland_server::protocol::wl_pointer::{Axis, ButtonState};
-use wayland_server::{Client, DataInit, Dispatch, DisplayHandle, Resource, WEnum};
+use wayland_server::{Resource, WEnum};
 
 use crate::input::{DeviceId, Scroll};
+use crate::render::geometry::to_rectangle;
 use crate::state::Dormer;
 
 struct PointerData {
@@ -27,73 +27,58 @@ struct PointerData {
 
 super::global!(Manager, 2, ());
 
-impl Dispatch<Manager, ()> for Dormer {
-    fn request(
-        _: &mut Self,
-        _: &Client,
-        _: &Manager,
-        request: manager::Request,
-        (): &(),
-        _: &DisplayHandle,
-        init: &mut DataInit<'_, Self>,
-    ) {
-        let (id, output) = match request {
-            manager::Request::CreateVirtualPointer { id, .. } => (id, None),
-            manager::Request::CreateVirtualPointerWithOutput { id, output, .. } => (id, output),
-            _ => return,
-        };
-        init.init(id, PointerData { output, scroll: Mutex::default() });
+super::dispatch!(Manager, (), |_, _, request, (), init| {
+    let (id, output) = match request {
+        manager::Request::CreateVirtualPointer { id, .. } => (id, None),
+        manager::Request::CreateVirtualPointerWithOutput { id, output, .. } => (id, output),
+        _ => return,
+    };
+    init.init(id, PointerData { output, scroll: Mutex::default() });
+});
+
+super::dispatch!(
+    Pointer,
+    PointerData,
+    |state, it, request, data, _| serve(state, it, request, data),
+    unplug
+);
+
+fn serve(state: &mut Dormer, pointer: &Pointer, request: Request, data: &PointerData) {
+    let device = DeviceId::of(pointer.id());
+    if !state.config.wayland.virtual_input {
+        return state.device_gone(device);
+    }
+    let mut scroll = lock(&data.scroll);
+    let mut set_axis = |axis, distance, steps: Option<i32>| {
+        let index = usize::from(axis == WEnum::Value(Axis::VerticalScroll));
+        let empty = Scroll { source: AxisSource::Wheel, distance: [None; 2], steps: [None; 2] };
+        let scroll = scroll.get_or_insert(empty);
+        (scroll.distance[index], scroll.steps[index]) = (Some(distance), steps.map(f64::from));
+    };
+    match request {
+        Request::Motion { dx, dy, .. } => state.move_pointer_by((dx, dy)),
+        Request::MotionAbsolute { x, y, x_extent: width @ 1.., y_extent: height @ 1.., .. } => {
+            let place = (f64::from(x) / f64::from(width), f64::from(y) / f64::from(height));
+            state.point_virtually(data.output.as_ref(), place);
+        }
+        Request::Button { button, state: pressed, .. } => {
+            state.button(device, button, pressed == WEnum::Value(ButtonState::Pressed));
+        }
+        Request::Axis { axis, value, .. } => set_axis(axis, value, None),
+        Request::AxisDiscrete { axis, value, discrete, .. } => {
+            set_axis(axis, value, Some(discrete))
+        }
+        Request::Frame => {
+            if let Some(scroll) = scroll.take() {
+                state.scroll(scroll);
+            }
+        }
+        _ => {}
     }
 }
 
-impl Dispatch<Pointer, PointerData> for Dormer {
-    fn request(
-        state: &mut Self,
-        _: &Client,
-        pointer: &Pointer,
-        request: Request,
-        data: &PointerData,
-        _: &DisplayHandle,
-        _: &mut DataInit<'_, Self>,
-    ) {
-        let device = DeviceId::of(pointer.id());
-        if !state.config.wayland.virtual_input {
-            return state.device_gone(device);
-        }
-        let mut scroll = lock(&data.scroll);
-        let mut set_axis = |axis, distance, steps: Option<i32>| {
-            let index = usize::from(axis == WEnum::Value(Axis::VerticalScroll));
-            let empty = Scroll { source: AxisSource::Wheel, distance: [None; 2], steps: [None; 2] };
-            let scroll = scroll.get_or_insert(empty);
-            (scroll.distance[index], scroll.steps[index]) = (Some(distance), steps.map(f64::from));
-        };
-        match request {
-            Request::Motion { dx, dy, .. } => state.move_pointer_by((dx, dy)),
-            Request::MotionAbsolute {
-                x, y, x_extent: width @ 1.., y_extent: height @ 1.., ..
-            } => {
-                let place = (f64::from(x) / f64::from(width), f64::from(y) / f64::from(height));
-                state.point_virtually(data.output.as_ref(), place);
-            }
-            Request::Button { button, state: pressed, .. } => {
-                state.button(device, button, pressed == WEnum::Value(ButtonState::Pressed));
-            }
-            Request::Axis { axis, value, .. } => set_axis(axis, value, None),
-            Request::AxisDiscrete { axis, value, discrete, .. } => {
-                set_axis(axis, value, Some(discrete))
-            }
-            Request::Frame => {
-                if let Some(scroll) = scroll.take() {
-                    state.scroll(scroll);
-                }
-            }
-            _ => {}
-        }
-    }
-
-    fn destroyed(state: &mut Self, _: ClientId, pointer: &Pointer, _: &PointerData) {
-        state.device_gone(DeviceId::of(pointer.id()));
-    }
+fn unplug(state: &mut Dormer, pointer: &Pointer, _: &PointerData) {
+    state.device_gone(DeviceId::of(pointer.id()));
 }
 
 impl Dormer {
@@ -102,10 +87,7 @@ impl Dormer {
             // Such a program works from copies of the output's buffer, which are not turned upright.
             return self.move_pointer_on(id, output.rotation.inverse().turn_point((u, v)));
         }
-        let areas = self
-            .outputs
-            .values()
-            .map(|output| crate::render::geometry::to_rectangle::<()>(output.logical()));
+        let areas = self.outputs.values().map(|output| to_rectangle::<()>(output.logical()));
         if let Some(all) = areas.reduce(|a, b| a.merge(b)).map(|all| all.to_f64()) {
             self.move_pointer((all.loc.x + u * all.size.w, all.loc.y + v * all.size.h), None);
         }

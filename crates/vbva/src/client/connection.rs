@@ -95,9 +95,7 @@ impl Connection {
         let mut client_states = lock(&update.guest.client_states);
         self.is_congested = *client_states != *sent && !self.link.send(&*client_states, None)?;
         if !self.is_congested {
-            client_states
-                .iter_mut()
-                .for_each(|client_state| client_state.returned = [false; SLOTS]);
+            client_states.iter_mut().for_each(|it| it.returned = [false; SLOTS]);
             sent.clone_from(&client_states);
         }
         Ok(())

@@ -50,12 +50,8 @@ impl Screen {
     /// Adds to the damage, as far as it lies within the frame.
     fn add_damage(&mut self, more: &[Rect]) {
         let size = self.frame.as_ref().map_or((0, 0), |frame| frame.size());
-        for rect in more {
-            self.damage.add_clipped(
-                (rect.x.into(), rect.y.into()),
-                (rect.width, rect.height),
-                size,
-            );
+        for &Rect { x, y, width, height } in more {
+            self.damage.add_clipped((x.into(), y.into()), (width, height), size);
         }
     }
 }

@@ -29,12 +29,13 @@ pub struct Worker {
 
 impl Worker {
     pub fn new(directory: &Path, shared: Arc<Shared>) -> io::Result<Self> {
+        let (discovery, log) = (Discovery::new(directory)?, LimitedLog::new("vbva"));
         Ok(Self {
             shared,
-            discovery: Discovery::new(directory)?,
+            discovery,
             scan_at: Some(Instant::now()),
             connections: BTreeMap::new(),
-            log: LimitedLog::new("vbva"),
+            log,
         })
     }
 
@@ -55,11 +56,8 @@ impl Worker {
     /// Sends each server the client's state, and posts what the server has sent.
     fn exchange(&mut self) {
         self.connections.retain(|&domain, connection| {
-            let update = match connection
-                .send()
-                .map_err(ProtocolError::Io)
-                .and_then(|()| connection.receive())
-            {
+            let sent = connection.send().map_err(ProtocolError::Io);
+            let update = match sent.and_then(|()| connection.receive()) {
                 Ok(None) => return true,
                 Ok(update) => update,
                 Err(error) => {

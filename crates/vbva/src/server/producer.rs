@@ -30,15 +30,9 @@ pub struct FrameProducer {
 
 impl FrameProducer {
     pub fn new(screen: usize, screens: usize, now: Instant) -> Self {
-        Self {
-            screen,
-            size: None,
-            is_hidden: false,
-            pool: Pool::default(),
-            schedule: FrameSchedule::new(screens, now),
-            resizes: TokenBucket::new(RESIZE_INTERVAL, RESIZE_BURST, now),
-            copied_bytes: 0,
-        }
+        let (pool, schedule) = (Pool::default(), FrameSchedule::new(screens, now));
+        let resizes = TokenBucket::new(RESIZE_INTERVAL, RESIZE_BURST, now);
+        Self { screen, size: None, is_hidden: false, pool, schedule, resizes, copied_bytes: 0 }
     }
 
     pub fn apply(&mut self, client_state: &ClientState) {
@@ -107,7 +101,7 @@ impl FrameProducer {
 
         let had_report = is_unbounded || !damage.is_empty();
         let found_unreported = !is_unbounded && !found.is_empty();
-let outcome = CopyOutcome { had_report, searched, found_unreported };
+        let outcome = CopyOutcome { had_report, searched, found_unreported };
         self.schedule.note_copy(outcome, now, Instant::now());
         self.copied_bytes += (damage.pixels() + found.pixels()) * u64::from(BYTES_PER_PIXEL);
         damage.merge(&found);

@@ -7,7 +7,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use rustix::fs::{OFlags, fcntl_setfl};
 
 use super::ioctl;
-use crate::{Channel, DomainId, Port};
+use crate::{Channel, Port};
 
 pub struct Evtchn {
     device: File,
@@ -15,21 +15,10 @@ pub struct Evtchn {
 }
 
 impl Evtchn {
-    pub fn offer(device: File, peer: DomainId) -> io::Result<Self> {
-        Self::new(ioctl::offer_port(&device, peer)?, device)
-    }
-
-    pub fn bind(device: File, peer: DomainId, port: Port) -> io::Result<Self> {
-        Self::new(ioctl::bind_port(&device, peer, port)?, device)
-    }
-
-    fn new(port: Port, device: File) -> io::Result<Self> {
+    /// Takes the descriptor on which `port` was offered or bound.
+    pub fn new(port: Port, device: File) -> io::Result<Self> {
         fcntl_setfl(&device, OFlags::NONBLOCK)?;
         Ok(Self { device, port })
-    }
-
-    pub fn port(&self) -> Port {
-        self.port
     }
 }
 

@@ -2,10 +2,11 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 
 use rustix::io::Errno;
+use scopeguard::guard;
 
 use super::ioctl;
 use crate::{Access, DomainId, GrantRef, Mapping, PAGE_SIZE, Pages, Shared};
@@ -13,26 +14,15 @@ use crate::{Access, DomainId, GrantRef, Mapping, PAGE_SIZE, Pages, Shared};
 /// How long a GPU may take to finish with an exported buffer.
 const RELEASE_TIMEOUT_MS: u32 = 500;
 
-/// A run of pages in a device's `mmap` space.
-struct Range {
+/// Maps a run of pages in a device's `mmap` space. `release` frees it once it is unmapped.
+fn map_range(
     device: Arc<File>,
-    offset: u64,
-    pages: usize,
+    (offset, pages): (u64, usize),
+    access: Access,
     release: fn(&File, u64, usize) -> io::Result<()>,
-}
-
-impl Range {
-    fn map(self, access: Access) -> io::Result<Pages> {
-        let mapping =
-            Mapping::new(self.device.as_fd(), self.offset, self.pages * PAGE_SIZE, access)?;
-        Ok(Pages::new(mapping, self))
-    }
-}
-
-impl Drop for Range {
-    fn drop(&mut self) {
-        let _ = (self.release)(&self.device, self.offset, self.pages);
-    }
+) -> io::Result<Pages> {
+    let device = guard(device, move |device| _ = release(&device, offset, pages));
+    Ok(Pages::new(Mapping::new(device.as_fd(), offset, pages * PAGE_SIZE, access)?, device))
 }
 
 pub fn map(
@@ -42,7 +32,7 @@ pub fn map(
     access: Access,
 ) -> io::Result<Pages> {
     let offset = ioctl::map_grants(&gntdev, owner, refs)?;
-    Range { device: gntdev, offset, pages: refs.len(), release: ioctl::unmap_grants }.map(access)
+    map_range(gntdev, (offset, refs.len()), access, ioctl::unmap_grants)
 }
 
 pub fn share(
@@ -51,14 +41,11 @@ pub fn share(
     pages: usize,
     access: Access,
 ) -> io::Result<Shared> {
-    let (offset, refs) =
-        ioctl::allocate_grants(&gntalloc, peer, pages, access).map_err(|error| {
-            let advice =
-                "gntalloc is out of pages; raise /sys/module/xen_gntalloc/parameters/limit";
-            explain(error, Errno::NOSPC, advice)
-        })?;
-    let range = Range { device: gntalloc, offset, pages, release: ioctl::deallocate_grants };
-    Ok(Shared { pages: range.map(Access::ReadWrite)?, refs })
+    let advice = "gntalloc is out of pages; raise /sys/module/xen_gntalloc/parameters/limit";
+    let allocated = ioctl::allocate_grants(&gntalloc, peer, pages, access);
+    let (offset, refs) = allocated.map_err(|error| explain(error, Errno::NOSPC, advice))?;
+    let pages = map_range(gntalloc, (offset, pages), Access::ReadWrite, ioctl::deallocate_grants)?;
+    Ok(Shared { pages, refs })
 }
 
 pub fn share_dmabuf(
@@ -71,25 +58,15 @@ pub fn share_dmabuf(
     let pages = mapping.bytes().len() / PAGE_SIZE;
     let refs = ioctl::import_dmabuf(&gntdev, dmabuf.as_raw_fd(), peer, pages)
         .map_err(explain_no_dmabuf)?;
-    Ok(Shared { pages: Pages::new(mapping, Import { gntdev, dmabuf }), refs })
-}
-
-/// gntdev finds an import by its descriptor's number, so the descriptor stays open.
-struct Import {
-    gntdev: Arc<File>,
-    dmabuf: OwnedFd,
-}
-
-impl Drop for Import {
-    fn drop(&mut self) {
-        let _ = ioctl::release_import(&self.gntdev, self.dmabuf.as_raw_fd());
-    }
+    // gntdev finds an import by its descriptor's number, so the descriptor stays open.
+    let import = guard(dmabuf, move |it| _ = ioctl::release_import(&gntdev, it.as_raw_fd()));
+    Ok(Shared { pages: Pages::new(mapping, import), refs })
 }
 
 pub struct Export {
     // Closed first, or the wait would be for ourselves.
     dmabuf: OwnedFd,
-    _wait: ReleaseWait,
+    _wait: Box<dyn Send + Sync>,
 }
 
 impl Export {
@@ -99,7 +76,9 @@ impl Export {
             let refusal = "gntdev refused the export, as mainline Linux does on x86";
             explain(explain_no_dmabuf(error), Errno::INVAL, refusal)
         })?;
-        Ok(Self { _wait: ReleaseWait { gntdev, number: dmabuf.as_raw_fd() }, dmabuf })
+        // ENOENT means released already, and after a timeout there is nothing more to try.
+        let wait = move |number| _ = ioctl::wait_released(&gntdev, number, RELEASE_TIMEOUT_MS);
+        Ok(Self { _wait: Box::new(guard(dmabuf.as_raw_fd(), wait)), dmabuf })
     }
 }
 
@@ -109,26 +88,11 @@ impl AsFd for Export {
     }
 }
 
-struct ReleaseWait {
-    gntdev: File,
-    number: RawFd,
-}
-
-impl Drop for ReleaseWait {
-    fn drop(&mut self) {
-        // ENOENT means released already, and after a timeout there is nothing more to try.
-        let _ = ioctl::wait_released(&self.gntdev, self.number, RELEASE_TIMEOUT_MS);
-    }
-}
-
 fn explain_no_dmabuf(error: io::Error) -> io::Error {
     explain(error, Errno::NOTTY, "this kernel lacks CONFIG_XEN_GNTDEV_DMABUF")
 }
 
 fn explain(error: io::Error, errno: Errno, meaning: &str) -> io::Error {
-    if Errno::from_io_error(&error) == Some(errno) {
-        io::Error::new(error.kind(), meaning)
-    } else {
-        error
-    }
+    let is_it = Errno::from_io_error(&error) == Some(errno);
+    if is_it { io::Error::new(error.kind(), meaning) } else { error }
 }

@@ -5,12 +5,12 @@
 
 #![allow(unsafe_code)]
 
-use std::ffi::c_void;
 use std::fs::File;
 use std::io;
-use std::os::fd::{FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 
-use rustix::ioctl::{self, Direction, Ioctl, IoctlOutput, Opcode};
+use rustix::io::Errno;
+use rustix::ioctl::{self, Direction, Opcode};
 
 use crate::{Access, DomainId, GrantRef, Port};
 
@@ -116,31 +116,11 @@ fn range(offset: u64, pages: usize) -> io::Result<[u32; 4]> {
 }
 
 fn call(device: &File, opcode: Opcode, words: &mut [u32]) -> io::Result<u32> {
-    // SAFETY: each caller above sizes `words` for its opcode and for the count that it passes, and
-    // no argument holds a pointer, so the kernel touches nothing but `words`.
-    Ok(rustix::io::retry_on_intr(|| unsafe { ioctl::ioctl(device, Call { opcode, words }) })?)
-}
-
-struct Call<'a> {
-    opcode: Opcode,
-    words: &'a mut [u32],
-}
-
-// SAFETY: the argument is declared as mutable, and the output does not read it.
-unsafe impl Ioctl for Call<'_> {
-    type Output = u32;
-
-    const IS_MUTATING: bool = true;
-
-    fn opcode(&self) -> Opcode {
-        self.opcode
-    }
-
-    fn as_ptr(&mut self) -> *mut c_void {
-        self.words.as_mut_ptr().cast()
-    }
-
-    unsafe fn output_from_ptr(output: IoctlOutput, _: *mut c_void) -> rustix::io::Result<u32> {
-        Ok(output.cast_unsigned())
-    }
+    Ok(rustix::io::retry_on_intr(|| {
+        // SAFETY: each caller above sizes `words` for its opcode and for the count that it passes,
+        // and no argument holds a pointer, so the kernel touches nothing but `words`.
+        let result = unsafe { libc::ioctl(device.as_raw_fd(), opcode as _, words.as_mut_ptr()) };
+        let errno = |_| Errno::from_io_error(&io::Error::last_os_error()).unwrap_or(Errno::IO);
+        u32::try_from(result).map_err(errno)
+    })?)
 }

@@ -89,12 +89,14 @@ impl Hypervisor for Linux {
     }
 
     fn offer(&self, peer: DomainId) -> io::Result<(Port, Box<dyn Channel>)> {
-        let channel = evtchn::Evtchn::offer(open(EVTCHN)?, peer)?;
-        Ok((channel.port(), Box::new(channel)))
+        let device = open(EVTCHN)?;
+        let port = ioctl::offer_port(&device, peer)?;
+        Ok((port, Box::new(evtchn::Evtchn::new(port, device)?)))
     }
 
     fn bind(&self, peer: DomainId, port: Port) -> io::Result<Box<dyn Channel>> {
-        Ok(Box::new(evtchn::Evtchn::bind(open(EVTCHN)?, peer, port)?))
+        let device = open(EVTCHN)?;
+        Ok(Box::new(evtchn::Evtchn::new(ioctl::bind_port(&device, peer, port)?, device)?))
     }
 }
 

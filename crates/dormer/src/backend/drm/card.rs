@@ -1,14 +1,14 @@
 //! One KMS device, opened through the seat.
 
+use std::any::Any;
 use std::os::fd::OwnedFd;
 use std::path::Path;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use rustix::fs::{Dev, OFlags};
-use smithay::backend::drm::{DrmDevice, DrmDeviceFd, DrmEvent};
+use smithay::backend::drm::{DrmDevice, DrmDeviceFd, DrmEvent, DrmEventTime};
 use smithay::backend::session::Session;
 use smithay::backend::session::libseat::LibSeatSession;
-use smithay::reexports::calloop::RegistrationToken;
 
 use crate::process::log;
 use crate::render::Node;
@@ -18,7 +18,8 @@ use crate::state::Loop;
 pub struct Card {
     pub device: DrmDevice,
     pub node: Node,
-    _events: Registration,
+    /// Removes the source of its events, which holds the device open.
+    _events: Box<dyn Any>,
     _lease: Lease,
 }
 
@@ -27,15 +28,6 @@ impl Drop for Card {
         // An active device would try to restore what it found, which fails once the console's mode
         // is gone. The kernel restores the console itself.
         log::muted(|| self.device.pause());
-    }
-}
-
-/// The source of a card's events holds the device open.
-struct Registration(Loop, RegistrationToken);
-
-impl Drop for Registration {
-    fn drop(&mut self) {
-        self.0.remove(self.1);
     }
 }
 
@@ -60,7 +52,7 @@ impl Card {
         session: &mut LibSeatSession,
         path: &Path,
         event_loop: &Loop,
-    ) -> anyhow::Result<Option<Self>> {
+    ) -> Result<Option<Self>> {
         let flags = OFlags::RDWR | OFlags::CLOEXEC | OFlags::NOCTTY | OFlags::NONBLOCK;
         let fd =
             session.open(path, flags).with_context(|| format!("cannot open {}", path.display()))?;
@@ -76,10 +68,18 @@ impl Card {
         })?;
         let id = device.device_id();
         let events = event_loop.insert_source(events, move |event, metadata, state| match event {
-            DrmEvent::VBlank(crtc) => state.handle_vblank(id, crtc, metadata.take()),
+            DrmEvent::VBlank(crtc) => {
+                // A virtual device has no vblank counter.
+                let time = match metadata.take().filter(|it| it.sequence > 0).map(|it| it.time) {
+                    Some(DrmEventTime::Monotonic(time)) => Some(time),
+                    _ => None,
+                };
+                state.handle_vblank(id, crtc, time);
+            }
             DrmEvent::Error(error) => tracing::warn!("KMS: {error}"),
         });
-        let events = Registration(event_loop.clone(), events.map_err(|error| error.error)?);
+        let token = events.map_err(|error| error.error)?;
+        let events = Box::new(scopeguard::guard(event_loop.clone(), move |it| it.remove(token)));
         Ok(Some(Self { device, node, _events: events, _lease: lease }))
     }
 

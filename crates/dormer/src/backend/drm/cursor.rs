@@ -1,5 +1,6 @@
 //! Draws the cursor into buffers for the cursor plane.
 
+use anyhow::Result;
 use dormer_layout::{Rect, Rotation};
 use dormer_pixels::Format;
 use smithay::backend::renderer::Color32F;
@@ -22,7 +23,7 @@ pub struct CursorBuffers {
 }
 
 impl CursorBuffers {
-    pub fn new(device: &KmsDevice, size: Size<i32, Physical>) -> anyhow::Result<Self> {
+    pub fn new(device: &KmsDevice, size: Size<i32, Physical>) -> Result<Self> {
         let (mut renderer, allocation) =
             (Renderer::software()?, Allocation::Dumb(Format::Argb8888));
         let swapchain = Swapchain::new(device, &mut renderer, &allocation, size)?;
@@ -44,7 +45,7 @@ impl CursorBuffers {
     }
 
     /// Draws the cursor for a plane that takes `area` of the output.
-    pub fn draw(&mut self, cursor: &Item, area: Rect, rotation: Rotation) -> anyhow::Result<()> {
+    pub fn draw(&mut self, cursor: &Item, area: Rect, rotation: Rotation) -> Result<()> {
         let mut cursor = cursor.clone();
         if let Item::Sprite { rect, .. }
         | Item::Tree { projection: dormer_layout::Projection { target: rect, .. }, .. } =

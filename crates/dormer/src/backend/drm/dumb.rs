@@ -3,6 +3,7 @@
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 
+use anyhow::Result;
 use dormer_devices::{Allocator, Shape};
 use dormer_pixels::{Format, Layout};
 use dormer_xen::{Mapping, PAGE_SIZE};
@@ -26,10 +27,8 @@ pub struct Dumb<'a> {
 impl<'a> Dumb<'a> {
     /// With 32 bits a pixel.
     pub fn with_size(card: &'a Node, size: Size<i32, Physical>) -> io::Result<Self> {
-        Self::create(
-            card,
-            Shape { width: size.w as u32, height: size.h as u32, bits_per_pixel: 32 },
-        )
+        let (width, height) = (size.w as u32, size.h as u32);
+        Self::create(card, Shape { width, height, bits_per_pixel: 32 })
     }
 
     fn create(card: &'a Node, shape: Shape) -> io::Result<Self> {
@@ -43,7 +42,7 @@ impl<'a> Dumb<'a> {
     }
 
     /// The buffer for the CPU to draw into, and for KMS to show. `format` is XRGB or ARGB.
-    pub fn map_as_framebuffer(&self, format: Format) -> anyhow::Result<(Canvas, Framebuffer)> {
+    pub fn map_as_framebuffer(&self, format: Format) -> Result<(Canvas, Framebuffer)> {
         let ((width, height), stride) = (self.buffer.size(), self.buffer.pitch() as usize);
         let layout = Layout { stride, ..Layout::packed(format, width, height) };
         let canvas = Canvas::new(self.card.map(self.buffer.handle(), layout.size())?, layout)?;

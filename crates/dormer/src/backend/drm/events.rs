@@ -1,7 +1,7 @@
 //! Events from the seat: vblanks, switches of terminal, and input devices that come and go.
 
+use dormer_base::clock::Time;
 use rustix::fs::Dev;
-use smithay::backend::drm::{DrmEventMetadata, DrmEventTime};
 use smithay::backend::input::{Device, InputEvent};
 use smithay::backend::libinput::LibinputInputBackend;
 use smithay::backend::session::{Event as SessionEvent, Session};
@@ -16,22 +16,10 @@ use crate::process::log;
 use crate::state::Dormer;
 
 impl Dormer {
-    pub(super) fn handle_vblank(
-        &mut self,
-        card: Dev,
-        crtc: crtc::Handle,
-        metadata: Option<DrmEventMetadata>,
-    ) {
+    pub(super) fn handle_vblank(&mut self, card: Dev, crtc: crtc::Handle, time: Option<Time>) {
         let is_it = |monitor: &Monitor| (monitor.card, monitor.crtc()) == (card, crtc);
         let found = self.outputs.iter().find(|(_, it)| Monitor::of(&*it.sink).is_some_and(is_it));
         let Some((id, _)) = found else { return };
-        let time = match metadata {
-            Some(DrmEventMetadata { time: DrmEventTime::Monotonic(time), sequence: 1.. }) => {
-                Some(time)
-            }
-            // A virtual device has no vblank counter.
-            _ => None,
-        };
         self.outputs.vblank(id, time, &mut self.tiles);
     }
 
@@ -71,23 +59,22 @@ impl Dormer {
     }
 
     pub(super) fn handle_libinput(&mut self, mut event: InputEvent<LibinputInputBackend>) {
+        let drm = self.drm();
         match &mut event {
             InputEvent::DeviceAdded { device } => {
                 tracing::info!("input device {:?}", device.name());
                 // Only touchpads take this.
                 let _ = device.config_tap_set_enabled(true);
                 if let Some(output) = device.output_name() {
-                    self.drm()
-                        .device_outputs
-                        .insert(DeviceId::of(Device::id(device)), output.to_owned());
+                    drm.device_outputs.insert(DeviceId::of(Device::id(device)), output.to_owned());
                 }
-                self.drm().keyboards.extend(
-                    device.has_capability(DeviceCapability::Keyboard).then(|| device.clone()),
-                );
+                if device.has_capability(DeviceCapability::Keyboard) {
+                    drm.keyboards.push(device.clone());
+                }
             }
             InputEvent::DeviceRemoved { device } => {
-                self.drm().device_outputs.remove(&DeviceId::of(Device::id(device)));
-                self.drm().keyboards.retain(|known| known != device)
+                drm.device_outputs.remove(&DeviceId::of(Device::id(device)));
+                drm.keyboards.retain(|known| known != device)
             }
             _ => {}
         }

@@ -1,15 +1,18 @@
 //! KMS framebuffers, and making them from dma-bufs.
 
 use std::collections::BTreeSet;
+use std::io;
 use std::os::fd::AsFd;
 use std::rc::Rc;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
+use drm_ffi::mode::add_fb2;
 use smithay::backend::allocator::dmabuf::Dmabuf;
 use smithay::backend::allocator::gbm::GbmDevice;
 use smithay::backend::allocator::{Buffer, Format, Modifier};
 use smithay::backend::drm::DrmDeviceFd;
 use smithay::backend::drm::gbm::framebuffer_from_dmabuf;
+use smithay::reexports::drm::buffer::Handle;
 use smithay::reexports::drm::control::{self, Device, FbCmd2Flags, framebuffer};
 
 use crate::render::Node;
@@ -22,14 +25,6 @@ pub struct Framebuffer {
     _guard: Rc<dyn std::any::Any>,
 }
 
-struct Removal(Node, framebuffer::Handle);
-
-impl Drop for Removal {
-    fn drop(&mut self) {
-        let _ = self.0.destroy_framebuffer(self.1);
-    }
-}
-
 impl Framebuffer {
     /// `guard` removes the framebuffer when it is dropped.
     pub fn new(handle: framebuffer::Handle, guard: impl std::any::Any) -> Self {
@@ -37,7 +32,8 @@ impl Framebuffer {
     }
 
     pub fn adopt(card: &Node, handle: framebuffer::Handle) -> Self {
-        Self::new(handle, Removal(card.clone(), handle))
+        let remove = move |card: Node| _ = card.destroy_framebuffer(handle);
+        Self::new(handle, scopeguard::guard(card.clone(), remove))
     }
 }
 
@@ -51,53 +47,41 @@ pub struct KmsDevice {
 }
 
 impl KmsDevice {
-    fn import(&self, dmabuf: &Dmabuf, format: Format) -> anyhow::Result<Framebuffer> {
+    fn import(&self, dmabuf: &Dmabuf, format: Format) -> Result<Framebuffer> {
         if let Some(gbm) = &self.gbm {
             let is_made_opaque = format.code != dmabuf.format().code;
             let added = framebuffer_from_dmabuf(&self.drm, gbm, dmabuf, is_made_opaque, false)?;
             return Ok(Framebuffer::new(*added.as_ref(), added));
         }
-        let buffers = dmabuf.handles().map(|fd| self.node.prime_fd_to_buffer(fd));
-        let buffers: Vec<_> = buffers.collect();
-        let added = self.add_framebuffer(dmabuf, format, &buffers);
-        for buffer in buffers.into_iter().flatten() {
-            // Planes in one buffer share a handle, so it may be closed already.
-            let _ = self.node.close_buffer(buffer);
-        }
-        added
+        let mut buffers = Vec::new();
+        let opened = dmabuf
+            .handles()
+            .try_for_each(|fd| self.node.prime_fd_to_buffer(fd).map(|it| buffers.push(it)));
+        let added = opened.and_then(|()| self.add_framebuffer(dmabuf, format, &buffers));
+        // Planes in one buffer share a handle, so it may be closed already.
+        buffers.into_iter().for_each(|buffer| _ = self.node.close_buffer(buffer));
+        Ok(Framebuffer::adopt(&self.node, control::from_u32(added?).context("it gave no id")?))
     }
 
+    /// Returns the new framebuffer's id.
     fn add_framebuffer(
         &self,
         dmabuf: &Dmabuf,
-        Format { code, modifier }: Format,
-        buffers: &[std::io::Result<smithay::reexports::drm::buffer::Handle>],
-    ) -> anyhow::Result<Framebuffer> {
-        let (mut handles, mut pitches, mut offsets, mut modifiers) =
-            ([0; 4], [0; 4], [0; 4], [0; 4]);
-        // A driver that knows no modifiers takes the memory as linear.
-        let is_linear = modifier == Modifier::Linear;
-        for (index, ((buffer, pitch), offset)) in
-            buffers.iter().zip(dmabuf.strides()).zip(dmabuf.offsets()).enumerate()
-        {
-            let buffer = buffer.as_ref().map_err(|error| anyhow::anyhow!("{error}"))?;
-            (handles[index], pitches[index], offsets[index]) = ((*buffer).into(), pitch, offset);
-            modifiers[index] = modifier.into();
+        format: Format,
+        buffers: &[Handle],
+    ) -> io::Result<u32> {
+        let (mut handles, mut pitches, mut offsets, mut mods) = ([0; 4], [0; 4], [0; 4], [0; 4]);
+        let planes = buffers.iter().zip(dmabuf.strides()).zip(dmabuf.offsets());
+        for (index, ((&buffer, pitch), offset)) in planes.enumerate() {
+            (handles[index], pitches[index], offsets[index]) = (buffer.into(), pitch, offset);
+            mods[index] = format.modifier.into();
         }
-        let flags = if is_linear { FbCmd2Flags::empty() } else { FbCmd2Flags::MODIFIERS };
+        // A driver that knows no modifiers takes the memory as linear.
+        let is_linear = format.modifier == Modifier::Linear;
+        let flags = if is_linear { 0 } else { FbCmd2Flags::MODIFIERS.bits() };
         let (fd, width, height) = (self.node.as_fd(), dmabuf.width(), dmabuf.height());
-        let added = drm_ffi::mode::add_fb2(
-            fd,
-            width,
-            height,
-            code as u32,
-            &handles,
-            &pitches,
-            &offsets,
-            &modifiers,
-            flags.bits(),
-        )?;
-        Ok(Framebuffer::adopt(&self.node, control::from_u32(added.fb_id).context("it gave no id")?))
+        let code = format.code as u32;
+        Ok(add_fb2(fd, width, height, code, &handles, &pitches, &offsets, &mods, flags)?.fb_id)
     }
 }
 
@@ -123,7 +107,7 @@ impl Imports {
         device: &KmsDevice,
         key: &ImportKey,
         format: Format,
-        dmabuf: impl FnOnce() -> anyhow::Result<Dmabuf>,
+        dmabuf: impl FnOnce() -> Result<Dmabuf>,
     ) -> Option<Framebuffer> {
         let known = self.attempts.iter().position(|it| it.key.is(key) && it.format == format);
         let index = known.unwrap_or_else(|| {

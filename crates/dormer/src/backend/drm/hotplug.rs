@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, Result, ensure};
 use dormer_config::Config;
 use rustix::fs::Dev;
 use smithay::backend::udev::UdevEvent;
@@ -13,18 +13,14 @@ use super::connector::{Connector, match_crtcs};
 use super::framebuffer::KmsDevice;
 use super::mode::{choose_mode, interval};
 use super::{Drm, Monitor};
-use crate::backend::Backend;
 use crate::state::Dormer;
 
 impl Dormer {
     pub(super) fn drm(&mut self) -> &mut Drm {
-        match &mut self.backend {
-            Backend::Drm(drm) => drm,
-            _ => unreachable!("only the DRM backend makes these events"),
-        }
+        self.backend.drm().expect("only the DRM backend makes these events")
     }
 
-    pub fn create_monitors(&mut self) -> anyhow::Result<()> {
+    pub fn create_monitors(&mut self) -> Result<()> {
         let failures = self.scan_cards();
         let has_outputs = self.outputs.named(None).is_some();
         ensure!(failures == 0 || has_outputs, "none of the monitors can be used");
@@ -115,10 +111,10 @@ impl Dormer {
         id: Dev,
         connector: &Connector,
         crtc: Option<crtc::Handle>,
-    ) -> anyhow::Result<()> {
+    ) -> Result<()> {
         let (name, modes) = (&connector.name, connector.info.modes());
         let settings = self.config.output(name);
-        let Backend::Drm(drm) = &mut self.backend else { return Ok(()) };
+        let Some(drm) = self.backend.drm() else { return Ok(()) };
         let card = drm.cards.get_mut(&id).context("its device is gone")?;
         let mode = match choose_mode(modes, drm.size.or(settings.mode)) {
             // A screen in the wrong mode is better than a dark one after a change of monitor.

@@ -1,10 +1,10 @@
 //! Splits a render list into layers for planes, and a rest to composite.
 
+use anyhow::Result;
 use dormer_layout::{Projection, Rect, Rotation};
 use smithay::backend::drm::PlaneInfo;
 use smithay::backend::renderer::Color32F;
 use smithay::reexports::drm::control::PlaneType;
-use smithay::utils::{Physical, Rectangle};
 
 use super::Monitor;
 use super::assign::{Assignment, Outline, assign};
@@ -21,17 +21,16 @@ impl Monitor {
         &mut self,
         list: &RenderList<'a>,
         rotation: Rotation,
-    ) -> anyhow::Result<(Vec<Layer>, RenderList<'a>)> {
+    ) -> Result<(Vec<Layer>, RenderList<'a>)> {
         let target = Rect::from_size(self.swapchain.size.into());
         let screen = Rect::from_size(rotation.turn_size(target.size()));
         let to_buffer = Projection { source: screen, rotation, target };
         let scanouts: Vec<_> = list.items.iter().map(|item| Scanout::of(item, rotation)).collect();
         let background = outline(&Item::fill(screen, list.background), false, None);
-        let outlines =
-            (list.items.iter().zip(&scanouts).enumerate()).map(|(index, (item, scanout))| {
-                outline(item, list.cursor == Some(index), scanout.as_ref())
-            });
-        let outlines: Vec<_> = [background].into_iter().chain(outlines).collect();
+        let mut outlines = vec![background];
+        for (index, (item, scanout)) in list.items.iter().zip(&scanouts).enumerate() {
+            outlines.push(outline(item, list.cursor == Some(index), scanout.as_ref()));
+        }
 
         let planes: Vec<_> = self.planes.all.iter().map(stacking).collect();
         let mut layers = Vec::new();
@@ -61,7 +60,7 @@ impl Monitor {
 
     /// The layer for the composited frame.
     pub(super) fn primary_layer(&self) -> Option<Layer> {
-        let whole = Rectangle::from_size(self.swapchain.size);
+        let whole = Rect::from_size(self.swapchain.size.into());
         self.own_layer(self.planes.all.last()?, &self.swapchain, whole)
     }
 
@@ -78,38 +77,20 @@ impl Monitor {
         is_allowed
     }
 
-    fn cursor_layer(
-        &mut self,
-        cursor: &Item,
-        plane: usize,
-        to_buffer: &Projection,
-    ) -> Option<Layer> {
-        let create = || CursorBuffers::new(&self.device, self.cursor_size).ok();
-        let area = self
-            .cursor
-            .get_or_insert_with(create)
-            .as_ref()?
-            .area_for(cursor, to_buffer.rotation)?;
+    fn cursor_layer(&mut self, item: &Item, plane: usize, to_buffer: &Projection) -> Option<Layer> {
+        self.cursor.get_or_insert_with(|| CursorBuffers::new(&self.device, self.cursor_size).ok());
         let buffers = self.cursor.as_ref()?.as_ref()?;
-        self.own_layer(
-            &self.planes.all[plane],
-            &buffers.swapchain,
-            to_rectangle(to_buffer.project(area)),
-        )
+        let area = buffers.area_for(item, to_buffer.rotation)?;
+        self.own_layer(&self.planes.all[plane], &buffers.swapchain, to_buffer.project(area))
     }
 
-    fn own_layer(
-        &self,
-        plane: &PlaneInfo,
-        swapchain: &Swapchain,
-        target: Rectangle<i32, Physical>,
-    ) -> Option<Layer> {
+    fn own_layer(&self, plane: &PlaneInfo, swapchain: &Swapchain, target: Rect) -> Option<Layer> {
         Some(Layer {
             claim: self.planes.surface.claim_plane(plane.handle)?,
             kind: plane.type_,
             framebuffer: swapchain.newest(),
             source: to_rectangle(Rect::from_size(swapchain.size.into())).to_f64(),
-            target,
+            target: to_rectangle(target),
             scanout: None,
         })
     }

@@ -21,7 +21,7 @@ mod swapchain;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use dormer_config::VideoMode;
 use dormer_devices::Allocator;
 use rustix::fs::Dev;
@@ -38,7 +38,7 @@ use self::monitor::Monitor;
 use crate::cli::RunOptions;
 use crate::input::DeviceId;
 use crate::render::{Renderer, gpu};
-use crate::state::{Dormer, Loop};
+use crate::state::{Dormer, Loop, listen};
 
 pub struct Drm {
     session: LibSeatSession,
@@ -56,24 +56,22 @@ pub struct Drm {
 }
 
 impl Drm {
-    pub fn open(options: &RunOptions, event_loop: &Loop) -> anyhow::Result<(Self, Renderer)> {
+    pub fn open(options: &RunOptions, event_loop: &Loop) -> Result<(Self, Renderer)> {
         let (mut session, session_events) = LibSeatSession::new().context(
             "cannot get a seat; start from a text console, run seatd, or use --backend headless",
         )?;
         let udev = UdevBackend::new(session.seat()).context("cannot list the KMS devices")?;
-        let mut cards = Vec::new();
+        let (mut cards, exclusive, size) = (Vec::new(), options.device.is_some(), options.size);
         let paths =
             options.device.clone().map_or_else(|| card_paths(&session.seat()), |it| vec![it]);
         for path in paths {
+            let name = path.display();
             match Card::open(&mut session, &path, event_loop) {
-                Ok(None) if options.device.is_some() => {
-                    bail!(
-                        "{} drives no monitors; if it is a GPU, use --render-device",
-                        path.display()
-                    )
+                Ok(None) if exclusive => {
+                    bail!("{name} drives no monitors; if it is a GPU, use --render-device")
                 }
                 Ok(card) => cards.extend(card),
-                Err(error) if options.device.is_some() => return Err(error),
+                Err(error) if exclusive => return Err(error),
                 Err(error) => tracing::warn!("{error:#}"),
             }
         }
@@ -84,26 +82,16 @@ impl Drm {
         let cards = cards.into_iter().map(|card| (card.id(), card)).collect();
 
         let mut libinput = Libinput::new_with_udev(LibinputSessionInterface::from(session.clone()));
-        libinput
-            .udev_assign_seat(&session.seat())
-            .map_err(|()| anyhow!("libinput refuses the seat"))?;
+        libinput.udev_assign_seat(&session.seat()).or(Err(anyhow!("libinput refuses the seat")))?;
         let input = LibinputInputBackend::new(libinput.clone());
-        event_loop
-            .insert_source(input, |event, (), state| state.handle_libinput(event))
-            .map_err(|e| e.error)?;
+        listen(event_loop, input, Dormer::handle_libinput)?;
         event_loop.insert_idle(Dormer::take_device_changes);
-        event_loop
-            .insert_source(udev, |event, (), state| state.handle_udev(event))
-            .map_err(|e| e.error)?;
-        event_loop
-            .insert_source(session_events, |event, (), state| state.handle_session(event))
-            .map_err(|e| e.error)?;
-        let (exclusive, size) = (options.device.is_some(), options.size);
+        listen(event_loop, udev, Dormer::handle_udev)?;
+        listen(event_loop, session_events, Dormer::handle_session)?;
         let (keyboards, device_outputs) = Default::default();
-        Ok((
-            Self { session, libinput, cards, primary, exclusive, size, keyboards, device_outputs },
-            renderer,
-        ))
+        let drm =
+            Self { session, libinput, cards, primary, exclusive, size, keyboards, device_outputs };
+        Ok((drm, renderer))
     }
 
     pub fn allocator(&self) -> Option<Box<dyn Allocator>> {

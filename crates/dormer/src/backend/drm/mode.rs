@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use anyhow::anyhow;
+use anyhow::{Result, anyhow};
 use dormer_config::VideoMode;
 use smithay::reexports::drm::control::{Mode, ModeFlags, ModeTypeFlags};
 
 use crate::output::SIXTY_HERTZ;
 
 /// The preferred mode, or the one of the wanted size whose rate is nearest.
-pub fn choose_mode(modes: &[Mode], wanted: Option<VideoMode>) -> anyhow::Result<Mode> {
+pub fn choose_mode(modes: &[Mode], wanted: Option<VideoMode>) -> Result<Mode> {
     let fits = |mode: &&Mode| wanted.is_none_or(|size| mode.size() == (size.width, size.height));
     let rank = |mode: &&Mode| {
         let preferred = mode.mode_type().contains(ModeTypeFlags::PREFERRED);

@@ -6,7 +6,7 @@
 use std::any::Any;
 use std::mem;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use dormer_layout::Rotation;
 use rustix::fs::Dev;
 use rustix::io::Errno;
@@ -31,6 +31,8 @@ pub struct Monitor {
     pub card: Dev,
     pub connector: connector::Handle,
     orientation: Rotation,
+    rotation: Rotation,
+    allows_scanout: bool,
     // First, so that the CRTC is off before its framebuffers go.
     pub(super) planes: Planes,
     /// The layers of the frame that has been drawn and not yet committed.
@@ -53,7 +55,7 @@ impl Monitor {
         connector: &Connector,
         surface: DrmSurface,
         renderer: &mut Renderer,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self> {
         let (name, (width, height)) = (connector.name.clone(), surface.pending_mode().size());
         let mut allocations = Allocations::new(&device, surface.plane_info(), renderer);
         let size = (i32::from(width), i32::from(height)).into();
@@ -63,6 +65,8 @@ impl Monitor {
             card: card.device_id(),
             connector: connector.info.handle(),
             orientation: connector.orientation,
+            rotation: connector.orientation,
+            allows_scanout: false,
             planes: Planes::new(surface),
             next: Vec::new(),
             allocations,
@@ -125,15 +129,13 @@ impl Sink for Monitor {
         renderer: &mut Renderer,
         tracker: &mut OutputDamageTracker,
         list: &RenderList,
-        rotation: Rotation,
-        allows_scanout: bool,
-    ) -> anyhow::Result<Option<Frame>> {
+    ) -> Result<Option<Frame>> {
         self.drop_retired();
         // The frame that sets the mode is kept simple, and legacy KMS has no test commits.
         let is_modeset = self.planes.surface.commit_pending();
-        let uses_planes = allows_scanout && !is_modeset && !self.planes.surface.is_legacy();
+        let uses_planes = self.allows_scanout && !is_modeset && !self.planes.surface.is_legacy();
         let (mut layers, rest) = match !mem::take(&mut self.must_composite) && uses_planes {
-            true => self.split(list, rotation).map(|(layers, rest)| (layers, Some(rest)))?,
+            true => self.split(list, self.rotation).map(|(layers, rest)| (layers, Some(rest)))?,
             false => (Vec::new(), None),
         };
         let mut is_composited = false;
@@ -153,7 +155,7 @@ impl Sink for Monitor {
         self.swapchain.is_ready()
     }
 
-    fn submit(&mut self, renderer: &mut Renderer) -> anyhow::Result<Submission> {
+    fn submit(&mut self, renderer: &mut Renderer) -> Result<Submission> {
         self.swapchain.finish(renderer)?;
         let layers = mem::take(&mut self.next);
         let (used_planes, was_modeset) =
@@ -188,6 +190,10 @@ impl Sink for Monitor {
 
     fn front(&mut self) -> Option<&mut Surface> {
         self.swapchain.front().filter(|_| !uses_planes(&self.planes.shown))
+    }
+
+    fn configure(&mut self, rotation: Rotation, allows_scanout: bool) {
+        (self.rotation, self.allows_scanout) = (rotation, allows_scanout);
     }
 
     fn flipped(&mut self) {
@@ -235,7 +241,7 @@ fn allocate(
     renderer: &mut Renderer,
     allocations: &mut Allocations,
     size: Size<i32, Physical>,
-) -> anyhow::Result<Swapchain> {
+) -> Result<Swapchain> {
     loop {
         match Swapchain::new(device, renderer, allocations.current(), size) {
             Err(error) if allocations.has_fallback() => {

@@ -3,6 +3,7 @@
 use std::os::fd::AsFd;
 use std::sync::Arc;
 
+use anyhow::Result;
 use dormer_layout::{Projection, Rect, Rotation};
 use dormer_pixels::{Encoding, PixelBuffer};
 use smithay::backend::allocator::dmabuf::Dmabuf;
@@ -56,7 +57,7 @@ impl Scanout {
         }
     }
 
-    pub fn dmabuf(&self) -> anyhow::Result<Dmabuf> {
+    pub fn dmabuf(&self) -> Result<Dmabuf> {
         match &self.memory {
             Memory::Stream(buffer) => {
                 let fd = buffer.dmabuf().map_err(|reason| anyhow::anyhow!("{reason}"))?.as_fd();

@@ -2,7 +2,7 @@
 
 use std::os::fd::AsFd;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, Result, ensure};
 use dormer_layout::Rect;
 use dormer_pixels::Format;
 use smithay::backend::allocator::{self, Fourcc, Modifier};
@@ -15,17 +15,12 @@ use super::framebuffer::Framebuffer;
 use crate::process::log;
 use crate::render::{Canvas, Item, Node, RenderList, Renderer, Surface, dmabuf};
 
-/// Runs the pixel check on a buffer of a common size, for the doctor.
-pub fn check(card: &Node, renderer: &mut Renderer) -> anyhow::Result<()> {
-    allocate(card, renderer, (640, 480).into()).map(drop)
-}
-
 /// Fails unless the buffer passes the pixel check.
 pub fn allocate(
     card: &Node,
     renderer: &mut Renderer,
     size: Size<i32, Physical>,
-) -> anyhow::Result<(Framebuffer, Surface)> {
+) -> Result<(Framebuffer, Surface)> {
     let dumb = Dumb::with_size(card, size)?;
     let (canvas, framebuffer) = dumb.map_as_framebuffer(Format::Xrgb8888)?;
     let (gl, code) = (renderer.gl().context("there is no GL")?, Fourcc::Xrgb8888);
@@ -40,11 +35,7 @@ pub fn allocate(
 }
 
 /// The pixel check for drawing into another device's memory: some GPUs draw into a copy of it.
-fn check_drawing(
-    renderer: &mut Renderer,
-    surface: &mut Surface,
-    memory: &Canvas,
-) -> anyhow::Result<()> {
+fn check_drawing(renderer: &mut Renderer, surface: &mut Surface, memory: &Canvas) -> Result<()> {
     let layout = memory.view().layout();
     let (x, y) = (layout.width / 2, layout.height - 1);
     let size = (layout.width as i32, layout.height as i32);

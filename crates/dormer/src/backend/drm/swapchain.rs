@@ -1,6 +1,6 @@
 //! The two buffers that a plane flips between.
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use dormer_pixels::{Format, Rect};
 use smithay::backend::allocator::dmabuf::AsDmabuf;
 use smithay::backend::allocator::gbm::{GbmAllocator, GbmBufferFlags};
@@ -48,7 +48,7 @@ impl Swapchain {
         renderer: &mut Renderer,
         allocation: &Allocation,
         size: Size<i32, Physical>,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self> {
         let mut buffer = || match allocation {
             Allocation::Gbm { code, modifiers } => Buffer::gbm(device, size, *code, modifiers),
             Allocation::SharedDumb => shared::allocate(&device.node, renderer, size)
@@ -70,7 +70,7 @@ impl Swapchain {
         renderer: &mut Renderer,
         tracker: &mut OutputDamageTracker,
         list: &RenderList,
-    ) -> anyhow::Result<bool> {
+    ) -> Result<bool> {
         let back = &mut self.buffers[1].surface;
         let (Some(shadow), Surface::Memory(canvas)) = (&mut self.shadow, &*back) else {
             let age = if self.drawn < 2 { 0 } else { 2 };
@@ -96,7 +96,7 @@ impl Swapchain {
     }
 
     /// Completes the back buffer, once the frame is ready.
-    pub fn finish(&mut self, renderer: &mut Renderer) -> anyhow::Result<()> {
+    pub fn finish(&mut self, renderer: &mut Renderer) -> Result<()> {
         let readback = self.shadow.as_mut().and_then(|shadow| shadow.readback.take());
         match (readback, &self.buffers[1].surface) {
             (Some(readback), Surface::Memory(back)) => renderer.finish_copy(readback, &back.view()),
@@ -143,7 +143,7 @@ impl Buffer {
         size: Size<i32, Physical>,
         code: Fourcc,
         modifiers: &[Modifier],
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self> {
         let gbm = device.gbm.clone().context("GL runs on another device")?;
         let mut allocator =
             GbmAllocator::new(gbm, GbmBufferFlags::RENDERING | GbmBufferFlags::SCANOUT);
@@ -154,7 +154,7 @@ impl Buffer {
         Ok(Self { framebuffer: Framebuffer::new(*added.as_ref(), (added, buffer)), surface })
     }
 
-    fn dumb(device: &KmsDevice, size: Size<i32, Physical>, format: Format) -> anyhow::Result<Self> {
+    fn dumb(device: &KmsDevice, size: Size<i32, Physical>, format: Format) -> Result<Self> {
         let (canvas, framebuffer) =
             Dumb::with_size(&device.node, size)?.map_as_framebuffer(format)?;
         Ok(Self { framebuffer, surface: Surface::Memory(canvas) })

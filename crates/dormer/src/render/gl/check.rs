@@ -4,7 +4,7 @@
 
 use std::os::fd::BorrowedFd;
 
-use anyhow::bail;
+use anyhow::{Result, bail};
 use dormer_pixels::{Rect, View, fingerprint};
 use image::RgbImage;
 use smithay::backend::allocator::Fourcc;
@@ -36,11 +36,7 @@ fn sampled_area(whole: Rect) -> Rect {
 
 impl Sample {
     /// Samples the middle of a texture whose whole area is `whole`.
-    fn start(
-        renderer: &mut GlesRenderer,
-        texture: &GlesTexture,
-        whole: Rect,
-    ) -> anyhow::Result<Self> {
+    fn start(renderer: &mut GlesRenderer, texture: &GlesTexture, whole: Rect) -> Result<Self> {
         let area = sampled_area(whole);
         let source: Rectangle<_, _> = signed(area);
         let mut copy: GlesTexture = renderer.create_buffer(Fourcc::Abgr8888, source.size)?;
@@ -50,12 +46,8 @@ impl Sample {
         Ok(Self { readback, area })
     }
 
-    fn is_ready(&self) -> bool {
-        self.readback.is_ready()
-    }
-
     /// Compares it with the same part of `memory`.
-    fn verify(self, renderer: &mut GlesRenderer, memory: &View) -> anyhow::Result<()> {
+    fn verify(self, renderer: &mut GlesRenderer, memory: &View) -> Result<()> {
         let Self { readback, area } = self;
         let size = Size::from((area.width as i32, area.height as i32));
         let (sampled, expected) = (Canvas::allocate(size)?, Canvas::allocate(size)?);
@@ -98,15 +90,11 @@ impl FrameCheck {
     }
 
     pub fn is_ready(&self) -> bool {
-        self.running.as_ref().is_some_and(|(sample, _)| sample.is_ready())
+        self.running.as_ref().is_some_and(|(sample, _)| sample.readback.is_ready())
     }
 
     /// `None` if the memory has been written meanwhile, so that the sample proves nothing.
-    pub fn judge(
-        &mut self,
-        renderer: &mut GlesRenderer,
-        memory: &View,
-    ) -> Option<anyhow::Result<()>> {
+    pub fn judge(&mut self, renderer: &mut GlesRenderer, memory: &View) -> Option<Result<()>> {
         let (sample, contents) = self.running.take()?;
         let area = sample.area;
         let is_unchanged = || fingerprint(memory, area) == contents;
@@ -127,7 +115,7 @@ pub fn check_sampling(
     dmabuf: BorrowedFd,
     memory: &View,
     cleans_caches: bool,
-) -> anyhow::Result<()> {
+) -> Result<()> {
     let layout = memory.layout();
     let import = Import::new(renderer, dmabuf, layout, false)?;
     for round in 0..ROUNDS {
@@ -146,7 +134,7 @@ pub fn check_sampling(
 }
 
 /// No two neighbours are alike, so a wrong stride or tiling shows.
-fn write_pattern(memory: &View, round: u8) -> anyhow::Result<()> {
+fn write_pattern(memory: &View, round: u8) -> Result<()> {
     let layout = memory.layout();
     let pixel = |x: u32, y: u32| [x * 5 + 64, y * 9, (x ^ y) + u32::from(round) * 128, 255];
     let mut pixels: Vec<_> = (0..layout.height)
@@ -157,7 +145,7 @@ fn write_pattern(memory: &View, round: u8) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn compare(sampled: &RgbImage, expected: &RgbImage, tolerance: u8) -> anyhow::Result<()> {
+fn compare(sampled: &RgbImage, expected: &RgbImage, tolerance: u8) -> Result<()> {
     for (got, wanted) in sampled.pixels().zip(expected.pixels()) {
         if got.0.iter().zip(wanted.0).any(|(got, wanted)| got.abs_diff(wanted) > tolerance) {
             bail!("GL reads the pixel {:?} where the memory has {:?}", got.0, wanted.0);
@@ -170,6 +158,7 @@ fn compare(sampled: &RgbImage, expected: &RgbImage, tolerance: u8) -> anyhow::Re
 mod tests {
     use super::*;
     use crate::render::{Upload, egl};
+    use smithay::backend::egl::native::EGLSurfacelessDisplay;
 
     /// An uploaded texture is a copy that nothing refreshes, like the one that some GPUs sample.
     struct Fixture {
@@ -181,7 +170,8 @@ mod tests {
 
     impl Fixture {
         fn new() -> Self {
-            let (renderer, canvas) = (egl::surfaceless(), Canvas::allocate((300, 40).into()));
+            let (renderer, canvas) =
+                (egl::on_display(EGLSurfacelessDisplay), Canvas::allocate((300, 40).into()));
             let (upload, check) = Default::default();
             Self { renderer: renderer.unwrap(), canvas: canvas.unwrap(), upload, check }
         }

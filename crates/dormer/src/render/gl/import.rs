@@ -3,7 +3,7 @@
 use std::os::fd::BorrowedFd;
 use std::path::Path;
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use dormer_pixels::Layout;
 use smithay::backend::allocator::dmabuf::Dmabuf;
 use smithay::backend::allocator::format::get_opaque;
@@ -36,7 +36,7 @@ impl MemoryAccess {
     }
 
     /// Software GL imports a buffer that it cannot map, and then crashes when it draws.
-    pub fn check(&self, dmabuf: BorrowedFd) -> anyhow::Result<()> {
+    pub fn check(&self, dmabuf: BorrowedFd) -> Result<()> {
         let Self::Mapping(device) = self else { return Ok(()) };
         let device = device.as_ref().map_err(|reason| anyhow!("{reason}"));
         device
@@ -51,7 +51,7 @@ impl Import {
         fd: BorrowedFd,
         layout @ Layout { format, stride, .. }: Layout,
         has_alpha: bool,
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self> {
         ensure!(!format.is_yuv(), "the rows of this {format} picture are not whole words");
         let code = Fourcc::try_from(format.fourcc())?;
         let code = get_opaque(code).filter(|_| !has_alpha).unwrap_or(code);
@@ -73,7 +73,7 @@ impl Import {
 
     /// Binds the EGL image to the texture again. A GPU that cannot sample linear memory, such as
     /// an older Vivante, samples a tiled copy that Mesa refreshes only then.
-    pub fn rebind(&self, renderer: &mut GlesRenderer) -> anyhow::Result<&GlesTexture> {
+    pub fn rebind(&self, renderer: &mut GlesRenderer) -> Result<&GlesTexture> {
         renderer.import_dmabuf(&self.dmabuf, None)?;
         Ok(&self.texture)
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
-use anyhow::anyhow;
+use anyhow::{Result, anyhow};
 use dormer_pixels::{Dmabuf, Exporter, Layout, PixelBuffer, View};
 use smithay::backend::allocator::Fourcc;
 use smithay::backend::renderer::element::Id;
@@ -176,7 +176,7 @@ impl Imports {
         }))
     }
 
-    fn permit(&self, exporter: Exporter, dmabuf: BorrowedFd) -> anyhow::Result<()> {
+    fn permit(&self, exporter: Exporter, dmabuf: BorrowedFd) -> Result<()> {
         match (exporter, self.verdicts.get(&exporter)) {
             (Exporter::Kms, Some(Err(reason))) => Err(anyhow!("{reason}")),
             (Exporter::Kms, None) => Err(anyhow!("its route has had no pixel check")),

@@ -13,18 +13,16 @@ mod yuv;
 use std::os::fd::BorrowedFd;
 use std::time::Duration;
 
-use anyhow::bail;
+use anyhow::{Result, bail};
 use dormer_base::clock;
 use dormer_pixels::{Rect, View};
 use smithay::backend::allocator::dmabuf::Dmabuf;
 use smithay::backend::allocator::{Fourcc, Modifier};
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::{Element, RenderElement};
-use smithay::backend::renderer::gles::{
-    GlesError, GlesFrame, GlesRenderer, GlesTarget, GlesTexture,
-};
-use smithay::backend::renderer::{Bind, ImportDma, Offscreen, Renderer};
-use smithay::utils::{Buffer, Physical, Rectangle, Size, Transform};
+use smithay::backend::renderer::gles::{GlesError, GlesFrame, GlesRenderer, GlesTarget};
+use smithay::backend::renderer::{Bind, ImportDma, Renderer};
+use smithay::utils::{Buffer, Physical, Rectangle, Transform};
 
 use self::import::MemoryAccess;
 use self::imports::Imports;
@@ -53,12 +51,11 @@ pub struct Gl {
 }
 
 impl Gl {
-    pub fn new(mut renderer: GlesRenderer, device: Option<gpu::Device>) -> anyhow::Result<Self> {
+    pub fn new(mut renderer: GlesRenderer, device: Option<gpu::Device>) -> Result<Self> {
         let driver = egl::driver(&mut renderer)?;
         // virgl names the host's driver after its own.
-        let access = match CPU_DRIVERS.iter().any(|name| driver.contains(name))
-            && !driver.starts_with("virgl")
-        {
+        let names_cpu = CPU_DRIVERS.iter().any(|name| driver.contains(name));
+        let access = match names_cpu && !driver.starts_with("virgl") {
             true => MemoryAccess::through(device.as_ref().map(|it| it.node.path.as_path())),
             false => MemoryAccess::Dma,
         };
@@ -85,7 +82,7 @@ impl Gl {
     }
 
     /// Fails if it is software that would crash on this dma-buf.
-    pub fn check_access(&self, dmabuf: &Dmabuf) -> anyhow::Result<()> {
+    pub fn check_access(&self, dmabuf: &Dmabuf) -> Result<()> {
         dmabuf.handles().try_for_each(|fd| self.imports.access.check(fd))
     }
 
@@ -95,7 +92,7 @@ impl Gl {
         dmabuf: BorrowedFd,
         memory: &View,
         cleans_caches: bool,
-    ) -> anyhow::Result<()> {
+    ) -> Result<()> {
         self.imports.access.check(dmabuf)?;
         let verdict = check::check_sampling(&mut self.renderer, dmabuf, memory, cleans_caches);
         let _ = self.renderer.cleanup_texture_cache();
@@ -108,20 +105,13 @@ impl Gl {
             && log::muted(|| self.renderer.import_dmabuf(dmabuf, None)).is_ok()
     }
 
-    pub(super) fn create_texture(
-        &mut self,
-        size: Size<i32, Physical>,
-    ) -> anyhow::Result<GlesTexture> {
-        Ok(self.renderer.create_buffer(Fourcc::Abgr8888, (size.w, size.h).into())?)
-    }
-
     pub(super) fn draw(
         &mut self,
         surface: &mut Surface,
         age: usize,
         tracker: &mut OutputDamageTracker,
         list: &RenderList,
-    ) -> anyhow::Result<Option<Drawn>> {
+    ) -> Result<Option<Drawn>> {
         let Self { renderer, textures, imports, .. } = self;
         let mut read_in_place = list.client_dmabufs();
         let elements = list.elements(renderer, |renderer, item| {
@@ -150,18 +140,14 @@ impl Gl {
         surface: &mut Surface,
         areas: &[Rect],
         origin: (u32, u32),
-    ) -> anyhow::Result<Readback> {
+    ) -> Result<Readback> {
         let source = bind(&mut self.renderer, surface)?;
         let readback = Readback::start(&mut self.renderer, &source, areas, origin)?;
         self.in_flight.push(readback.fence.clone(), Vec::new(), clock::now());
         Ok(readback)
     }
 
-    pub(super) fn finish_readback(
-        &mut self,
-        readback: Readback,
-        target: &View,
-    ) -> anyhow::Result<()> {
+    pub(super) fn finish_readback(&mut self, readback: Readback, target: &View) -> Result<()> {
         let copied = readback.finish(&mut self.renderer, target);
         // smithay frees things when it ends a frame, and a still screen has none.
         let _ = self.renderer.cleanup_texture_cache();
@@ -169,10 +155,7 @@ impl Gl {
     }
 }
 
-fn bind<'a>(
-    renderer: &mut GlesRenderer,
-    surface: &'a mut Surface,
-) -> anyhow::Result<GlesTarget<'a>> {
+fn bind<'a>(renderer: &mut GlesRenderer, surface: &'a mut Surface) -> Result<GlesTarget<'a>> {
     match surface {
         Surface::Texture(texture) => Ok(renderer.bind(texture)?),
         Surface::Dmabuf(dmabuf) => Ok(renderer.bind(dmabuf)?),
@@ -197,10 +180,7 @@ impl RenderElement<GlesRenderer> for PictureElement<'_, Sampled> {
             false => self.transform(),
         };
         let opacity = self.alpha();
-        GlesRenderer::draw_texture(
-            frame,
-            texture,
-            Quad { source, place, damage, opaque, transform, opacity },
-        )
+        let quad = Quad { source, place, damage, opaque, transform, opacity };
+        GlesRenderer::draw_texture(frame, texture, quad)
     }
 }

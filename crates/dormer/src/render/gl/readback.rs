@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+use anyhow::Result;
 use dormer_pixels::{Format, Layout, Rect, View};
 use smithay::backend::allocator::Fourcc;
 use smithay::backend::egl::fence::EGLFence;
@@ -26,7 +27,7 @@ impl Readback {
         source: &GlesTarget,
         areas: &[Rect],
         origin: (u32, u32),
-    ) -> anyhow::Result<Self> {
+    ) -> Result<Self> {
         let copy = |&area: &Rect| {
             let mapping = renderer.copy_framebuffer(source, signed(area), Fourcc::Abgr8888)?;
             anyhow::Ok((mapping, Rect { x: area.x - origin.0, y: area.y - origin.1, ..area }))
@@ -43,7 +44,7 @@ impl Readback {
         self.fence.is_reached()
     }
 
-    pub(super) fn finish(self, renderer: &mut GlesRenderer, target: &View) -> anyhow::Result<()> {
+    pub(super) fn finish(self, renderer: &mut GlesRenderer, target: &View) -> Result<()> {
         for (mapping, place) in &self.parts {
             let pixels = renderer.map_texture(mapping)?;
             // SAFETY: the bytes stay mapped while `mapping` lives, and `draw` only reads its source.

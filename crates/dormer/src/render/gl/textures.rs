@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::rc::Weak;
 
+use anyhow::Result;
 use dormer_pixels::{Rect, View};
 use smithay::backend::renderer::element::Id;
 use smithay::backend::renderer::gles::{GlesRenderer, GlesTexture};
@@ -45,7 +46,7 @@ impl Textures {
         renderer: &mut GlesRenderer,
         item: &PictureItem,
         imported: Option<GlesTexture>,
-    ) -> anyhow::Result<Sampled> {
+    ) -> Result<Sampled> {
         let (PictureItem { picture, stream, blend, .. }, crop) = (item, item.picture.crop);
         let (view, commit) = (picture.buffer.view(), stream.damage.current_commit());
         let origin = (f64::from(crop.x), f64::from(crop.y)).into();
@@ -90,7 +91,7 @@ impl Copies {
         view: &View,
         crop: Rect,
         PictureItem { stream, blend, .. }: &PictureItem,
-    ) -> anyhow::Result<GlesTexture> {
+    ) -> Result<GlesTexture> {
         let upload = Upload::reuse(&mut self.upload, renderer, crop, *blend)?;
         let changed = stream.damage.damage_since(self.uploaded).filter(|_| upload.filled);
         let whole = Rect { x: 0, y: 0, ..crop };
@@ -106,11 +107,7 @@ impl Copies {
         Ok(upload.texture.clone())
     }
 
-    fn upload_all(
-        &mut self,
-        renderer: &mut GlesRenderer,
-        view: &View,
-    ) -> anyhow::Result<GlesTexture> {
+    fn upload_all(&mut self, renderer: &mut GlesRenderer, view: &View) -> Result<GlesTexture> {
         let area = view.layout().area();
         let upload = Upload::reuse(&mut self.upload, renderer, area, true)?;
         self.bytes += upload.update(renderer, view, area, area)?;

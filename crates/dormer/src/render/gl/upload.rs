@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+use anyhow::Result;
 use dormer_pixels::{Format, Layout, Rect, View};
 use smithay::backend::renderer::Texture;
 use smithay::backend::renderer::gles::{GlesRenderer, GlesTexture, ffi};
@@ -23,7 +24,7 @@ impl Upload {
         renderer: &mut GlesRenderer,
         crop: Rect,
         has_alpha: bool,
-    ) -> anyhow::Result<&'a mut Self> {
+    ) -> Result<&'a mut Self> {
         let size = (crop.width as i32, crop.height as i32).into();
         if let Some(upload) =
             slot.take().filter(|it| it.texture.size() == size && it.has_alpha == has_alpha)
@@ -35,18 +36,8 @@ impl Upload {
             let (mut name, target, bgra) = (0, ffi::TEXTURE_2D, ffi::BGRA_EXT);
             gl.GenTextures(1, &mut name);
             gl.BindTexture(target, name);
-            let nothing = std::ptr::null();
-            gl.TexImage2D(
-                target,
-                0,
-                bgra as i32,
-                size.w,
-                size.h,
-                0,
-                bgra,
-                ffi::UNSIGNED_BYTE,
-                nothing,
-            );
+            let (bytes, nothing) = (ffi::UNSIGNED_BYTE, std::ptr::null());
+            gl.TexImage2D(target, 0, bgra as i32, size.w, size.h, 0, bgra, bytes, nothing);
             gl.BindTexture(target, 0);
             name
         })?;
@@ -64,7 +55,7 @@ impl Upload {
         source: &View,
         crop: Rect,
         part: Rect,
-    ) -> anyhow::Result<u64> {
+    ) -> Result<u64> {
         let Some(part) = part.intersection(Rect { x: 0, y: 0, ..crop }) else { return Ok(0) };
         let in_source = |part: Rect| Rect { x: crop.x + part.x, y: crop.y + part.y, ..part };
         let Layout { format, stride, offset, .. } = source.layout();
@@ -77,13 +68,8 @@ impl Upload {
             for y in (part.y..part.y + part.height).step_by(STRIP_ROWS as usize) {
                 let height = STRIP_ROWS.min(part.y + part.height - y);
                 let area = Rect { height, ..layout.area() };
-                dormer_pixels::draw(
-                    source,
-                    in_source(Rect { y, height, ..part }),
-                    &strip,
-                    area,
-                    area,
-                );
+                let rows = in_source(Rect { y, height, ..part });
+                dormer_pixels::draw(source, rows, &strip, area, area);
                 self.write(renderer, &strip, area, (part.x, y))?;
             }
         }
@@ -99,7 +85,7 @@ impl Upload {
         source: &View,
         area: Rect,
         corner: (u32, u32),
-    ) -> anyhow::Result<()> {
+    ) -> Result<()> {
         let Layout { width, height, stride, .. } = source.layout();
         let inside = area.x + area.width <= width && area.y + area.height <= height;
         anyhow::ensure!(inside, "{area:?} is outside the picture");
@@ -123,7 +109,7 @@ impl Upload {
 }
 
 /// By default a texture repeats, and scaling would blend each edge with the opposite one.
-pub fn clamp_to_edge(renderer: &mut GlesRenderer, texture: &GlesTexture) -> anyhow::Result<()> {
+pub fn clamp_to_edge(renderer: &mut GlesRenderer, texture: &GlesTexture) -> Result<()> {
     // SAFETY: the context is current, and these calls take no memory.
     Ok(renderer.with_context(|gl| unsafe {
         gl.BindTexture(ffi::TEXTURE_2D, texture.tex_id());

@@ -3,6 +3,7 @@
 //! The shader reads the picture's bytes out of a plain four-channel texture. Every driver can import
 //! or upload one of those, and the matrix and range stay ours to choose.
 
+use anyhow::Result;
 use dormer_pixels::{Format, Layout, Terms, View};
 use smithay::backend::allocator::Fourcc;
 use smithay::backend::renderer::gles::{
@@ -48,7 +49,7 @@ impl Converter {
         bytes: &GlesTexture,
         layout: Layout,
         reusable: Option<GlesTexture>,
-    ) -> anyhow::Result<GlesTexture> {
+    ) -> Result<GlesTexture> {
         let program = match &mut self.program {
             Some(program) => program,
             empty => {
@@ -77,7 +78,7 @@ fn draw(
     bytes: &GlesTexture,
     Layout { format, width, height, encoding, .. }: Layout,
     texture: &mut GlesTexture,
-) -> anyhow::Result<()> {
+) -> Result<()> {
     let packing: f32 = match format {
         Format::Yuyv => 0.0,
         Format::Uyvy => 1.0,

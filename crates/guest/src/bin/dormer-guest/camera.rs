@@ -3,7 +3,6 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, bail};
@@ -56,18 +55,13 @@ pub struct Options {
 /// What outlasts a connection, as a backend can restart.
 struct Recording<'a> {
     options: &'a Options,
-    is_interrupted: &'a AtomicBool,
     sink: Option<Sink>,
     frames: u64,
     dropped: u64,
 }
 
-pub fn run(
-    xen: &Arc<dyn Hypervisor>,
-    options: &Options,
-    is_interrupted: &AtomicBool,
-) -> anyhow::Result<()> {
-    let mut recording = Recording { options, is_interrupted, sink: None, frames: 0, dropped: 0 };
+pub fn run(xen: &Arc<dyn Hypervisor>, options: &Options) -> anyhow::Result<()> {
+    let mut recording = Recording { options, sink: None, frames: 0, dropped: 0 };
     loop {
         let mut camera = Camera::connect(xen.clone(), options.device, Some(cameraif::VERSION))?;
         let result = recording.run(&mut camera);
@@ -103,7 +97,7 @@ impl Recording<'_> {
 
     fn record(&mut self, camera: &mut Camera) -> anyhow::Result<()> {
         let (mut pixels, mut last) = (Vec::new(), None);
-        while !self.is_interrupted.load(Ordering::Relaxed)
+        while !crate::is_interrupted()
             && self.options.frames.is_none_or(|wanted| self.frames < wanted)
         {
             match camera.event(SILENCE)? {
@@ -173,10 +167,8 @@ fn list(camera: &mut Camera) -> anyhow::Result<()> {
         let words: String = words.iter().filter(|it| flags & it.0 != 0).map(|it| it.1).collect();
         let value = camera.control(kind).map_or("?".into(), |value| value.to_string());
         let name = control_name(kind);
-        writeln!(
-            io::stdout(),
-            "{name}={value} ({min} to {max}, step {step}, default {def_val}{words})"
-        )?;
+        let range = format!("{min} to {max}, step {step}, default {def_val}");
+        writeln!(io::stdout(), "{name}={value} ({range}{words})")?;
     }
     Ok(())
 }

@@ -3,7 +3,6 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
@@ -49,22 +48,14 @@ pub struct Options {
     seconds: Option<u64>,
 }
 
-pub fn run(
-    xen: Arc<dyn Hypervisor>,
-    options: &Options,
-    is_interrupted: &AtomicBool,
-) -> anyhow::Result<()> {
+pub fn run(xen: Arc<dyn Hypervisor>, options: &Options) -> anyhow::Result<()> {
     let mut display = Display::connect(xen, options.device, options.protocol.as_deref())?;
-    let shown = show(&mut display, options, is_interrupted);
+    let shown = show(&mut display, options);
     let closed = display.close();
     shown.and(closed.map_err(Into::into))
 }
 
-fn show(
-    display: &mut Display,
-    options: &Options,
-    is_interrupted: &AtomicBool,
-) -> anyhow::Result<()> {
+fn show(display: &mut Display, options: &Options) -> anyhow::Result<()> {
     if let Some(path) = &options.edid {
         let edid = display.edid(0)?;
         fs::write(path, edid).with_context(|| format!("cannot write {}", path.display()))?;
@@ -80,7 +71,7 @@ fn show(
 
     let start = Instant::now();
     let mut frames = 0u32;
-    while !is_interrupted.load(Ordering::Relaxed)
+    while !crate::is_interrupted()
         && options.seconds.is_none_or(|seconds| start.elapsed().as_secs() < seconds)
     {
         frames = frames.wrapping_add(1);

@@ -13,8 +13,8 @@ use std::fmt::Arguments;
 use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
 
 use anyhow::ensure;
 use clap::Parser;
@@ -61,14 +61,19 @@ fn note(message: Arguments) {
     let _ = writeln!(io::stderr(), "{message}");
 }
 
-/// The backend is not told of a process that just dies, so the first signal only sets this flag.
-fn catch_interruption() -> io::Result<Arc<AtomicBool>> {
-    let is_interrupted = Arc::new(AtomicBool::new(false));
+static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+
+/// The backend is not told of a process that just dies, so the first signal only sets a flag.
+fn catch_interruption() -> io::Result<()> {
     for signal in [SIGINT, SIGTERM, SIGHUP] {
-        signal_hook::flag::register_conditional_default(signal, is_interrupted.clone())?;
-        signal_hook::flag::register(signal, is_interrupted.clone())?;
+        signal_hook::flag::register_conditional_default(signal, INTERRUPTED.clone())?;
+        signal_hook::flag::register(signal, INTERRUPTED.clone())?;
     }
-    Ok(is_interrupted)
+    Ok(())
+}
+
+fn is_interrupted() -> bool {
+    INTERRUPTED.load(Ordering::Relaxed)
 }
 
 /// Leaves the device as the toolstack made it. A kernel driver that binds later believes that the
@@ -101,11 +106,11 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Camera(options) => (cameraif::DEVICE, options.device),
     };
     check_unbound(kind, number)?;
-    let is_interrupted = catch_interruption()?;
+    catch_interruption()?;
     let result = match &command {
-        Command::Display(options) => display::run(xen.clone(), options, &is_interrupted),
-        Command::Misbehave(options) => misbehave::run(xen.clone(), options, &is_interrupted),
-        Command::Camera(options) => camera::run(&xen, options, &is_interrupted),
+        Command::Display(options) => display::run(xen.clone(), options),
+        Command::Misbehave(options) => misbehave::run(xen.clone(), options),
+        Command::Camera(options) => camera::run(&xen, options),
     };
     let reset = reset_state(&*xen, kind, number);
     result.and(reset.map_err(Into::into))

@@ -2,7 +2,6 @@
 
 use std::io::{self, Write};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use dormer_guest::mischief::Mischief;
 use dormer_xen::Hypervisor;
@@ -21,13 +20,8 @@ pub struct Options {
     rounds: Option<u64>,
 }
 
-pub fn run(
-    xen: Arc<dyn Hypervisor>,
-    options: &Options,
-    is_interrupted: &AtomicBool,
-) -> anyhow::Result<()> {
-    let goes_on =
-        |rounds| Some(rounds) != options.rounds && !is_interrupted.load(Ordering::Relaxed);
+pub fn run(xen: Arc<dyn Hypervisor>, options: &Options) -> anyhow::Result<()> {
+    let goes_on = |rounds| Some(rounds) != options.rounds && !crate::is_interrupted();
     let rounds = options.kind.run(xen, options.device, options.seed, goes_on)?;
     Ok(writeln!(io::stdout(), "{rounds} rounds")?)
 }

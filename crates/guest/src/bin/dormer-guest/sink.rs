@@ -53,10 +53,8 @@ impl Sink {
 
 fn create(path: &Path) -> anyhow::Result<File> {
     if path == "-" {
-        ensure!(
-            !io::stdout().is_terminal(),
-            "frames are not for a terminal; pipe them to a program"
-        );
+        let is_terminal = io::stdout().is_terminal();
+        ensure!(!is_terminal, "frames are not for a terminal; pipe them to a program");
         return Ok(io::stdout().as_fd().try_clone_to_owned()?.into());
     }
     // Or a missing loopback device would become a file that fills the memory.
@@ -65,21 +63,17 @@ fn create(path: &Path) -> anyhow::Result<File> {
     File::create(path).with_context(|| format!("cannot write {}", path.display()))
 }
 
-fn y4m_header(
-    Layout { format, width, height, .. }: Layout,
-    config: Config,
-) -> anyhow::Result<String> {
+fn y4m_header(layout: Layout, config: Config) -> anyhow::Result<String> {
+    let Layout { format, width, height, .. } = layout;
     let chroma = match format {
         Format::Yuyv | Format::Uyvy if width.is_multiple_of(2) => "422",
         Format::Nv12 | Format::Yuv420 => "420jpeg",
         _ => bail!("Y4M cannot hold {}; choose a YUV format, or --raw", config.shape),
     };
     let is_full = config.quantization == cameraif::QUANTIZATION_FULL_RANGE;
-    let (rate, range) = (config.rate, if is_full { "FULL" } else { "LIMITED" });
-    Ok(format!(
-        "YUV4MPEG2 W{width} H{height} F{}:{} Ip A1:1 C{chroma} XCOLORRANGE={range}\n",
-        rate.numer, rate.denom
-    ))
+    let range = if is_full { "FULL" } else { "LIMITED" };
+    let rate = format!("{}:{}", config.rate.numer, config.rate.denom);
+    Ok(format!("YUV4MPEG2 W{width} H{height} F{rate} Ip A1:1 C{chroma} XCOLORRANGE={range}\n"))
 }
 
 /// Y4M has a plane each for Y, U and V.

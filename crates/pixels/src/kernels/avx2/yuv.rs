@@ -114,12 +114,8 @@ pub fn encode<const PLANES: usize, const LUMA: usize>(
         put_pairs::<PLANES, LUMA>(&output, i, _mm256_castsi256_si128(bytes), chroma);
     }
     let done = steps * 2 * VECTOR;
-    Scalar.encode(
-        input.skip(done),
-        partner.map(|row| row.skip(done)),
-        encoder,
-        output.skip(steps * PAIRS),
-    );
+    let partner = partner.map(|row| row.skip(done));
+    Scalar.encode(input.skip(done), partner, encoder, output.skip(steps * PAIRS));
 }
 
 /// One component for each even pixel and another, with the same bias and bits, for each odd one.

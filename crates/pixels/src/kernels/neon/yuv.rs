@@ -113,12 +113,8 @@ pub fn encode<const PLANES: usize, const LUMA: usize>(
         put_pairs::<PLANES, LUMA>(&output, i, luma, chroma);
     }
     let done = steps * 4 * VECTOR;
-    Scalar.encode(
-        input.skip(done),
-        partner.map(|row| row.skip(done)),
-        encoder,
-        output.skip(steps * PAIRS),
-    );
+    let partner = partner.map(|row| row.skip(done));
+    Scalar.encode(input.skip(done), partner, encoder, output.skip(steps * PAIRS));
 }
 
 #[inline]
