@@ -47,7 +47,7 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// Leaves every choice to the source.
+    /// Returns settings that leave the format, size and rate to the source.
     pub fn new(source: Source) -> Self {
         Self { source, ..Self::default() }
     }

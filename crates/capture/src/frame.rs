@@ -35,7 +35,7 @@ pub struct Frame {
 }
 
 impl Frame {
-    /// Its stride and offset can differ from one frame to the next.
+    /// Returns the frame's layout. The stride and offset can differ from one frame to the next.
     pub fn layout(&self) -> Layout {
         self.layout
     }

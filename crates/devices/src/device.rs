@@ -40,7 +40,7 @@ pub enum Kind {
 impl Kind {
     pub const ALL: [Self; 3] = [Self::Display, Self::Input, Self::Camera];
 
-    /// Its directory under `backend`.
+    /// Returns the name of this kind's XenStore directory under `backend`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Display => displif::DEVICE,

@@ -19,7 +19,7 @@ use crate::worker::{RETRY_AFTER_ERROR, Worker, WorkerLoop};
 use crate::xenbus::Xenbus;
 use dormer_base::TokenBucket;
 
-/// For each connector that a guest may have. More is slowed, never refused.
+/// The request rate for each connector that a guest may have. More is slowed, never refused.
 const REQUESTS_PER_SECOND: u32 = 250;
 /// A guest that may have fewer connectors still has cameras, and buffers to map.
 const CONNECTORS_MIN: u32 = 16;

@@ -39,7 +39,7 @@ fn main() -> ExitCode {
     })
 }
 
-/// Each guest's buffers can take several hundred, and the usual soft limit is 1024.
+/// Raises the usual limit of 1024 descriptors, as each guest's buffers can take several hundred.
 fn raise_descriptor_limit() {
     let limit = getrlimit(Resource::Nofile);
     let current =

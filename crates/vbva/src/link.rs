@@ -25,7 +25,7 @@ pub const FLAGS: SocketFlags = SocketFlags::CLOEXEC.union(SocketFlags::NONBLOCK)
 /// Room for the largest cursor.
 const MAX_MESSAGE: usize = 72 * 1024;
 
-/// From the server.
+/// A message from the server to the compositor.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum ServerMessage {
     Hello { version: u32, name: String, screens: usize },

@@ -14,7 +14,7 @@ use crate::fault::Refusal;
 use crate::memory::{Memory, Purpose};
 use crate::nodes::BeAlloc;
 
-/// Room for a frontend to start each plane on a page of its own, or the first within one.
+/// The padding that a buffer may have. It lets a frontend start each plane on its own page.
 const PADDING_MAX: usize = 4 * PAGE_SIZE;
 /// Linux drops an event for a buffer that comes before it has handled the answer to BUF_QUEUE.
 const SETTLING_TIME: Duration = Duration::from_millis(5);

@@ -7,7 +7,7 @@ use dormer_protocol::cameraif::{self, Config, Mode, Rate, Shape};
 use super::config::layout_of;
 use crate::fault::Refusal;
 
-/// For a mode that lists no rates, until the camera has said what it runs at.
+/// The rate of a mode that lists none, until the camera has said what it runs at.
 const DEFAULT_RATE: Rate = Rate { numer: 30, denom: 1 };
 
 #[derive(Clone, Debug)]
@@ -84,7 +84,7 @@ impl Choice {
     }
 }
 
-/// From V4L2's number. A frontend fails on one that cameraif.h does not list.
+/// Converts V4L2's colorspace. A frontend fails on one that cameraif.h does not list.
 fn colorspace(v4l2: u32) -> u32 {
     match v4l2 {
         1 => cameraif::COLORSPACE_SMPTE170M,

@@ -3,7 +3,7 @@
 /// A guest within this of the camera's rate gets every frame.
 const NEARLY_ALL: f64 = 0.99;
 
-/// It counts frames and not time, so that jitter in their arrival never looks like a drop.
+/// Paces a guest's stream by counting frames, so that jitter never looks like a drop.
 #[derive(Debug, Default)]
 pub struct Pacer {
     /// The camera's number for the last frame that was seen.

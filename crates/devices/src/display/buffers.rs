@@ -186,7 +186,7 @@ impl Buffers {
         Ok(())
     }
 
-    /// Also detaches the framebuffers that are still on it.
+    /// Removes a buffer, and detaches the framebuffers that are still on it.
     pub fn remove(&mut self, cookie: Cookie) -> Result<Buffer, Refusal> {
         let buffer = self.buffers.remove(&cookie).ok_or(Refusal::UnknownCookie(cookie))?;
         self.retire(|_, framebuffer| Arc::ptr_eq(&framebuffer.buffer.memory, &buffer.memory));

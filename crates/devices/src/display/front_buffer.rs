@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use dormer_base::IdlePoller;
 use dormer_pixels::{Damage, Rect, View, fingerprint};
 
-/// For a guest that flips between buffers, and so has no reason to draw into the front one.
+/// The time between polls of a guest that flips, and so should not draw into the front buffer.
 const FLIPPING_INTERVAL: Duration = Duration::from_secs(2);
 /// A search that takes longer is reading video memory, which the renderer does better.
 const SLOW_SEARCH: Duration = Duration::from_millis(60);
@@ -13,7 +13,7 @@ const SLOW_SEARCH: Duration = Duration::from_millis(60);
 const SHARE: u32 = 4;
 const BAND_ROWS: u32 = 16;
 
-/// Each flip starts a new one, so a guest that keeps flipping is never polled.
+/// Polls one front buffer. Each flip replaces it, so a guest that keeps flipping is never polled.
 pub struct FrontBufferPoller {
     schedule: IdlePoller,
     /// No input brings the next search forward of this.

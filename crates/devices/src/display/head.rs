@@ -109,7 +109,7 @@ impl Head {
         self.show(None, None);
     }
 
-    /// Linux also flips a connector that is off, in the middle of a mode change.
+    /// Shows a framebuffer and queues its event. Linux also flips a connector that is off.
     pub fn flip(&mut self, context: &mut Context, framebuffer: Arc<Framebuffer>, cookie: Cookie) {
         self.last_flip += 1;
         let (ConnectorId { domain, device, connector }, number) =

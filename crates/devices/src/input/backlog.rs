@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use dormer_protocol::kbdif::Event;
 
-/// Past this, only releases get in, and there is at most one of those for each key and contact.
+/// The backlog's length, past which it takes only releases: at most one for each key and contact.
 const CAPACITY: usize = 256;
 
 #[derive(Debug, Default)]

@@ -6,7 +6,7 @@ use super::sources::{self, Source};
 use crate::fault::Fault;
 use crate::nodes::{Nodes, bad_node};
 
-/// Linux's defaults.
+/// The width and height that Linux assumes when the backend gives none.
 const DEFAULT_RANGE: (i32, i32) = (800, 600);
 /// A contact's id is one byte.
 const CONTACTS_MAX: i32 = 256;

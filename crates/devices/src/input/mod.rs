@@ -48,7 +48,7 @@ impl Input {
         &self.sources[role as usize]
     }
 
-    /// Never blocks, and leaves out whatever this guest cannot take.
+    /// Queues an action without blocking, and drops it if this guest cannot take it.
     pub fn send(&self, action: Action) {
         self.translator().apply(action);
         self.waker.ping();

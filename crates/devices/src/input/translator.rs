@@ -187,7 +187,7 @@ impl Translator {
     }
 }
 
-/// Each value of an inclusive range gets an equal share of the screen.
+/// Converts a place to axis values. Each value of the range gets an equal share of the screen.
 fn scale(place: Place, range: (i32, i32)) -> (i32, i32) {
     let axis = |at: f64, top: i32| ((at * (f64::from(top) + 1.0)) as i32).clamp(0, top);
     (axis(place.0, range.0), axis(place.1, range.1))

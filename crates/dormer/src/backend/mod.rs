@@ -152,7 +152,7 @@ impl Dormer {
     }
 }
 
-/// Each output that the config gives a mode, so that any setup can be tried without its screens.
+/// Lists each output that the config gives a mode, so that a setup can be tried without screens.
 fn headless_outputs(
     config: &Config,
     size: Option<VideoMode>,

@@ -18,7 +18,7 @@ use crate::tile::{Content, Tile};
 
 const BACKGROUND: Color32F = Color32F::new(0.055, 0.06, 0.08, 1.0);
 
-/// For domains that no rule gives a colour. Windows and the host's own screens have other ones.
+/// The frame colours for domains that no rule gives one.
 const PALETTE: [Rgb; 8] = [
     [0xf2, 0x9e, 0x4c],
     [0x5c, 0xc9, 0x8a],

@@ -163,7 +163,7 @@ impl OutlineBuilder for Outline {
     }
 }
 
-/// From premultiplied RGBA bytes.
+/// Makes a sprite from premultiplied RGBA bytes.
 pub fn to_sprite(pixels: &[u8], (width, height): (u32, u32)) -> MemoryRenderBuffer {
     let size = (width as i32, height as i32);
     MemoryRenderBuffer::from_slice(pixels, Fourcc::Abgr8888, size, 1, BufferTransform::Normal, None)

@@ -99,7 +99,7 @@ fn read_names(store: &mut Store, trust: Trust, config: Option<&Path>) -> Result<
     Ok(names)
 }
 
-/// As with `xl`, a number is first of all a domain's id.
+/// Finds a domain by its id or its name. As with `xl`, a number is tried as an id first.
 fn find(names: &Names, wanted: &str) -> Result<DomainId> {
     let is_running = |id: &DomainId| names.stored.contains_key(id);
     if let Some(id) = wanted.strip_prefix("dom").unwrap_or(wanted).parse().ok().filter(is_running)

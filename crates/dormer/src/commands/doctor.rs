@@ -71,7 +71,7 @@ impl Probe for ThisMachine<'_> {
 }
 
 impl ThisMachine<'_> {
-    /// It opens the devices without a seat, so a Dormer that is running is not disturbed.
+    /// Runs the pixel checks without a seat, so a Dormer that is running is not disturbed.
     fn run_pixel_checks(&self, config: &Config) -> Result<Graphics> {
         if self.0.root != Path::new("/") {
             return Ok(Graphics::default());

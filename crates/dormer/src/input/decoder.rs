@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use dormer_devices::{Action, Finger, Place, Role};
 use evdev::{AbsoluteAxisCode as Abs, EventSummary, InputEvent, KeyCode, RelativeAxisCode as Rel};
 
-/// Keeps these fingers apart from those that the compositor routes to the same guest.
+/// The first id of an evdev finger. Fingers that the compositor routes have lower ones.
 const FIRST_FINGER: Finger = 1 << 32;
 
 #[derive(Default)]

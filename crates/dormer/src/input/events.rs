@@ -15,7 +15,7 @@ const BUTTON_LEFT: u32 = 0x110;
 const BUTTON_RIGHT: u32 = 0x111;
 const BUTTON_MIDDLE: u32 = 0x112;
 const STYLUS_LOWER_BUTTON: u32 = 0x14b;
-/// Absolute events scale to whole numbers, so this stands for 1.
+/// The range to which absolute events are scaled, as smithay takes only whole numbers.
 const UNIT: i32 = 1 << 20;
 
 impl Dormer {

@@ -36,7 +36,7 @@ pub struct Pointer {
     pub cursor: Cursor,
 }
 
-/// Each pair is horizontal, then vertical.
+/// One scroll event. Each pair is horizontal, then vertical.
 #[derive(Clone, Copy)]
 pub struct Scroll {
     pub source: AxisSource,

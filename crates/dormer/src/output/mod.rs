@@ -29,7 +29,7 @@ use crate::render::Item;
 use crate::render::geometry::to_transform;
 use crate::tile::{TileId, Version};
 
-/// Only [`Outputs`] can change one.
+/// A monitor, a window or a headless buffer. Only [`Outputs`] can change one.
 pub struct Output {
     pub name: String,
     /// The size of its buffers, before any rotation.

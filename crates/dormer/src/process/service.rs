@@ -6,7 +6,7 @@ use sd_notify::NotifyState;
 use smithay::reexports::calloop::LoopHandle;
 use smithay::reexports::calloop::timer::{TimeoutAction, Timer};
 
-/// Below our own domain's path, where the units of displ_be and camera_be put them.
+/// The nodes that the units of displ_be and camera_be write, below our own domain's path.
 const STATUS_NODES: [&str; 2] = ["drivers/displbe/status", "drivers/camerabe/status"];
 const PINGS_PER_PERIOD: u32 = 4;
 

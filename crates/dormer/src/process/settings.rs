@@ -58,7 +58,7 @@ fn fake_cameras(config: &mut Config) {
     }
 }
 
-/// With its alpha premultiplied.
+/// Loads a picture and premultiplies its alpha.
 fn load_picture(path: &Path) -> Result<Arc<RgbaImage>> {
     let mut picture = ImageReader::open(path)?.with_guessed_format()?.decode()?.into_rgba8();
     for image::Rgba([colour @ .., alpha]) in picture.pixels_mut() {

@@ -49,7 +49,7 @@ impl Canvas {
         (&mut self.image, view)
     }
 
-    /// Its red, green and blue.
+    /// Returns a pixel's red, green and blue.
     pub fn pixel(&self, x: u32, y: u32) -> [u8; 3] {
         let offset = y as usize * self.layout.stride + x as usize * 4;
         let [blue, green, red, _]: [u8; 4] =

@@ -53,13 +53,13 @@ pub fn relative(area: Rect, within: Rect) -> Option<Rectangle<i32, Physical>> {
     Some(to_rectangle(Rect { x: area.x - within.x, y: area.y - within.y, ..area }))
 }
 
-/// For areas within a picture or an output, where nothing is negative.
+/// Converts an area within a picture or an output, where nothing is negative.
 pub fn to_pixel_rect(Rect { x, y, width, height }: Rect) -> dormer_pixels::Rect {
     let [x, y, width, height] = [x, y, width, height].map(|value| value.max(0) as u32);
     dormer_pixels::Rect { x, y, width, height }
 }
 
-/// The same, from smithay's.
+/// Converts one of smithay's rectangles in the same way.
 pub fn unsigned<Space>(area: Rectangle<i32, Space>) -> dormer_pixels::Rect {
     to_pixel_rect(to_rect(area))
 }

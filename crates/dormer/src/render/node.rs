@@ -45,7 +45,7 @@ impl Node {
         paths
     }
 
-    /// False for a GPU with no display controller.
+    /// Whether the device has a display controller, and is not only a GPU.
     pub fn has_kms(&self) -> bool {
         !self.resource_handles().is_err_and(|error| error.kind() == io::ErrorKind::Unsupported)
     }

@@ -16,7 +16,7 @@ use super::{Gl, Renderer};
 /// Each exporter's route has this name in the status.
 const ROUTES: [(Exporter, &str); 3] =
     [(Exporter::Gntdev, "export"), (Exporter::Kms, "be-alloc"), (Exporter::V4l2, "camera")];
-/// Small enough to stay in the CPU's caches, with rows that no driver pads.
+/// The shape of the test buffer. It stays in the CPU's caches, and no driver pads its rows.
 const SHAPE: Shape = Shape { width: 256, height: 64, bits_per_pixel: 32 };
 
 impl Renderer {

@@ -63,7 +63,7 @@ pub fn surface_at(
     with_popups(root).into_iter().find_map(under)
 }
 
-/// Returns whether any had been asked for.
+/// Sends the tree's frame callbacks, and returns whether there were any.
 pub fn send_frame_callbacks(root: &WlSurface, time: Time) -> bool {
     let mut any = false;
     for_each(root, |_, states| {

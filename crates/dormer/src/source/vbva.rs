@@ -16,7 +16,7 @@ use image::RgbaImage;
 
 use super::{Change, CursorImage, Event, Frame, PointerInfo, Screen, ScreenInfo, Source};
 
-/// Further than any desktop reaches, and near enough for sums not to overflow.
+/// The limit on a guest's desktop coordinates, which keeps sums of them from overflowing.
 const COORDINATE_MAX: i64 = 1 << 20;
 
 pub struct Vbva {

@@ -63,7 +63,7 @@ impl Tiles {
         self.all.get(&id)
     }
 
-    /// In the order of their arrival.
+    /// Returns the tiles in the order of their arrival.
     pub fn iter(&self) -> impl Iterator<Item = (TileId, &Tile)> {
         self.all.iter().map(|(&id, tile)| (id, tile))
     }

@@ -21,7 +21,7 @@ use self::stats::FrameStats;
 pub use self::window::{Role, Window};
 use crate::render::surface_tree;
 
-/// Only [`Tiles`] can change one.
+/// A window or a source's screen, with its frame counts. Only [`Tiles`] can change one.
 pub struct Tile {
     pub name: String,
     pub content: Content,

@@ -29,7 +29,7 @@ use crate::render::{Readback, Renderer};
 use crate::state::Dormer;
 use crate::tile::Tiles;
 
-/// Each holds a frame's worth of the GPU's memory.
+/// How many copies may be on their way from the GPU. Each holds a frame of its memory.
 const READBACKS_MAX: usize = 4;
 
 /// For each output, how many frames it had drawn when this manager last copied it.

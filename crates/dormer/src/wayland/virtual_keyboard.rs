@@ -122,7 +122,7 @@ impl Dormer {
     }
 }
 
-/// Its keys, and its modifier mask, which can hold the same keys.
+/// Returns one device for the keyboard's keys, and one for its mask, which can hold the same keys.
 fn devices_of(keyboard: &Keyboard) -> [DeviceId; 2] {
     [0, 1].map(|part| DeviceId::of((keyboard.id(), part)))
 }

@@ -17,7 +17,7 @@ use crate::{BYTES_PER_PIXEL, MAX_SCREENS, MAX_VRAM, Rect, Size};
 use dormer_base::{EventFd, lock};
 
 const MAX_NAME: usize = 64;
-/// Then the other servers get their turn.
+/// How many messages are read from one server before the others are served.
 const MESSAGES_AT_ONCE: usize = 32;
 /// Twice a device's budget, as a server does not announce all of its new sizes at once.
 const MAX_BYTES: u64 = 2 * SCREENS_PER_VRAM * MAX_VRAM as u64;

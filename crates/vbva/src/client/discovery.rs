@@ -6,7 +6,7 @@ use std::{fs, io};
 
 use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
 
-/// Its descriptor is readable when [`Self::scan`] may find something new.
+/// Watches for sockets. Its descriptor is readable when [`Self::scan`] may find a new one.
 pub struct Discovery {
     directory: PathBuf,
     inotify: OwnedFd,

@@ -16,7 +16,7 @@ use crate::link::{self, Link};
 use dormer_base::log::LimitedLog;
 
 const MAX_SERVERS: usize = 256;
-/// Before another try at a server that is still there.
+/// The pause before another try at a server that is still there.
 const RETRY: Duration = Duration::from_secs(1);
 
 pub struct Worker {

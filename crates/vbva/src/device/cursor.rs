@@ -6,7 +6,7 @@ use super::Fault;
 use super::hgsmi::Buffer;
 use crate::wire::{POINTER_ALPHA, PointerShape};
 
-/// Linux stops at 64.
+/// The largest width and height of a cursor. Linux stops at 64.
 pub const MAX_SIDE: u32 = 128;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -25,7 +25,7 @@ pub struct FrameSchedule {
 }
 
 impl FrameSchedule {
-    /// For one of a guest's `screens`.
+    /// Starts the schedule for one screen of a guest that has this many `screens`.
     pub fn new(screens: usize, now: Instant) -> Self {
         let searches = IdlePoller::new(now, IdlePoller::IDLE_INTERVAL);
         Self { screens: screens as u32, copy_at: now, searches, rest_until: now }

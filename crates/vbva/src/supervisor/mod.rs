@@ -170,7 +170,7 @@ impl Supervisor {
         }
     }
 
-    /// It is no error if the domain has gone already.
+    /// Destroys the domain. It is no error if the domain has gone already.
     fn destroy(&self, life: &Life) -> anyhow::Result<()> {
         let Some(id) = life.domain.map(|domain| domain.to_string()) else { return Ok(()) };
         let has_gone = || self.xl.run(&["domname", &id]).is_err();

@@ -12,7 +12,7 @@ pub struct Setting {
 }
 
 impl Setting {
-    /// As C's `strtol` reads it, which is what xl uses.
+    /// Reads the value as C's `strtol` does, which is what xl uses.
     pub fn number(&self) -> Option<u32> {
         let value = self.value.as_deref().filter(|_| !self.is_appended)?.trim_ascii_start();
         let magnitude = value.strip_prefix(['+', '-']).unwrap_or(value);

@@ -102,7 +102,7 @@ pub fn notify(evtchn: &File, port: Port) -> io::Result<()> {
     call(evtchn, NOTIFY, &mut [port]).map(drop)
 }
 
-/// Never zero: the kernel reads the first entry of a trailing array whatever the count.
+/// Converts a page count. Zero is refused, as the kernel reads one entry whatever the count.
 fn count(pages: usize) -> io::Result<u32> {
     u32::try_from(pages).ok().filter(|&pages| pages > 0).ok_or(io::ErrorKind::InvalidInput.into())
 }

@@ -39,7 +39,7 @@ impl Linux {
         }
     }
 
-    /// Also checks that the devices open which every backend needs.
+    /// Checks the page size, and that the devices which every backend needs can be opened.
     pub fn for_backend() -> io::Result<Self> {
         let linux = Self::new()?;
         linux.gntdev()?;

@@ -4,7 +4,7 @@ use std::sync::mpsc;
 use std::time::Duration;
 use std::{io, thread};
 
-/// As long as `xl` waits for a backend.
+/// How long a reply may take. `xl` waits as long for a backend.
 pub const TIMEOUT: Duration = Duration::from_secs(10);
 
 pub fn error(timeout: Duration) -> io::Error {

@@ -56,7 +56,7 @@ impl Transaction<'_> {
         Ok(split(&found(self.request(xenstore::DIRECTORY, join([path])))?.unwrap_or_default()))
     }
 
-    /// Also creates missing parents.
+    /// Writes a node, and creates any missing parents.
     pub fn write(&mut self, path: &str, value: &str) -> io::Result<()> {
         self.request(xenstore::WRITE, [&join([path]), value.as_bytes()].concat()).map(drop)
     }

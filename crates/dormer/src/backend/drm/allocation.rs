@@ -56,7 +56,7 @@ impl Allocations {
 }
 
 impl Allocation {
-    /// From the fastest to the one that works everywhere.
+    /// Lists the allocations to try, from the fastest to the one that works everywhere.
     fn candidates(device: &KmsDevice, primary: &PlaneInfo, renderer: &Renderer) -> Vec<Self> {
         let Some(gl) = renderer.gl() else {
             // Blending reads the buffer, which is slow where it is video memory.
@@ -76,7 +76,7 @@ impl Allocation {
         GBM_FORMATS.into_iter().flat_map(with_format).chain([Self::Shadow]).collect()
     }
 
-    /// Its word in the status.
+    /// Returns the allocation's name in the status.
     pub fn name(&self) -> &'static str {
         match self {
             Self::Gbm { .. } => "gbm",
@@ -115,7 +115,7 @@ fn modifier_sets(shown: &[Modifier], drawn: &[Modifier]) -> Vec<Vec<Modifier>> {
     [explicit, vec![Modifier::Invalid], linear].into_iter().filter(|set| !set.is_empty()).collect()
 }
 
-/// These take so much of the display engine's FIFO that a second monitor may not light up.
+/// Finds Intel's compressed modifiers, which use so much FIFO that a second monitor may stay dark.
 fn is_intel_ccs(modifier: Modifier) -> bool {
     let (vendor, code) = (u64::from(modifier) >> 56, u64::from(modifier) & ((1 << 56) - 1));
     vendor == VENDOR_INTEL && !INTEL_UNCOMPRESSED.contains(&code)

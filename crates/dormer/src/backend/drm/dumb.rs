@@ -25,7 +25,7 @@ pub struct Dumb<'a> {
 }
 
 impl<'a> Dumb<'a> {
-    /// With 32 bits a pixel.
+    /// Allocates a dumb buffer with 32 bits a pixel.
     pub fn with_size(card: &'a Node, size: Size<i32, Physical>) -> io::Result<Self> {
         let (width, height) = (size.w as u32, size.h as u32);
         Self::create(card, Shape { width, height, bits_per_pixel: 32 })

@@ -26,7 +26,7 @@ pub fn choose_mode(modes: &[Mode], wanted: Option<VideoMode>) -> Result<Mode> {
     })
 }
 
-/// From the timings, as `vrefresh` is rounded to whole hertz.
+/// Computes a mode's refresh interval from its timings, as `vrefresh` is rounded to whole hertz.
 pub fn interval(mode: &Mode) -> Duration {
     let pixels = u64::from(mode.hsync().2) * u64::from(mode.vsync().2);
     let fields = if mode.flags().contains(ModeFlags::INTERLACE) { 2 } else { 1 };

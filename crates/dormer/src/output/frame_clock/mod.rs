@@ -157,7 +157,7 @@ impl FrameClock {
         }
     }
 
-    /// Nothing was submitted, but tiles still get their events at the next vblank.
+    /// Ends a frame that had nothing to submit. Tiles still get their events at the next vblank.
     pub fn skipped(&mut self, now: Time) {
         self.frame = None;
         self.await_next_vblank(now);

@@ -14,7 +14,7 @@ const POLL_INTERVAL: Duration = Duration::from_micros(500);
 /// How often to look at one that has, in case the GPU has hung.
 const HANG_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 
-/// Oldest first. One context finishes its jobs in order.
+/// The GPU's unfinished jobs, oldest first. One context finishes its jobs in order.
 #[derive(Default)]
 pub struct InFlight(VecDeque<Job>);
 

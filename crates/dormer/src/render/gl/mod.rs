@@ -36,7 +36,7 @@ use super::{BufferRef, Drawn, RenderList, Surface, egl, gpu};
 use crate::process::log;
 
 const CPU_DRIVERS: [&str; 3] = ["llvmpipe", "softpipe", "SwiftShader"];
-/// In a row.
+/// GL counts as lost when this many frames in a row have failed.
 const FAILED_FRAMES_MAX: u32 = 15;
 
 pub struct Gl {

@@ -21,7 +21,7 @@ pub struct Readback {
 }
 
 impl Readback {
-    /// Each of `areas` will land in the target as far from its corner as it is from `origin`.
+    /// Starts reading `areas` back. `origin` is the point that lands on the target's corner.
     pub(super) fn start(
         renderer: &mut GlesRenderer,
         source: &GlesTarget,

@@ -108,7 +108,7 @@ impl Upload {
     }
 }
 
-/// By default a texture repeats, and scaling would blend each edge with the opposite one.
+/// Stops a texture from repeating, or scaling would blend each edge with the opposite one.
 pub fn clamp_to_edge(renderer: &mut GlesRenderer, texture: &GlesTexture) -> Result<()> {
     // SAFETY: the context is current, and these calls take no memory.
     Ok(renderer.with_context(|gl| unsafe {
