@@ -98,7 +98,8 @@ fn each_guest_gets_its_own_format_size_and_planes_from_one_capture() {
     assert_eq!((status.cameras.len(), status.cameras[0].watchers, status.tiles.len()), (1, 1, 0));
     assert_eq!(status.cameras[0].capture.as_ref().unwrap().width, 320);
     // Granted pages stay in the budget, and serve later shapes that they suit.
-    assert!((3..3 * Format::CAMERA.len()).contains(&status.guest("granted").unwrap().buffers));
+    let dormer_ipc::Guest { buffers, bytes, .. } = *status.guest("granted").unwrap();
+    assert!(buffers == 0 && (1..3 * 3 * 480 * 270 * 4).contains(&bytes), "{bytes}");
 }
 
 #[test]

@@ -2,7 +2,6 @@
 
 use std::thread;
 
-use dormer_guest::display::{Display, Geometry};
 use dormer_ipc::Signal;
 
 use crate::fixture::*;
@@ -16,12 +15,12 @@ const AT_ONCE: usize = 10;
 const SPARE_MAPPINGS: usize = 4 * AT_ONCE;
 const SPARE_KIB: usize = 2 << 10;
 
-fn length(short: usize, full: usize) -> usize {
+pub fn length(short: usize, full: usize) -> usize {
     if std::env::var_os("DORMER_SOAK").is_some() { full } else { short }
 }
 
 /// With the control clients' threads gone, which end a moment after their clients.
-fn at_rest(session: &Session) -> Resources {
+pub fn at_rest(session: &Session) -> Resources {
     eventually("the control clients to go", || {
         let tasks = std::fs::read_dir(format!("/proc/{}/task", session.process.0.id())).unwrap();
         let name = |task: std::fs::DirEntry| std::fs::read_to_string(task.path().join("comm"));
@@ -31,7 +30,7 @@ fn at_rest(session: &Session) -> Resources {
 }
 
 #[track_caller]
-fn expect_resources(session: &Session, start: Resources) {
+pub fn expect_resources(session: &Session, start: Resources) {
     let end = eventually(&format!("a return to {start:?}"), || {
         let now = session.resources();
         let is_back = (now.descriptors, now.threads, now.granted_pages)
@@ -73,7 +72,7 @@ fn guests_that_come_and_go_leave_nothing_behind() {
 }
 
 #[test]
-fn every_guest_draws_after_each_kill() {
+fn every_guest_reconnects_after_each_kill_of_a_dormer_that_keeps_nothing() {
     let mut session = Session::start("", OPTIONS);
     let names = ["one", "two", "three"];
     let mut guests = names.map(|name| session.guest(name, SIZE));
@@ -93,14 +92,10 @@ fn every_guest_draws_after_each_kill() {
     let held = usage(&session);
     for _ in 0..length(3, 100) {
         guests.iter_mut().for_each(|it| it.display.start_flip(0, &it.framebuffer).unwrap());
+        session.kill();
+        std::fs::remove_dir_all(session.home.path("dormer.sock.state")).unwrap();
         session.restart(OPTIONS);
-        for guest in &mut guests {
-            let xen = session.machine.domain(guest.domain).unwrap();
-            guest.display = Display::connect(xen, 0, None).unwrap();
-            let layout = guest.framebuffer.layout;
-            guest.framebuffer = guest.display.create_framebuffer(layout, Geometry::Stated).unwrap();
-            guest.display.enable(0, &guest.framebuffer, (0, 0)).unwrap();
-        }
+        guests.iter_mut().for_each(|guest| guest.reconnect(&session));
         draw(&session, &mut guests);
     }
     expect_resources(&session, start);

@@ -1,8 +1,10 @@
 //! A running `dormer` with a simulator and a runtime folder of its own.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
+use std::time::Duration;
 
 use dormer_guest::display::{Display, Framebuffer, Geometry};
 use dormer_guest::input::Input;
@@ -10,10 +12,11 @@ use dormer_guest::test_card::{self, Rgb};
 use dormer_ipc::{Client, Request, Status, Tile};
 use dormer_pixels::{Format, Layout};
 use dormer_sim::{Device, DisplayConfig, Machine};
-use dormer_xen::DomainId;
+use dormer_xen::{DomainId, Store};
 use image::RgbImage;
 use tempfile::TempDir;
 
+use crate::manager::Manager;
 pub use crate::wait::{Observed, eventually};
 
 pub const RENDERERS: [&str; 2] = ["software", "gl"];
@@ -69,6 +72,11 @@ impl Home {
 pub struct Session {
     pub process: Process,
     pub machine: Machine,
+    /// Set if it runs as a service.
+    pub manager: Option<Manager>,
+    /// The program and the environment of the next start.
+    pub program: PathBuf,
+    pub variables: Vec<(String, String)>,
     pub home: Home,
 }
 
@@ -78,18 +86,73 @@ impl Session {
     }
 
     pub fn start_with(config: &str, options: &str, variables: &[(&str, &str)]) -> Self {
+        let mut session = Self::prepare(config);
+        session
+            .variables
+            .extend(variables.iter().map(|&(name, value)| (name.into(), value.into())));
+        session.restart(options);
+        session
+    }
+
+    pub fn start_as_service(config: &str, options: &str) -> Self {
+        let mut session = Self::prepare(config);
+        session.manager = Some(Manager::start(&session.home));
+        session.restart(options);
+        session
+    }
+
+    /// A session whose process has yet to be Dormer.
+    fn prepare(config: &str) -> Self {
         let (home, machine) = (Home::new(), Machine::start().unwrap());
         fs::write(home.path("config.toml"), config).unwrap();
         fs::copy(example("holding.png"), home.path("holding.png")).unwrap();
-        let process = launch(&home, &machine, options, variables);
-        Self { process, machine, home }
+        let (process, program) =
+            (Process(home.command("true").spawn().unwrap()), env!("CARGO_BIN_EXE_dormer").into());
+        Self { process, machine, manager: None, program, variables: Vec::new(), home }
     }
 
     /// Kills Dormer with SIGKILL, and starts another on the same machine.
     pub fn restart(&mut self, options: &str) {
+        self.kill();
+        self.spawn_dormer(options);
+        self.wait_for_start();
+    }
+
+    pub fn kill(&mut self) {
         self.process.0.kill().unwrap();
         self.process.0.wait().unwrap();
-        self.process = launch(&self.home, &self.machine, options, &[]);
+    }
+
+    pub fn spawn_dormer(&mut self, options: &str) {
+        let Self { home, manager, .. } = &*self;
+        let mut command =
+            manager.as_ref().map_or_else(|| home.command("env"), |it| it.launcher(home));
+        command.arg(&self.program).args("run --backend headless --socket wayland".split(' '));
+        command.args(["--config", "config.toml", "--simulator"]).arg(self.machine.directory());
+        command.args(options.split_whitespace()).envs(self.variables.clone());
+        self.process =
+            Process(command.stderr(File::create(home.path("log")).unwrap()).spawn().unwrap());
+    }
+
+    pub fn wait_for_start(&self) {
+        let connect = || Client::connect(&self.home.path("dormer.sock")).map_err(|_| self.log());
+        eventually("Dormer to start", connect).request::<Status>(&Request::Status).unwrap();
+    }
+
+    /// The names in the folder where Dormer keeps its state.
+    pub fn state_files(&self) -> Vec<String> {
+        let files = fs::read_dir(self.home.path("dormer.sock.state")).unwrap();
+        let mut names =
+            Vec::from_iter(files.map(|it| it.unwrap().file_name().into_string().unwrap()));
+        names.sort();
+        names
+    }
+
+    pub fn watch_xenstore(&self) -> XenstoreWatch {
+        let mut watch = XenstoreWatch(self.machine.toolstack().unwrap().store);
+        watch.0.watch("/local").unwrap();
+        watch.take_changes();
+        watch
     }
 
     pub fn resources(&self) -> Resources {
@@ -97,8 +160,11 @@ impl Session {
         let read = |name| fs::read_to_string(path(name)).unwrap();
         let (maps, status) = (read("maps"), read("status"));
         let private = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
+        // Whatever runs the tests can leave /dev/null open under a number that a stored descriptor takes.
+        let descriptors =
+            fs::read_dir(path("fd")).unwrap().flat_map(|fd| fs::read_link(fd?.path()));
         Resources {
-            descriptors: fs::read_dir(path("fd")).unwrap().count(),
+            descriptors: descriptors.filter(|target| target != "/dev/null").count(),
             threads: fs::read_dir(path("task")).unwrap().count(),
             granted_pages: self.machine.usage(0).mapped_pages,
             mappings: maps.lines().count(),
@@ -184,18 +250,20 @@ impl Session {
     }
 }
 
-fn launch(home: &Home, machine: &Machine, options: &str, variables: &[(&str, &str)]) -> Process {
-    let mut command =
-        home.command("dormer run --backend headless --socket wayland --config config.toml");
-    command.arg("--simulator").arg(machine.directory()).args(options.split_whitespace());
-    command.envs(variables.iter().copied());
-    let process = Process(command.stderr(File::create(home.path("log")).unwrap()).spawn().unwrap());
-    let connect = || Client::connect(&home.path("dormer.sock"));
-    let log = |_| fs::read_to_string(home.path("log"));
-    eventually("Dormer to start", || connect().map_err(log))
-        .request::<Status>(&Request::Status)
-        .unwrap();
-    process
+pub struct XenstoreWatch(Store);
+
+impl XenstoreWatch {
+    /// Checks that no node has been written, even with the value that it had.
+    #[track_caller]
+    pub fn assert_unchanged(&mut self) {
+        assert_eq!(self.take_changes(), BTreeSet::new());
+    }
+
+    fn take_changes(&mut self) -> BTreeSet<String> {
+        // The answer comes after every earlier event.
+        self.0.read("/local").unwrap();
+        self.0.changes(Duration::ZERO).unwrap()
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -257,6 +325,15 @@ impl Guest {
                 has_pixels(&session.screenshot(None, None), &pixels, 2)
             });
         }
+    }
+
+    /// Starts over, as Linux does when its backend asks it to.
+    pub fn reconnect(&mut self, session: &Session) {
+        let xen = session.machine.domain(self.domain).unwrap();
+        self.display = Display::connect(xen, 0, None).unwrap();
+        let layout = self.framebuffer.layout;
+        self.framebuffer = self.display.create_framebuffer(layout, Geometry::Stated).unwrap();
+        self.display.enable(0, &self.framebuffer, (0, 0)).unwrap();
     }
 
     pub fn flip(&mut self) {

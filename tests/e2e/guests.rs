@@ -15,7 +15,7 @@ fn the_config_names_a_guest_and_its_tile_follows_a_reload() {
     let session = Session::start("[domains]\ncluster = 1", "");
     let _guest = session.guest("own", (64, 48));
     session.wait_for("the config's name", |status| status.tile("cluster/main").is_some());
-    session.reload("").unwrap();
+    session.reload("mode = 'tiled'").unwrap();
     session.wait_for("XenStore's name", |status| status.tile("own/main").is_some());
 }
 

@@ -1,5 +1,6 @@
 //! The built program, headless, with simulated guests and real Wayland programs.
 
+mod bad_config;
 mod cameraif;
 mod cameras;
 mod control;
@@ -9,10 +10,13 @@ mod endurance;
 mod faults;
 mod fixture;
 mod guests;
+mod kills;
+mod manager;
 mod mischief;
 mod modes;
 mod own_client;
 mod programs;
+mod restart;
 mod service;
 mod vbva;
 #[path = "../wait.rs"]

@@ -182,7 +182,7 @@ fn swaybg_is_behind_the_tiles_and_grim_sees_both_upright() {
 #[test]
 fn seeing_and_driving_guests_is_off_until_the_config_allows_it() {
     let session = Session::start("", "--size 64x64");
-    for (config, allowed) in [("", false), (OPEN, true), ("", false)] {
+    for (config, allowed) in [("", false), (OPEN, true), ("mode = 'tiled'", false)] {
         session.reload(config).unwrap();
         assert_eq!(
             [session.run("grim a.png").is_ok(), session.run("wtype a").is_ok()],

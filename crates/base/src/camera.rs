@@ -73,7 +73,7 @@ impl Source {
     /// `test`, a path, or a name under `/dev`. camera_be's `VIDEO:MEDIA` stands for `VIDEO`.
     pub fn named(name: &str) -> Self {
         match name.split_once(':').filter(|_| !name.contains('/')) {
-            _ if name == TEST => Self::Test,
+            _ if name.eq_ignore_ascii_case(TEST) => Self::Test,
             Some((video, _media)) => Self::Device(Path::new("/dev").join(video)),
             None => Self::Device(Path::new("/dev").join(name)),
         }

@@ -1,5 +1,6 @@
 //! `CLOCK_MONOTONIC`, in which KMS, V4L2 and Wayland report times.
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use rustix::time::{ClockId, clock_gettime};
@@ -9,6 +10,14 @@ pub type Time = Duration;
 
 pub fn now() -> Time {
     clock_gettime(ClockId::Monotonic).try_into().unwrap_or_default()
+}
+
+/// The time in nanoseconds, raised if need be so that no two calls in one boot give the same number.
+pub fn unique_id() -> u64 {
+    static LAST: AtomicU64 = AtomicU64::new(0);
+    let now = now().as_nanos() as u64;
+    let next = |last: u64| now.max(last + 1);
+    next(LAST.update(Ordering::Relaxed, Ordering::Relaxed, next))
 }
 
 /// The rate of something that happens each `interval`, to three decimal places.

@@ -56,17 +56,11 @@ impl Mapping {
         self
     }
 
-    /// Maps the pages of `file` numbered by `pages` side by side.
-    pub fn gather(
-        file: BorrowedFd,
-        pages: &[u32],
-        page_size: usize,
-        access: Access,
-    ) -> io::Result<Self> {
-        let mapping = Self::anonymous(pages.len() * page_size)?;
+    /// Maps runs of whole pages side by side. Each is a file, an offset in it and a length.
+    pub fn join(runs: &[(BorrowedFd, u64, usize)], access: Access) -> io::Result<Self> {
+        let mapping = Self::anonymous(runs.iter().map(|&(.., len)| len).sum())?;
         let mut address = mapping.address;
-        for run in pages.chunk_by(|&a, &b| a.checked_add(1) == Some(b)) {
-            let (offset, len) = (u64::from(run[0]) * page_size as u64, run.len() * page_size);
+        for &(file, offset, len) in runs {
             let flags = MapFlags::SHARED | MapFlags::FIXED;
             // SAFETY: the runs add up to `mapping`, which is new and has no views yet.
             unsafe { mm::mmap(address, len, protection(access), flags, file, offset) }?;

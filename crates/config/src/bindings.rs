@@ -160,7 +160,7 @@ impl FromStr for Command {
     fn from_str(text: &str) -> Result<Self, String> {
         let (verb, argument) =
             text.trim().split_once(char::is_whitespace).unwrap_or((text.trim(), ""));
-        let argument = argument.trim();
+        let (verb, argument) = (&*verb.to_lowercase(), argument.trim());
         let number = |most: usize| {
             let number = argument.parse().ok().filter(|number| (1..=most).contains(number));
             number.ok_or_else(|| format!("`{verb}` takes a number from 1 to {most}"))
@@ -172,7 +172,9 @@ impl FromStr for Command {
                 Self::Layout(Action::Focus(choose("direction", argument, &DIRECTIONS)?))
             }
             ("swap", _) => Self::Layout(Action::Swap(choose("direction", argument, &DIRECTIONS)?)),
-            ("layout", "next") => Self::Layout(Action::NextArrangement),
+            ("layout", _) if argument.eq_ignore_ascii_case("next") => {
+                Self::Layout(Action::NextArrangement)
+            }
             ("layout", _) => Self::Layout(choose("layout", argument, &layouts)?),
             ("workspace", _) => Self::Layout(Action::Workspace(number(WORKSPACES)?)),
             ("move-to-workspace", _) => Self::Layout(Action::MoveToWorkspace(number(WORKSPACES)?)),
@@ -196,6 +198,7 @@ impl FromStr for Command {
 }
 
 fn choose<T: Copy>(what: &str, name: &str, choices: &[(&str, T)]) -> Result<T, String> {
-    let found = choices.iter().find(|(known, _)| *known == name).map(|&(_, value)| value);
+    let found =
+        choices.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|&(_, value)| value);
     found.ok_or_else(|| unknown(what, name, choices.iter().map(|&(known, _)| known)))
 }

@@ -19,8 +19,8 @@ pub enum Error {
 
 /// An error that has yet to learn its file.
 pub struct Problem {
-    span: Option<Range<usize>>,
-    message: String,
+    pub span: Option<Range<usize>>,
+    pub message: String,
 }
 
 impl Problem {
@@ -54,22 +54,41 @@ impl From<toml::de::Error> for Problem {
         let kind = kind.into_iter().find(|(start, _)| message.starts_with(start));
         match kind.zip(names.next()) {
             Some(((_, what), found)) => Self::new(error.span(), unknown(what, found, names)),
-            None => Self::new(error.span(), message.replace("missing field", "missing key")),
+            None => Self::new(error.span(), reword(message)),
         }
     }
+}
+
+/// Puts serde's other messages in the words of a config file.
+fn reword(message: &str) -> String {
+    let is_quoted =
+        |value: &str| value.parse::<f64>().is_ok() || value.to_lowercase().parse::<bool>().is_ok();
+    let quoted =
+        message.strip_prefix("invalid type: string \"").and_then(|it| it.split('"').next());
+    match message {
+        "invalid type: map, expected a sequence" => {
+            "there can be many of these, so put it in a list, or under a `[[header]]`".to_owned()
+        }
+        _ if quoted.is_some_and(is_quoted) => "write this value without quotes".to_owned(),
+        _ => message.replace("missing field", "missing key"),
+    }
+}
+
+/// The known name that is nearest to `found`, if any is near.
+pub fn suggest<'a>(found: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let plain = found.to_lowercase().replace(['_', ' '], "-");
+    let likeness = |name: &str| strsim::jaro_winkler(&plain, &name.to_lowercase());
+    // The first of equals wins.
+    let nearest = known.into_iter().min_by(|a, b| likeness(b).total_cmp(&likeness(a)));
+    nearest.filter(|name| likeness(name) >= LIKENESS)
 }
 
 /// Says that `found` is not one of `known`, and names the nearest or else lists them.
 pub fn unknown<'a>(what: &str, found: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let known: Vec<_> = known.into_iter().collect();
-    let plain = found.to_lowercase().replace(['_', ' '], "-");
-    let likeness = |name: &str| strsim::jaro_winkler(&plain, &name.to_lowercase());
-    let nearest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-    match nearest {
-        Some(name) if likeness(name) >= LIKENESS => {
-            format!("unknown {what} `{found}`; did you mean `{name}`?")
-        }
-        Some(_) => format!("unknown {what} `{found}`; choose from `{}`", known.join("`, `")),
-        None => format!("unknown {what} `{found}`, and there is no other"),
+    match suggest(found, known.iter().copied()) {
+        Some(name) => format!("unknown {what} `{found}`; did you mean `{name}`?"),
+        None if known.is_empty() => format!("unknown {what} `{found}`, and there is no other"),
+        None => format!("unknown {what} `{found}`; choose from `{}`", known.join("`, `")),
     }
 }

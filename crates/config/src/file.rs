@@ -169,6 +169,8 @@ impl File {
             bar: self.tiled.bar && mode == Mode::Tiled,
             colours: self.rule.iter().filter_map(colour).collect(),
             switches,
+            is_blank: false,
+            unused_sections: Vec::new(),
             layout: layout::Settings {
                 mode,
                 screens: self.kiosk.screen.into_iter().map(screen).collect(),
@@ -212,8 +214,15 @@ fn resolve_domains(
 
 fn resolve_keyboard(keyboard: Spanned<Keyboard>) -> Result<Keyboard, Problem> {
     let advice = "XKB has no such keyboard; `localectl list-x11-keymap-layouts` lists the layouts";
-    keyboard.get_ref().keymap().ok_or_else(|| Problem::new(keyboard.span(), advice))?;
-    Ok(keyboard.into_inner())
+    let (span, typed) = (keyboard.span(), keyboard.into_inner());
+    // A few of XKB's names have capitals, so lower case comes second.
+    let lower = Keyboard {
+        layout: typed.layout.to_lowercase(),
+        variant: typed.variant.to_lowercase(),
+        model: typed.model.to_lowercase(),
+        ..typed.clone()
+    };
+    [typed, lower].into_iter().find(|it| it.keymap().is_some()).ok_or(Problem::new(span, advice))
 }
 
 fn resolve_outputs(written: Vec<Spanned<Output>>) -> Result<Vec<Output>, Problem> {

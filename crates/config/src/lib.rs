@@ -6,9 +6,12 @@ mod bindings;
 mod camera;
 mod error;
 mod file;
+mod keywords;
+mod mistakes;
 mod sections;
 mod text;
 mod values;
+mod warnings;
 
 use std::collections::BTreeMap;
 use std::env;
@@ -23,6 +26,8 @@ pub use crate::camera::Camera;
 pub use crate::error::Error;
 pub use crate::sections::{BeAlloc, Graphics, Guests, Hide, Keyboard, Output, Wayland};
 pub use crate::values::{Colour, InputCode, VideoMode};
+
+pub use crate::warnings::Present;
 
 const SIZE_MAX: usize = 1 << 20;
 
@@ -46,6 +51,10 @@ pub struct Config {
     /// Frames' colours. The first match counts.
     pub colours: Vec<(Match, Colour)>,
     pub switches: Vec<Switch>,
+    /// Whether the file sets nothing. It may still have comments and empty sections.
+    pub is_blank: bool,
+    /// The warnings that depend on the file alone.
+    unused_sections: Vec<String>,
 }
 
 /// The key or switch of a trigger.
@@ -61,15 +70,7 @@ impl Config {
     /// Reads a file, or with none takes the defaults. `mode` overrides the file's.
     pub fn load(path: Option<&Path>, mode: Option<Mode>) -> Result<Self, Error> {
         let Some(path) = path else { return Self::parse(b"", Path::new("no config file"), mode) };
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(SIZE_MAX as u64 + 1).read_to_end(&mut bytes))
-            .map_err(|cause| Error::Read { path: path.to_owned(), cause })?;
-        if bytes.len() > SIZE_MAX {
-            let message = "it is over 1 MiB, the limit for a config file; is it the right file?";
-            return Err(Error::Whole { path: path.to_owned(), message: message.into() });
-        }
-        Self::parse(&bytes, path, mode)
+        Self::parse(read_text(path)?.as_bytes(), path, mode)
     }
 
     /// `path` names the file in errors, and relative paths in it start from its folder.
@@ -77,23 +78,56 @@ impl Config {
         let text = text::decode(bytes);
         let folder = path.parent().unwrap_or(path);
         let parse = || {
-            let file = toml::from_str::<file::File>(&text)?;
-            text::check_values(&text)?;
-            file.resolve(mode, folder)
+            let folded = keywords::fold_case(&text)?;
+            let file = toml::from_str::<file::File>(&folded)?;
+            text::check_values(&folded)?;
+            let mut config = file.resolve(mode, folder)?;
+            let sections = folded.parse::<toml::Table>()?.into_iter();
+            let keys: Vec<_> =
+                sections.filter(|(_, it)| has_value(it)).map(|(key, _)| key).collect();
+            config.is_blank = keys.is_empty();
+            config.unused_sections = warnings::unused_sections(&keys, config.layout.mode);
+            Ok(config)
         };
-        parse().map_err(|problem| problem.locate(path, &text))
+        parse().map_err(|problem| mistakes::explain(problem, &text).locate(path, &text))
     }
 
     /// The user's file if there is one, else the system's.
     pub fn default_path() -> Option<PathBuf> {
+        Self::default_paths().into_iter().find(|path| path.exists())
+    }
+
+    /// Where the user's file and the system's would be.
+    pub fn default_paths() -> Vec<PathBuf> {
         let variable =
             |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
         let user = variable("XDG_CONFIG_HOME").or_else(|| Some(variable("HOME")?.join(".config")));
         let folders = user.into_iter().chain([PathBuf::from("/etc")]);
-        folders.map(|folder| folder.join("dormer/config.toml")).find(|path| path.exists())
+        folders.map(|folder| folder.join("dormer/config.toml")).collect()
     }
 
     pub fn output(&self, name: &str) -> Output {
         self.outputs.iter().find(|output| output.name == name).cloned().unwrap_or_default()
+    }
+}
+
+/// Reads a config file, in whichever encoding it has.
+pub fn read_text(path: &Path) -> Result<String, Error> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(SIZE_MAX as u64 + 1).read_to_end(&mut bytes))
+        .map_err(|cause| Error::Read { path: path.to_owned(), cause })?;
+    if bytes.len() > SIZE_MAX {
+        let message = "it is over 1 MiB, the limit for a config file; is it the right file?";
+        return Err(Error::Whole { path: path.to_owned(), message: message.into() });
+    }
+    Ok(text::decode(&bytes))
+}
+
+fn has_value(value: &toml::Value) -> bool {
+    match value {
+        toml::Value::Table(table) => table.values().any(has_value),
+        toml::Value::Array(array) => !array.is_empty(),
+        _ => true,
     }
 }

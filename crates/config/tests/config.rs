@@ -119,7 +119,7 @@ fn each_mistake_is_named_with_its_fix() {
         "{SLOT}safety-critical = true\n[[scene.slot]]\nmatch = {{}}\nsafety-critical = true"
     );
     for (text, expected) in [
-        ("mode = 'Kiosk'", "1:8: unknown value `Kiosk`; did you mean `kiosk`?"),
+        ("mode = 'kisok'", "1:8: unknown value `kisok`; did you mean `kiosk`?"),
         ("mode = 'ivi'", "ivi mode needs a [[scene]]"),
         ("zzz = 1", "1:1: unknown key `zzz`; choose from `mode`, `guests`"),
         ("guests.max-buffers = -1", "1:22: -1 is not between 1 and 4096"),

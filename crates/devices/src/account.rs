@@ -70,21 +70,22 @@ impl Account {
         lock(&self.status)
     }
 
-    pub fn charge_buffer(
-        self: &Arc<Self>,
-        policy: Policy,
-        bytes: usize,
-    ) -> Result<Charge, Refusal> {
+    pub fn charge_buffer(self: &Arc<Self>, policy: Policy) -> Result<Charge, Refusal> {
         let mut status = self.status();
         if status.buffers >= policy.buffers {
             return Err(Refusal::TooManyBuffers(policy.buffers));
         }
+        status.buffers += 1;
+        Ok(self.charge(|status| status.buffers -= 1))
+    }
+
+    pub fn charge_bytes(self: &Arc<Self>, policy: Policy, bytes: usize) -> Result<Charge, Refusal> {
+        let mut status = self.status();
         if bytes > policy.bytes.saturating_sub(status.bytes) {
             return Err(Refusal::TooManyBytes { wanted: bytes, limit: policy.bytes });
         }
-        status.buffers += 1;
         status.bytes += bytes;
-        Ok(self.charge(move |it| (it.buffers, it.bytes) = (it.buffers - 1, it.bytes - bytes)))
+        Ok(self.charge(move |status| status.bytes -= bytes))
     }
 
     pub fn charge_connector(

@@ -2,14 +2,16 @@
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
+use std::convert::Infallible;
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock};
 use std::time::{Duration, Instant};
 
-use dormer_base::lock;
-use dormer_base::{Mailbox, Waker};
+use dormer_base::{Mailbox, Waker, lock};
 use dormer_capture::Cameras;
+use dormer_persist::{Inherited, Persistence};
 use dormer_protocol::xenbus::backend_root;
 use dormer_xen::{DomainId, Hypervisor, Name, Obstacle, Store, Trust};
 
@@ -18,9 +20,12 @@ use crate::device::Kind;
 use crate::guest::GuestThread;
 use crate::registry::GuestRegistry;
 use crate::worker::{Worker, WorkerLoop};
-use crate::{Allocator, ConnectorId, GuestStatus, Input, InputId, Policy, Screen};
+use crate::{Allocator, ConnectorId, GuestStatus, Input, InputId, Policy, Screen, saved};
 
 const REPEAT_WARNING_AFTER: Duration = Duration::from_secs(60);
+
+/// How long a be-alloc request waits for the compositor to attach. Linux waits three seconds.
+const ATTACH_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// What has changed since the compositor last asked. `None` means that the device is gone.
 pub struct Updates {
@@ -30,12 +35,21 @@ pub struct Updates {
     pub has_renamed: bool,
 }
 
+/// What the last process left for guests.
+pub struct Inheritance {
+    pub inherited: Inherited,
+    /// When the last of these has been dropped, every device that can be resumed has been.
+    unsettled: Sender<Infallible>,
+}
+
 /// What all guests' threads share.
 pub struct Host {
     pub xen: Arc<dyn Hypervisor>,
     pub trust: Trust,
-    /// Where be-alloc buffers come from. Without one, or if it fails, they come from gntalloc.
-    pub allocator: Option<Box<dyn Allocator>>,
+    pub persistence: Persistence,
+    allocator: OnceLock<Option<Box<dyn Allocator>>>,
+    /// Signalled when the compositor has attached, and so has set the allocator.
+    attached: (Mutex<()>, Condvar),
     pub cameras: Arc<Cameras>,
     policy: Mutex<Policy>,
     pub screens: Mailbox<ConnectorId, Option<Screen>>,
@@ -48,6 +62,17 @@ pub struct Host {
 impl Host {
     pub fn policy(&self) -> Policy {
         *lock(&self.policy)
+    }
+
+    /// Where be-alloc buffers come from. Without one, or if it fails, they come from gntalloc.
+    pub fn allocator(&self) -> Option<&dyn Allocator> {
+        let (mutex, attached) = &self.attached;
+        drop(
+            attached.wait_timeout_while(lock(mutex), ATTACH_TIMEOUT, |()| {
+                self.allocator.get().is_none()
+            }),
+        );
+        self.allocator.get()?.as_deref()
     }
 
     pub fn open_account(&self, guest: DomainId) -> Arc<Account> {
@@ -84,19 +109,25 @@ impl Host {
 /// The backend of every guest. Dropping it closes their devices, so drop their pictures first.
 pub struct Backend {
     host: Arc<Host>,
+    compositor_waker: Arc<OnceLock<Waker>>,
+    settled: Receiver<Infallible>,
     _discovery: Worker,
 }
 
 impl Backend {
-    /// `names` are those that the config gives to domains. `waker` is called when there are updates
-    /// to take, or framebuffers have been retired.
+    /// Whether the last process left devices to resume.
+    pub fn has_devices_to_resume(persistence: &Persistence) -> bool {
+        persistence.checkpoint_names(saved::PREFIX).next().is_some()
+    }
+
+    /// Starts answering guests, even before there is a compositor to show them. `names` are those
+    /// that the config gives to domains.
     pub fn start(
         xen: Arc<dyn Hypervisor>,
         policy: Policy,
         names: BTreeMap<DomainId, String>,
-        allocator: Option<Box<dyn Allocator>>,
         cameras: Arc<Cameras>,
-        waker: Waker,
+        persistence: Persistence,
     ) -> io::Result<Self> {
         let mut store = xen.store()?;
         let trust = Trust::read(&mut store)?;
@@ -106,10 +137,18 @@ impl Backend {
         }
         let mut registry = GuestRegistry::default();
         registry.names.configured = names;
+        let compositor_waker = Arc::new(OnceLock::<Waker>::new());
+        let attached_waker = compositor_waker.clone();
+        let waker: Waker = Arc::new(move || attached_waker.get().into_iter().for_each(|it| it()));
+        let (unsettled, settled) = mpsc::channel();
+        let inheritance =
+            Some(Inheritance { inherited: persistence.inherit(saved::PREFIX), unsettled });
         let host = Arc::new(Host {
             xen,
             trust,
-            allocator,
+            persistence,
+            allocator: OnceLock::new(),
+            attached: Default::default(),
             cameras,
             policy: policy.into(),
             screens: Mailbox::new(waker.clone()),
@@ -119,7 +158,8 @@ impl Backend {
             registry: registry.into(),
         });
         let roots = kinds.map(|kind| backend_root(trust.own, kind)).to_vec();
-        let mut discovery = Discovery { host: host.clone(), roots, guests: BTreeMap::new() };
+        let mut discovery =
+            Discovery { host: host.clone(), roots, guests: BTreeMap::new(), inheritance };
         let discovery = Worker::spawn("xenstore".into(), move |restart_loop| {
             let mut warned_at = None::<Instant>;
             let report = |fault: &str| {
@@ -130,7 +170,22 @@ impl Backend {
             };
             restart_loop.repeat(|worker_loop| discovery.run(worker_loop), report);
         })?;
-        Ok(Self { host, _discovery: discovery })
+        Ok(Self { host, compositor_waker, settled, _discovery: discovery })
+    }
+
+    /// Connects the compositor. `waker` is called when there are more updates to take, or framebuffers
+    /// have been retired.
+    pub fn attach(&self, allocator: Option<Box<dyn Allocator>>, waker: Waker) {
+        let (mutex, attached) = &self.host.attached;
+        let _waiters = lock(mutex);
+        self.host.allocator.get_or_init(|| allocator);
+        self.compositor_waker.get_or_init(|| waker);
+        attached.notify_all();
+    }
+
+    /// Waits until each device that the last process left has been resumed or given up.
+    pub fn wait_for_resume(&self, timeout: Duration) {
+        let _ = self.settled.recv_timeout(timeout);
     }
 
     /// The domain that the backend runs in.
@@ -173,19 +228,23 @@ struct Discovery {
     host: Arc<Host>,
     roots: Vec<String>,
     guests: BTreeMap<DomainId, GuestThread>,
+    /// What no guest's thread has taken, until the first scan is over.
+    inheritance: Option<Inheritance>,
 }
 
 impl Discovery {
     fn run(&mut self, mut worker_loop: WorkerLoop) -> io::Result<()> {
         let mut store = self.host.xen.store()?;
-        // A new watch fires at once, which brings in all that happened without one.
         self.roots.iter().try_for_each(|root| store.watch(root))?;
         worker_loop.listen(&store)?;
+        let mut unscanned = self.roots.clone();
         while !worker_loop.is_stopped() {
-            let changes = store.changes(Duration::ZERO)?;
+            let mut changes = store.changes(Duration::ZERO)?;
+            changes.extend(unscanned.drain(..));
             for guest in self.guests_affected_by(&mut store, &changes)? {
                 self.update(&mut store, guest)?;
             }
+            self.inheritance = None;
             worker_loop.sleep(store.has_changes().then_some(Duration::ZERO))?;
         }
         Ok(())
@@ -220,7 +279,11 @@ impl Discovery {
             Entry::Occupied(thread) if has_devices => thread.get().review(),
             Entry::Occupied(thread) => drop(thread.remove()),
             Entry::Vacant(place) if has_devices => {
-                place.insert(GuestThread::spawn(self.host.clone(), guest)?);
+                let inheritance = self.inheritance.as_mut().map(|all| Inheritance {
+                    inherited: all.inherited.split_off(&saved::guest_prefix(guest)),
+                    unsettled: all.unsettled.clone(),
+                });
+                place.insert(GuestThread::spawn(self.host.clone(), guest, inheritance)?);
             }
             Entry::Vacant(_) => {}
         }

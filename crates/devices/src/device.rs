@@ -8,18 +8,19 @@ use std::time::Instant;
 
 use calloop::LoopHandle;
 use calloop::ping::Ping;
+use dormer_base::TokenBucket;
 use dormer_protocol::packet::Packet;
 use dormer_protocol::{cameraif, displif, kbdif};
-use dormer_xen::{DomainId, Hypervisor, Store};
+use dormer_xen::{DomainId, Hypervisor, PAGE_SIZE, Store};
 
-use crate::account::Account;
+use crate::account::{Account, Charge};
 use crate::backend::Host;
 use crate::camera::CameraDevice;
 use crate::display::Display;
 use crate::fault::{Fault, Refusal};
 use crate::input::InputDevice;
-use crate::memory::GrantedBuffer;
-use dormer_base::TokenBucket;
+use crate::pool::Pool;
+use crate::saved::{self, Connection};
 
 /// gntdev maps with the whole process's address space locked, so this many count as a request.
 const PAGES_PER_REQUEST: usize = 16;
@@ -27,7 +28,13 @@ const PAGES_PER_REQUEST: usize = 16;
 /// A device whose rings are mapped. Dropping it unmaps everything of the guest's.
 pub trait Device {
     /// Does a bounded amount of whatever is due. Called each time the guest's thread wakes.
-    fn service(&mut self, context: &mut Context) -> Result<(), Fault>;
+    fn service(&mut self, context: &mut Context, connection: &mut Connection) -> Result<(), Fault>;
+
+    fn save(&self) -> saved::Device;
+
+    /// Brings a device that has just connected to a saved state. Each part of that state is checked
+    /// as its request was.
+    fn restore(&mut self, context: &mut Context, saved: saved::Device) -> Result<(), Fault>;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -94,8 +101,7 @@ pub struct Context {
     pub event_loop: LoopHandle<'static, ()>,
     /// Lets another thread wake this guest's.
     pub waker: Ping,
-    /// Every buffer that be-alloc has granted the guest. Those not in use are its free list.
-    pub granted: Rc<RefCell<Vec<GrantedBuffer>>>,
+    pub pool: Rc<RefCell<Pool>>,
     pub requests: TokenBucket,
     /// When the thread woke. On a PV kernel, each look at the clock is a system call through Xen.
     pub now: Instant,
@@ -119,7 +125,13 @@ impl Context {
         self.requests.take(self.now).map_err(|retry| self.wake_at(retry)).is_ok()
     }
 
-    pub fn charge_for_pages(&mut self, count: usize) {
+    /// Takes this many pages from the guest's budget of memory.
+    pub fn charge_pages(&self, count: usize) -> Result<Charge, Refusal> {
+        self.account.charge_bytes(self.host.policy(), count * PAGE_SIZE)
+    }
+
+    /// Counts the mapping of this many pages against the guest's rate of requests.
+    pub fn charge_for_mapping(&mut self, count: usize) {
         self.requests.charge((count / PAGES_PER_REQUEST) as u32);
     }
 

@@ -3,6 +3,7 @@
 use std::io;
 
 use dormer_capture::ControlError;
+use dormer_persist::Unusable;
 use dormer_pixels::LayoutError;
 use dormer_protocol::cameraif::{Rate, Shape};
 use dormer_protocol::directory::ChainError;
@@ -29,6 +30,15 @@ pub enum Fault {
     Map(String, io::Error),
     #[error("cannot bind the port in `{0}`: {1}")]
     Bind(String, io::Error),
+    #[error("{0}")]
+    Stale(&'static str),
+    #[error("Dormer has crashed twice in quick succession with its state")]
+    Crashed,
+    #[error(transparent)]
+    Checkpoint(#[from] Unusable),
+    /// Of a request that is repeated from a checkpoint.
+    #[error(transparent)]
+    Refused(#[from] Refusal),
     #[error(transparent)]
     Overrun(#[from] Overrun),
     #[error(transparent)]
@@ -62,6 +72,12 @@ pub enum Refusal {
     Allocation(io::Error),
     #[error("cannot map the guest's pages (bad grants, or Xen's maptrack is full): {0}")]
     Map(io::Error),
+    #[error("a buffer's pages are not those that it had")]
+    OtherPages,
+    #[error(
+        "its be-alloc pages went with the last process; only the service and `dormer restart` keep them"
+    )]
+    LostPages,
     #[error(transparent)]
     Directory(#[from] ChainError),
     #[error("pixel format {0:#010x} is not supported")]

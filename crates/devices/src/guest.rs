@@ -8,16 +8,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use dormer_base::TokenBucket;
 use dormer_protocol::xenbus::backend_root;
 use dormer_xen::{DomainId, Obstacle, name_path};
 
 use crate::account::Account;
-use crate::backend::Host;
+use crate::backend::{Host, Inheritance};
 use crate::device::{Address, Context, Kind};
-use crate::memory::GrantedBuffer;
+use crate::pool::Pool;
+use crate::saved;
 use crate::worker::{RETRY_AFTER_ERROR, Worker, WorkerLoop};
 use crate::xenbus::Xenbus;
-use dormer_base::TokenBucket;
 
 /// The request rate for each connector that a guest may have. More is slowed, never refused.
 const REQUESTS_PER_SECOND: u32 = 250;
@@ -34,14 +35,18 @@ pub struct GuestThread {
 }
 
 impl GuestThread {
-    pub fn spawn(host: Arc<Host>, guest: DomainId) -> io::Result<Self> {
+    pub fn spawn(
+        host: Arc<Host>,
+        guest: DomainId,
+        mut inheritance: Option<Inheritance>,
+    ) -> io::Result<Self> {
         let backend_changed = Arc::new(AtomicBool::new(false));
         let changed = backend_changed.clone();
         let worker = Worker::spawn(format!("dom{guest}"), move |restart_loop| {
             // Both outlast a fault, or a guest could cause one to clear its debts.
-            let (account, granted) = (host.open_account(guest), Rc::default());
+            let (account, pool) = (host.open_account(guest), Rc::default());
             let work = |worker_loop: WorkerLoop| {
-                Guest::new(&host, guest, &account, &granted, &worker_loop)?
+                Guest::new(&host, guest, &account, &pool, inheritance.take(), &worker_loop)?
                     .serve(worker_loop, &changed)
             };
             restart_loop
@@ -65,6 +70,8 @@ struct Guest {
     review_at: Option<Instant>,
     /// Whether the next review has to read the guest's name again.
     is_name_stale: bool,
+    /// What the last process left for this guest, until its devices have been resumed.
+    inheritance: Option<Inheritance>,
 }
 
 impl Guest {
@@ -72,7 +79,8 @@ impl Guest {
         host: &Arc<Host>,
         guest: DomainId,
         account: &Arc<Account>,
-        granted: &Rc<RefCell<Vec<GrantedBuffer>>>,
+        pool: &Rc<RefCell<Pool>>,
+        mut inheritance: Option<Inheritance>,
         worker_loop: &WorkerLoop,
     ) -> io::Result<Self> {
         let now = Instant::now();
@@ -91,15 +99,18 @@ impl Guest {
             store,
             event_loop: worker_loop.handle(),
             waker: worker_loop.waker(),
-            granted: granted.clone(),
+            pool: pool.clone(),
             requests: TokenBucket::per_second(rate, rate / 2, now),
             now,
             deadline: None,
             last_input: None,
         };
+        if let Some(inheritance) = &mut inheritance {
+            pool.borrow_mut().inherit(&context, &mut inheritance.inherited);
+        }
         let reviews = TokenBucket::per_second(REVIEWS_PER_SECOND, REVIEW_BURST, now);
         let (devices, review_at) = (BTreeMap::new(), Some(now));
-        Ok(Self { context, devices, reviews, review_at, is_name_stale: true })
+        Ok(Self { context, devices, reviews, review_at, is_name_stale: true, inheritance })
     }
 
     fn serve(mut self, mut worker_loop: WorkerLoop, changed: &AtomicBool) -> io::Result<()> {
@@ -168,6 +179,10 @@ impl Guest {
         }
         self.devices.values_mut().try_for_each(|device| device.review(&mut self.context, now))?;
         self.context.account.status().devices = self.devices.values().map(Xenbus::status).collect();
+        // With no device resumed, the chunks may have been those of an earlier domain with this id.
+        if self.inheritance.take().is_some() && !self.devices.values().any(Xenbus::is_connected) {
+            self.context.pool.borrow_mut().release_free();
+        }
         Ok(self.devices.values().filter_map(|device| device.review_at).min())
     }
 
@@ -176,7 +191,11 @@ impl Guest {
             && let Some(frontend) = self.context.store.read(&format!("{backend}/frontend"))?
         {
             let address = Address { kind, number, backend, frontend };
-            self.devices.insert((kind, number), Xenbus::open(&mut self.context, address)?);
+            let name = saved::device_name(self.context.guest, &address);
+            let checkpoint =
+                self.inheritance.as_mut().and_then(|it| it.inherited.checkpoints.remove(&name));
+            self.devices
+                .insert((kind, number), Xenbus::open(&mut self.context, address, checkpoint)?);
         }
         Ok(())
     }

@@ -4,6 +4,8 @@
 //! guest. All that a guest can make slow happens on its own thread. The compositor only takes
 //! [`Screen`]s from a mailbox, in which a newer one replaces an older, so no guest can queue up
 //! work for it.
+//!
+//! Each device keeps a checkpoint, from which the next process resumes it: see `saved.rs`.
 
 #![forbid(unsafe_code)]
 
@@ -21,7 +23,9 @@ mod lifecycle;
 mod link;
 mod memory;
 mod nodes;
+mod pool;
 mod registry;
+mod saved;
 mod worker;
 mod xenbus;
 

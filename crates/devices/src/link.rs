@@ -8,6 +8,7 @@ use crate::device::Context;
 use crate::doorbell::Doorbell;
 use crate::fault::Fault;
 use crate::nodes::Nodes;
+use crate::saved::{self, Outbox};
 
 /// A page and a port that a frontend has published.
 pub struct Endpoint {
@@ -19,6 +20,10 @@ impl Endpoint {
     pub fn read(nodes: &mut Nodes, page_key: String, port_key: String) -> Result<Self, Fault> {
         let (page, port) = (nodes.number(&page_key)?, nodes.number(&port_key)?);
         Ok(Self { page: (page_key, page), port: (port_key, port) })
+    }
+
+    pub fn save(&self) -> saved::Endpoint {
+        (self.page.1, self.port.1)
     }
 
     pub fn open(self, context: &Context) -> Result<(Pages, Box<dyn Channel>), Fault> {
@@ -55,10 +60,13 @@ pub struct Link {
     events: events::Producer,
     event_page: Pages,
     event_channel: Box<dyn Channel>,
+    endpoints: [saved::Endpoint; 2],
+    outbox: Outbox,
 }
 
 impl Link {
     pub fn open(context: &Context, nodes: LinkNodes) -> Result<Self, Fault> {
+        let endpoints = [nodes.requests.save(), nodes.events.save()];
         let (ring_page, ring_channel) = nodes.requests.open(context)?;
         let (event_page, event_channel) = nodes.events.open(context)?;
         Ok(Self {
@@ -69,11 +77,13 @@ impl Link {
             events: events::Producer::attach(event_page.first()),
             event_page,
             event_channel,
+            endpoints,
+            outbox: Outbox::default(),
         })
     }
 
-    /// The next request, if there is one and the guest is within its rate. It must be answered
-    /// before the next call.
+    /// The next request, if there is one and the guest is within its rate. Its response must be
+    /// published before the next call.
     ///
     /// The channel stays masked until the ring is empty, so a guest that is held back cannot wake
     /// us, and a notification with no request behind it costs a token too.
@@ -87,16 +97,68 @@ impl Link {
         Ok(self.next.take())
     }
 
-    pub fn respond(&mut self, context: &mut Context, response: &Packet) -> Result<(), Fault> {
-        if self.ring.respond(self.ring_page.first(), response) {
-            self.doorbell.notify()?;
+    /// Puts the response to the last request in the outbox.
+    pub fn respond(&mut self, response: Packet) {
+        self.outbox.response = Some(response);
+    }
+
+    /// Puts an event in the outbox.
+    pub fn send_event(&mut self, event: Packet) {
+        self.outbox.events.push(event);
+    }
+
+    pub fn has_unpublished(&self) -> bool {
+        self.outbox.response.is_some() || !self.outbox.events.is_empty()
+    }
+
+    /// Lets the guest see the outbox. The device's checkpoint must have it first.
+    pub fn publish(&mut self, context: &mut Context) -> Result<(), Fault> {
+        if let Some(response) = self.outbox.response.take() {
+            if self.ring.respond(self.ring_page.first(), &response) {
+                self.doorbell.notify()?;
+            }
+            // Finding the ring empty now saves a turn of the loop for each flip.
+            self.fetch()?;
+            if self.next.is_some() {
+                context.wake_at(context.now);
+            }
         }
-        // Finding the ring empty now saves a turn of the loop for each flip.
-        self.fetch()?;
-        if self.next.is_some() {
-            context.wake_at(context.now);
+        for event in self.outbox.events.drain(..) {
+            if self.events.send(self.event_page.first(), event) {
+                context.account.status().overwritten_events += 1;
+            }
+            self.event_channel.notify()?;
         }
         Ok(())
+    }
+
+    pub fn save(&self) -> saved::Link {
+        saved::Link {
+            endpoints: self.endpoints,
+            response_index: self.ring.index(),
+            event_index: self.events.index(),
+            next_event_id: self.events.next_id,
+            outbox: self.outbox.clone(),
+        }
+    }
+
+    /// Goes on from a checkpoint. The packets that the last process did not publish go back into
+    /// the outbox.
+    pub fn restore(&mut self, saved: saved::Link) -> Result<(), Fault> {
+        let Outbox { response, mut events } = saved.outbox;
+        let responses_sent = self.ring.index().wrapping_sub(saved.response_index);
+        let events_sent = self.events.index().wrapping_sub(saved.event_index) as usize;
+        if saved.endpoints != self.endpoints {
+            return Err(Fault::Stale("the guest has published other rings"));
+        } else if responses_sent > response.is_some().into() || events_sent > events.len() {
+            return Err(Fault::Stale("its rings are not where they were left"));
+        }
+        events.drain(..events_sent);
+        self.events.next_id = saved.next_event_id.wrapping_add(events_sent as u16);
+        self.outbox = Outbox { response: response.filter(|_| responses_sent == 0), events };
+        // That process may have died between publishing a packet and telling the guest.
+        self.doorbell.notify()?;
+        Ok(self.event_channel.notify()?)
     }
 
     fn fetch(&mut self) -> Result<(), Fault> {
@@ -105,12 +167,5 @@ impl Link {
             self.doorbell.rearm()?;
         }
         Ok(())
-    }
-
-    pub fn send_event(&mut self, context: &Context, event: Packet) -> Result<(), Fault> {
-        if self.events.send(self.event_page.first(), event) {
-            context.account.status().overwritten_events += 1;
-        }
-        Ok(self.event_channel.notify()?)
     }
 }

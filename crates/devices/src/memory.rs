@@ -5,13 +5,16 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 
 use dormer_pixels::Layout;
-use dormer_xen::{Access, GrantRef, Mapping, PAGE_SIZE, Pages, Shared};
-use vm_memory::VolatileSlice;
+use dormer_xen::{Access, GrantRef, Mapping, PAGE_SIZE, Pages};
+use serde::{Deserialize, Serialize};
+use zerocopy::IntoBytes;
 
 use crate::account::Charge;
 use crate::device::Context;
 use crate::directory::Directory;
 use crate::fault::Refusal;
+use crate::pool::{self, Chunk, Wanted};
+use crate::saved::Origin;
 
 /// Makes the buffers that be-alloc grants to guests, from memory that a GPU can read.
 pub trait Allocator: Send + Sync {
@@ -21,7 +24,7 @@ pub trait Allocator: Send + Sync {
 
 /// A buffer's geometry. Some drivers, such as virtio-gpu, read a buffer only in the shape that it
 /// was allocated in, whatever a later import says.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Shape {
     pub width: u32,
     pub height: u32,
@@ -46,7 +49,7 @@ impl Shape {
     }
 
     /// A page a row, which no driver pads.
-    fn of_pages(count: usize) -> Self {
+    pub(crate) fn of_pages(count: usize) -> Self {
         let height = count.try_into().unwrap_or(u32::MAX);
         Self { width: PAGE_SIZE as u32 / 4, height, bits_per_pixel: 32 }
     }
@@ -59,7 +62,7 @@ pub struct Export {
     shape: Option<Shape>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Purpose {
     /// The guest draws, and a renderer reads.
     Display,
@@ -72,144 +75,110 @@ pub struct Memory {
     pub pages: Pages,
     /// The same pages as a dma-buf, or the reason why they are not one.
     pub dmabuf: Result<Export, String>,
-    _charge: Charge,
+    pub origin: Origin,
+    /// With be-alloc, the chunks that it is made of.
+    chunks: Vec<Arc<Chunk>>,
+    _charges: Vec<Charge>,
 }
 
-/// Pages that we have granted to a guest.
-///
-/// Xen cannot take back a page that is mapped, and Linux does not tell us whether it is. So these
-/// stay in the budget for as long as the guest has devices. Once freed, they are reused for a request
-/// of the same size or smaller.
-pub struct GrantedBuffer {
-    memory: Arc<Memory>,
-    refs: Vec<GrantRef>,
-    purpose: Purpose,
-}
-
-const CAMERA: &str = "it is a camera's";
+pub const CAMERA: &str = "it is a camera's";
 
 impl Memory {
-    /// Maps the guest's pages that the directory at `first` lists.
+    /// Maps the guest's pages that the directory at `first` lists. If the last process `kept` this
+    /// buffer, they have to be the same pages.
     pub fn map(
         context: &mut Context,
         first: GrantRef,
-        count: usize,
-        purpose: Purpose,
+        Wanted { pages: count, purpose, .. }: Wanted,
+        kept: Option<&Origin>,
     ) -> Result<Arc<Self>, Refusal> {
-        let charge = context.account.charge_buffer(context.host.policy(), count * PAGE_SIZE)?;
-        context.charge_for_pages(count);
+        let policy = context.host.policy();
+        let _charges = vec![context.account.charge_buffer(policy)?, context.charge_pages(count)?];
+        context.charge_for_mapping(count);
         let refs = Directory::read(context, first, count)?;
+        let origin = Origin::Mapped { crc32: crc32fast::hash(refs.as_bytes()) };
+        if kept.is_some_and(|kept| *kept != origin) {
+            return Err(Refusal::OtherPages);
+        }
         let access = if purpose == Purpose::Camera { Access::ReadWrite } else { Access::Read };
         let pages = context.xen().map(context.guest, &refs, access).map_err(Refusal::Map)?;
         let dmabuf = match purpose {
             Purpose::Camera => Err(CAMERA.to_owned()),
-            Purpose::Display if !context.host.policy().export_grants => {
+            Purpose::Display if !policy.export_grants => {
                 Err("graphics.export-grants is off in the config".to_owned())
             }
             Purpose::Display => (context.xen().export(context.guest, &refs))
                 .map(|fd| Export { fd: fd.into(), shape: None })
                 .map_err(|error| format!("the guest's pages cannot be exported: {error}")),
         };
-        Ok(Arc::new(Self { pages, dmabuf, _charge: charge }))
+        Ok(Arc::new(Self { pages, dmabuf, origin, chunks: Vec::new(), _charges }))
     }
 
-    /// Grants the guest zeroed pages, and lists them in the directory at `first`. With a `shape`,
-    /// they are a dma-buf of that shape where possible.
+    /// Grants the guest zeroed pages, and lists them in the directory at `first`. If the last
+    /// process `kept` this buffer, the guest has its pages already, and they are only mapped.
     pub fn grant(
         context: &mut Context,
         first: GrantRef,
-        count: usize,
-        purpose: Purpose,
-        shape: Option<Shape>,
+        wanted: Wanted,
+        kept: Option<&Origin>,
     ) -> Result<Arc<Self>, Refusal> {
-        let (granted, policy) = (context.granted.clone(), context.host.policy());
-        let mut granted = granted.borrow_mut();
-        let free = granted.iter().enumerate().filter(|(_, it)| it.can_serve(count, purpose));
-        let free = free.map(|(index, it)| (it.is_misshapen(shape), it.refs.len(), index)).min();
-        let has_room = {
-            let used = context.account.status();
-            used.buffers < policy.buffers / 2 && used.bytes < policy.bytes / 2
-        };
-        let charge = context.account.charge_buffer(policy, count * PAGE_SIZE);
-        let charge = if free.is_some() { charge } else { Ok(charge?) };
-        context.charge_for_pages(count);
-        let directory = Directory::map(context, first, count, Access::ReadWrite)?;
-        let new = || GrantedBuffer::new(context, count, purpose, shape, charge?);
-        let buffer = match free {
-            // A cursor gets a screen's pages only as a last resort. Only the CPU can read a free buffer
-            // of another shape, but new pages for every shape would use up the budget.
-            Some((is_misshapen, pages, index)) => {
-                match (pages > 2 * count || is_misshapen && has_room).then(new) {
-                    Some(Ok(new)) => granted.push_mut(new),
-                    _ => {
-                        zero(granted[index].memory.pages.bytes(), count);
-                        &granted[index]
-                    }
-                }
-            }
-            None => granted.push_mut(new()?),
-        };
-        directory.write(&buffer.refs[..count]);
-        Ok(buffer.memory.clone())
+        let charge = context.account.charge_buffer(context.host.policy())?;
+        if let Some(kept) = kept {
+            let Origin::Granted { chunks } = kept else { return Err(Refusal::OtherPages) };
+            let chunks = context.pool.borrow().find(chunks).ok_or(Refusal::LostPages)?;
+            return Self::join(context, chunks, wanted.pages, charge);
+        }
+        // Before the directory is mapped, as its length follows the size.
+        let (bytes, limit) = (wanted.pages * PAGE_SIZE, context.host.policy().bytes);
+        if bytes > limit {
+            return Err(Refusal::TooManyBytes { wanted: bytes, limit });
+        }
+        context.charge_for_mapping(wanted.pages);
+        let directory = Directory::map(context, first, wanted.pages, Access::ReadWrite)?;
+        let chunks = context.pool.borrow_mut().take(context, wanted)?;
+        let memory = Self::join(context, chunks, wanted.pages, charge)?;
+        pool::zero(memory.pages.bytes());
+        let refs = memory.chunks.iter().flat_map(|chunk| &chunk.details.refs).copied();
+        directory.write(&refs.take(wanted.pages).collect::<Vec<_>>());
+        Ok(memory)
     }
 
     /// The shape that the [`Allocator`] gave it.
     pub fn shape(&self) -> Option<Shape> {
         self.dmabuf.as_ref().ok()?.shape
     }
-}
 
-impl GrantedBuffer {
-    fn new(
+    /// Whether any of it is in a KMS device's memory, which can be slow to read.
+    pub fn is_device_memory(&self) -> bool {
+        self.chunks.iter().any(|chunk| chunk.dmabuf.is_some())
+    }
+
+    /// Maps the first `count` pages of these chunks.
+    fn join(
         context: &Context,
+        chunks: Vec<Arc<Chunk>>,
         count: usize,
-        purpose: Purpose,
-        shape: Option<Shape>,
         charge: Charge,
-    ) -> Result<Self, Refusal> {
-        let as_dmabuf = match (purpose, shape) {
-            (Purpose::Camera, _) => Err(io::Error::other(CAMERA)),
-            (Purpose::Display, None) => Err(io::Error::other("the guest gave no usable geometry")),
-            (Purpose::Display, Some(shape)) => share_dmabuf(context, shape),
+    ) -> Result<Arc<Self>, Refusal> {
+        let mut missing = count;
+        let parts = chunks.iter().map(|chunk| {
+            let taken = chunk.pages().min(missing);
+            missing -= taken;
+            (chunk.memory().as_fd(), &chunk.details.refs[..taken])
+        });
+        let pages = context.xen().map_granted(&parts.collect::<Vec<_>>());
+        let pages = pages.map_err(Refusal::Allocation)?;
+        if missing > 0 {
+            return Err(Refusal::LostPages);
+        }
+        let dmabuf = match &chunks[..] {
+            [only] => only.details.shape.clone().map(|shape| {
+                let fd = only.dmabuf.clone().expect("a chunk with a shape is a dma-buf");
+                Export { fd, shape: Some(shape) }
+            }),
+            _ => Err("its be-alloc pages were joined from smaller buffers".to_owned()),
         };
-        let (Shared { pages, refs }, dmabuf) = match as_dmabuf {
-            Ok((shared, dmabuf)) => (shared, Ok(dmabuf)),
-            Err(reason) => match context.xen().share(context.guest, count, Access::ReadWrite) {
-                Ok(shared) => (shared, Err(format!("be-alloc uses gntalloc: {reason}"))),
-                Err(error) if purpose == Purpose::Camera => return Err(Refusal::Allocation(error)),
-                // gntalloc is small by default, and pages of any shape can at least be mapped.
-                Err(error) => share_dmabuf(context, Shape::of_pages(count))
-                    .map(|(shared, dmabuf)| (shared, Ok(dmabuf)))
-                    .map_err(|_| Refusal::Allocation(error))?,
-            },
-        };
-        Ok(Self { memory: Arc::new(Memory { pages, dmabuf, _charge: charge }), refs, purpose })
-    }
-
-    fn can_serve(&self, count: usize, purpose: Purpose) -> bool {
-        Arc::strong_count(&self.memory) == 1 && self.purpose == purpose && self.refs.len() >= count
-    }
-
-    fn is_misshapen(&self, wanted: Option<Shape>) -> bool {
-        self.memory.shape().zip(wanted).is_some_and(|(shape, wanted)| shape != wanted)
-    }
-}
-
-fn share_dmabuf(context: &Context, shape: Shape) -> io::Result<(Shared, Export)> {
-    let allocator = context.host.allocator.as_ref();
-    if !context.host.policy().grant_dmabufs {
-        return Err(io::Error::other("the config says so"));
-    }
-    let absent = || io::Error::other("there is no KMS device to allocate from");
-    let (fd, mapping) = allocator.ok_or_else(absent)?.allocate(shape)?;
-    // Not every driver clears the memory that it hands out.
-    zero(mapping.bytes(), shape.pages());
-    let shared = context.xen().share_dmabuf(context.guest, fd.as_fd(), mapping)?;
-    Ok((shared, Export { fd: Arc::new(fd), shape: Some(shape) }))
-}
-
-fn zero(memory: VolatileSlice, pages: usize) {
-    for page in (0..pages).flat_map(|page| memory.subslice(page * PAGE_SIZE, PAGE_SIZE)) {
-        page.copy_from(&[0u8; PAGE_SIZE]);
+        let origin = Origin::Granted { chunks: chunks.iter().map(|chunk| chunk.id).collect() };
+        Ok(Arc::new(Self { pages, dmabuf, origin, chunks, _charges: vec![charge] }))
     }
 }

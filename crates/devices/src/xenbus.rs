@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::io;
 use std::time::{Duration, Instant};
 
+use dormer_persist::Checkpoint;
 use dormer_protocol::xenbus::{State, backend_root};
 use dormer_xen::{Obstacle, display_driver_fix, toolstack};
 
@@ -13,6 +14,7 @@ use crate::device::{Address, Context, Device, Kind};
 use crate::fault::Fault;
 use crate::input::PAGE_NODE;
 use crate::lifecycle::{Situation, Step, next_step};
+use crate::saved::{CONNECTION_NODE, Connection};
 
 /// On hot-plug, xl fails unless it reads InitWait, and a running guest can be quicker than xl.
 const INIT_WAIT_HOLD: Duration = Duration::from_millis(500);
@@ -21,10 +23,20 @@ const REMOVAL_PAUSE: Duration = Duration::from_secs(2);
 /// How long a guest may take to boot and load its display driver, before the log says how to.
 const DRIVER_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// A device whose rings are mapped.
+struct Connected {
+    // First, so that its checkpoint is gone before the guest can see it disconnect.
+    connection: Connection,
+    device: Box<dyn Device>,
+    _charge: Charge,
+}
+
 pub struct Xenbus {
     address: Address,
     state: State,
-    device: Option<(Box<dyn Device>, Charge)>,
+    device: Option<Connected>,
+    /// The last process's checkpoint of it, until the first review.
+    inherited: Option<Checkpoint>,
     /// The grant reference that an input frontend had published when it was last looked at. A new
     /// page has another, as the guest cannot reuse one that we have mapped.
     input_page: Option<String>,
@@ -39,13 +51,18 @@ pub struct Xenbus {
 }
 
 impl Xenbus {
-    pub fn open(context: &mut Context, address: Address) -> io::Result<Self> {
+    pub fn open(
+        context: &mut Context,
+        address: Address,
+        inherited: Option<Checkpoint>,
+    ) -> io::Result<Self> {
         context.store.watch(&state_path(&address.frontend))?;
         Ok(Self {
             expects_driver: address.kind == Kind::Display,
             address,
             state: State::Unknown,
             device: None,
+            inherited,
             input_page: None,
             announced_at: None,
             abandoned_since: None,
@@ -63,6 +80,10 @@ impl Xenbus {
     pub fn status(&self) -> DeviceStatus {
         let Address { kind, number, .. } = self.address;
         DeviceStatus { kind: kind.name(), number, state: self.state }
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.device.is_some()
     }
 
     pub fn note_changes(&mut self, paths: &BTreeSet<String>) {
@@ -83,12 +104,21 @@ impl Xenbus {
             Kind::Input => store.read(&format!("{}/{PAGE_NODE}", address.frontend))?,
             Kind::Display | Kind::Camera => None,
         };
+        let frontend_state = State::from_node(frontend.as_deref());
+        if let Some(checkpoint) = self.inherited.take()
+            && online
+            && self.state == State::Connected
+            && matches!(frontend_state, State::Initialised | State::Connected)
+        {
+            self.input_page.clone_from(&input_page);
+            self.resume(context, checkpoint, now);
+        }
         let has_new_page = self.device.is_some() && input_page != self.input_page;
         let situation = Situation {
-            kind: address.kind,
+            kind: self.address.kind,
             online,
             backend: self.state,
-            frontend: State::from_node(frontend.as_deref()),
+            frontend: frontend_state,
             frontend_wrote: std::mem::take(&mut self.frontend_wrote),
             has_new_page,
             announced: self.announced_at.is_some(),
@@ -132,7 +162,7 @@ impl Xenbus {
     }
 
     pub fn service(&mut self, context: &mut Context) -> io::Result<()> {
-        match self.device.as_mut().map(|(device, _)| device.service(context)) {
+        match self.device.as_mut().map(|it| it.device.service(context, &mut it.connection)) {
             Some(Err(fault)) => self.fail(context, &fault),
             _ => Ok(()),
         }
@@ -150,15 +180,44 @@ impl Xenbus {
         if self.address.kind == Kind::Display && is_hvm_without_input(context)? {
             context.account.info(format_args!("{}", Obstacle::IgnoredVkb.with_fix()));
         }
-        let charge = context.account.charge_device(context.host.policy());
-        match charge.and_then(|it| Ok((self.address.kind.connect(context, &self.address)?, it))) {
-            Ok(device) => {
-                self.device = Some(device);
+        match self.map_rings(context, Connection::new(context, &self.address)) {
+            Ok(mut connected) => {
+                connected.connection.commit(context, || connected.device.save());
+                let id = connected.connection.id.to_string();
+                self.device = Some(connected);
                 context.account.info(format_args!("{} connected", self.address));
-                self.write_state(context, State::Connected, &[])
+                self.write_state(context, State::Connected, &[(CONNECTION_NODE, &id)])
             }
             Err(fault) => self.fail(context, &fault),
         }
+    }
+
+    /// Carries on from the last process's checkpoint, and writes nothing to XenStore. If that fails,
+    /// the device is announced as any other, and the guest reconnects.
+    fn resume(&mut self, context: &mut Context, checkpoint: Checkpoint, now: Instant) {
+        let resume = || {
+            let node =
+                context.store.read(&format!("{}/{CONNECTION_NODE}", self.address.backend))?;
+            let (connection, saved) = Connection::inherit(context, checkpoint, node.as_deref())?;
+            let mut connected = self.map_rings(context, connection)?;
+            connected.device.restore(context, saved)?;
+            Ok::<_, Fault>(connected)
+        };
+        match resume() {
+            Ok(connected) => {
+                (self.device, self.announced_at) = (Some(connected), Some(now));
+                context.account.info(format_args!("{} resumed", self.address));
+            }
+            Err(fault) => {
+                context.account.warn(format_args!("{} has to reconnect: {fault}", self.address));
+            }
+        }
+    }
+
+    fn map_rings(&self, context: &mut Context, connection: Connection) -> Result<Connected, Fault> {
+        let _charge = context.account.charge_device(context.host.policy())?;
+        let device = self.address.kind.connect(context, &self.address)?;
+        Ok(Connected { connection, device, _charge })
     }
 
     fn disconnect(&mut self, context: &Context) {

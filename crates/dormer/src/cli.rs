@@ -43,6 +43,8 @@ pub enum Command {
     Scene { name: String },
     /// Read the config again. If it has an error, nothing changes
     Reload,
+    /// Replace the running program with the one on disk. Guests stay connected
+    Restart,
     /// Check a config without using it
     Check { file: PathBuf },
     /// Find what keeps guests off the screen, and say how to fix it
@@ -69,10 +71,10 @@ pub struct RunOptions {
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
     /// How tiles are placed [default: as in the config, else tiled]
-    #[arg(long)]
+    #[arg(long, ignore_case = true)]
     pub mode: Option<Mode>,
     /// Where the picture goes
-    #[arg(long, default_value = "auto")]
+    #[arg(long, default_value = "auto", ignore_case = true)]
     pub backend: BackendChoice,
     #[command(flatten)]
     pub gpu: GpuOptions,
@@ -102,7 +104,7 @@ pub struct RunOptions {
 #[derive(Args)]
 pub struct GpuOptions {
     /// What draws the picture
-    #[arg(long, default_value = "auto")]
+    #[arg(long, default_value = "auto", ignore_case = true)]
     pub renderer: RendererChoice,
     /// Run GL on this DRM node [default: the first GPU that is found]
     #[arg(long, value_name = "/dev/dri/renderDN")]

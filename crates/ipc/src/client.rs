@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Reply, Request, SOCKET_VARIABLE, Screenshot};
+use crate::{ExtendedRequest, Reply, Request, SOCKET_VARIABLE, Screenshot};
 
 const PATIENCE: Duration = Duration::from_secs(30);
 
@@ -41,6 +42,15 @@ impl Client {
     }
 
     pub fn request<T: DeserializeOwned>(&mut self, request: &Request) -> Result<T, Error> {
+        self.exchange(request)
+    }
+
+    /// Has Dormer replace itself with the program on disk, and returns once that one is ready.
+    pub fn restart(mut self) -> Result<(), Error> {
+        self.exchange(&ExtendedRequest::Restart)
+    }
+
+    fn exchange<T: DeserializeOwned>(&mut self, request: &impl Serialize) -> Result<T, Error> {
         let line = serde_json::to_string(request).map_err(io::Error::from)?;
         writeln!(self.0.get_mut(), "{line}")?;
         match self.receive()? {

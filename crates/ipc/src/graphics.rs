@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Status;
+use crate::{ConfigStatus, Status};
 
 /// All of the status. A new field in [`Status`] would break programs that build or match one, so
 /// later fields are here.
@@ -13,11 +13,13 @@ pub struct FullStatus {
     pub status: Status,
     #[serde(default)]
     pub graphics: Graphics,
+    #[serde(default)]
+    pub config: ConfigStatus,
 }
 
 impl FullStatus {
     pub fn new(status: Status, graphics: Graphics) -> Self {
-        Self { status, graphics }
+        Self { status, graphics, config: ConfigStatus::default() }
     }
 }
 

@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 mod client;
+mod config;
 mod graphics;
 mod status;
 
@@ -15,6 +16,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 pub use crate::client::{Client, Error};
+pub use crate::config::ConfigStatus;
 pub use crate::graphics::{FullStatus, Graphics, Monitor, Route};
 pub use crate::status::{
     Camera, Capture, Device, Guest, Output, Path, Rect, Signal, Status, Tile, TileKind,
@@ -38,6 +40,17 @@ pub enum Request {
     Reload,
     /// Answered with `null`. From then on the connection carries an [`Event`] a line.
     Events,
+}
+
+/// More requests, in the same form. A new variant of [`Request`] would break programs that match
+/// on it, so later requests are here.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "request", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ExtendedRequest {
+    /// Replaces the running program with the one on disk. The new one answers with `null` once it is
+    /// ready, and then closes the connection.
+    Restart,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -73,13 +73,14 @@ fn the_status_keeps_its_form() {
 }
 
 #[test]
-fn the_graphics_keep_their_form_and_an_older_dormer_may_leave_them_out() {
+fn later_additions_keep_their_form_and_an_older_dormer_may_leave_them_out() {
     let mut status = json!({
         "mode": "kiosk", "scene": null, "renderer": "gl",
         "outputs": [], "guests": [], "cameras": [], "tiles": [],
     });
     let older: FullStatus = serde_json::from_value(status.clone()).unwrap();
-    assert_eq!(older.graphics, Default::default());
+    assert_eq!((older.graphics, older.config), Default::default());
+    assert_round_trip::<dormer_ipc::ExtendedRequest>(&json!({"request": "restart"}));
 
     status["graphics"] = json!({
         "driver": "virgl", "device": "/dev/dri/card0",
@@ -87,6 +88,9 @@ fn the_graphics_keep_their_form_and_an_older_dormer_may_leave_them_out() {
         "monitors": [{
             "name": "DP-1", "buffers": "gbm", "reason": null, "copied_bytes": 0, "planes": 2, "hardware_cursor": true,
         }],
+    });
+    status["config"] = json!({
+        "path": "/etc/dormer/config.toml", "refusal": "a typo", "is_last_good": true, "warnings": ["a name"],
     });
     assert_round_trip::<FullStatus>(&status);
     assert_eq!(serde_json::from_value::<Status>(status).unwrap(), older.status);

@@ -1,5 +1,6 @@
 //! Named scenes of fixed slots, and the triggers that switch between them.
 
+use crate::snapshot::IviSnapshot;
 use crate::{Condition, Placement, Rect, Scene, Slot, Trigger, When, World};
 
 #[derive(Debug, Default)]
@@ -31,6 +32,25 @@ impl Ivi {
         let edge = if holds { When::Starts } else { When::Ends };
         if std::mem::replace(held, holds) != holds && trigger.when == edge {
             self.set_scene(world, &world.settings.triggers[index].scene);
+        }
+    }
+
+    pub fn snapshot(&self) -> IviSnapshot {
+        let input = |(trigger, holds): &(Trigger, bool)| {
+            (trigger.condition == Condition::Input).then_some(*holds)
+        };
+        IviSnapshot { base: self.base.clone(), inputs: self.conditions.iter().map(input).collect() }
+    }
+
+    /// A switch that has moved since the snapshot fires its trigger, and no other does.
+    pub fn restore(&mut self, world: &World, snapshot: &IviSnapshot) {
+        self.base.clone_from(&snapshot.base);
+        for (index, inputs) in self.snapshot().inputs.into_iter().zip(&snapshot.inputs).enumerate()
+        {
+            if let (Some(is_on), &Some(was_on)) = inputs {
+                self.conditions[index].1 = was_on;
+                self.set_condition(world, index, is_on);
+            }
         }
     }
 

@@ -11,6 +11,7 @@ mod identity;
 mod ivi;
 mod kiosk;
 mod settings;
+mod snapshot;
 mod tiled;
 
 pub use geometry::{Projection, Rect, Rotation};
@@ -18,6 +19,7 @@ pub use identity::{Identity, Match};
 pub use settings::{
     Arrangement, Condition, KioskScreen, Mode, Rule, Scene, Settings, Slot, Trigger, When,
 };
+pub use snapshot::{Snapshot, TileNames};
 pub use tiled::{Action, Direction, WORKSPACES, Workspace};
 
 use self::ivi::Ivi;

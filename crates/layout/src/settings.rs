@@ -1,6 +1,6 @@
 //! What the configuration decides.
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::{Match, Rect, Rotation};
 
@@ -28,6 +28,16 @@ pub enum Mode {
     Ivi,
 }
 
+impl Mode {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Kiosk => "kiosk",
+            Self::Tiled => "tiled",
+            Self::Ivi => "ivi",
+        }
+    }
+}
+
 /// Keeps an output for one tile.
 #[derive(Clone, Debug, PartialEq)]
 pub struct KioskScreen {
@@ -36,7 +46,7 @@ pub struct KioskScreen {
     pub tile: Match,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Arrangement {
     #[default]

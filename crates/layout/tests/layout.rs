@@ -115,6 +115,10 @@ impl World {
         }
     }
 
+    fn names(&self) -> TileNames {
+        self.tiles.iter().map(|&tile| (tile, format!("t{}", tile.0))).collect()
+    }
+
     fn check(&self) {
         let placements = self.layout.placements();
         for (index, place) in placements.iter().enumerate() {
@@ -275,6 +279,63 @@ proptest! {
     #[test]
     fn invariants_hold(settings in any_settings(), ops in prop::collection::vec(any_op(), 0..80)) {
         World::new(settings).run(ops);
+    }
+
+    #[test]
+    fn a_snapshot_brings_back_every_place_in_whatever_order_guests_return(
+        settings in any_settings(),
+        mut ops in prop::collection::vec(any_op(), 0..80),
+    ) {
+        ops.retain(|op| !matches!(op, Op::Window(_)));
+        let mut old = World::new(settings.clone());
+        old.run(ops.clone());
+        // The next process gets the same config, outputs, switches and guests, and nothing else.
+        let mut new = World::new(settings);
+        let is_setup = |op: &&Op| matches!(op, Op::Configure(_) | Op::Outputs(_) | Op::Input(..));
+        new.run(ops.iter().filter(is_setup).cloned());
+        for &TileId(tile) in old.tiles.iter().rev() {
+            let is_it = |op: &&Op| matches!(op, Op::Guest { id, .. } | Op::Namesake(id, _) if *id == tile);
+            new.run(ops.iter().rfind(is_it).cloned());
+        }
+        let names = old.names();
+        new.layout.restore(&old.layout.snapshot(&names), &names);
+        new.check();
+        let state = |World { layout, .. }: &World| {
+            (layout.placements(), layout.focused(), layout.workspaces(), layout.scene().map(str::to_owned))
+        };
+        prop_assert_eq!(state(&new), state(&old));
+    }
+}
+
+/// Running systems have this encoding during an upgrade, so it never changes.
+#[test]
+fn a_snapshot_keeps_its_first_format() {
+    let mut world = vehicle(vec![Trigger {
+        scene: "s2".into(),
+        condition: Condition::Input,
+        when: When::While,
+    }]);
+    world.run([guest(1), Op::Scene(1)]);
+    let tile = b"\x01\x02t1";
+    let spaces = [&b"\x09"[..], tile, tile, &[0, 0], &[0; 8 * 4]].concat();
+    let parts: [&[u8]; 6] =
+        [tile, tile, tile, b"\x01\x02s1\x01\x01\x00\x00", &spaces, b"\x01\x02o0\x00\x00"];
+    let snapshot = world.layout.snapshot(&world.names());
+    assert_eq!(postcard::to_stdvec(&snapshot).unwrap(), parts.concat());
+    assert_eq!(postcard::from_bytes::<Snapshot>(&parts.concat()).unwrap(), snapshot);
+}
+
+#[test]
+fn a_switch_fires_after_a_restart_only_if_it_has_moved() {
+    let trigger =
+        |scene: &str, when| Trigger { scene: scene.into(), condition: Condition::Input, when };
+    let start = || vehicle(vec![trigger("s1", When::Starts), trigger("s2", When::Ends)]);
+    let gear = |on| [Op::Input(0, on), Op::Input(1, on)];
+    let snapshot = start().run(gear(true)).run([Op::Scene(0)]).layout.snapshot(&TileNames::new());
+    for (is_on, scene) in [(true, "s0"), (false, "s2")] {
+        let mut world = start();
+        world.run(gear(is_on)).layout.restore(&snapshot, &TileNames::new());
+        assert_eq!(world.layout.scene(), Some(scene));
     }
 }
 

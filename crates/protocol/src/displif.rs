@@ -1,5 +1,6 @@
 //! The display protocol, `displif.h`. Fields keep the header's names.
 
+use serde::{Deserialize, Serialize};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use crate::GrantRef;
@@ -49,7 +50,19 @@ pub fn parse_resolution(value: &str) -> Option<(u32, u32)> {
     Some((width.parse().ok()?, height.parse().ok()?))
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes, Immutable)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    FromBytes,
+    IntoBytes,
+    Immutable,
+    Serialize,
+    Deserialize,
+)]
 #[repr(C, packed(4))]
 pub struct DbufCreate {
     pub dbuf_cookie: Cookie,
@@ -62,7 +75,19 @@ pub struct DbufCreate {
     pub data_ofs: u32,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes, Immutable)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    FromBytes,
+    IntoBytes,
+    Immutable,
+    Serialize,
+    Deserialize,
+)]
 #[repr(C, packed(4))]
 pub struct FbAttach {
     pub dbuf_cookie: Cookie,

@@ -15,12 +15,17 @@ pub const FIRST_SLOT: usize = 64;
 pub struct Producer {
     next: u32,
     /// Linux counts events from zero at each connection and drops any that has another id.
-    next_id: u16,
+    pub next_id: u16,
 }
 
 impl Producer {
     pub fn attach(page: Page) -> Self {
         Self { next: page.load(IN_PROD), next_id: 0 }
+    }
+
+    /// The index of the next event.
+    pub fn index(&self) -> u32 {
+        self.next
     }
 
     /// Publishes an event, and returns whether it overwrote one that was not marked as read.

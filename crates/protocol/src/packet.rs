@@ -1,11 +1,15 @@
 //! The 64-byte envelope that displif and cameraif share.
 
+use serde::{Deserialize, Serialize};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
 pub const PACKET_SIZE: usize = 64;
 
 /// A request, response or event.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, FromBytes, IntoBytes, Immutable)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, FromBytes, IntoBytes, Immutable, Serialize, Deserialize,
+)]
+#[serde(from = "[u64; 8]", into = "[u64; 8]")]
 #[repr(C)]
 pub struct Packet {
     pub id: u16,
@@ -41,6 +45,18 @@ impl Packet {
 
     pub(crate) fn from_bytes(bytes: [u8; PACKET_SIZE]) -> Self {
         zerocopy::transmute!(bytes)
+    }
+}
+
+impl From<[u64; 8]> for Packet {
+    fn from(words: [u64; 8]) -> Self {
+        zerocopy::transmute!(words)
+    }
+}
+
+impl From<Packet> for [u64; 8] {
+    fn from(packet: Packet) -> Self {
+        zerocopy::transmute!(packet)
     }
 }
 

@@ -34,6 +34,11 @@ impl Back {
         Self { next: page.load(RSP_PROD) }
     }
 
+    /// The index of the next response.
+    pub fn index(&self) -> u32 {
+        self.next
+    }
+
     /// Copies out the oldest unanswered request. `None` also asks to be notified of the next.
     pub fn request(&self, page: Page) -> Result<Option<Packet>, Overrun> {
         consume(page, REQ_PROD, REQ_EVENT, self.next)

@@ -8,7 +8,8 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use dormer_xen::{
-    Access, Channel, DomainId, GrantRef, Hypervisor, Mapping, Pages, Port, Shared, Store,
+    Access, Channel, DomainId, GrantRef, Grants, Hypervisor, Mapping, PAGE_SIZE, Pages, Port,
+    Shared, Store,
 };
 use rustix::event::Timespec;
 use rustix::event::epoll::{self, EventData, EventFlags};
@@ -47,7 +48,7 @@ impl Domain {
     fn pages(&self, call: &Call, access: Access) -> io::Result<Shared> {
         let (reply, [memory]) = self.call(call)?;
         let held = self.hold(&reply);
-        let mapping = Mapping::gather(memory.as_fd(), &reply.pages, dormer_xen::PAGE_SIZE, access)?;
+        let mapping = gather(&memory, &reply.pages, access)?;
         Ok(Shared { pages: Pages::new(mapping, held), refs: reply.refs })
     }
 
@@ -80,8 +81,19 @@ impl Hypervisor for Domain {
         self.pages(&call, Access::ReadWrite)
     }
 
-    fn share_dmabuf(&self, _: DomainId, _: BorrowedFd, _: Mapping) -> io::Result<Shared> {
+    fn grant_new(&self, peer: DomainId, pages: usize) -> io::Result<Grants> {
+        let (Reply { refs, .. }, [fd]) = self.call(&Call::GrantNew { peer, pages })?;
+        Ok(Grants { fd, refs })
+    }
+
+    fn grant_dmabuf(&self, _: DomainId, _: BorrowedFd, _: usize) -> io::Result<Grants> {
         Err(no_dmabufs())
+    }
+
+    fn map_granted(&self, parts: &[(BorrowedFd, &[GrantRef])]) -> io::Result<Pages> {
+        let refs = parts.iter().flat_map(|&(_, refs)| refs).copied().collect();
+        let (Reply { pages, .. }, [memory]) = self.call(&Call::Locate(refs))?;
+        Ok(Pages::new(gather(&memory, &pages, Access::ReadWrite)?, ()))
     }
 
     fn offer(&self, peer: DomainId) -> io::Result<(Port, Box<dyn Channel>)> {
@@ -91,6 +103,14 @@ impl Hypervisor for Domain {
     fn bind(&self, peer: DomainId, port: Port) -> io::Result<Box<dyn Channel>> {
         Ok(self.channel(&Call::Bind { peer, port })?.1)
     }
+}
+
+/// Maps these pages of a domain's memory side by side.
+fn gather(memory: &OwnedFd, pages: &[u32], access: Access) -> io::Result<Mapping> {
+    let runs = pages.chunk_by(|&a, &b| a.checked_add(1) == Some(b));
+    let runs = runs
+        .map(|run| (memory.as_fd(), u64::from(run[0]) * PAGE_SIZE as u64, run.len() * PAGE_SIZE));
+    Mapping::join(&runs.collect::<Vec<_>>(), access)
 }
 
 fn no_dmabufs() -> io::Error {

@@ -34,6 +34,13 @@ pub enum Call {
         pages: usize,
         writable: bool,
     },
+    /// Returns the references of new pages, and a descriptor whose closing releases them.
+    GrantNew {
+        peer: DomainId,
+        pages: usize,
+    },
+    /// Returns our memory, and the pages in it that these grants of ours name.
+    Locate(Vec<GrantRef>),
     /// Returns a port, and eventfds to wait on and to signal.
     Offer {
         peer: DomainId,

@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
 
 use dormer_base::EventFd;
 use dormer_xen::{DomainId, GrantRef, PAGE_SIZE, Port};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fs::{FallocateFlags, MemfdFlags, fallocate, ftruncate, memfd_create};
 use rustix::io::Errno;
 
@@ -42,6 +43,8 @@ pub type Outcome = io::Result<(Resource, Reply, Vec<OwnedFd>)>;
 #[derive(Default)]
 pub struct Hypervisor {
     domains: HashMap<DomainId, Domain>,
+    /// Grants that belong to a descriptor and not to a process, each with the other end of that pipe.
+    lasting: Vec<(io::PipeReader, DomainId, Resource)>,
 }
 
 struct Domain {
@@ -90,7 +93,8 @@ impl Hypervisor {
         Ok(id)
     }
 
-    pub fn usage(&self, domain: DomainId) -> Usage {
+    pub fn usage(&mut self, domain: DomainId) -> Usage {
+        self.release_closed();
         self.domains.get(&domain).map(|domain| domain.usage).unwrap_or_default()
     }
 
@@ -122,6 +126,38 @@ impl Hypervisor {
         domain.next_page = end;
         domain.usage.granted_pages += count;
         Ok((Resource::Grants(refs.clone()), Reply { pages, refs, ..Reply::default() }, fds))
+    }
+
+    /// Returns the references, and the descriptor that keeps them.
+    pub fn grant_new(
+        &mut self,
+        caller: DomainId,
+        peer: DomainId,
+        count: usize,
+    ) -> io::Result<(Reply, Vec<OwnedFd>)> {
+        self.release_closed();
+        let (reader, writer) = io::pipe()?;
+        let (grants, reply, _) = self.share(caller, peer, count, true)?;
+        self.lasting.push((reader, caller, grants));
+        Ok((reply, vec![writer.into()]))
+    }
+
+    pub fn locate(
+        &mut self,
+        caller: DomainId,
+        refs: &[GrantRef],
+    ) -> io::Result<(Reply, Vec<OwnedFd>)> {
+        self.release_closed();
+        let domain = self.domain(caller)?;
+        let page_of = |grant| domain.grants.get(grant).filter(|it| !it.revoked).map(|it| it.page);
+        let pages = refs.iter().map(page_of).collect::<Option<_>>().ok_or(Errno::NOENT)?;
+        Ok((Reply { pages, ..Reply::default() }, vec![domain.memory.try_clone()?]))
+    }
+
+    /// Releases the grants whose descriptor every process has closed.
+    fn release_closed(&mut self) {
+        let closed: Vec<_> = self.lasting.extract_if(.., |(pipe, ..)| has_hung_up(pipe)).collect();
+        closed.into_iter().for_each(|(_, domain, grants)| _ = self.release(domain, grants));
     }
 
     pub fn map(
@@ -191,6 +227,12 @@ impl Hypervisor {
         }
         Ok(())
     }
+}
+
+/// Whether the other end of a pipe or socket has been closed.
+pub fn has_hung_up(end: &impl AsFd) -> bool {
+    let mut polled = [PollFd::new(end, PollFlags::empty())];
+    poll(&mut polled, Some(&Timespec::default())).is_ok_and(|ready| ready > 0)
 }
 
 impl Domain {

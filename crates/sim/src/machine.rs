@@ -1,11 +1,12 @@
 //! The server side of the simulator.
 
 use std::collections::HashMap;
+use std::io;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
-use std::{io, thread};
+use std::thread::{self, JoinHandle};
 
 use dormer_xen::{DomainId, Store};
 use rustix::io::Errno;
@@ -13,7 +14,7 @@ use rustix::net::{Shutdown, shutdown};
 use tempfile::TempDir;
 
 use crate::hypercall::{self, Call, Handle, Reply};
-use crate::hypervisor::{Hypervisor, Resource, Usage};
+use crate::hypervisor::{Hypervisor, Resource, Usage, has_hung_up};
 use crate::store::StoreServer;
 use crate::{Domain, Toolstack};
 
@@ -33,9 +34,19 @@ impl Machine {
         let store = StoreServer::default();
         let (hypervisor, guests_store) = (machine.hypervisor.clone(), store.clone());
         machine.listen(STORE_SOCKET, move |socket| store.serve(0, socket))?;
+        let mut processes = Vec::<(Arc<UnixStream>, JoinHandle<_>)>::new();
         machine.listen(hypercall::SOCKET, move |socket| {
+            // A kernel has released a dead process's ports before its successor can start.
+            let dead = processes.extract_if(.., |(socket, _)| has_hung_up(socket));
+            dead.for_each(|(_, thread)| _ = thread.join());
             let (hypervisor, store) = (hypervisor.clone(), guests_store.clone());
-            thread::spawn(move || serve(&hypervisor, &store, &socket));
+            let socket = Arc::new(socket);
+            let served = socket.clone();
+            let thread = thread::spawn(move || {
+                let _ = serve(&hypervisor, &store, &served);
+                let _ = shutdown(&served, Shutdown::Both);
+            });
+            processes.push((socket, thread));
         })?;
         machine.toolstack()?.create_domain("Domain-0")?;
         Ok(machine)
@@ -67,7 +78,7 @@ impl Machine {
     fn listen(
         &mut self,
         name: &str,
-        accept: impl Fn(UnixStream) + Send + 'static,
+        accept: impl FnMut(UnixStream) + Send + 'static,
     ) -> io::Result<()> {
         let listener = UnixListener::bind(self.directory().join(name))?;
         self.listeners.push(listener.try_clone()?);
@@ -120,6 +131,8 @@ impl Process<'_> {
             }
             Call::Offer { peer } => xen.offer(self.domain, peer)?,
             Call::Bind { peer, port } => xen.bind(self.domain, peer, port)?,
+            Call::GrantNew { peer, pages } => return xen.grant_new(self.domain, peer, pages),
+            Call::Locate(refs) => return xen.locate(self.domain, &refs),
             Call::OpenStore => {
                 let (ours, theirs) = UnixStream::pair()?;
                 self.store.serve(self.domain, ours);

@@ -11,7 +11,7 @@ pub mod toolstack;
 mod trust;
 
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 pub use dormer_base::{Access, Mapping};
 pub use dormer_protocol::{DomainId, GrantRef, PAGE_SIZE};
@@ -41,13 +41,16 @@ pub trait Hypervisor: Send + Sync {
     /// Allocates zeroed pages and grants them to `peer`.
     fn share(&self, peer: DomainId, pages: usize, access: Access) -> io::Result<Shared>;
 
-    /// Grants `peer` the pages of a dma-buf, of which `mapping` covers all.
-    fn share_dmabuf(
-        &self,
-        peer: DomainId,
-        dmabuf: BorrowedFd,
-        mapping: Mapping,
-    ) -> io::Result<Shared>;
+    /// Allocates zeroed pages that `peer` may write, and that can outlive this process.
+    fn grant_new(&self, peer: DomainId, pages: usize) -> io::Result<Grants>;
+
+    /// Lets `peer` write a dma-buf, which must have exactly this many pages.
+    fn grant_dmabuf(&self, peer: DomainId, dmabuf: BorrowedFd, pages: usize) -> io::Result<Grants>;
+
+    /// Maps pages that we have granted, as one run of memory. Each part is a dma-buf or the
+    /// descriptor from [`Self::grant_new`], with the references of as many of its first pages as
+    /// are wanted.
+    fn map_granted(&self, parts: &[(BorrowedFd, &[GrantRef])]) -> io::Result<Pages>;
 
     /// Opens a port for `peer` to bind.
     fn offer(&self, peer: DomainId) -> io::Result<(Port, Box<dyn Channel>)>;
@@ -59,6 +62,12 @@ pub trait Hypervisor: Send + Sync {
 /// Pages of ours that another domain may map.
 pub struct Shared {
     pub pages: Pages,
+    pub refs: Vec<GrantRef>,
+}
+
+/// Grants that last until every process has closed `fd`.
+pub struct Grants {
+    pub fd: OwnedFd,
     pub refs: Vec<GrantRef>,
 }
 

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::path::PathBuf;
+use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -40,6 +41,7 @@ pub fn slot(matching: &str, Rect { x, y, width, height }: Rect) -> String {
 pub struct Dormer {
     // It goes first, so that it does not see its guests and its machine vanish.
     process: Process,
+    command: Command,
     /// Just before the process was started.
     pub started: Time,
     pub control: Control,
@@ -55,16 +57,26 @@ impl Dormer {
         Self::start(&config_for(screens), options, screens)
     }
 
+    /// The same in software, with a file where its state folder would be, so that it keeps nothing.
+    pub fn showing_without_state(screens: &[Screen]) -> Result<Self> {
+        let home = Home::new()?;
+        fs::write(home.path("dormer.sock.state"), "")?;
+        Self::start_in(home, &config_for(screens), SOFTWARE, screens)
+    }
+
     pub fn start(config: &str, options: &[&str], screens: &[Screen]) -> Result<Self> {
-        let (home, machine) = (Home::new()?, Machine::start()?);
+        Self::start_in(Home::new()?, config, options, screens)
+    }
+
+    fn start_in(home: Home, config: &str, options: &[&str], screens: &[Screen]) -> Result<Self> {
+        let machine = Machine::start()?;
         fs::write(home.path("config.toml"), config)?;
         let mut command = home.command(program()?);
         command.args(["run", "--backend", "headless", "--config", "config.toml"]).args(options);
         // Also with no guests: on a Xen host it would otherwise take over the real ones.
         command.arg("--simulator").arg(machine.directory());
         let started = clock::now();
-        let mut process = home.spawn("dormer", &mut command)?;
-        let client = process.wait_for_start(|| Client::connect(&home.path("dormer.sock")).ok())?;
+        let (process, control) = launch(&home, &mut command)?;
         let mut guests = Vec::new();
         for (index, screen) in screens.iter().enumerate() {
             clock::check_interrupt()?;
@@ -72,8 +84,16 @@ impl Dormer {
             let failure = || format!("guest {index} cannot start{}", process.last_words());
             guests.push(guest.with_context(failure)?);
         }
-        let (control, screens) = (Control(client), screens.to_vec());
-        Ok(Self { process, started, control, guests, screens, machine, home })
+        let screens = screens.to_vec();
+        Ok(Self { process, command, started, control, guests, screens, machine, home })
+    }
+
+    /// Kills the process with SIGKILL, and starts another as soon as it has gone, as the service does.
+    pub fn kill_and_start(&mut self) -> Result<()> {
+        self.process.kill();
+        self.started = clock::now();
+        (self.process, self.control) = launch(&self.home, &mut self.command)?;
+        Ok(())
     }
 
     pub fn id(&self) -> u32 {
@@ -92,6 +112,12 @@ impl Dormer {
         }
         Ok(())
     }
+}
+
+fn launch(home: &Home, command: &mut Command) -> Result<(Process, Control)> {
+    let mut process = home.spawn("dormer", command)?;
+    let client = process.wait_for_start(|| Client::connect(&home.path("dormer.sock")).ok())?;
+    Ok((process, Control(client)))
 }
 
 impl Contender for Dormer {

@@ -83,6 +83,11 @@ impl Process {
         })
     }
 
+    pub fn kill(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+
     pub fn finish(mut self) -> Result<()> {
         match clock::wait_for(self.name, || Ok(self.child.try_wait()?))? {
             status if status.success() => Ok(()),
@@ -100,7 +105,6 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
+        self.kill();
     }
 }

@@ -30,7 +30,7 @@ fn a_be_alloc_buffer_is_drawn_by_gl_without_an_upload() {
             guest.stop("modetest");
             dormer.wait_for("the picture to go", |status| status.tiles[0].path.is_none());
             // The first buffer served the second run too.
-            assert_eq!(dormer.status().guests[0].buffers, 2);
+            assert_eq!(dormer.status().guests[0].bytes, 2 * 1025 * 4096);
         });
     });
 }

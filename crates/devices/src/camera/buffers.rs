@@ -13,6 +13,8 @@ use crate::device::Context;
 use crate::fault::Refusal;
 use crate::memory::{Memory, Purpose};
 use crate::nodes::BeAlloc;
+use crate::pool::Wanted;
+use crate::saved::{self, Origin};
 
 /// The padding that a buffer may have. It lets a frontend start each plane on its own page.
 const PADDING_MAX: usize = 4 * PAGE_SIZE;
@@ -20,6 +22,7 @@ const PADDING_MAX: usize = 4 * PAGE_SIZE;
 const SETTLING_TIME: Duration = Duration::from_millis(5);
 
 struct Buffer {
+    request: BufCreate,
     memory: Arc<Memory>,
     layout: Layout,
     offsets: Vec<usize>,
@@ -82,6 +85,7 @@ impl Buffers {
         context: &mut Context,
         request: BufCreate,
         layout: Layout,
+        kept: Option<&Origin>,
     ) -> Result<(), Refusal> {
         let BufCreate { index, plane_offset, gref_directory: first, .. } = request;
         if !self.are_requested() {
@@ -93,13 +97,14 @@ impl Buffers {
         }
         let (offsets, end) = self.place(layout, plane_offset.map(|offset| offset as usize))?;
 
-        let pages = end.div_ceil(PAGE_SIZE);
+        let wanted =
+            Wanted { pages: end.div_ceil(PAGE_SIZE), purpose: Purpose::Camera, shape: None };
         let memory = match self.be_alloc {
-            BeAlloc::Off => Memory::map(context, first, pages, Purpose::Camera)?,
-            BeAlloc::On => Memory::grant(context, first, pages, Purpose::Camera, None)?,
+            BeAlloc::Off => Memory::map(context, first, wanted, kept)?,
+            BeAlloc::On => Memory::grant(context, first, wanted, kept)?,
             BeAlloc::Forged => return Err(Refusal::AllocationNotGranted),
         };
-        self.all.insert(index, Buffer { memory, layout, offsets, is_ours: false });
+        self.all.insert(index, Buffer { request, memory, layout, offsets, is_ours: false });
         Ok(())
     }
 
@@ -133,6 +138,34 @@ impl Buffers {
         let Buffer { memory, layout, offsets, .. } = self.all.get(&index)?;
         let view = View::with_planes(memory.pages.bytes(), *layout, offsets.iter().copied());
         Some((index, view.ok()?))
+    }
+
+    pub fn save(&self) -> saved::CameraBuffers {
+        let all = self.all.values().map(|it| (it.request, it.memory.origin.clone(), it.is_ours));
+        saved::CameraBuffers {
+            requested: self.requested,
+            is_format_fixed: self.is_format_fixed,
+            all: all.collect(),
+            queue: self.queue.iter().map(|&(index, _)| index).collect(),
+        }
+    }
+
+    pub fn restore(
+        &mut self,
+        context: &mut Context,
+        saved: saved::CameraBuffers,
+        layout: Layout,
+    ) -> Result<(), Refusal> {
+        self.request(saved.requested)?;
+        self.is_format_fixed = saved.is_format_fixed;
+        for (request, origin, is_ours) in saved.all {
+            self.create(context, request, layout, Some(&origin))?;
+            self.all.entry(request.index).and_modify(|buffer| buffer.is_ours = is_ours);
+        }
+        // The answer to the last BUF_QUEUE may have yet to go out.
+        let ready_at = Instant::now() + SETTLING_TIME;
+        self.queue = saved.queue.into_iter().map(|index| (index, ready_at)).collect();
+        Ok(())
     }
 
     fn hand_over(&mut self, index: u8, to_us: bool, why_not: &'static str) -> Result<(), Refusal> {

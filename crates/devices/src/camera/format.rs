@@ -15,7 +15,7 @@ pub struct Choice {
     mode: Mode,
     pub layout: Layout,
     /// `None` is the camera's own.
-    rate: Option<Rate>,
+    pub rate: Option<Rate>,
 }
 
 impl Choice {
@@ -23,6 +23,10 @@ impl Choice {
         let mode = modes.iter().find(|mode| mode.shape == shape);
         let (mode, layout) = mode.zip(layout_of(shape)).ok_or(Refusal::UnknownShape(shape))?;
         Ok(Self { mode: mode.clone(), layout, rate: mode.rates.first().copied() })
+    }
+
+    pub fn shape(&self) -> Shape {
+        self.mode.shape
     }
 
     /// Takes the nearest of the mode's rates, as V4L2 programs expect.

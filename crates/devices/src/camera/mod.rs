@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dormer_capture::{Camera, ControlError, Viewer};
+use dormer_persist::Unusable;
 use dormer_pixels::PixelBuffer;
 use dormer_protocol::cameraif::{self, FrameAvail, Mode, Request};
 use dormer_protocol::packet::{Errno, Packet};
@@ -23,8 +24,9 @@ use crate::device::{Address, Context, Device};
 use crate::fault::{Fault, Refusal};
 use crate::link::Link;
 use crate::nodes::Nodes;
+use crate::saved::{self, Connection};
 
-/// A frontend lists the controls as soon as it is connected, so the camera has to be open by then.
+/// How long after it connects a device waits for the camera to open, to answer a request about it.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 /// A request that reaches the host's camera, which others share, counts as this many.
 const HARDWARE_COST: u32 = 40;
@@ -39,6 +41,7 @@ pub struct CameraDevice {
     controls: Controls,
     /// Set while streaming.
     pacer: Option<Pacer>,
+    probe_deadline: Instant,
 }
 
 struct Source {
@@ -64,9 +67,6 @@ impl CameraDevice {
         let Config { dialect, unique_id, be_alloc, max_buffers, controls, modes, link } = config;
         let link = Link::open(context, link)?;
         let source = unique_id.map(|id| Source::open(context, id)).transpose()?;
-        if let Some(source) = &source {
-            source.viewer.wait_for_probe(PROBE_TIMEOUT);
-        }
         Ok(Self {
             link,
             source,
@@ -75,6 +75,7 @@ impl CameraDevice {
             buffers: Buffers::new(dialect, be_alloc, max_buffers),
             controls: Controls::new(dialect, controls),
             pacer: None,
+            probe_deadline: Instant::now() + PROBE_TIMEOUT,
         })
     }
 
@@ -94,6 +95,7 @@ impl CameraDevice {
         if matches!(request, Request::CtrlSet(_) | Request::CtrlGet(_) | Request::StreamStart) {
             context.requests.charge(HARDWARE_COST);
         }
+        self.wait_for_probe(request);
         let source = self.source.as_ref().ok_or(ControlError::NoCamera);
         let capture = self.source.as_ref().and_then(|source| source.viewer.mode());
         match request {
@@ -111,7 +113,7 @@ impl CameraDevice {
             }
             Request::BufRequest(count) => return Ok(packet.response(&self.buffers.request(count)?)),
             Request::BufCreate(request) => {
-                self.buffers.create(context, request, self.choice.layout)?
+                self.buffers.create(context, request, self.choice.layout, None)?
             }
             Request::BufDestroy(index) => self.buffers.destroy(index)?,
             Request::BufQueue(index) => self.buffers.enqueue(index)?,
@@ -131,7 +133,7 @@ impl CameraDevice {
                 return Ok(packet.response(&self.controls.get(&source?.viewer, kind)?));
             }
             Request::StreamStart => self.start(context),
-            Request::StreamStop => self.set_streaming(false),
+            Request::StreamStop => self.set_stream(None),
             Request::Unknown(operation) => return Err(Refusal::UnknownOperation(operation)),
         }
         Ok(packet.response(&()))
@@ -160,14 +162,44 @@ impl CameraDevice {
         {
             *source = current;
         }
-        self.set_streaming(true);
+        self.set_stream(Some(Pacer::starting_at(0)));
     }
 
-    fn set_streaming(&mut self, on: bool) {
-        self.pacer = on.then(Pacer::default);
+    fn set_stream(&mut self, pacer: Option<Pacer>) {
+        self.pacer = pacer;
         if let Some(source) = &self.source {
-            source.viewer.set_watching(on);
+            source.viewer.set_watching(self.pacer.is_some());
         }
+    }
+
+    /// Waits for the camera to open, if the answer to this request depends on it. Other requests must
+    /// not wait, as a resumed guest's display shares this thread.
+    fn wait_for_probe(&self, request: Request) {
+        use Request::{ConfigGet, ConfigSet, ConfigValidate, CtrlEnum, CtrlGet, CtrlSet};
+        if let Some(source) = &self.source
+            && matches!(
+                request,
+                ConfigGet
+                    | ConfigSet(_)
+                    | ConfigValidate(_)
+                    | CtrlEnum(_)
+                    | CtrlGet(_)
+                    | CtrlSet(_)
+            )
+        {
+            source
+                .viewer
+                .wait_for_probe(self.probe_deadline.saturating_duration_since(Instant::now()));
+        }
+    }
+
+    /// Writes the checkpoint, and then lets the guest see what is in the outbox.
+    fn commit(&mut self, context: &mut Context, connection: &mut Connection) -> Result<(), Fault> {
+        if self.link.has_unpublished() {
+            connection.commit(context, || self.save());
+            self.link.publish(context)?;
+        }
+        Ok(())
     }
 
     /// Gives the guest the camera's newest frame, if it is due one and has a buffer for it.
@@ -187,18 +219,41 @@ impl CameraDevice {
 }
 
 impl Device for CameraDevice {
-    fn service(&mut self, context: &mut Context) -> Result<(), Fault> {
+    fn service(&mut self, context: &mut Context, connection: &mut Connection) -> Result<(), Fault> {
+        // A resumed device can start with packets in its outbox.
+        self.commit(context, connection)?;
         if let Some(request) = self.link.request(context)? {
             let response = self.answer(context, &request);
-            self.link.respond(context, &response)?;
+            self.link.respond(response);
+            self.commit(context, connection)?;
         }
         if let Some(frame) = self.deliver(context) {
-            self.link.send_event(context, Packet::new(cameraif::EVT_FRAME_AVAIL, &frame))?;
+            self.link.send_event(Packet::new(cameraif::EVT_FRAME_AVAIL, &frame));
         }
         let changes = self.source.as_ref().map(|it| self.controls.take_changes(&it.viewer));
         for change in changes.unwrap_or_default() {
-            self.link.send_event(context, Packet::new(cameraif::EVT_CTRL_CHANGE, &change))?;
+            self.link.send_event(Packet::new(cameraif::EVT_CTRL_CHANGE, &change));
         }
+        self.commit(context, connection)
+    }
+
+    fn save(&self) -> saved::Device {
+        saved::Device::Camera(saved::Camera {
+            link: self.link.save(),
+            shape: self.choice.shape(),
+            rate: self.choice.rate,
+            buffers: self.buffers.save(),
+            next_frame: self.pacer.as_ref().map(Pacer::next_number),
+        })
+    }
+
+    fn restore(&mut self, context: &mut Context, saved: saved::Device) -> Result<(), Fault> {
+        let saved::Device::Camera(saved) = saved else { return Err(Unusable::Damaged.into()) };
+        self.link.restore(saved.link)?;
+        self.choice = Choice::new(&self.modes, saved.shape)?;
+        saved.rate.into_iter().try_for_each(|rate| self.choice.set_rate(rate))?;
+        self.buffers.restore(context, saved.buffers, self.choice.layout)?;
+        self.set_stream(saved.next_frame.map(Pacer::starting_at));
         Ok(())
     }
 }

@@ -15,6 +15,8 @@ use dormer_xen::PAGE_SIZE;
 use crate::device::Context;
 use crate::fault::Refusal;
 use crate::memory::{Memory, Purpose, Shape};
+use crate::pool::Wanted;
+use crate::saved::Origin;
 
 /// Page flipping within one buffer needs a few framebuffers on it.
 const FRAMEBUFFERS_PER_BUFFER: usize = 4;
@@ -25,6 +27,7 @@ const CLEANED_BYTES_PER_REQUEST: usize = 1 << 20;
 
 /// Pixels in a guest's buffer. The guest can write to them at any time.
 pub struct Framebuffer {
+    request: FbAttach,
     layout: Layout,
     retired: AtomicBool,
     dmabuf: Result<Arc<Dmabuf>, String>,
@@ -63,7 +66,7 @@ impl PixelBuffer for Framebuffer {
 }
 
 impl Framebuffer {
-    fn new(buffer: BufferRef, layout: Layout) -> Self {
+    fn new(request: FbAttach, buffer: BufferRef, layout: Layout) -> Self {
         let dmabuf = buffer.memory.dmabuf.as_ref().map_err(String::clone).and_then(|export| {
             let exporter = match buffer.memory.shape() {
                 None => Exporter::Gntdev,
@@ -72,7 +75,7 @@ impl Framebuffer {
             };
             Ok(Dmabuf::new(ExportedFd { fd: export.fd.clone(), _buffer: buffer.clone() }, exporter))
         });
-        Self { layout, retired: AtomicBool::new(false), dmabuf, buffer }
+        Self { request, layout, retired: AtomicBool::new(false), dmabuf, buffer }
     }
 
     pub fn layout(&self) -> Layout {
@@ -81,14 +84,15 @@ impl Framebuffer {
 
     /// Whether it is in a KMS device's memory, which can be slow to read.
     pub(super) fn is_device_memory(&self) -> bool {
-        self.buffer.memory.shape().is_some()
+        self.buffer.memory.is_device_memory()
     }
 
     /// Writes what the guest drew in `area` back from the CPU's caches. Neither Linux's frontend
     /// nor gntdev does, and a device that does not snoop would show stale streaks. On Arm so would
     /// our own mapping of a dumb buffer, which is write-combined while the guest's is cached.
     pub(super) fn clean_caches(&self, context: &mut Context, area: Rect) {
-        if self.buffer.memory.dmabuf.is_ok() && context.host.policy().clean_caches {
+        let is_device_read = self.buffer.memory.dmabuf.is_ok() || self.is_device_memory();
+        if is_device_read && context.host.policy().clean_caches {
             dormer_pixels::clean_cache(&self.view(), area);
             let row = area.width as usize * self.layout.format.bytes_per_pixel();
             let requests = row * area.height as usize / CLEANED_BYTES_PER_REQUEST;
@@ -103,9 +107,8 @@ impl Framebuffer {
 }
 
 pub struct Buffer {
+    request: DbufCreate,
     memory: Arc<Memory>,
-    size: usize,
-    offset: usize,
     /// `None` if the guest gave no geometry.
     stride: Option<usize>,
     in_use: Sender<Infallible>,
@@ -133,6 +136,7 @@ impl Buffers {
         context: &mut Context,
         request: DbufCreate,
         allocate: bool,
+        kept: Option<&Origin>,
     ) -> Result<(), Refusal> {
         let DbufCreate { dbuf_cookie, buffer_sz, gref_directory, data_ofs, .. } = request;
         check_unused(&self.buffers, dbuf_cookie)?;
@@ -142,17 +146,15 @@ impl Buffers {
         let pages = (buffer_sz as usize).div_ceil(PAGE_SIZE);
         let shape =
             Shape { width: request.width, height: request.height, bits_per_pixel: request.bpp };
-        let memory = if allocate {
-            let is_usable = data_ofs == 0 && shape.pages() == pages && shape.height <= ROWS_MAX;
-            let shape = is_usable.then_some(shape);
-            Memory::grant(context, gref_directory, pages, Purpose::Display, shape)?
-        } else {
-            Memory::map(context, gref_directory, pages, Purpose::Display)?
+        let is_usable = data_ofs == 0 && shape.pages() == pages && shape.height <= ROWS_MAX;
+        let wanted = Wanted { pages, purpose: Purpose::Display, shape: is_usable.then_some(shape) };
+        let memory = match allocate {
+            true => Memory::grant(context, gref_directory, wanted, kept)?,
+            false => Memory::map(context, gref_directory, wanted, kept)?,
         };
         let (in_use, unused) = mpsc::channel();
-        let (size, offset) = (buffer_sz as usize, data_ofs as usize);
         let stride = Some(shape.stride()).filter(|&stride| stride != 0);
-        let buffer = Buffer { memory, size, offset, stride, in_use, unused };
+        let buffer = Buffer { request, memory, stride, in_use, unused };
         self.buffers.insert(dbuf_cookie, buffer);
         Ok(())
     }
@@ -169,10 +171,10 @@ impl Buffers {
             Format::from_fourcc(pixel_format).ok_or(Refusal::UnknownFormat(pixel_format))?;
         let packed = Layout::packed(format, width, height);
         let stride = buffer.stride.unwrap_or(packed.stride);
-        let layout = Layout { stride, offset: buffer.offset, ..packed };
-        layout.check(buffer.size)?;
+        let layout = Layout { stride, offset: buffer.request.data_ofs as usize, ..packed };
+        layout.check(buffer.request.buffer_sz as usize)?;
         let buffer = BufferRef { memory: buffer.memory.clone(), _in_use: buffer.in_use.clone() };
-        self.framebuffers.insert(fb_cookie, Arc::new(Framebuffer::new(buffer, layout)));
+        self.framebuffers.insert(fb_cookie, Arc::new(Framebuffer::new(request, buffer, layout)));
         Ok(())
     }
 
@@ -196,6 +198,12 @@ impl Buffers {
     pub fn remove_all(&mut self) -> Vec<Buffer> {
         self.retire(|_, _| true);
         self.buffers.drain().map(|(_, buffer)| buffer).collect()
+    }
+
+    /// The requests that would make the buffers and the framebuffers again.
+    pub fn save(&self) -> (Vec<(DbufCreate, Origin)>, Vec<FbAttach>) {
+        let buffers = self.buffers.values().map(|it| (it.request, it.memory.origin.clone()));
+        (buffers.collect(), self.framebuffers.values().map(|it| it.request).collect())
     }
 
     fn retire(&mut self, which: impl Fn(Cookie, &Framebuffer) -> bool) {

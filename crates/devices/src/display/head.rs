@@ -11,6 +11,7 @@ use dormer_pixels::{Damage, Layout, PixelBuffer, Rect};
 use dormer_protocol::displif::{self, Cookie, SetConfig};
 use dormer_protocol::packet::Packet;
 
+use super::buffers::Buffers;
 use super::config::ConnectorConfig;
 use super::flip_damage::FlipDamage;
 use super::front_buffer::FrontBufferPoller;
@@ -20,6 +21,7 @@ use crate::backend::Host;
 use crate::device::Context;
 use crate::fault::{Fault, Refusal};
 use crate::link::Link;
+use crate::saved;
 
 /// With this many flips waiting for a vblank, the ring waits too.
 const PENDING_FLIPS_MAX: usize = 32;
@@ -72,9 +74,37 @@ impl Head {
             recent: VecDeque::new(),
             flip_damage: FlipDamage::default(),
             poller: None,
-
             _charge: charge,
         })
+    }
+
+    pub fn save(&self) -> saved::Head {
+        saved::Head {
+            link: self.link.save(),
+            viewport: self.viewport.map(|Rect { x, y, width, height }| [x, y, width, height]),
+            recent: self.recent.iter().copied().collect(),
+            has_picture: self.picture.is_some(),
+            pending_flips: self.pending_flips.iter().map(|&(_, cookie)| cookie).collect(),
+        }
+    }
+
+    /// Shows the saved picture again. The flips that were pending complete when it is on the screen.
+    pub fn restore(&mut self, buffers: &Buffers, saved: saved::Head) -> Result<(), Fault> {
+        self.link.restore(saved.link)?;
+        self.viewport = saved.viewport.map(|[x, y, width, height]| Rect { x, y, width, height });
+        let Connector { width, height, .. } = *self.connector;
+        if self.viewport.is_some_and(|it| it.width > width || it.height > height) {
+            return Err(Fault::Stale("a connector has become smaller"));
+        }
+        let shown = saved.recent.first().filter(|_| saved.has_picture);
+        let framebuffer = shown.map(|&cookie| buffers.framebuffer(cookie)).transpose()?;
+        self.recent = saved.recent.into();
+        let mut newest = None;
+        for cookie in saved.pending_flips {
+            newest = Some(self.queue_flip(cookie));
+        }
+        self.show(framebuffer, newest);
+        Ok(())
     }
 
     pub fn picture_size(&self) -> Option<(u32, u32)> {
@@ -111,17 +141,10 @@ impl Head {
 
     /// Shows a framebuffer and queues its event. Linux also flips a connector that is off.
     pub fn flip(&mut self, context: &mut Context, framebuffer: Arc<Framebuffer>, cookie: Cookie) {
-        self.last_flip += 1;
-        let (ConnectorId { domain, device, connector }, number) =
-            (self.connector.id, self.last_flip);
-        let span =
-            tracing::debug_span!(target: FLIP_TARGET, "flip", domain, device, connector, number);
-        trace_flip(&span, "taken from the ring");
+        let flip = self.queue_flip(cookie);
         if let Some(viewport) = self.viewport {
             framebuffer.clean_caches(context, fit(viewport, framebuffer.layout()));
         }
-        let flip = Flip { number, span };
-        self.pending_flips.push_back((flip.clone(), cookie));
         self.recent.truncate(CHAIN_MAX);
         self.recent.push_front(cookie);
         self.show(Some(framebuffer), Some(flip));
@@ -134,15 +157,15 @@ impl Head {
         }
     }
 
-    pub fn send_flip_events(&mut self, context: &Context) -> Result<(), Fault> {
+    /// Puts the events of the completed flips in the link's outbox.
+    pub fn send_flip_events(&mut self) {
         let completed = self.connector.completed_flip.load(Ordering::Acquire);
         while let Some((flip, cookie)) =
             self.pending_flips.pop_front_if(|(flip, _)| flip.number <= completed)
         {
-            self.link.send_event(context, Packet::new(displif::EVT_PG_FLIP, &cookie))?;
+            self.link.send_event(Packet::new(displif::EVT_PG_FLIP, &cookie));
             trace_flip(&flip.span, "event sent to the guest");
         }
-        Ok(())
     }
 
     /// Looks for drawing that came without a flip.
@@ -171,6 +194,18 @@ impl Head {
             self.flip_damage.forget();
             self.post(damage, None);
         }
+    }
+
+    fn queue_flip(&mut self, cookie: Cookie) -> Flip {
+        self.last_flip += 1;
+        let (ConnectorId { domain, device, connector }, number) =
+            (self.connector.id, self.last_flip);
+        let span =
+            tracing::debug_span!(target: FLIP_TARGET, "flip", domain, device, connector, number);
+        trace_flip(&span, "taken from the ring");
+        let flip = Flip { number, span };
+        self.pending_flips.push_back((flip.clone(), cookie));
+        flip
     }
 
     /// Whether the guest has come back to a buffer that it showed a moment ago.

@@ -10,6 +10,12 @@ mod screen;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use dormer_persist::Unusable;
+use dormer_protocol::displif::{self, DbufCreate, GetEdid, Request, Version};
+use dormer_protocol::edid;
+use dormer_protocol::packet::Packet;
+use dormer_xen::{Access, PAGE_SIZE};
+
 use self::buffers::Buffers;
 pub use self::buffers::Framebuffer;
 use self::config::Config;
@@ -20,11 +26,7 @@ use crate::device::{Address, Context, Device};
 use crate::directory::Directory;
 use crate::fault::{Fault, Refusal};
 use crate::nodes::{BeAlloc, Nodes};
-use dormer_protocol::displif::{self, DbufCreate, GetEdid, Request, Version};
-use dormer_protocol::edid;
-use dormer_protocol::packet::Packet;
-use dormer_xen::Access;
-use dormer_xen::PAGE_SIZE;
+use crate::saved::{self, Connection, Origin};
 
 /// How long the compositor gets to let go of a buffer. Linux waits three seconds for an answer.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -78,7 +80,7 @@ impl Display {
     ) -> Result<(), Refusal> {
         let head = &mut self.heads[head];
         match request {
-            Request::DbufCreate(request) => self.create_buffer(context, request)?,
+            Request::DbufCreate(request) => self.create_buffer(context, request, None)?,
             Request::DbufDestroy(cookie) => {
                 let buffer = self.buffers.remove(cookie)?;
                 self.withdraw_retired();
@@ -106,6 +108,7 @@ impl Display {
         &mut self,
         context: &mut Context,
         mut request: DbufCreate,
+        kept: Option<&Origin>,
     ) -> Result<(), Refusal> {
         if self.version == Version::V1 {
             request.data_ofs = 0;
@@ -115,7 +118,7 @@ impl Display {
         if asked && self.be_alloc == BeAlloc::Forged {
             return Err(Refusal::AllocationNotGranted);
         }
-        self.buffers.create(context, request, asked && self.be_alloc == BeAlloc::On)
+        self.buffers.create(context, request, asked && self.be_alloc == BeAlloc::On, kept)
     }
 
     /// Returns the EDID's length.
@@ -137,6 +140,20 @@ impl Display {
         Ok(edid.len() as u32)
     }
 
+    /// Writes the checkpoint, and then lets the guest see what is in a head's outbox.
+    fn commit(
+        &mut self,
+        context: &mut Context,
+        connection: &mut Connection,
+        head: usize,
+    ) -> Result<(), Fault> {
+        if self.heads[head].link.has_unpublished() {
+            connection.commit(context, || self.save());
+            self.heads[head].link.publish(context)?;
+        }
+        Ok(())
+    }
+
     fn picture_sizes(&self) -> Vec<Option<(u32, u32)>> {
         self.heads.iter().map(Head::picture_size).collect()
     }
@@ -149,10 +166,11 @@ impl Display {
 }
 
 impl Device for Display {
-    fn service(&mut self, context: &mut Context) -> Result<(), Fault> {
+    fn service(&mut self, context: &mut Context, connection: &mut Connection) -> Result<(), Fault> {
         for index in 0..self.heads.len() {
+            self.heads[index].send_flip_events();
+            self.commit(context, connection, index)?;
             let head = &mut self.heads[index];
-            head.send_flip_events(context)?;
             if !head.is_congested()
                 && let Some(request) = head.link.request(context)?
             {
@@ -161,11 +179,31 @@ impl Device for Display {
                 if self.picture_sizes() != sizes {
                     context.requests.charge(RESIZE_COST);
                 }
-                self.heads[index].link.respond(context, &response)?;
+                self.heads[index].link.respond(response);
+                self.commit(context, connection, index)?;
             }
             self.heads[index].poll(context);
         }
         Ok(())
+    }
+
+    fn save(&self) -> saved::Device {
+        let (buffers, framebuffers) = self.buffers.save();
+        let heads = self.heads.iter().map(Head::save).collect();
+        saved::Device::Display(saved::Display { buffers, framebuffers, heads })
+    }
+
+    fn restore(&mut self, context: &mut Context, saved: saved::Device) -> Result<(), Fault> {
+        let saved::Device::Display(saved) = saved else { return Err(Unusable::Damaged.into()) };
+        if saved.heads.len() != self.heads.len() {
+            return Err(Fault::Stale("its connectors have changed"));
+        }
+        for (request, origin) in &saved.buffers {
+            self.create_buffer(context, *request, Some(origin))?;
+        }
+        saved.framebuffers.into_iter().try_for_each(|it| self.buffers.attach(context, it))?;
+        let mut heads = self.heads.iter_mut().zip(saved.heads);
+        heads.try_for_each(|(head, saved)| head.restore(&self.buffers, saved))
     }
 }
 

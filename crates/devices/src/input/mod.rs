@@ -10,7 +10,8 @@ use std::time::Instant;
 
 use calloop::ping::Ping;
 use dormer_base::lock;
-use dormer_protocol::kbdif;
+use dormer_persist::Unusable;
+use dormer_protocol::kbdif::{self, Event};
 use dormer_xen::{DomainId, Pages};
 
 use self::config::Offer;
@@ -24,6 +25,7 @@ use crate::doorbell::Doorbell;
 use crate::fault::Fault;
 use crate::link::Endpoint;
 use crate::nodes::Nodes;
+use crate::saved::{self, Connection, Held};
 
 /// The frontend's node with the grant reference of its page.
 pub const PAGE_NODE: &str = "page-gref";
@@ -65,6 +67,9 @@ pub struct InputDevice {
     ring: kbdif::Producer,
     page: Pages,
     doorbell: Doorbell,
+    endpoint: saved::Endpoint,
+    /// What is down, by the events that are on the ring.
+    held: Held,
 }
 
 impl InputDevice {
@@ -85,7 +90,7 @@ impl InputDevice {
                 address.number
             ));
         }
-        let (page, channel) = endpoint.open(context)?;
+        let (endpoint, (page, channel)) = (endpoint.save(), endpoint.open(context)?);
         let doorbell = Doorbell::new(channel, &context.event_loop)?;
         let input = Arc::new(Input {
             id: InputId { domain: guest, device: address.number },
@@ -96,16 +101,35 @@ impl InputDevice {
         });
         context.host.inputs.post(input.id, Some(input.clone()), |_, _| {});
         let ring = kbdif::Producer::attach(page.first());
-        Ok(Self { input, host: context.host.clone(), ring, page, doorbell })
+        let (host, held) = (context.host.clone(), Held::default());
+        Ok(Self { input, host, ring, page, doorbell, endpoint, held })
     }
 
     /// Moves as many events to the ring as it has room for, and returns whether there were any.
-    fn flush(&mut self) -> Result<bool, Fault> {
-        let page = self.page.first();
+    ///
+    /// `commit` writes the checkpoint. It comes before a press and after a release, so the checkpoint
+    /// never lacks a key that is down. A guest ignores the release of a key that is up.
+    fn flush(&mut self, mut commit: impl FnMut(&Self)) -> Result<bool, Fault> {
         let mut sent = false;
-        while self.ring.has_room(page) {
+        while self.ring.has_room(self.page.first()) {
             let Some(event) = self.input.translator().backlog.pop() else { break };
-            self.ring.send(page, event);
+            let is_press = match event {
+                Event::Key { code, pressed: true } => self.held.keys.insert(code),
+                Event::TouchDown { contact, .. } => self.held.contacts.insert(contact),
+                _ => false,
+            };
+            if is_press {
+                commit(self);
+            }
+            self.ring.send(self.page.first(), event);
+            let is_release = match event {
+                Event::Key { code, pressed: false } => self.held.keys.remove(&code),
+                Event::TouchUp { contact } => self.held.contacts.remove(&contact),
+                _ => false,
+            };
+            if is_release {
+                commit(self);
+            }
             sent = true;
         }
         if sent {
@@ -116,17 +140,32 @@ impl InputDevice {
 }
 
 impl Device for InputDevice {
-    fn service(&mut self, context: &mut Context) -> Result<(), Fault> {
+    fn service(&mut self, context: &mut Context, connection: &mut Connection) -> Result<(), Fault> {
         // The guest rings when it has made room.
         if self.doorbell.has_rung() && context.admit_request() {
             self.doorbell.rearm()?;
         }
-        if self.flush()? {
+        if self.flush(|device| connection.commit(context, || device.save()))? {
             context.last_input = Some(Instant::now());
             // So that its displays, which were serviced first, start looking for its reaction.
             context.wake_at(Instant::now());
         }
         Ok(())
+    }
+
+    fn save(&self) -> saved::Device {
+        saved::Device::Input(saved::Input { endpoint: self.endpoint, held: self.held.clone() })
+    }
+
+    fn restore(&mut self, _: &mut Context, saved: saved::Device) -> Result<(), Fault> {
+        let saved::Device::Input(saved) = saved else { return Err(Unusable::Damaged.into()) };
+        if saved.endpoint != self.endpoint {
+            return Err(Fault::Stale("the guest has published another ring"));
+        }
+        self.held = saved.held.clone();
+        self.input.translator().release(saved.held);
+        // The last process may have died between publishing an event and telling the guest.
+        Ok(self.doorbell.notify()?)
     }
 }
 
@@ -135,6 +174,6 @@ impl Drop for InputDevice {
         self.host.inputs.post(self.input.id, None, |_, _| {});
         // Linux keeps its input devices when the backend goes, and their keys with them.
         self.input.translator().release_all();
-        let _ = self.flush();
+        let _ = self.flush(|_| {});
     }
 }

@@ -6,6 +6,7 @@ use dormer_protocol::kbdif::{self, Event};
 
 use super::backlog::Backlog;
 use super::config::{Features, Pointer};
+use crate::saved::Held;
 
 const BUTTON_LEFT: u32 = 0x110;
 
@@ -78,6 +79,19 @@ impl Translator {
         self.fingers.clone().into_iter().flatten().for_each(|finger| self.touch_up(finger));
         self.touch_frame();
         self.held.clone().into_iter().for_each(|code| self.key(code, false));
+    }
+
+    /// Releases what the last process left down.
+    pub fn release(&mut self, Held { keys, contacts }: Held) {
+        self.held = keys;
+        if self.features.touch.is_some() {
+            for (finger, contact) in self.fingers.iter_mut().zip(0..=u8::MAX) {
+                *finger = contacts.contains(&contact).then_some(contact.into());
+            }
+            // The last finger's release may have gone out without the end of its frame.
+            self.unsynced = Some(0);
+        }
+        self.release_all();
     }
 
     fn key(&mut self, code: u32, pressed: bool) {

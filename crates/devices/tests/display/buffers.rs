@@ -55,14 +55,49 @@ fn lent_pages_stay_in_the_budget_until_the_guest_has_gone_and_are_zeroed_for_eac
         display.request(0, Request::DbufDestroy(granted.cookie)).unwrap();
         kept.push(granted);
     }
-    assert_eq!((host.guest().buffers, host.guest().bytes), (2, 1201 * 4096));
+    assert_eq!((host.guest().buffers, host.guest().bytes), (0, 1201 * 4096));
     assert_eq!(host.machine.usage(0).granted_pages, 1201);
     let mut display = host.connect(guest, None).unwrap();
-    assert_refused(display.create_framebuffer(pages(1300), Geometry::Stated), Errno::NoMemory);
+    let _live = display.create_framebuffer(pages(1300), Geometry::Stated).unwrap();
+    assert_refused(display.create_framebuffer(pages(800), Geometry::Stated), Errno::NoMemory);
+    drop(_live);
 
     drop(kept);
     host.toolstack.destroy(&device).unwrap();
     host.wait_until(|host| host.machine.usage(0).granted_pages == 0);
+}
+
+#[test]
+fn freed_be_alloc_pages_never_run_out_for_buffers_that_keep_growing() {
+    // One buffer may grow to the whole budget. Three that are replaced in turn may take most of it.
+    for (live_max, rows_max, step) in [(1, 2048, 1), (3, 560, 1), (1, 2048, 89)] {
+        let mut host = Host::new();
+        let (guest, _) = host.add_guest(1, true);
+        let (mut display, mut live) = (host.connect(guest, None).unwrap(), Vec::new());
+        // Most sizes are skipped at first, to save time.
+        let sizes = (1..=rows_max).step_by(step).filter(|it| it % 13 < 2 || it + 40 > rows_max);
+        for rows in sizes {
+            if live.len() == live_max {
+                display.destroy_framebuffer(live.remove(0)).unwrap();
+            }
+            let layout = Layout::packed(Format::Xrgb8888, 1024, rows);
+            let buffer = display.create_framebuffer(layout, Geometry::Stated).unwrap();
+            let marks = (0..rows as usize).map(|row| row * 4096);
+            assert!(marks.clone().all(|at| buffer.buffer.bytes().read_obj::<u8>(at).unwrap() == 0));
+            marks.for_each(|at| buffer.write(at, &[0xff]));
+            live.push(buffer);
+        }
+        assert!(host.machine.usage(0).granted_pages * 4096 <= LIMITS.bytes);
+
+        // Both sides see the joined pages in the same order.
+        let last = live.last().unwrap();
+        let bottom = last.layout.height - 1;
+        last.write(bottom as usize * 4096, &[1, 2, 3, 0]);
+        display.enable(0, last, (0, 0)).unwrap();
+        let view = host.screen().picture.as_ref().unwrap().framebuffer.view();
+        let digest = |y| dormer_pixels::fingerprint(&view, Rect { x: 0, y, width: 1, height: 1 });
+        assert!((0..bottom).all(|y| digest(y) == digest(0)) && digest(bottom) != digest(0));
+    }
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::os::unix::net::UnixStream;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use dormer_xen::{Channel, GrantRef, Mapping, Pages, Port, Shared, Store};
+use dormer_xen::{Channel, GrantRef, Grants, Pages, Port, Shared, Store};
 
 use super::*;
 
@@ -41,8 +41,16 @@ impl Hypervisor for Faulty {
         self.xen.share(peer, pages, access)
     }
 
-    fn share_dmabuf(&self, peer: DomainId, fd: BorrowedFd, all: Mapping) -> io::Result<Shared> {
-        self.xen.share_dmabuf(peer, fd, all)
+    fn grant_new(&self, peer: DomainId, pages: usize) -> io::Result<Grants> {
+        self.xen.grant_new(peer, pages)
+    }
+
+    fn grant_dmabuf(&self, peer: DomainId, fd: BorrowedFd, pages: usize) -> io::Result<Grants> {
+        self.xen.grant_dmabuf(peer, fd, pages)
+    }
+
+    fn map_granted(&self, parts: &[(BorrowedFd, &[GrantRef])]) -> io::Result<Pages> {
+        self.xen.map_granted(parts)
     }
 
     fn offer(&self, peer: DomainId) -> io::Result<(Port, Box<dyn Channel>)> {

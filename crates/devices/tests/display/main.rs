@@ -61,7 +61,8 @@ impl Host {
         event_loop.handle().insert_source(source, |(), (), ()| {}).unwrap();
         let waker = Arc::new(move || ping.ping());
         let backend =
-            Backend::start(xen, LIMITS, [].into(), None, Default::default(), waker).unwrap();
+            Backend::start(xen, LIMITS, [].into(), Default::default(), Default::default()).unwrap();
+        backend.attach(None, waker);
         let toolstack = machine.toolstack().unwrap();
         Self { screens: BTreeMap::new(), backend, event_loop, toolstack, machine }
     }

@@ -59,12 +59,19 @@ impl Host {
             export_grants: true,
             clean_caches: true,
         };
-        let (machine, waker) = (Machine::start().unwrap(), Arc::new(|| {}));
-        let backend =
-            Backend::start(machine.domain(0).unwrap(), policy, [].into(), None, cameras, waker);
+        let machine = Machine::start().unwrap();
+        let backend = Backend::start(
+            machine.domain(0).unwrap(),
+            policy,
+            [].into(),
+            cameras,
+            Default::default(),
+        );
+        let backend = backend.unwrap();
+        backend.attach(None, Arc::new(|| {}));
         let mut toolstack = machine.toolstack().unwrap();
         let guest = toolstack.create_domain("guest").unwrap();
-        Self { backend: backend.unwrap(), guest, toolstack, machine }
+        Self { backend, guest, toolstack, machine }
     }
 
     fn xen(&self) -> Arc<dyn Hypervisor> {

@@ -4,7 +4,6 @@ pub mod drm;
 mod nested;
 
 use std::env;
-use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -12,7 +11,7 @@ use dormer_config::{Config, VideoMode};
 use dormer_devices::Allocator;
 use smithay::utils::{Physical, Size};
 
-use self::drm::Drm;
+use self::drm::{Drm, Handover};
 use self::nested::Nested;
 use crate::cli::{BackendChoice, RunOptions};
 use crate::input::DeviceId;
@@ -43,10 +42,14 @@ pub fn resolve(options: &RunOptions) -> BackendChoice {
     }
 }
 
-pub fn open(options: &RunOptions, event_loop: &Loop) -> Result<(Backend, Renderer)> {
+pub fn open(
+    options: &RunOptions,
+    event_loop: &Loop,
+    handover: Handover,
+) -> Result<(Backend, Renderer)> {
     Ok(match resolve(options) {
         BackendChoice::Drm => {
-            let (drm, renderer) = Drm::open(options, event_loop)?;
+            let (drm, renderer) = Drm::open(options, event_loop, handover)?;
             (Backend::Drm(Box::new(drm)), renderer)
         }
         BackendChoice::Nested => {
@@ -69,6 +72,27 @@ impl Backend {
         match self {
             Self::Drm(drm) => drm.allocator(),
             _ => None,
+        }
+    }
+
+    /// Decides which monitors keep their picture if the process ends. Call it before they draw.
+    pub fn update_handover(&mut self, outputs: &Outputs) {
+        self.drm().into_iter().for_each(|drm| drm.update_handover(outputs));
+    }
+
+    /// The names that an output can have here, whether or not it is plugged in or enabled.
+    pub fn output_names(&self, config: &Config, outputs: &Outputs) -> Vec<String> {
+        let disabled = config.outputs.iter().filter(|it| !it.enabled).map(|it| &it.name);
+        match self {
+            Self::Drm(drm) => drm.connector_names(),
+            _ => outputs.values().map(|output| &output.name).chain(disabled).cloned().collect(),
+        }
+    }
+
+    pub fn input_device_names(&self) -> Vec<String> {
+        match self {
+            Self::Drm(drm) => drm.input_devices.iter().map(|it| it.name().to_owned()).collect(),
+            _ => Vec::new(),
         }
     }
 
@@ -122,8 +146,7 @@ impl Dormer {
         self.remove_outputs(|_| true);
         let replaced = Renderer::software().map(|renderer| self.renderer = renderer);
         if let Err(error) = replaced.and_then(|()| self.create_outputs()) {
-            tracing::error!("there is nothing left to draw with: {error:#}");
-            self.exit = Some(ExitCode::FAILURE);
+            self.failure = Some(error.context("there is nothing left to draw with"));
         }
     }
 

@@ -99,8 +99,8 @@ impl<'a> Builder<'a> {
         let has_keyboard = workspaces.iter().all(|it| !it.focused || it.output == Some(id));
         if let Some(notice) = self.chrome.notice.as_ref().filter(|_| has_keyboard) {
             let rows =
-                notice.lines().take(1).map(|line| (String::new(), line.to_owned())).collect();
-            self.overlay("The config was not reloaded", rows, true);
+                notice.text.lines().take(1).map(|line| (String::new(), line.to_owned())).collect();
+            self.overlay(notice.heading, rows, true);
         } else if self.chrome.shows_help && has_keyboard {
             self.overlay("Keys", help::rows(&desktop.config.bindings), false);
         }

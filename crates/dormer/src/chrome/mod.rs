@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
 
+use dormer_base::clock::{self, Time};
 use dormer_config::Config;
 use image::RgbaImage;
 
@@ -25,9 +26,15 @@ pub const BAR_HEIGHT: i32 = 30;
 pub struct Chrome {
     holding_picture: Option<Arc<RgbaImage>>,
     shows_help: bool,
-    /// Why the last reload failed, until the user has seen it.
-    notice: Option<String>,
+    notice: Option<Notice>,
     sprites: BTreeMap<OutputId, Vec<decorations::Sprite>>,
+}
+
+/// A fault of the config. It shows until the user has seen it, or until its time is up.
+pub struct Notice {
+    pub heading: &'static str,
+    pub text: String,
+    pub until: Option<Time>,
 }
 
 /// What the decorations show.
@@ -45,8 +52,19 @@ impl Chrome {
         self.holding_picture = picture;
     }
 
-    pub fn set_notice(&mut self, notice: Option<String>) {
+    pub fn set_notice(&mut self, notice: Option<Notice>) {
         self.notice = notice;
+    }
+
+    /// Takes the notice down if its time is up, and otherwise returns that time.
+    pub fn expire_notice(&mut self, tiles: &mut Tiles) -> Option<Time> {
+        let until = self.notice.as_ref()?.until?;
+        if until > clock::now() {
+            return Some(until);
+        }
+        self.notice = None;
+        tiles.invalidate_layout();
+        None
     }
 
     pub fn toggle_help(&mut self) {

@@ -26,7 +26,7 @@ pub fn run(mut options: DemoOptions) -> Result<ExitCode> {
     let machine = Machine::start().context("cannot start the simulator")?;
     let mut compositor = open_compositor(&mut options)?;
     compositor.state.handle_signals()?;
-    compositor.state.serve_guests(machine.domain(0)?)?;
+    compositor.state.serve_simulated_guests(&machine)?;
     let control = Server::bind().inspect_err(|error| tracing::warn!("{error:#}")).ok();
     control.iter().try_for_each(|control| control.serve(&compositor.state.event_loop))?;
     // The map shows the camera too, or the cluster if it is alone.
@@ -72,11 +72,13 @@ fn open_compositor(options: &mut DemoOptions) -> Result<Compositor> {
     let run = &mut options.run;
     let settings = Origin { fakes_cameras: run.camera.is_empty(), ..origin(run) }.load()?;
     let guessed = run.backend == BackendChoice::Auto && run.device.is_none();
-    match Compositor::new(settings.clone(), run) {
+    let open =
+        |run: &_| Compositor::new(settings.clone(), run, Default::default(), Default::default());
+    match open(run) {
         Err(error) if guessed && backend::resolve(run) != BackendChoice::Headless => {
             tracing::warn!("running headless: {error:#}");
             run.backend = BackendChoice::Headless;
-            Compositor::new(settings, run)
+            open(run)
         }
         opened => opened,
     }

@@ -15,7 +15,8 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::CommandFactory;
-use dormer_ipc::{Client, Error, Request, SOCKET_VARIABLE};
+use dormer_config::Present;
+use dormer_ipc::{Client, Error, FullStatus, Request, SOCKET_VARIABLE};
 
 use crate::cli::Command;
 use crate::control;
@@ -53,7 +54,12 @@ pub fn execute(command: Command) -> Result<ExitCode> {
         Command::Status { json } => status::print(&mut connect()?, json)?,
         Command::Events => print_events()?,
         Command::Focus { tile } => connect()?.request(&Request::Focus { tile })?,
-        Command::Reload => connect()?.request(&Request::Reload)?,
+        Command::Reload => {
+            let mut client = connect()?;
+            client.request::<()>(&Request::Reload)?;
+            print_warnings(&client.request::<FullStatus>(&Request::Status)?.config.warnings);
+        }
+        Command::Restart => restart()?,
         Command::Scene { name } => {
             let shown: String = connect()?.request(&Request::Scene { name: name.clone() })?;
             if shown != name {
@@ -62,6 +68,7 @@ pub fn execute(command: Command) -> Result<ExitCode> {
         }
         Command::Check { file } => {
             let config = Origin { path: Some(file.clone()), ..Origin::default() }.load()?.config;
+            print_warnings(&config.warnings(&Present::on_any_machine(&config)));
             let layout = &config.layout;
             let counts = [
                 (config.outputs.len(), "outputs"),
@@ -72,14 +79,28 @@ pub fn execute(command: Command) -> Result<ExitCode> {
                 (layout.triggers.len(), "triggers"),
             ];
             let counts = counts.map(|(count, what)| format!("{what}: {count}")).join(", ");
-            let mode = format!("{:?}", layout.mode).to_lowercase();
-            print(format!("OK. mode: {mode}, {counts}\n"))?;
+            print(format!("OK. mode: {}, {counts}\n", layout.mode.name()))?;
         }
         Command::Screenshot { file, tile, output } => {
             save(&file, &connect()?.screenshot(tile.as_deref(), output.as_deref())?)?;
         }
     }
     Ok(ExitCode::SUCCESS)
+}
+
+fn restart() -> Result<()> {
+    match connect()?.restart() {
+        Err(Error::Closed) => anyhow::bail!("the new program did not start; its log says why"),
+        result => result?,
+    }
+    if let Some(error) = connect()?.request::<FullStatus>(&Request::Status)?.config.refusal {
+        eprintln!("dormer: {}{error}", status::LAST_GOOD);
+    }
+    Ok(())
+}
+
+fn print_warnings(warnings: &[String]) {
+    warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
 }
 
 /// Ends without an error when Dormer exits or the reader has had enough.

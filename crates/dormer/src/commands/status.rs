@@ -1,11 +1,12 @@
 //! `dormer status`.
 
 use anyhow::Result;
-use dormer_ipc::{Client, FullStatus, Graphics, Request, Status};
+use dormer_ipc::{Client, ConfigStatus, FullStatus, Graphics, Request, Status};
 use serde::Serialize;
 use serde_json::Value;
 
 const MIB: f64 = (1 << 20) as f64;
+pub const LAST_GOOD: &str = "running on the last config that worked: ";
 
 pub fn print(client: &mut Client, json: bool) -> Result<()> {
     // As a bare value, so that fields of a newer Dormer pass through.
@@ -15,7 +16,7 @@ pub fn print(client: &mut Client, json: bool) -> Result<()> {
     Ok(super::print(text)?)
 }
 
-fn describe(FullStatus { status, graphics, .. }: &FullStatus) -> String {
+fn describe(FullStatus { status, graphics, config, .. }: &FullStatus) -> String {
     let outputs = status.outputs.iter().map(|output| {
         let mode = format!("{}x{} at {:.2} Hz", output.width, output.height, output.refresh_hz);
         let state = if output.active { "on" } else { "away" };
@@ -58,6 +59,7 @@ fn describe(FullStatus { status, graphics, .. }: &FullStatus) -> String {
     let driver = graphics.driver.as_ref().map(|it| format!(" on {it}")).unwrap_or_default();
     let sections = [
         format!("{} mode{scene}, {} renderer{driver}\n", status.mode, status.renderer),
+        config_notes(config),
         table(["OUTPUT", "MODE", "STATE", "FRAMES"], outputs),
         table(
             ["GUEST", "DOMAIN", "RATE", "MISSED", "LATENCY", "BUFFERS", "MEMORY", "DEVICES"],
@@ -68,6 +70,12 @@ fn describe(FullStatus { status, graphics, .. }: &FullStatus) -> String {
         notes(status, graphics),
     ];
     sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
+}
+
+fn config_notes(config: &ConfigStatus) -> String {
+    let effect = if config.is_last_good { LAST_GOOD } else { "the config was not reloaded: " };
+    let error = config.refusal.iter().map(|error| format!("{effect}{error}\n"));
+    error.chain(config.warnings.iter().map(|warning| format!("warning: {warning}\n"))).collect()
 }
 
 fn notes(status: &Status, graphics: &Graphics) -> String {

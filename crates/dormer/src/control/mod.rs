@@ -21,7 +21,7 @@ use serde_json::{Value, json};
 pub use self::events::Events;
 use self::screenshot::Capture;
 pub use self::screenshot::{Screenshots, encode_png};
-pub use self::server::Server;
+pub use self::server::{Server, answer_restart};
 use crate::state::Dormer;
 use crate::tile::{TileId, Tiles};
 
@@ -60,7 +60,9 @@ impl Dormer {
                 let mut graphics = self.renderer.describe(&self.config);
                 graphics.monitors =
                     self.outputs.values().flat_map(|it| it.sink.describe()).collect();
-                Answer::Value(json!(FullStatus::new(self.status(), graphics)))
+                let mut status = FullStatus::new(self.status(), graphics);
+                status.config.clone_from(&self.config_file.status);
+                Answer::Value(json!(status))
             }
             Request::Events => Answer::Events(self.events.subscribe()),
             Request::Reload => Answer::Value(json!(self.reload()?)),

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
@@ -11,12 +12,15 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use dormer_ipc::{Reply, Request, SOCKET_VARIABLE, Screenshot};
+use dormer_base::clock;
+use dormer_ipc::{ExtendedRequest, Reply, Request, SOCKET_VARIABLE, Screenshot};
+use dormer_persist::DescriptorStore;
 use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 use serde::Serialize;
 use smithay::reexports::calloop::channel::{self, Event, Sender};
 
 use super::{Answer, ReplySender, encode_png};
+use crate::process::restart;
 use crate::state::{Loop, listen};
 
 const CLIENTS_MAX: usize = 32;
@@ -25,7 +29,15 @@ const HANG_UP_CHECK: Duration = Duration::from_secs(1);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
 const LINE_MAX: u64 = 64 * 1024;
 
-type Call = (Request, ReplySender);
+/// Names the socket of a client that waits for a restart, in the descriptor store.
+const CLIENT_PREFIX: &str = "client.";
+
+/// What a client's thread asks of the compositor.
+enum Call {
+    Request(Request, ReplySender),
+    /// The reply comes only if it fails.
+    Restart(OwnedFd, ReplySender),
+}
 
 /// Removes the socket when it is dropped.
 pub struct Server {
@@ -44,10 +56,13 @@ impl Server {
     pub fn serve(&self, event_loop: &Loop) -> Result<()> {
         let listener = self.listener.try_clone()?;
         let (calls, source) = channel::channel::<Call>();
-        listen(event_loop, source, |state, event| {
-            if let Event::Msg((request, reply)) = event {
-                state.serve_request(request, reply);
+        listen(event_loop, source, |state, event| match event {
+            Event::Msg(Call::Request(request, reply)) => state.serve_request(request, reply),
+            Event::Msg(Call::Restart(client, reply)) => {
+                let name = format!("{CLIENT_PREFIX}{}", clock::unique_id());
+                let _ = reply.send(Err(state.restart(name, client)));
             }
+            Event::Closed => {}
         })?;
         thread::Builder::new().name("control".into()).spawn(move || accept(&listener, calls))?;
         Ok(())
@@ -58,6 +73,15 @@ impl Drop for Server {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.path);
     }
+}
+
+/// Answers the client that has asked the last program to restart, and returns whether there was one.
+pub fn answer_restart(descriptors: &DescriptorStore) -> bool {
+    let clients = descriptors.take_inherited(CLIENT_PREFIX);
+    for client in clients.values().flat_map(|it| it.as_fd().try_clone_to_owned()) {
+        let _ = send(&client.into(), &Reply::Ok(()));
+    }
+    !clients.is_empty()
 }
 
 fn bind(path: &Path) -> Result<UnixListener> {
@@ -107,7 +131,7 @@ fn serve(client: &UnixStream, calls: &Sender<Call>) -> io::Result<()> {
             0 => return Ok(()),
             LINE_MAX => return refuse(client, format!("a request must be under {LINE_MAX} bytes")),
             _ if line.trim_ascii().is_empty() => {}
-            _ => match call(&line, calls) {
+            _ => match call(&line, client, calls) {
                 Ok(Answer::Value(value)) => send(client, &Reply::Ok(value))?,
                 Ok(Answer::Picture(image)) => {
                     let png = BASE64_STANDARD.encode(encode_png(&image).map_err(io::Error::other)?);
@@ -120,11 +144,17 @@ fn serve(client: &UnixStream, calls: &Sender<Call>) -> io::Result<()> {
     }
 }
 
-fn call(line: &[u8], calls: &Sender<Call>) -> Result<Answer> {
-    let request = serde_json::from_slice(line).context("this is not a request")?;
+fn call(line: &[u8], client: &UnixStream, calls: &Sender<Call>) -> Result<Answer> {
     let (reply, answer) = mpsc::channel();
+    let call = match serde_json::from_slice(line) {
+        Ok(ExtendedRequest::Restart) => {
+            restart::check_program()?;
+            Call::Restart(client.try_clone()?.into(), reply)
+        }
+        _ => Call::Request(serde_json::from_slice(line).context("this is not a request")?, reply),
+    };
     let exiting = || anyhow!("Dormer is exiting");
-    calls.send((request, reply)).map_err(|_| exiting())?;
+    calls.send(call).map_err(|_| exiting())?;
     answer.recv().map_err(|_| exiting())?
 }
 

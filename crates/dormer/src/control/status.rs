@@ -17,7 +17,7 @@ pub fn status(
     renderer: &mut Renderer,
 ) -> ipc::Status {
     let mut status = ipc::Status {
-        mode: format!("{:?}", config.layout.mode).to_lowercase(),
+        mode: config.layout.mode.name().to_owned(),
         scene: tiles.layout().scene().map(str::to_owned),
         renderer: renderer.name().into(),
         outputs: outputs.values().map(Output::describe).collect(),

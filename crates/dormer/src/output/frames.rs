@@ -4,7 +4,7 @@
 use std::io;
 use std::time::Duration;
 
-use anyhow::{Context, ensure, Result};
+use anyhow::{Context, Result, ensure};
 use dormer_base::clock::{self, Time};
 use dormer_pixels::{Rect, View};
 use smithay::desktop::layer_map_for_output;
@@ -22,6 +22,10 @@ use crate::tile::{Tile, Tiles};
 /// which must not last where that is a rear view or a cluster.
 const GPU_TIMEOUT: Duration = Duration::from_secs(5);
 const SAFETY_CRITICAL_GPU_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// The same for the frame loop, which a slow modeset or a reload can hold up for a while.
+const STALL_LIMIT: Duration = Duration::from_secs(10);
+const CRITICAL_CAMERA_STALL_LIMIT: Duration = Duration::from_secs(2);
 
 impl Outputs {
     /// Redraws the outputs whose deadline has passed, and returns the next deadline.
@@ -47,6 +51,12 @@ impl Outputs {
     pub fn gpu_timeout(&self) -> Duration {
         let is_critical = self.values().flat_map(|it| &it.views).any(|it| it.place.safety_critical);
         if is_critical { SAFETY_CRITICAL_GPU_TIMEOUT } else { GPU_TIMEOUT }
+    }
+
+    /// How long the frame loop may be stuck before the process is ended.
+    pub fn stall_limit(&self) -> Duration {
+        let is_critical = self.values().any(Output::has_critical_camera);
+        if is_critical { CRITICAL_CAMERA_STALL_LIMIT } else { STALL_LIMIT }
     }
 
     /// Has every output's next frame drawn whole.
@@ -139,6 +149,7 @@ impl Output {
 
     fn draw(&mut self, tiles: &Tiles, renderer: &mut Renderer) {
         self.needs_redraw = false;
+        self.critical_camera.is_drawn = self.critical_camera.is_placed;
         let list = self.compose(tiles);
         match self.sink.draw(renderer, &mut self.tracker, &list) {
             Ok(Some(frame)) => self.frame = Some(frame),
@@ -176,6 +187,10 @@ impl Output {
     /// Records that the last frame reached the screen at `time`.
     fn presented(&mut self, time: Time) {
         self.clock.presented(time);
+        self.has_presented = true;
+        // After a failure, the frame before is still on the screen.
+        self.critical_camera.is_presented =
+            self.critical_camera.is_drawn || self.is_failing && self.critical_camera.is_presented;
         if let Some(mut feedback) = self.feedback.take() {
             let refresh = Refresh::fixed(self.clock.interval);
             feedback.presented::<_, Monotonic>(time, refresh, self.frames, Kind::Vsync);

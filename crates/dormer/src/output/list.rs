@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use dormer_base::clock::{self, Time};
 use dormer_config::Config;
+use dormer_ipc::TileKind;
 use dormer_layout::{Mode, Placement, Projection, Rect};
 use smithay::backend::renderer::element::Id;
 use smithay::desktop::layer_map_for_output;
@@ -129,8 +130,8 @@ impl Outputs {
         self.all.iter_mut().for_each(|(&id, output)| output.decorations = build(id, output));
     }
 
-    /// Recomputes the layout, and gives each output its views. The bar's height is in logical pixels.
-    pub fn place_tiles(&mut self, tiles: &mut Tiles, mode: Mode, bar_height: i32) {
+    /// Tells the layout of the outputs. The bar's height is in logical pixels.
+    pub fn describe_to_layout(&self, tiles: &mut Tiles, bar_height: i32) {
         let describe = |(id, output): (OutputId, &Output)| {
             let (name, size, free) =
                 (output.name.clone(), output.area().size(), output.free_area());
@@ -138,6 +139,10 @@ impl Outputs {
             dormer_layout::Output { id, name, size, usable, scale: output.scale }
         };
         tiles.layout_mut().set_outputs(self.iter().map(describe).collect());
+    }
+
+    /// Gives each output its views.
+    pub fn place_tiles(&mut self, tiles: &mut Tiles, mode: Mode) {
         let placements = tiles.layout().placements();
         for (&id, output) in &mut self.all {
             let mut old = std::mem::take(&mut output.views);
@@ -154,6 +159,10 @@ impl Outputs {
                 output.views.iter().filter_map(|view| view.place.tile).collect();
             output.progress.retain(|tile, _| placed.contains(tile));
             placed.into_iter().for_each(|tile| _ = output.progress.entry(tile).or_default());
+            let is_camera = |id| tiles.get(id).is_some_and(|it| it.kind() == TileKind::Camera);
+            let mut places = output.views.iter().map(|view| view.place);
+            output.critical_camera.is_placed =
+                places.any(|it| it.safety_critical && it.tile.is_some_and(is_camera));
             (output.layout_mode, output.needs_redraw) = (mode, true);
         }
         tiles.send_places(mode, |id| {

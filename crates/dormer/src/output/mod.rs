@@ -63,6 +63,16 @@ pub struct Output {
     progress: BTreeMap<TileId, Progress>,
     /// The programs that wait to hear when the frame on its way is shown.
     feedback: Option<OutputPresentationFeedback>,
+    has_presented: bool,
+    critical_camera: CriticalCamera,
+}
+
+/// Whether there is a camera in a safety-critical slot, at each step of a frame's way.
+#[derive(Default)]
+struct CriticalCamera {
+    is_placed: bool,
+    is_drawn: bool,
+    is_presented: bool,
 }
 
 /// A place on an output, and how its tile's picture gets there.
@@ -117,7 +127,20 @@ impl Output {
             is_failing: false,
             progress: BTreeMap::new(),
             feedback: None,
+            has_presented: false,
+            critical_camera: CriticalCamera::default(),
         }
+    }
+
+    /// Whether its first frame is behind it, or another virtual terminal has the screen.
+    pub fn has_started(&self) -> bool {
+        self.has_presented || !self.is_active
+    }
+
+    /// Whether a camera in a safety-critical slot is on the screen, or on its way there.
+    pub fn has_critical_camera(&self) -> bool {
+        let CriticalCamera { is_placed, is_drawn, is_presented } = self.critical_camera;
+        is_placed || is_drawn || is_presented
     }
 
     /// The whole output, in pixels as the user sees them.

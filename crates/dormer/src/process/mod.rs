@@ -1,7 +1,9 @@
-//! Dormer as a process: its log, its settings, signals, systemd and child programs.
+//! Dormer as a process: its log, its settings, signals, restarts, systemd and child programs.
 
 pub mod children;
+pub mod last_good;
 pub mod log;
+pub mod restart;
 pub mod service;
 pub mod settings;
 pub mod signals;

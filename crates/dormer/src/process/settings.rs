@@ -3,11 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use dormer_capture::Source;
 use dormer_config::Config;
 use dormer_layout::Mode;
 use image::{ImageReader, RgbaImage};
+
+use super::last_good::LastGood;
 
 /// Where the configuration comes from, for a reload to ask again.
 #[derive(Clone, Default)]
@@ -27,25 +29,71 @@ pub struct Settings {
     pub origin: Origin,
     pub config: Config,
     pub holding_picture: Option<Arc<RgbaImage>>,
+    /// The text that it was read from.
+    pub text: String,
+    /// Why the file was refused, if this is the last config that worked.
+    pub refusal: Option<String>,
 }
 
 impl Origin {
     pub fn load(&self) -> Result<Settings> {
         // Once found, the file is required: losing it must not turn a kiosk into a desktop.
-        let origin = Self { path: self.path.clone().or_else(Config::default_path), ..self.clone() };
-        let mut config = Config::load(origin.path.as_deref(), origin.mode)?;
-        origin.cameras.iter().for_each(|device| config.show_camera(device));
-        if origin.fakes_cameras {
+        let path = self.path.clone().or_else(Config::default_path);
+        let text = path.as_deref().map(dormer_config::read_text).transpose()?;
+        let mut settings = Self { path, ..self.clone() }.parse(text.unwrap_or_default())?;
+        settings.holding_picture = load_holding_picture(&settings.config)?;
+        Ok(settings)
+    }
+
+    /// Loads settings to replace `current`. A file that has been emptied is refused, as it would
+    /// turn a kiosk into a desktop.
+    pub fn load_over(&self, current: &Config) -> Result<Settings> {
+        let settings = self.load()?;
+        let fault = match &settings.origin.path {
+            Some(path) => format!("{} has no settings in it", path.display()),
+            None => "the config file has gone".to_owned(),
+        };
+        let fix = "to go back to the defaults, write `mode = \"tiled\"` in it";
+        ensure!(current.is_blank || !settings.config.is_blank, "{fault}; {fix}");
+        Ok(settings)
+    }
+
+    /// Loads the settings to start with. If a reload would refuse the file, they are the last that worked.
+    pub fn load_or(&self, last_good: Option<&LastGood>) -> Result<Settings> {
+        let paths = self.path.clone().map_or_else(Config::default_paths, |path| vec![path]);
+        let kept = paths.into_iter().find_map(|path| {
+            let text = last_good?.read(&path)?;
+            Self { path: Some(path), ..self.clone() }.parse(text).ok()
+        });
+        let Some(mut kept) = kept else { return self.load() };
+        self.load_over(&kept.config).or_else(|error| {
+            tracing::warn!("starting from the last config that worked: {error:#}");
+            kept.refusal = Some(format!("{error:#}"));
+            // The picture may be what is wrong.
+            kept.holding_picture = load_holding_picture(&kept.config).unwrap_or_default();
+            Ok(kept)
+        })
+    }
+
+    /// Makes settings of a file's text, without the picture that it names.
+    pub fn parse(self, text: String) -> Result<Settings> {
+        let path = self.path.as_deref().unwrap_or("no config file".as_ref());
+        let mut config = Config::parse(text.as_bytes(), path, self.mode)?;
+        self.cameras.iter().for_each(|device| config.show_camera(device));
+        if self.fakes_cameras {
             fake_cameras(&mut config);
         }
-        let load = |path: &Path| {
-            load_picture(path).with_context(|| {
-                format!("kiosk.holding-picture must be a PNG file, and {path:?} is not")
-            })
-        };
-        let holding_picture = config.holding_picture.as_deref().map(load).transpose()?;
-        Ok(Settings { origin, config, holding_picture })
+        Ok(Settings { origin: self, config, holding_picture: None, text, refusal: None })
     }
+}
+
+fn load_holding_picture(config: &Config) -> Result<Option<Arc<RgbaImage>>> {
+    let load = |path: &Path| {
+        load_picture(path).with_context(|| {
+            format!("kiosk.holding-picture must be a PNG file, and {path:?} is not")
+        })
+    };
+    config.holding_picture.as_deref().map(load).transpose()
 }
 
 fn fake_cameras(config: &mut Config) {

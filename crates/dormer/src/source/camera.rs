@@ -44,6 +44,22 @@ struct Watcher {
     is_watching: Cell<bool>,
 }
 
+/// Sets up the config's cameras, and returns them in its order.
+pub fn configure(all: &Cameras, config: &Config) -> Vec<Arc<capture::Camera>> {
+    let setup = |camera: &dormer_config::Camera| Setup {
+        name: camera.name.clone(),
+        settings: Settings {
+            clean_caches: camera.tile && !config.graphics.cache_coherent,
+            ..camera.capture.clone()
+        },
+        is_locked: camera.is_locked(&config.layout.scenes),
+    };
+    let cameras = all.configure(&config.cameras.iter().map(setup).collect::<Vec<_>>());
+    cameras
+        .inspect_err(|error| tracing::warn!("cannot start a camera: {error}"))
+        .unwrap_or_default()
+}
+
 impl HostCameras {
     pub fn new(all: Arc<Cameras>, waker: Waker) -> Self {
         Self { all, waker, tiles: Vec::new(), pending: Vec::new(), deadline: None }
@@ -87,17 +103,7 @@ impl Source for HostCameras {
 
     /// Starts and stops cameras to match the config. A tile whose camera stays keeps its place.
     fn apply_config(&mut self, config: &Config) {
-        let setup = |camera: &dormer_config::Camera| Setup {
-            name: camera.name.clone(),
-            settings: Settings {
-                clean_caches: camera.tile && !config.graphics.cache_coherent,
-                ..camera.capture.clone()
-            },
-            is_locked: camera.is_locked(&config.layout.scenes),
-        };
-        let cameras = self.all.configure(&config.cameras.iter().map(setup).collect::<Vec<_>>());
-        let cameras = cameras.inspect_err(|error| tracing::warn!("cannot start a camera: {error}"));
-        let wanted = config.cameras.iter().cloned().zip(cameras.unwrap_or_default());
+        let wanted = config.cameras.iter().cloned().zip(configure(&self.all, config));
         let mut wanted: Vec<_> = wanted.filter(|(config, _)| config.tile).collect();
         self.tiles.retain_mut(|tile| {
             let kept = wanted.iter().position(|(config, camera)| {

@@ -1,6 +1,7 @@
 //! The connectors of guests' displif devices. The same backend serves kbdif and cameraif.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -10,6 +11,7 @@ use dormer_config::{BeAlloc, Config};
 use dormer_devices::{Allocator, Backend, Connector, ConnectorId, Policy};
 use dormer_ipc::{self as ipc, TileKind};
 use dormer_layout::{Identity, Placement, Rect, TileId};
+use dormer_persist::Persistence;
 use dormer_pixels::Picture;
 use dormer_xen::Hypervisor;
 
@@ -17,22 +19,26 @@ use super::{Change, Event, Frame, PointerInfo, Screen, ScreenInfo, Source, new_t
 
 pub struct Displif {
     connectors: BTreeMap<ConnectorId, (TileId, Arc<Connector>)>,
-    backend: Backend,
+    backend: Rc<Backend>,
+}
+
+/// Starts answering guests. Their pictures wait until a [`Displif`] takes them.
+pub fn start_backend(
+    xen: Arc<dyn Hypervisor>,
+    config: &Config,
+    cameras: Arc<Cameras>,
+    persistence: Persistence,
+) -> Result<Backend> {
+    let backend = Backend::start(xen, policy(config), config.domains.clone(), cameras, persistence);
+    let backend = backend.context("cannot serve guests")?;
+    tracing::info!("serving guests from domain {}", backend.domain());
+    Ok(backend)
 }
 
 impl Displif {
-    pub fn start(
-        xen: Arc<dyn Hypervisor>,
-        config: &Config,
-        allocator: Option<Box<dyn Allocator>>,
-        cameras: Arc<Cameras>,
-        waker: Waker,
-    ) -> Result<Self> {
-        let names = config.domains.clone();
-        let backend = Backend::start(xen, policy(config), names, allocator, cameras, waker);
-        let backend = backend.context("cannot serve guests")?;
-        tracing::info!("serving guests from domain {}", backend.domain());
-        Ok(Self { connectors: BTreeMap::new(), backend })
+    pub fn new(backend: Rc<Backend>, allocator: Option<Box<dyn Allocator>>, waker: Waker) -> Self {
+        backend.attach(allocator, waker);
+        Self { connectors: BTreeMap::new(), backend }
     }
 
     fn info(&self, connector: &Connector) -> ScreenInfo {

@@ -6,18 +6,19 @@ use dormer_pixels::{Format, Layout};
 use dormer_sim::{DisplayConfig, Machine};
 use dormer_xen::DomainId;
 
-use super::{Compositor, Config, Origin, Settings};
+use super::Compositor;
 use crate::cli::Command;
+use crate::process::settings::Origin;
 
 /// A headless compositor, and the simulator whose guests it serves.
 pub fn start(config: &str, options: &str) -> (Machine, Compositor) {
     let line = format!("dormer run --backend headless {options}");
     let Command::Run(options) = Command::parse_from(line.split(' ')) else { unreachable!() };
-    let config = Config::parse(config.as_bytes(), "".as_ref(), None).unwrap();
-    let settings = Settings { origin: Origin::default(), config, holding_picture: None };
+    let settings = Origin::default().parse(config.into()).unwrap();
     let machine = Machine::start().unwrap();
-    let mut compositor = Compositor::new(settings, &options).unwrap();
-    compositor.state.serve_guests(machine.domain(0).unwrap()).unwrap();
+    let mut compositor =
+        Compositor::new(settings, &options, Default::default(), Default::default()).unwrap();
+    compositor.state.serve_simulated_guests(&machine).unwrap();
     (machine, compositor)
 }
 

@@ -17,7 +17,12 @@ impl Dormer {
             return;
         }
         let bar_height = if self.config.bar { BAR_HEIGHT } else { 0 };
-        self.outputs.place_tiles(&mut self.tiles, self.config.layout.mode, bar_height);
+        self.outputs.describe_to_layout(&mut self.tiles, bar_height);
+        if let Some(places) = &mut self.places {
+            places.update(&mut self.tiles);
+            self.update_config_warnings();
+        }
+        self.outputs.place_tiles(&mut self.tiles, self.config.layout.mode);
         for id in Vec::from_iter(self.tiles.iter().map(|(id, _)| id)) {
             self.outputs.choose_path(id, &mut self.tiles, &mut self.renderer);
         }

@@ -3,23 +3,30 @@
 #[cfg(test)]
 pub mod fixture;
 mod layout;
+mod places;
 mod settings;
 
+use std::os::fd::OwnedFd;
 use std::process::ExitCode;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Error, Result, anyhow};
 use dormer_base::Waker;
 use dormer_base::clock::{self, Time};
+use dormer_base::log::LimitedLog;
 use dormer_capture::Cameras;
 use dormer_config::Config;
-use dormer_xen::Hypervisor;
+use dormer_persist::{DescriptorStore, Persistence};
 use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
 use smithay::reexports::calloop::generic::Generic;
 use smithay::reexports::calloop::ping::make_ping;
 use smithay::reexports::calloop::{EventLoop, EventSource, Interest, LoopHandle, Mode, PostAction};
 
+use self::places::Places;
+use self::settings::ConfigFile;
+use crate::backend::drm::Handover;
 use crate::backend::{self, Backend};
 use crate::chrome::Chrome;
 use crate::cli::RunOptions;
@@ -27,7 +34,9 @@ use crate::control::{Events, Screenshots};
 use crate::input::{Evdev, GuestInputs, Keyboard, Pointer, Touch};
 use crate::output::Outputs;
 use crate::process::children::Children;
-use crate::process::settings::{Origin, Settings};
+use crate::process::last_good::LastGood;
+use crate::process::restart;
+use crate::process::settings::Settings;
 use crate::process::signals::on_signal;
 use crate::render::Renderer;
 use crate::source::camera::HostCameras;
@@ -50,8 +59,9 @@ where
 // Fields drop in order: whatever holds a guest's buffer goes before `sources`, which waits for it.
 pub struct Dormer {
     pub event_loop: Loop,
-    origin: Origin,
     pub config: Config,
+    pub config_file: ConfigFile,
+    config_log: LimitedLog,
     pub tiles: Tiles,
     pub outputs: Outputs,
     pub renderer: Renderer,
@@ -70,7 +80,14 @@ pub struct Dormer {
     pub children: Children,
     pub events: Events,
     pub screenshots: Screenshots,
+    /// `None` until the start is complete.
+    places: Option<Places>,
+    /// `None` in a process that cannot be restarted.
+    descriptors: Option<DescriptorStore>,
+    /// Ends the loop for a shutdown, which closes the guests' devices.
     pub exit: Option<ExitCode>,
+    /// Ends the loop, and leaves the devices for the next process.
+    pub failure: Option<Error>,
 }
 
 pub struct Compositor {
@@ -80,12 +97,16 @@ pub struct Compositor {
 
 impl Compositor {
     pub fn new(
-        Settings { origin, config, holding_picture }: Settings,
+        settings: Settings,
         options: &RunOptions,
+        cameras: Arc<Cameras>,
+        handover: Handover,
     ) -> Result<Self> {
+        let config_file = ConfigFile::new(&settings);
+        let Settings { config, holding_picture, .. } = settings;
         let event_loop = EventLoop::try_new()?;
         let handle = event_loop.handle();
-        let (backend, renderer) = backend::open(options, &handle)?;
+        let (backend, renderer) = backend::open(options, &handle, handover)?;
         tracing::info!("renderer: {}", renderer.gl().map_or("software", |gl| &gl.driver));
         let wayland =
             Wayland::new(&handle, options.socket.as_deref(), &renderer, &config.keyboard)?;
@@ -93,14 +114,15 @@ impl Compositor {
         listen(&handle, pings, |_, ()| {})?;
         let wake_loop: Waker = Arc::new(move || ping.ping());
         let mut state = Dormer {
-            origin,
             config,
+            config_file,
+            config_log: LimitedLog::new("config"),
             tiles: Tiles::new(wake_loop.clone()),
             outputs: Outputs::new(),
             renderer,
             inputs: GuestInputs::default(),
             sources: Sources::new(wake_loop),
-            cameras: Arc::default(),
+            cameras,
             serves_guests: false,
             keyboard: Keyboard::default(),
             pointer: Pointer::default(),
@@ -112,7 +134,10 @@ impl Compositor {
             backend,
             events: Events::default(),
             screenshots: Screenshots::default(),
+            places: None,
+            descriptors: None,
             exit: None,
+            failure: None,
             event_loop: handle,
         };
         state.chrome.set_holding_picture(holding_picture);
@@ -132,6 +157,9 @@ impl Compositor {
         loop {
             let wake = self.state.run_due_work();
             self.state.wayland.flush();
+            if let Some(error) = self.state.failure.take() {
+                return Err(error);
+            }
             let now = clock::now();
             let is_over = self.state.exit.is_some() || end.is_some_and(|end| now >= end);
             if is_over || done(&mut self.state) {
@@ -144,11 +172,54 @@ impl Compositor {
 }
 
 impl Dormer {
-    pub fn serve_guests(&mut self, xen: Arc<dyn Hypervisor>) -> Result<()> {
-        let (allocator, cameras) = (self.backend.allocator(), self.cameras.clone());
+    pub fn serve_guests(&mut self, guests: Rc<dormer_devices::Backend>) -> Result<()> {
+        let allocator = self.backend.allocator();
         self.renderer.check_own_buffer(&self.config, allocator.as_deref());
         self.serves_guests = true;
-        self.sources.start(|waker| Displif::start(xen, &self.config, allocator, cameras, waker))
+        self.sources.start(|waker| Ok(Displif::new(guests, allocator, waker)))
+    }
+
+    /// Serves the guests of a simulator in this process. Nothing is kept of them.
+    #[cfg(any(test, feature = "demo"))]
+    pub fn serve_simulated_guests(&mut self, machine: &dormer_sim::Machine) -> Result<()> {
+        let (xen, cameras) = (machine.domain(0)?, self.cameras.clone());
+        let guests = crate::source::displif::start_backend(
+            xen,
+            &self.config,
+            cameras,
+            Persistence::default(),
+        );
+        self.serve_guests(guests?.into())?;
+        self.places = Some(Places::open(&Persistence::default()));
+        Ok(())
+    }
+
+    /// Completes the start: restores the last process's layout, and from now on keeps what the next
+    /// one needs.
+    pub fn keep_state(&mut self, persistence: &Persistence, last_good: Option<LastGood>) {
+        self.places = Some(Places::open(persistence));
+        self.descriptors = Some(persistence.descriptors.clone());
+        self.config_file.last_good = last_good;
+        self.config_file.keep_copy();
+        self.announce_last_good();
+        self.tiles.invalidate_layout();
+    }
+
+    /// Replaces this program, and passes it the client to answer. It returns only if that fails.
+    pub fn restart(&mut self, client_name: String, client: OwnedFd) -> Error {
+        // So that the layout's checkpoint has every earlier request.
+        self.update_layout();
+        let Some(descriptors) = &self.descriptors else {
+            return anyhow!("the demo cannot be restarted");
+        };
+        let _client = descriptors.store(client_name, client);
+        restart::exec(descriptors, &self.children)
+    }
+
+    /// Lets go of every guest's buffer, and of what was kept for a restart.
+    pub fn shut_down(mut self) -> ExitCode {
+        self.config_file.last_good.take().into_iter().for_each(LastGood::close);
+        self.exit.unwrap_or_default()
     }
 
     pub fn handle_signals(&self) -> Result<()> {
@@ -174,7 +245,9 @@ impl Dormer {
             self.replace_renderer();
         }
         let evdev = self.evdev.retry(&mut self.tiles);
+        let notice = self.chrome.expire_notice(&mut self.tiles);
         self.update_layout();
+        self.backend.update_handover(&self.outputs);
 
         let Self { config, tiles, outputs, renderer, .. } = self;
         changed.into_iter().for_each(|id| outputs.choose_path(id, tiles, renderer));
@@ -187,7 +260,7 @@ impl Dormer {
             let fence = Generic::new(fence, Interest::READ, Mode::Level);
             self.event_loop.insert_source(fence, |_, _, _| Ok(PostAction::Remove)).is_ok()
         });
-        [self.sources.deadline(), evdev, cursor, frames, gpu].into_iter().flatten().min()
+        [self.sources.deadline(), evdev, notice, cursor, frames, gpu].into_iter().flatten().min()
     }
 
     /// Passes each event of the sources to its part, and returns the tiles that they are about.

@@ -1,23 +1,62 @@
-//! Passes the config on to each part, at the start and after a reload.
+//! Passes the config on to each part, at the start and after a reload, and reports its faults.
+
+use std::time::Duration;
 
 use anyhow::Result;
-use dormer_ipc::Event;
+use dormer_base::clock;
+use dormer_config::Present;
+use dormer_ipc::{ConfigStatus, Event};
 use dormer_layout::Mode;
 
 use super::Dormer;
-use crate::process::settings::Settings;
+use crate::chrome::Notice;
+use crate::process::last_good::LastGood;
+use crate::process::settings::{Origin, Settings};
 use crate::wayland::keymap_names;
+
+/// How long a notice stays in a kiosk or a vehicle, where there may be nobody to dismiss it.
+const NOTICE_TIME: Duration = Duration::from_secs(15);
+
+/// Where the settings in force came from, and what is wrong with the file.
+pub struct ConfigFile {
+    origin: Origin,
+    /// The text that the settings were read from.
+    text: String,
+    pub(super) last_good: Option<LastGood>,
+    pub status: ConfigStatus,
+}
+
+impl ConfigFile {
+    pub(super) fn new(settings: &Settings) -> Self {
+        let Settings { origin, text, refusal, .. } = settings;
+        let mut status = ConfigStatus::default();
+        status.path = origin.path.as_ref().map(|path| path.display().to_string());
+        (status.refusal, status.is_last_good) = (refusal.clone(), refusal.is_some());
+        Self { origin: origin.clone(), text: text.clone(), last_good: None, status }
+    }
+
+    /// Keeps a copy of the settings in force, now that they have worked.
+    pub(super) fn keep_copy(&self) {
+        if let (Some(last_good), Some(path)) = (&self.last_good, &self.origin.path) {
+            last_good.write(path, &self.text);
+        }
+    }
+}
 
 impl Dormer {
     /// Reads the file again. If anything is wrong with it, nothing changes.
     pub fn reload(&mut self) -> Result<()> {
-        let result = self.origin.load().map(|settings| self.switch_to(settings));
+        let loaded = self.config_file.origin.load_over(&self.config);
+        let result = loaded.map(|settings| self.switch_to(settings));
         let error = result.as_ref().err().map(|error| format!("{error:#}"));
         match &error {
             Some(error) => tracing::warn!("keeping the old settings: {error}"),
             None => tracing::info!("reloaded the config"),
         }
-        self.chrome.set_notice(error.clone().filter(|_| self.config.layout.mode == Mode::Tiled));
+        let shown = error.clone().filter(|_| self.config.layout.mode == Mode::Tiled);
+        let heading = "The config was not reloaded";
+        self.chrome.set_notice(shown.map(|text| Notice { heading, text, until: None }));
+        self.config_file.status.refusal.clone_from(&error);
         self.events.send(&Event::Reloaded { error });
         self.tiles.invalidate_layout();
         result
@@ -45,18 +84,43 @@ impl Dormer {
         self.evdev.apply_config(&self.config, &self.inputs, &mut self.tiles);
     }
 
-    fn switch_to(&mut self, Settings { origin, config, holding_picture }: Settings) {
-        let old = std::mem::replace(&mut self.config, config);
-        self.origin = origin;
-        self.chrome.set_holding_picture(holding_picture);
+    /// Says on the screen if the file was passed over at the start.
+    pub(super) fn announce_last_good(&mut self) {
+        let Some(text) = self.config_file.status.refusal.clone() else { return };
+        let until = (self.config.layout.mode != Mode::Tiled).then(|| clock::now() + NOTICE_TIME);
+        let heading = "Running on the last config that worked";
+        self.chrome.set_notice(Some(Notice { heading, text, until }));
+        self.tiles.invalidate_layout();
+    }
+
+    /// Checks the config's names against what is here now, and logs each new warning.
+    pub(super) fn update_config_warnings(&mut self) {
+        let warnings = self.config.warnings(&Present {
+            outputs: self.backend.output_names(&self.config, &self.outputs),
+            input_devices: self.backend.input_device_names(),
+            tiles: self.tiles.iter().map(|(_, tile)| tile.identity()).collect(),
+        });
+        let known = &mut self.config_file.status.warnings;
+        for warning in warnings.iter().filter(|warning| !known.contains(warning)) {
+            self.config_log.warn(format_args!("{warning}"));
+        }
+        *known = warnings;
+    }
+
+    fn switch_to(&mut self, settings: Settings) {
+        let last_good = self.config_file.last_good.take();
+        self.config_file = ConfigFile { last_good, ..ConfigFile::new(&settings) };
+        let old = std::mem::replace(&mut self.config, settings.config);
+        self.chrome.set_holding_picture(settings.holding_picture);
         if old.keyboard != self.config.keyboard {
             self.apply_keymap();
         }
         // The keys that would release it may have gone.
         self.release_pointer();
         self.apply_config();
-        if let Err(error) = self.update_outputs(&old) {
-            tracing::warn!("{error:#}");
+        match self.update_outputs(&old) {
+            Ok(()) => self.config_file.keep_copy(),
+            Err(error) => tracing::warn!("{error:#}"),
         }
     }
 }

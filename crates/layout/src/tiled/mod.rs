@@ -1,6 +1,7 @@
 //! Workspaces of framed tiles, one workspace on each output.
 
 mod cells;
+mod snapshot;
 
 use std::collections::BTreeMap;
 

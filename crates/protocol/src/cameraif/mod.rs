@@ -2,6 +2,7 @@
 
 mod nodes;
 
+use serde::{Deserialize, Serialize};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 pub use self::nodes::{BadRate, Mode, Rate, Settings, fourcc_name, parse_controls, parse_fourcc};
@@ -61,7 +62,19 @@ pub const QUANTIZATION_LIM_RANGE: u32 = 2;
 
 pub const MAX_PLANE: usize = 4;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes, Immutable)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    FromBytes,
+    IntoBytes,
+    Immutable,
+    Serialize,
+    Deserialize,
+)]
 #[repr(C)]
 pub struct Shape {
     /// A fourcc of V4L2.
@@ -94,7 +107,19 @@ pub struct BufLayout {
     pub plane_stride: [u32; MAX_PLANE],
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes, Immutable)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    FromBytes,
+    IntoBytes,
+    Immutable,
+    Serialize,
+    Deserialize,
+)]
 #[repr(C)]
 pub struct BufCreate {
     pub index: u8,

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use serde::{Deserialize, Serialize};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::{CONTROLS, Shape};
@@ -12,7 +13,19 @@ use crate::displif::parse_resolution;
 const SEPARATORS: [char; 2] = [',', ';'];
 
 /// Frames a second, as a fraction.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes, Immutable)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    FromBytes,
+    IntoBytes,
+    Immutable,
+    Serialize,
+    Deserialize,
+)]
 #[repr(C)]
 pub struct Rate {
     pub numer: u32,

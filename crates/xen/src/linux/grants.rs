@@ -9,7 +9,7 @@ use rustix::io::Errno;
 use scopeguard::guard;
 
 use super::ioctl;
-use crate::{Access, DomainId, GrantRef, Mapping, PAGE_SIZE, Pages, Shared};
+use crate::{Access, DomainId, GrantRef, Grants, Mapping, PAGE_SIZE, Pages, Shared};
 
 /// How long a GPU may take to finish with an exported buffer.
 const RELEASE_TIMEOUT_MS: u32 = 500;
@@ -41,26 +41,37 @@ pub fn share(
     pages: usize,
     access: Access,
 ) -> io::Result<Shared> {
-    let advice = "gntalloc is out of pages; raise /sys/module/xen_gntalloc/parameters/limit";
-    let allocated = ioctl::allocate_grants(&gntalloc, peer, pages, access);
-    let (offset, refs) = allocated.map_err(|error| explain(error, Errno::NOSPC, advice))?;
+    let (offset, refs) = allocate(&gntalloc, peer, pages, access)?;
     let pages = map_range(gntalloc, (offset, pages), Access::ReadWrite, ioctl::deallocate_grants)?;
     Ok(Shared { pages, refs })
 }
 
-pub fn share_dmabuf(
-    gntdev: Arc<File>,
+/// Takes a gntalloc of its own, so that the pages are at offset zero and go when it is closed.
+pub fn grant_new(gntalloc: File, peer: DomainId, pages: usize) -> io::Result<Grants> {
+    let (_, refs) = allocate(&gntalloc, peer, pages, Access::ReadWrite)?;
+    Ok(Grants { fd: gntalloc.into(), refs })
+}
+
+/// Takes a gntdev of its own, which releases the import when it is closed.
+pub fn grant_dmabuf(
+    gntdev: File,
     peer: DomainId,
     dmabuf: BorrowedFd,
-    mapping: Mapping,
-) -> io::Result<Shared> {
-    let dmabuf = dmabuf.try_clone_to_owned()?;
-    let pages = mapping.bytes().len() / PAGE_SIZE;
-    let refs = ioctl::import_dmabuf(&gntdev, dmabuf.as_raw_fd(), peer, pages)
-        .map_err(explain_no_dmabuf)?;
-    // gntdev finds an import by its descriptor's number, so the descriptor stays open.
-    let import = guard(dmabuf, move |it| _ = ioctl::release_import(&gntdev, it.as_raw_fd()));
-    Ok(Shared { pages: Pages::new(mapping, import), refs })
+    pages: usize,
+) -> io::Result<Grants> {
+    let refs = ioctl::import_dmabuf(&gntdev, dmabuf.as_raw_fd(), peer, pages);
+    Ok(Grants { fd: gntdev.into(), refs: refs.map_err(explain_no_dmabuf)? })
+}
+
+fn allocate(
+    gntalloc: &File,
+    peer: DomainId,
+    pages: usize,
+    access: Access,
+) -> io::Result<(u64, Vec<GrantRef>)> {
+    let advice = "gntalloc is out of pages; raise /sys/module/xen_gntalloc/parameters/limit";
+    let allocated = ioctl::allocate_grants(gntalloc, peer, pages, access);
+    allocated.map_err(|error| explain(error, Errno::NOSPC, advice))
 }
 
 pub struct Export {

@@ -11,7 +11,8 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use crate::{
-    Access, Channel, DomainId, GrantRef, Hypervisor, Mapping, Obstacle, Pages, Port, Shared, Store,
+    Access, Channel, DomainId, GrantRef, Grants, Hypervisor, Mapping, Obstacle, PAGE_SIZE, Pages,
+    Port, Shared, Store,
 };
 
 const GNTDEV: &str = "gntdev";
@@ -79,13 +80,17 @@ impl Hypervisor for Linux {
         grants::share(open_once(&self.gntalloc, GNTALLOC)?, peer, pages, access)
     }
 
-    fn share_dmabuf(
-        &self,
-        peer: DomainId,
-        dmabuf: BorrowedFd,
-        mapping: Mapping,
-    ) -> io::Result<Shared> {
-        grants::share_dmabuf(self.gntdev()?, peer, dmabuf, mapping)
+    fn grant_new(&self, peer: DomainId, pages: usize) -> io::Result<Grants> {
+        grants::grant_new(open(GNTALLOC)?, peer, pages)
+    }
+
+    fn grant_dmabuf(&self, peer: DomainId, dmabuf: BorrowedFd, pages: usize) -> io::Result<Grants> {
+        grants::grant_dmabuf(open(GNTDEV)?, peer, dmabuf, pages)
+    }
+
+    fn map_granted(&self, parts: &[(BorrowedFd, &[GrantRef])]) -> io::Result<Pages> {
+        let runs = parts.iter().map(|&(fd, refs)| (fd, 0, refs.len() * PAGE_SIZE));
+        Ok(Pages::new(Mapping::join(&runs.collect::<Vec<_>>(), Access::ReadWrite)?, ()))
     }
 
     fn offer(&self, peer: DomainId) -> io::Result<(Port, Box<dyn Channel>)> {

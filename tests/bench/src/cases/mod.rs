@@ -6,6 +6,7 @@ mod footprint;
 mod gear;
 mod mischief;
 mod pacing;
+mod restart;
 
 use anyhow::Result;
 
@@ -26,7 +27,7 @@ const fn case(
     Case { name, about, run }
 }
 
-pub const CASES: [Case; 13] = [
+pub const CASES: [Case; 15] = [
     case("one", "one 1080p guest, 1:1, every pixel changing", cost::one),
     case("grid", "four 1080p guests in a 2x2 grid", cost::four),
     case("scaled", "one 1080p guest scaled to 1280x720", cost::scaled),
@@ -40,4 +41,6 @@ pub const CASES: [Case; 13] = [
     case("memory", "memory with one guest, without the guest's own pages", footprint::memory),
     case("start", "from starting the process to the first camera frame", camera::start),
     case("reverse", "from reverse gear to a warm camera's frame", gear::reverse),
+    case("restart", "from SIGKILL to the next frame of eight 1080p guests", restart::gap),
+    case("checkpoint", "what keeping state for a restart adds to a flip", restart::checkpoints),
 ];

@@ -2,6 +2,7 @@ use proptest::prelude::*;
 
 use super::super::config::Touch;
 use super::*;
+use crate::saved::Held;
 
 const RANGE: (i32, i32) = (639, 479);
 const EVERYTHING: Features = Features {
@@ -20,6 +21,19 @@ fn translate(features: Features, actions: &[Action]) -> Vec<Event> {
 
 fn press(code: u32) -> Action {
     Action::Key { code, pressed: true }
+}
+
+#[test]
+fn what_the_last_process_left_down_is_released_if_the_guest_can_take_it() {
+    let released = |features| {
+        let mut translator = Translator::new(features);
+        translator.release(Held { keys: [30, 0x110, 0xffff].into(), contacts: [1, 200].into() });
+        Vec::from_iter(std::iter::from_fn(|| translator.backlog.pop()))
+    };
+    let [key, button] = [30, 0x110].map(|code| Event::Key { code, pressed: false });
+    let [up, sync] = [Event::TouchUp { contact: 1 }, Event::TouchSync { contact: 1 }];
+    assert_eq!(released(EVERYTHING), [up, sync, key, button]);
+    assert_eq!(released(Features { keyboard: false, touch: None, ..EVERYTHING }), [button]);
 }
 
 #[test]

@@ -9,7 +9,9 @@ use rustix::fs::{Dev, OFlags};
 use smithay::backend::drm::{DrmDevice, DrmDeviceFd, DrmEvent, DrmEventTime};
 use smithay::backend::session::Session;
 use smithay::backend::session::libseat::LibSeatSession;
+use smithay::reexports::drm::control::{Device, crtc};
 
+use super::Handover;
 use crate::process::log;
 use crate::render::Node;
 use crate::state::Loop;
@@ -18,6 +20,10 @@ use crate::state::Loop;
 pub struct Card {
     pub device: DrmDevice,
     pub node: Node,
+    /// Of every connector, with or without a monitor, as of the last scan.
+    pub connector_names: Vec<String>,
+    /// Whether its CRTCs are still as the last process left them.
+    pub is_inherited: bool,
     /// Removes the source of its events, which holds the device open.
     _events: Box<dyn Any>,
     _lease: Lease,
@@ -52,6 +58,7 @@ impl Card {
         session: &mut LibSeatSession,
         path: &Path,
         event_loop: &Loop,
+        handover: &Handover,
     ) -> Result<Option<Self>> {
         let flags = OFlags::RDWR | OFlags::CLOEXEC | OFlags::NOCTTY | OFlags::NONBLOCK;
         let fd =
@@ -63,9 +70,11 @@ impl Card {
             return Ok(None);
         }
         let master = lease.master.insert(DrmDeviceFd::new(node.fd.clone()));
-        let (device, events) = DrmDevice::new(master.clone(), true).with_context(|| {
-            format!("cannot drive {}; is another compositor using it?", path.display())
-        })?;
+        let is_inherited = master.dev_id().is_ok_and(|id| handover.has_picture(id));
+        let (device, events) =
+            DrmDevice::new(master.clone(), !is_inherited).with_context(|| {
+                format!("cannot drive {}; is another compositor using it?", path.display())
+            })?;
         let id = device.device_id();
         let events = event_loop.insert_source(events, move |event, metadata, state| match event {
             DrmEvent::VBlank(crtc) => {
@@ -80,7 +89,26 @@ impl Card {
         });
         let token = events.map_err(|error| error.error)?;
         let events = Box::new(scopeguard::guard(event_loop.clone(), move |it| it.remove(token)));
-        Ok(Some(Self { device, node, _events: events, _lease: lease }))
+        Ok(Some(Self {
+            device,
+            node,
+            connector_names: Vec::new(),
+            is_inherited,
+            _events: events,
+            _lease: lease,
+        }))
+    }
+
+    /// Resets an inherited card, unless each CRTC that is on is among those that keep their monitor.
+    /// Any other would go on showing an old picture, or hold a connector that we want elsewhere.
+    pub fn take_over(&mut self, kept: &[crtc::Handle]) {
+        let is_on = |&&crtc: &&_| self.device.get_crtc(crtc).is_ok_and(|it| it.mode().is_some());
+        if std::mem::take(&mut self.is_inherited)
+            && self.device.crtcs().iter().filter(is_on).any(|crtc| !kept.contains(crtc))
+            && let Err(error) = self.device.reset_state()
+        {
+            tracing::warn!("cannot reset {}: {error}", self.node.path.display());
+        }
     }
 
     pub fn id(&self) -> Dev {

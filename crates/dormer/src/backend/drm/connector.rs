@@ -10,19 +10,19 @@ use super::properties::Properties;
 
 const LINK_GOOD: u64 = 0;
 
-/// A connector with a monitor on it.
 pub struct Connector {
     pub name: String,
     pub info: connector::Info,
-    /// The CRTCs that can drive it, in the card's order.
+    /// The CRTCs that can drive it: the one that does now, and then the rest in the card's order.
     pub crtcs: Vec<crtc::Handle>,
+    pub current_crtc: Option<crtc::Handle>,
     /// The turn that makes a picture upright on a panel that is mounted turned.
     pub orientation: Rotation,
     properties: Properties,
 }
 
 impl Connector {
-    /// Probes every connector, and returns the connected ones in the card's order.
+    /// Probes every connector, and returns them in the card's order.
     pub fn scan(card: &DrmDevice) -> io::Result<Vec<Self>> {
         let resources = card.resource_handles()?;
         // A dock's connectors can vanish at any moment.
@@ -31,7 +31,9 @@ impl Connector {
             let encoders = info.encoders().iter().flat_map(|&it| card.get_encoder(it));
             let mut crtcs: Vec<_> =
                 encoders.flat_map(|it| resources.filter_crtcs(it.possible_crtcs())).collect();
-            crtcs.sort_by_key(|&crtc| u32::from(crtc));
+            let current_crtc =
+                info.current_encoder().and_then(|it| card.get_encoder(it).ok()?.crtc());
+            crtcs.sort_by_key(|&crtc| (Some(crtc) != current_crtc, u32::from(crtc)));
             crtcs.dedup();
             let properties = Properties::of(card, info.handle());
             // The kernel names the side of the panel that is at the top of the casing.
@@ -42,9 +44,13 @@ impl Connector {
                 _ => Rotation::None,
             };
             let name = format!("{}-{}", info.interface().as_str(), info.interface_id());
-            Self { name, info, crtcs, orientation, properties }
+            Self { name, info, crtcs, current_crtc, orientation, properties }
         };
-        Ok(all.filter(|info| info.state() == connector::State::Connected).map(describe).collect())
+        Ok(all.map(describe).collect())
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.info.state() == connector::State::Connected
     }
 
     /// Whether it is a headset or the like, on which no desktop belongs.

@@ -6,8 +6,8 @@ use smithay::backend::input::{Device, InputEvent};
 use smithay::backend::libinput::LibinputInputBackend;
 use smithay::backend::session::{Event as SessionEvent, Session};
 use smithay::reexports::drm::control::crtc;
+use smithay::reexports::input::Event;
 use smithay::reexports::input::event::{DeviceEvent, EventTrait};
-use smithay::reexports::input::{DeviceCapability, Event};
 
 use super::{Monitor, card_paths};
 use crate::backend::Backend;
@@ -68,13 +68,13 @@ impl Dormer {
                 if let Some(output) = device.output_name() {
                     drm.device_outputs.insert(DeviceId::of(Device::id(device)), output.to_owned());
                 }
-                if device.has_capability(DeviceCapability::Keyboard) {
-                    drm.keyboards.push(device.clone());
-                }
+                drm.input_devices.push(device.clone());
+                // The config's names are checked with the layout.
+                self.tiles.invalidate_layout();
             }
             InputEvent::DeviceRemoved { device } => {
                 drm.device_outputs.remove(&DeviceId::of(Device::id(device)));
-                drm.keyboards.retain(|known| known != device)
+                drm.input_devices.retain(|known| known != device)
             }
             _ => {}
         }

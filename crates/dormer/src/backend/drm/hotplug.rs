@@ -60,7 +60,7 @@ impl Dormer {
         let is_open =
             rustix::fs::stat(path).is_ok_and(|node| drm.cards.contains_key(&node.st_rdev));
         if !drm.exclusive && !is_open {
-            match Card::open(&mut drm.session, path, &event_loop) {
+            match Card::open(&mut drm.session, path, &event_loop, &drm.handover) {
                 Ok(card) => drm.cards.extend(card.map(|card| (card.id(), card))),
                 Err(error) => tracing::warn!("{error:#}"),
             }
@@ -70,17 +70,19 @@ impl Dormer {
     /// Adds and removes outputs to match the card's connectors. A monitor that stays keeps its
     /// CRTC. Returns how many failed.
     fn scan_card(&mut self, id: Dev) -> usize {
-        let Some(card) = self.drm().cards.get(&id).filter(|card| card.device.is_active()) else {
+        let Some(card) = self.drm().cards.get_mut(&id).filter(|card| card.device.is_active())
+        else {
             return 0;
         };
         let mut wanted = match Connector::scan(&card.device) {
-            Ok(connected) => connected,
+            Ok(all) => all,
             Err(error) => {
                 tracing::warn!("cannot list the connectors: {error}");
                 return 0;
             }
         };
-        wanted.retain(|connector| is_wanted(&self.config, connector));
+        card.connector_names = wanted.iter().map(|connector| connector.name.clone()).collect();
+        wanted.retain(|connector| connector.is_connected() && is_wanted(&self.config, connector));
         let is_current = |monitor: &Monitor| wanted.iter().any(|it| monitor.suits(it));
         self.remove_outputs(|output| {
             Monitor::of(&*output.sink).is_some_and(|it| it.card == id && !is_current(it))
@@ -96,6 +98,10 @@ impl Dormer {
             connector.crtcs.iter().copied().filter(|crtc| !taken.contains(crtc)).collect()
         };
         let crtcs = match_crtcs(&wanted.iter().map(free).collect::<Vec<_>>());
+        if let Some(card) = self.drm().cards.get_mut(&id) {
+            let kept = wanted.iter().zip(&crtcs).filter(|(it, crtc)| it.current_crtc == **crtc);
+            card.take_over(&kept.filter_map(|(_, &crtc)| crtc).collect::<Vec<_>>());
+        }
         let mut failures = 0;
         for (connector, crtc) in wanted.iter().zip(crtcs) {
             if let Err(error) = self.add_monitor(id, connector, crtc) {

@@ -8,6 +8,7 @@ mod cursor;
 mod dumb;
 mod events;
 mod framebuffer;
+mod handover;
 mod hotplug;
 mod layers;
 mod mode;
@@ -30,19 +31,22 @@ use smithay::backend::session::Session;
 use smithay::backend::session::libseat::LibSeatSession;
 use smithay::backend::udev::{UdevBackend, all_gpus, primary_gpu};
 use smithay::input::keyboard::LedState;
-use smithay::reexports::input::{self, Libinput};
+use smithay::reexports::input::{self, DeviceCapability, Libinput};
 
 use self::card::Card;
 pub use self::dumb::DumbAllocator;
+pub use self::handover::Handover;
 use self::monitor::Monitor;
 use crate::cli::RunOptions;
 use crate::input::DeviceId;
+use crate::output::Outputs;
 use crate::render::{Renderer, gpu};
 use crate::state::{Dormer, Loop, listen};
 
 pub struct Drm {
     session: LibSeatSession,
     libinput: Libinput,
+    handover: Handover,
     cards: BTreeMap<Dev, Card>,
     /// The card that be-alloc buffers come from, and whose monitors come first.
     primary: Dev,
@@ -50,13 +54,17 @@ pub struct Drm {
     exclusive: bool,
     /// Set by `--size`.
     size: Option<VideoMode>,
-    keyboards: Vec<input::Device>,
+    pub(super) input_devices: Vec<input::Device>,
     /// The outputs that udev's `WL_OUTPUT` gives to input devices.
     pub(super) device_outputs: BTreeMap<DeviceId, String>,
 }
 
 impl Drm {
-    pub fn open(options: &RunOptions, event_loop: &Loop) -> Result<(Self, Renderer)> {
+    pub fn open(
+        options: &RunOptions,
+        event_loop: &Loop,
+        handover: Handover,
+    ) -> Result<(Self, Renderer)> {
         let (mut session, session_events) = LibSeatSession::new().context(
             "cannot get a seat; start from a text console, run seatd, or use --backend headless",
         )?;
@@ -66,7 +74,7 @@ impl Drm {
             options.device.clone().map_or_else(|| card_paths(&session.seat()), |it| vec![it]);
         for path in paths {
             let name = path.display();
-            match Card::open(&mut session, &path, event_loop) {
+            match Card::open(&mut session, &path, event_loop, &handover) {
                 Ok(None) if exclusive => {
                     bail!("{name} drives no monitors; if it is a GPU, use --render-device")
                 }
@@ -88,9 +96,18 @@ impl Drm {
         event_loop.insert_idle(Dormer::take_device_changes);
         listen(event_loop, udev, Dormer::handle_udev)?;
         listen(event_loop, session_events, Dormer::handle_session)?;
-        let (keyboards, device_outputs) = Default::default();
-        let drm =
-            Self { session, libinput, cards, primary, exclusive, size, keyboards, device_outputs };
+        let (input_devices, device_outputs) = Default::default();
+        let drm = Self {
+            session,
+            libinput,
+            handover,
+            cards,
+            primary,
+            exclusive,
+            size,
+            input_devices,
+            device_outputs,
+        };
         Ok((drm, renderer))
     }
 
@@ -98,8 +115,20 @@ impl Drm {
         Some(Box::new(DumbAllocator(self.cards.get(&self.primary)?.node.clone())))
     }
 
+    pub fn update_handover(&mut self, outputs: &Outputs) {
+        self.handover.update(&self.cards, outputs);
+    }
+
+    pub fn connector_names(&self) -> Vec<String> {
+        self.cards.values().flat_map(|card| card.connector_names.clone()).collect()
+    }
+
     pub fn set_leds(&mut self, leds: LedState) {
-        self.keyboards.iter_mut().for_each(|keyboard| keyboard.led_update(leds.into()));
+        let keyboards = self
+            .input_devices
+            .iter_mut()
+            .filter(|it| it.has_capability(DeviceCapability::Keyboard));
+        keyboards.for_each(|keyboard| keyboard.led_update(leds.into()));
     }
 
     pub fn switch_terminal(&mut self, number: i32) {

@@ -92,6 +92,12 @@ impl Planes {
         let mut planes =
             Self { surface, all, shown, outgoing, enabled, tests, frames_tested: 0, encodings };
         planes.learn(planes.surface.planes().clone());
+        // The first commit has to turn off those that the last process left on.
+        let surface = &planes.surface;
+        let is_on =
+            |&plane: &_| surface.get_plane(plane).is_ok_and(|it| it.crtc() == Some(surface.crtc()));
+        let on = planes.all.iter().map(|plane| plane.handle).filter(is_on);
+        planes.enabled = on.filter_map(|plane| surface.claim_plane(plane)).collect();
         planes
     }
 
