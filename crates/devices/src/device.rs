@@ -107,6 +107,8 @@ pub struct Context {
     pub now: Instant,
     pub deadline: Option<Instant>,
     pub last_input: Option<Instant>,
+    /// Set until each of the last process's devices has been resumed or given up.
+    pub is_resuming: bool,
 }
 
 impl Context {

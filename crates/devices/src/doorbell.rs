@@ -33,6 +33,12 @@ impl Doorbell {
         Ok(Self { channel, rung, event_loop: event_loop.clone(), token })
     }
 
+    /// Takes a pending event without waiting for the loop.
+    pub fn poll(&self) -> io::Result<()> {
+        self.rung.set(self.channel.take()? || self.rung.get());
+        Ok(())
+    }
+
     pub fn has_rung(&self) -> bool {
         self.rung.get()
     }

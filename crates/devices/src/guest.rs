@@ -104,6 +104,7 @@ impl Guest {
             now,
             deadline: None,
             last_input: None,
+            is_resuming: inheritance.is_some(),
         };
         if let Some(inheritance) = &mut inheritance {
             pool.borrow_mut().inherit(&context, &mut inheritance.inherited);
@@ -177,7 +178,15 @@ impl Guest {
         for (_, device) in self.devices.extract_if(.., |key, _| !present.contains(key)) {
             device.close(&mut self.context)?;
         }
-        self.devices.values_mut().try_for_each(|device| device.review(&mut self.context, now))?;
+        for (&(kind, _), device) in &mut self.devices {
+            device.review(&mut self.context, now)?;
+            // Linux has been waiting for its display all through the restart.
+            if self.context.is_resuming && kind == Kind::Display {
+                self.context.now = Instant::now();
+                device.service(&mut self.context)?;
+            }
+        }
+        self.context.is_resuming = false;
         self.context.account.status().devices = self.devices.values().map(Xenbus::status).collect();
         // With no device resumed, the chunks may have been those of an earlier domain with this id.
         if self.inheritance.take().is_some() && !self.devices.values().any(Xenbus::is_connected) {

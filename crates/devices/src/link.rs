@@ -88,13 +88,22 @@ impl Link {
     /// The channel stays masked until the ring is empty, so a guest that is held back cannot wake
     /// us, and a notification with no request behind it costs a token too.
     pub fn request(&mut self, context: &mut Context) -> Result<Option<Packet>, Fault> {
+        self.request_unless(context, |_| false)
+    }
+
+    /// The same, but it leaves a request that `has_to_wait` for a later call.
+    pub fn request_unless(
+        &mut self,
+        context: &mut Context,
+        has_to_wait: impl FnOnce(&Packet) -> bool,
+    ) -> Result<Option<Packet>, Fault> {
         if !self.doorbell.has_rung() || !context.admit_request() {
             return Ok(None);
         }
         if self.next.is_none() {
             self.fetch()?;
         }
-        Ok(self.next.take())
+        Ok(self.next.take_if(|request| !has_to_wait(request)))
     }
 
     /// Puts the response to the last request in the outbox.
@@ -156,6 +165,8 @@ impl Link {
         events.drain(..events_sent);
         self.events.next_id = saved.next_event_id.wrapping_add(events_sent as u16);
         self.outbox = Outbox { response: response.filter(|_| responses_sent == 0), events };
+        // A request may be waiting, and the loop has yet to see the channel's first event.
+        self.doorbell.poll()?;
         // That process may have died between publishing a packet and telling the guest.
         self.doorbell.notify()?;
         Ok(self.event_channel.notify()?)

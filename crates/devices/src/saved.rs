@@ -142,8 +142,9 @@ pub struct Head {
     pub recent: Vec<Cookie>,
     /// Whether the newest of them is still on show.
     pub has_picture: bool,
-    /// The flips that have had their response and not their event.
-    pub pending_flips: Vec<Cookie>,
+    /// The flips that have had their response and not their event, each with the time in nanoseconds
+    /// by which it gets that event.
+    pub pending_flips: Vec<(Cookie, u64)>,
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]

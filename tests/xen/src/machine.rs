@@ -9,6 +9,9 @@ const ARCH_VARIABLE: &str = "DORMER_RIG_ARCH";
 pub enum Machine {
     /// x86 with a plain VGA card, which Linux drives with bochs.
     Vga,
+    /// The same with a clock that counts instructions, 500 million a second. Whatever the host, a
+    /// piece of work then takes the same time.
+    Counted,
     /// x86 with virtio-gpu and 3D, so that dom0 has a GPU driver, a render node and Mesa's virgl.
     Virgl,
     /// x86 with virtio-gpu without 3D, with two connectors.
@@ -32,7 +35,7 @@ impl Machine {
     /// As Debian names it.
     pub fn arch(&self) -> &'static str {
         match self {
-            Self::Vga | Self::Virgl | Self::TwoHeads => "amd64",
+            Self::Vga | Self::Counted | Self::Virgl | Self::TwoHeads => "amd64",
             Self::Arm | Self::Dom0less(_) => "arm64",
         }
     }
@@ -42,6 +45,7 @@ impl Machine {
         let virtio = "id=screen,disable-legacy=on,iommu_platform=on";
         let arguments = match self {
             Self::Vga => "-device VGA,vgamem_mb=64,id=screen".to_owned(),
+            Self::Counted => "-device VGA,vgamem_mb=64,id=screen -icount shift=1".to_owned(),
             Self::Virgl => {
                 format!("-display sdl,gl=on -device virtio-gpu-gl-pci,{virtio},xres=800,yres=600")
             }
@@ -55,7 +59,7 @@ impl Machine {
 
     pub(crate) fn driver(&self) -> &'static str {
         match self {
-            Self::Vga | Self::Arm | Self::Dom0less(_) => "bochs",
+            Self::Vga | Self::Counted | Self::Arm | Self::Dom0less(_) => "bochs",
             Self::Virgl | Self::TwoHeads => "virtio_gpu",
         }
     }

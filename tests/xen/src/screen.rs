@@ -20,7 +20,9 @@ impl Rig {
     /// What the first monitor would show.
     pub fn screen(&self) -> RgbImage {
         let screen = match self.machine {
-            Machine::Vga | Machine::Arm | Machine::Dom0less(_) => self.read_vga(),
+            Machine::Vga | Machine::Counted | Machine::Arm | Machine::Dom0less(_) => {
+                self.read_vga()
+            }
             Machine::Virgl => self.read_window(),
             Machine::TwoHeads => self.screendump(0),
         };

@@ -9,7 +9,7 @@ use crate::{KEEP_FLIPPING, expect_flips};
 /// half a frame to flip. This machine's clock counts instructions, so the figure is the same anywhere.
 #[test]
 fn a_guest_flips_no_faster_than_the_vblank_at_500_million_instructions_a_second() {
-    let rig = Rig::boot(&Machine::Vga, &["-icount".into(), "shift=1".into()]);
+    let rig = Rig::boot(&Machine::Counted, &[]);
     rig.run("modprobe vkms; udevadm settle");
     let dormer = Dormer::start(&rig, "--mode kiosk --device /dev/dri/card1 --size 640x480");
     let guest = Guest::with_display(&rig, "counted", "pv", "main:640x480");

@@ -26,6 +26,9 @@ fn a_be_alloc_buffer_is_drawn_by_gl_without_an_upload() {
 
             guest.modetest("-s $1:1366x768 -v");
             expect_flips(&dormer, "pvh/main");
+            // The next process gets the same dma-bufs.
+            rig.run("dormer restart");
+            expect_flips(&dormer, "pvh/main");
             assert_eq!(dormer.tile("pvh/main").uploaded_bytes, 0);
             guest.stop("modetest");
             dormer.wait_for("the picture to go", |status| status.tiles[0].path.is_none());

@@ -9,7 +9,7 @@ const ABSOLUTE: &str = "feature-abs-pointer=1 width=639 height=479";
 const TOUCH: &str = "multi-touch-width=639 multi-touch-height=479 multi-touch-num-contacts=4";
 
 /// Has `evtest` watch each of the guest's input devices, once Dormer has connected them.
-pub fn watch_input(dormer: &Dormer, guest: &Guest, devices: usize) {
+pub fn watch_input(dormer: &impl Observed, guest: &Guest, devices: usize) {
     guest.run("modprobe -a xen-kbdfront evdev");
     let is_input =
         |device: &dormer_ipc::Device| device.kind == "vinput" && device.state == "Connected";
@@ -141,9 +141,10 @@ fn keys_clicks_and_fingers_reach_the_right_guest_only() {
         rig.set_key("e", false);
         rig.run("busybox chvt 1");
 
-        // Linux keeps its input devices when the backend restarts.
+        // Linux keeps its input devices when it has to reconnect.
         rig.run("kill -KILL $(</tmp/dormer.pid)");
         dormer.stop();
+        rig.run("rm -r /run/dormer.sock.state");
         let dormer = Dormer::start(rig, "");
         crate::expect_reconnection(&dormer, pvh);
         rig.run("dormer focus pvh/main");

@@ -3,8 +3,8 @@
 use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
 
 use crate::{
-    KEEP_FLIPPING, SHOW_BARS, SMALL, be_alloc_guest, expect_bars, expect_flips,
-    expect_reconnection, small_guest,
+    KEEP_FLIPPING, SHOW_BARS, SMALL, be_alloc_guest, expect_bars, expect_both_pictures,
+    expect_flips, expect_reconnection, small_guest,
 };
 
 /// Runs an xl command, which must not complain. xl complains whenever its 10 s wait for a backend
@@ -97,26 +97,34 @@ fn a_reloaded_driver_reconnects_and_a_rewritten_id_is_not_believed() {
 }
 
 #[test]
-fn guests_draw_again_after_dormer_is_killed() {
+fn guests_go_on_through_a_restart_or_a_kill_and_reconnect_if_they_cannot() {
     Rig::test(|rig| {
         let mut dormer = Dormer::start(rig, "");
         let guests = [small_guest(rig, "pv"), be_alloc_guest(rig, "640x480")];
-        for signal in ["KILL", "TERM"] {
-            for guest in &guests {
-                guest.modetest(KEEP_FLIPPING);
-                expect_flips(&dormer, &format!("{}/main", guest.name));
-            }
+        for guest in &guests {
+            guest.modetest(KEEP_FLIPPING);
+            expect_flips(&dormer, &format!("{}/main", guest.name));
+        }
+        rig.run("dormer restart");
+        ["pv/main", "pvh/main"]
+            .iter()
+            .for_each(|tile| expect_both_pictures(rig, &dormer, tile, SMALL));
+
+        // With no systemd, be-alloc pages go with the process. SIGTERM closes every device.
+        for (signal, resumed) in [("KILL", 1), ("TERM", 0)] {
             rig.run(&format!("kill -{signal} $(</tmp/dormer.pid)"));
             dormer.stop();
             dormer = Dormer::start(rig, "");
-            for guest in &guests {
+            for guest in &guests[resumed..] {
                 // Linux takes the old DRM device away from its clients, and makes a new one.
                 guest.stop("modetest");
-                let tile = expect_reconnection(&dormer, guest);
-                guest.modetest(SHOW_BARS);
-                expect_bars(rig, &dormer, &tile, SMALL);
-                guest.stop("modetest");
+                expect_reconnection(&dormer, guest);
+                guest.modetest(KEEP_FLIPPING);
             }
+            ["pv/main", "pvh/main"]
+                .iter()
+                .for_each(|tile| expect_both_pictures(rig, &dormer, tile, SMALL));
+            assert_eq!(dormer.log().matches("vdispl 0 resumed").count(), resumed);
         }
     });
 }

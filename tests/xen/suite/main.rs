@@ -15,12 +15,13 @@ mod monitors;
 mod outputs;
 mod pictures;
 mod planes;
+mod restarts;
 mod service;
 mod smoke;
 mod virgl;
 
 use dormer_xen_tests::pictures::{crop, modetest_bars, modetest_grey, resembles};
-use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
+use dormer_xen_tests::{Guest, Observed, Rig, Shell, eventually};
 
 /// The manual's one sample that has these words.
 #[track_caller]
@@ -57,7 +58,7 @@ fn assert_no_complaint(log: &str) {
 
 /// Waits until the tile has had some more frames on an output.
 #[track_caller]
-fn expect_flips(dormer: &Dormer, tile: &str) {
+fn expect_flips(dormer: &impl Observed, tile: &str) {
     let enough = dormer.tile(tile).frames + 10;
     dormer.wait_for("flips", |status| status.tile(tile).is_some_and(|tile| tile.frames >= enough));
 }

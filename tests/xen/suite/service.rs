@@ -3,12 +3,12 @@
 use std::process::Command;
 
 use dormer_ipc::Status;
-use dormer_xen_tests::{Guest, Observed, Rig, Shell};
+use dormer_xen_tests::{Machine, Observed, Rig, Shell};
 
 use crate::manual::{repository, samples};
-use crate::{SHOW_BARS, SMALL, expect_bars, expect_reconnection, sample, small_guest};
+use crate::{SHOW_BARS, SMALL, expect_bars, restarts, sample, small_guest};
 
-pub struct Service<'a>(&'a Rig);
+pub struct Service<'a>(pub &'a Rig);
 
 impl<'a> Service<'a> {
     /// Also packages the programs that are under test, into `/job/target/debian`.
@@ -24,11 +24,22 @@ impl<'a> Service<'a> {
         rig.run("rm /usr/local/bin/dormer");
         Self(rig)
     }
+
+    /// Installs the package and enables the service, as the manual says.
+    fn install(rig: &'a Rig) -> Self {
+        let service = Self::start_systemd(rig);
+        rig.run(&format!(
+            "cd /job\n{}",
+            sample("sh", "systemctl enable --now dormer\ndormer doctor")
+        ));
+        service
+    }
 }
 
 impl Observed for Service<'_> {
     fn status(&self) -> Status {
-        serde_json::from_str(&self.0.until("dormer status --json")).unwrap()
+        serde_json::from_str(&self.0.until("DORMER_SOCKET=/run/dormer/dormer.sock rig-status"))
+            .unwrap()
     }
 }
 
@@ -52,15 +63,21 @@ fn every_xl_sample_of_the_manual_is_accepted_by_xl() {
     });
 }
 
+/// QEMU 7.2 soon crashes a PVH guest on this machine, so only the other test has one.
+#[test]
+fn at_500_million_instructions_a_second_no_guest_logs_a_restart_and_the_picture_stays() {
+    Rig::test_on(Machine::Counted, |rig| {
+        let service = Service::install(rig);
+        assert_eq!(restarts::interrupt_guests(&service, &["pv"], 2), [""; 0]);
+        restarts::the_monitor_keeps_its_picture_unless_that_has_a_critical_camera(&service);
+    });
+}
+
 /// Its name sorts last, because no other test can use the rig after it.
 #[test]
-fn the_packaged_service_shows_a_guest_and_its_watchdog_brings_it_back() {
+fn the_packaged_service_shows_guests_that_go_on_through_its_restarts() {
     Rig::test(|rig| {
-        let service = Service::start_systemd(rig);
-        rig.run(&format!(
-            "cd /job\n{}",
-            sample("sh", "systemctl enable --now dormer\ndormer doctor")
-        ));
+        let service = Service::install(rig);
         let process = rig.run("ps -o user=,args= $(systemctl show -P MainPID dormer)");
         assert_eq!(
             process.split_whitespace().take(2).collect::<Vec<_>>(),
@@ -72,26 +89,16 @@ fn the_packaged_service_shows_a_guest_and_its_watchdog_brings_it_back() {
         expect_bars(rig, &service, "pv/main", SMALL);
         rig.until("journalctl -u dormer -p info..info -o cat | grep -x 'input device \"QEMU Virtio Keyboard\"'");
 
-        the_watchdog_restarts_it(&service, &guest);
         the_doctor_explains_a_bad_display(rig);
         drop(guest);
+        // Here the length of a restart depends on the host, and can pass Linux's three seconds.
+        let complaints = restarts::interrupt_guests(&service, &["pv", "pvh"], 10);
+        println!("measured: by the wall clock, the guests logged {complaints:#?}");
+        let is_timeout = |line: &String| line.contains("timed-out") || line.contains("-110");
+        assert!(complaints.iter().all(is_timeout));
         rig.run(&sample("sh", "systemctl reload dormer"));
-        rig.run("rm /etc/dormer/config.toml");
         the_status_nodes_follow_it(rig);
     });
-}
-
-fn the_watchdog_restarts_it(service: &Service, guest: &Guest) {
-    let rig = service.0;
-    let stopped = rig.run("id=$(systemctl show -P MainPID dormer); kill -STOP $id; echo $id");
-    rig.run(&format!("while [[ -e /proc/{stopped} ]]; do nap; done"));
-    rig.until("journalctl -u dormer | grep 'Watchdog timeout'");
-
-    // Linux takes the old DRM device away from its clients, and makes a new one.
-    guest.stop("modetest");
-    let tile = expect_reconnection(service, guest);
-    guest.modetest(SHOW_BARS);
-    expect_bars(rig, service, &tile, SMALL);
 }
 
 fn the_doctor_explains_a_bad_display(rig: &Rig) {

@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use dormer_base::clock::{self, Time};
 use dormer_base::log::{FLIP_TARGET, trace_flip};
 use dormer_pixels::{Damage, Layout, PixelBuffer, Rect};
 use dormer_protocol::displif::{self, Cookie, SetConfig};
@@ -25,8 +26,18 @@ use crate::saved;
 
 /// With this many flips waiting for a vblank, the ring waits too.
 const PENDING_FLIPS_MAX: usize = 32;
+/// A flip gets its event after this long even if it has not been shown, as when the compositor is
+/// stuck or still starting. Linux logs an error after three seconds.
+const FLIP_TIMEOUT: Duration = Duration::from_secs(2);
 /// The longest chain of buffers that counts as page flipping.
 const CHAIN_MAX: usize = 4;
+
+/// A flip that waits for its event.
+struct PendingFlip {
+    flip: Flip,
+    cookie: Cookie,
+    deadline: Time,
+}
 
 pub struct Head {
     pub connector: Arc<Connector>,
@@ -36,7 +47,7 @@ pub struct Head {
     viewport: Option<Rect>,
     picture: Option<Picture>,
     last_flip: u64,
-    pending_flips: VecDeque<(Flip, Cookie)>,
+    pending_flips: VecDeque<PendingFlip>,
     /// The last few framebuffers on show, the newest first.
     recent: VecDeque<Cookie>,
     flip_damage: FlipDamage,
@@ -84,7 +95,11 @@ impl Head {
             viewport: self.viewport.map(|Rect { x, y, width, height }| [x, y, width, height]),
             recent: self.recent.iter().copied().collect(),
             has_picture: self.picture.is_some(),
-            pending_flips: self.pending_flips.iter().map(|&(_, cookie)| cookie).collect(),
+            pending_flips: self
+                .pending_flips
+                .iter()
+                .map(|it| (it.cookie, it.deadline.as_nanos() as u64))
+                .collect(),
         }
     }
 
@@ -100,8 +115,8 @@ impl Head {
         let framebuffer = shown.map(|&cookie| buffers.framebuffer(cookie)).transpose()?;
         self.recent = saved.recent.into();
         let mut newest = None;
-        for cookie in saved.pending_flips {
-            newest = Some(self.queue_flip(cookie));
+        for (cookie, deadline) in saved.pending_flips {
+            newest = Some(self.queue_flip(cookie, Time::from_nanos(deadline)));
         }
         self.show(framebuffer, newest);
         Ok(())
@@ -141,7 +156,7 @@ impl Head {
 
     /// Shows a framebuffer and queues its event. Linux also flips a connector that is off.
     pub fn flip(&mut self, context: &mut Context, framebuffer: Arc<Framebuffer>, cookie: Cookie) {
-        let flip = self.queue_flip(cookie);
+        let flip = self.queue_flip(cookie, clock::to_time(context.now) + FLIP_TIMEOUT);
         if let Some(viewport) = self.viewport {
             framebuffer.clean_caches(context, fit(viewport, framebuffer.layout()));
         }
@@ -158,14 +173,20 @@ impl Head {
     }
 
     /// Puts the events of the completed flips in the link's outbox.
-    pub fn send_flip_events(&mut self) {
+    pub fn send_flip_events(&mut self, now: Instant) {
         let completed = self.connector.completed_flip.load(Ordering::Acquire);
-        while let Some((flip, cookie)) =
-            self.pending_flips.pop_front_if(|(flip, _)| flip.number <= completed)
-        {
+        let is_due = |it: &mut PendingFlip| {
+            it.flip.number <= completed || it.deadline <= clock::to_time(now)
+        };
+        while let Some(PendingFlip { flip, cookie, .. }) = self.pending_flips.pop_front_if(is_due) {
             self.link.send_event(Packet::new(displif::EVT_PG_FLIP, &cookie));
             trace_flip(&flip.span, "event sent to the guest");
         }
+    }
+
+    /// When the oldest pending flip times out.
+    pub fn flip_deadline(&self, now: Instant) -> Option<Instant> {
+        Some(now + self.pending_flips.front()?.deadline.saturating_sub(clock::to_time(now)))
     }
 
     /// Looks for drawing that came without a flip.
@@ -196,7 +217,7 @@ impl Head {
         }
     }
 
-    fn queue_flip(&mut self, cookie: Cookie) -> Flip {
+    fn queue_flip(&mut self, cookie: Cookie, deadline: Time) -> Flip {
         self.last_flip += 1;
         let (ConnectorId { domain, device, connector }, number) =
             (self.connector.id, self.last_flip);
@@ -204,7 +225,7 @@ impl Head {
             tracing::debug_span!(target: FLIP_TARGET, "flip", domain, device, connector, number);
         trace_flip(&span, "taken from the ring");
         let flip = Flip { number, span };
-        self.pending_flips.push_back((flip.clone(), cookie));
+        self.pending_flips.push_back(PendingFlip { flip: flip.clone(), cookie, deadline });
         flip
     }
 

@@ -167,12 +167,16 @@ impl Display {
 
 impl Device for Display {
     fn service(&mut self, context: &mut Context, connection: &mut Connection) -> Result<(), Fault> {
+        let is_resuming = context.is_resuming;
         for index in 0..self.heads.len() {
-            self.heads[index].send_flip_events();
+            self.heads[index].send_flip_events(context.now);
             self.commit(context, connection, index)?;
             let head = &mut self.heads[index];
+            // A new buffer could get the be-alloc pages of a device that has yet to be resumed.
+            let has_to_wait =
+                |request: &Packet| is_resuming && request.operation == displif::OP_DBUF_CREATE;
             if !head.is_congested()
-                && let Some(request) = head.link.request(context)?
+                && let Some(request) = head.link.request_unless(context, has_to_wait)?
             {
                 let sizes = self.picture_sizes();
                 let response = self.answer(context, index, &request);
@@ -182,6 +186,10 @@ impl Device for Display {
                 self.heads[index].link.respond(response);
                 self.commit(context, connection, index)?;
             }
+            self.heads[index]
+                .flip_deadline(context.now)
+                .into_iter()
+                .for_each(|it| context.wake_at(it));
             self.heads[index].poll(context);
         }
         Ok(())

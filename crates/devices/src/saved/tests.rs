@@ -40,14 +40,14 @@ fn a_display_keeps_its_first_format() {
         data_ofs: 8,
     };
     let attach = FbAttach { dbuf_cookie: 1, fb_cookie: 2, width: 3, height: 4, pixel_format: 5 };
-    let (viewport, recent, pending_flips) = (Some([1, 2, 3, 4]), vec![2, 6], vec![7]);
+    let (viewport, recent, pending_flips) = (Some([1, 2, 3, 4]), vec![2, 6], vec![(7, 8)]);
     let display = Display {
         buffers: vec![(create, Origin::Mapped { crc32: 9 })],
         framebuffers: vec![attach],
         heads: vec![Head { link: link(), viewport, recent, has_picture: true, pending_flips }],
     };
     let buffers = [1, 1, 2, 3, 4, 5, 6, 7, 8, 0, 9];
-    let head = [1, 1, 2, 3, 4, 2, 2, 6, 1, 1, 7];
+    let head = [1, 1, 2, 3, 4, 2, 2, 6, 1, 1, 7, 8];
     assert_encoding(
         Device::Display(display),
         &[&[0], &buffers, &[1, 1, 2, 3, 4, 5, 1], LINK, &head],

@@ -3,6 +3,18 @@
 use super::*;
 
 #[test]
+fn a_flip_that_the_compositor_never_shows_still_gets_its_one_event() {
+    let mut host = Host::new();
+    let (mut display, _) = host.display();
+    let [unshown, shown] = [(); 2].map(|()| framebuffer(&mut display));
+    display.flip(0, &unshown).unwrap();
+    let late = host.screen().flip.clone().unwrap();
+    display.start_flip(0, &shown).unwrap();
+    host.screen().connector.complete_flip(late.number + 1);
+    assert_eq!(display.finish_flip(0).unwrap(), shown.cookie);
+}
+
+#[test]
 fn each_flip_gets_one_event_in_order_even_with_the_connector_off() {
     let mut host = Host::new();
     let (mut display, _) = host.display();

@@ -24,9 +24,8 @@ use crate::source::vbva::{self, Vbva};
 use crate::source::{camera, displif};
 use crate::state::Compositor;
 
-/// How long the first frame waits for resumed guests, so that the monitor never shows a picture
-/// without them.
-const RESUME_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long the outputs wait for guests to be resumed. The first frame should have them all.
+const RESUME_TIMEOUT: Duration = Duration::from_secs(2);
 /// A start that follows two crashes within this time is held back.
 const CRASH_LOOP_WINDOW: Duration = Duration::from_secs(4);
 
@@ -62,6 +61,7 @@ fn serve(options: &RunOptions, descriptors: DescriptorStore, started: Instant) -
     // a backend that is running, and a start that finds the screen taken must leave them alone.
     let waiting = xen.as_ref().filter(|_| Backend::has_devices_to_resume(&persistence));
     let resumed = waiting.map(start_backend).transpose()?;
+    resumed.iter().for_each(|backend| backend.wait_for_resume(RESUME_TIMEOUT));
     if persistence.crashes.have_repeated(clock::now().saturating_sub(CRASH_LOOP_WINDOW), |_| true) {
         handover.release_pictures();
         service::pace_retries(started);
@@ -82,7 +82,6 @@ fn serve(options: &RunOptions, descriptors: DescriptorStore, started: Instant) -
     };
     state.children.adopt();
     state.children.launch_main(&options.command)?;
-    backend.iter().for_each(|backend| backend.wait_for_resume(RESUME_TIMEOUT));
     state.keep_state(&persistence, last_good);
     service::report_ready(&state.event_loop, |state| state.outputs.stall_limit())?;
     if control::answer_restart(&descriptors) {
