@@ -74,7 +74,7 @@ fn a_copy_in_the_first_format_is_used_for_its_own_file_alone_and_only_if_it_is_w
     let [config, copy] =
         ["config.toml", "var/last-good-config.toml"].map(|it| session.home.path(it));
     let first_format = format!("{KIOSK}\n# Dormer's copy, in format 1, of {}\n", config.display());
-    assert_eq!(fs::read_to_string(&copy).unwrap(), first_format);
+    assert_eq!(eventually("the copy", || fs::read_to_string(&copy)), first_format);
     fs::write(&config, "typo").unwrap();
     for unusable in [KIOSK, &first_format.replace("config.toml", "other.toml")] {
         session.kill();
@@ -90,6 +90,9 @@ fn a_copy_in_the_first_format_is_used_for_its_own_file_alone_and_only_if_it_is_w
 #[test]
 fn outside_the_service_a_bad_file_is_passed_over_by_a_restart_and_stops_a_new_start() {
     let mut session = Session::start(KIOSK, OPTIONS);
+    eventually("the copy", || {
+        fs::metadata(session.home.path("dormer.sock.state/last-good-config.toml"))
+    });
     fs::write(session.home.path("config.toml"), "mode = kiosk").unwrap();
     let output = session.command("dormer restart").output().unwrap();
     assert!(output.status.success());

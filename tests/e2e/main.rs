@@ -10,7 +10,6 @@ mod endurance;
 mod faults;
 mod fixture;
 mod guests;
-mod kills;
 mod manager;
 mod mischief;
 mod modes;

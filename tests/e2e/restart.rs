@@ -269,6 +269,23 @@ fn sigterm_closes_the_devices_and_leaves_nothing_to_resume() {
 }
 
 #[test]
+fn sigterm_closes_the_devices_even_if_the_start_is_failing() {
+    let mut session = Session::start_as_service("", OPTIONS);
+    let guest = session.guest("guest", SIZE);
+    let state = format!("{}/state", guest.device.backend_path);
+    let mut store = session.machine.toolstack().unwrap().store;
+    // A signal that comes after the attempt has ended needs another.
+    eventually("the device to close", || {
+        session.kill();
+        session.spawn_dormer("--renderer software --render-device /dev/null");
+        eventually("the guest", || session.log().contains("resumed").then_some(()).ok_or(()));
+        signal(session.process.0.id(), Signal::TERM);
+        session.process.0.wait().unwrap();
+        store.read(&state).unwrap().filter(|it| *it == State::Closed.to_node()).ok_or(())
+    });
+}
+
+#[test]
 fn what_was_kept_for_a_guest_that_has_gone_is_dropped() {
     let mut session = Session::start_as_service("", OPTIONS);
     let guest = be_alloc_guest(&session, "guest");

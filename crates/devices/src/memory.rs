@@ -94,7 +94,10 @@ impl Memory {
     ) -> Result<Arc<Self>, Refusal> {
         let policy = context.host.policy();
         let _charges = vec![context.account.charge_buffer(policy)?, context.charge_pages(count)?];
-        context.charge_for_mapping(count);
+        // The guest has paid for a kept buffer once, and is waiting.
+        if kept.is_none() {
+            context.charge_for_mapping(count);
+        }
         let refs = Directory::read(context, first, count)?;
         let origin = Origin::Mapped { crc32: crc32fast::hash(refs.as_bytes()) };
         if kept.is_some_and(|kept| *kept != origin) {

@@ -125,7 +125,7 @@ impl Checkpoint {
             file.bytes().copy_from(&[0u8; MAGIC.len()]);
         }
         if let Some((path, _)) = self.place.take() {
-            let _ = fs::remove_file(path.with_extension("new"));
+            let _ = fs::remove_file(path.with_extension(crate::UNFINISHED_EXTENSION));
             let _ = fs::remove_file(path);
         }
     }
@@ -159,7 +159,7 @@ fn replace_file(
     slot_size: usize,
 ) -> io::Result<Mapping> {
     let size = (FIRST_SLOT + 2 * slot_size).next_power_of_two().max(FILE_SIZE_MIN);
-    let new = path.with_extension("new");
+    let new = path.with_extension(crate::UNFINISHED_EXTENSION);
     let mut options = File::options();
     let file = options.read(true).write(true).create(true).truncate(true).mode(0o600).open(&new)?;
     // On a full file system, a write to a hole in the mapping would raise SIGBUS.

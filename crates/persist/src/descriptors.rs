@@ -18,6 +18,10 @@ use sd_notify::NotifyState;
 const EXEC_VARIABLE: &str = "DORMER_DESCRIPTORS_1";
 const SYSTEMD_VARIABLES: [&str; 3] = ["LISTEN_PID", "LISTEN_FDS", "LISTEN_FDNAMES"];
 
+/// Their names pass in one environment variable, which Linux limits to 128 KiB. The unit has the
+/// same number.
+const STORED_MAX: usize = 2048;
+
 #[derive(Clone, Default)]
 pub struct DescriptorStore(Arc<Mutex<Contents>>);
 
@@ -57,14 +61,17 @@ impl DescriptorStore {
 
     /// Adds a descriptor. Its name must be new, and have no space, `=` or `:`.
     ///
-    /// If systemd does not take it, the next process finds it missing.
+    /// If the store is full, or systemd does not take it, the next process finds it missing.
     pub fn store(&self, name: String, fd: OwnedFd) -> StoredFd {
-        // systemd would otherwise close a descriptor that reports an error, as gntdev's can.
-        let state =
-            [NotifyState::FdStore, NotifyState::FdName(&name), NotifyState::Custom("FDPOLL=0")];
-        let _ = sd_notify::notify_with_fds(&state, &[fd.as_fd()]);
-        let fd = Arc::new(fd);
-        lock(&self.0).all.insert(name.clone(), fd.clone());
+        // Held while systemd is told, so that `exec` cannot come between the two records.
+        let (mut contents, fd) = (lock(&self.0), Arc::new(fd));
+        if contents.all.len() < STORED_MAX {
+            // systemd would otherwise close a descriptor that reports an error.
+            let state =
+                [NotifyState::FdStore, NotifyState::FdName(&name), NotifyState::Custom("FDPOLL=0")];
+            let _ = sd_notify::notify_with_fds(&state, &[fd.as_fd()]);
+            contents.all.insert(name.clone(), fd.clone());
+        }
         StoredFd { name, fd, store: self.clone() }
     }
 
@@ -107,7 +114,8 @@ impl AsFd for StoredFd {
 
 impl Drop for StoredFd {
     fn drop(&mut self) {
-        lock(&self.store.0).all.remove(&self.name);
+        let mut contents = lock(&self.store.0);
+        contents.all.remove(&self.name);
         let _ = sd_notify::notify(&[NotifyState::FdStoreRemove, NotifyState::FdName(&self.name)]);
     }
 }

@@ -20,6 +20,7 @@ pub use crate::descriptors::{DescriptorStore, StoredFd};
 
 const BOOT_ID: &str = "/proc/sys/kernel/random/boot_id";
 const CHECKPOINT_SUFFIX: &str = ".checkpoint";
+const UNFINISHED_EXTENSION: &str = "new";
 const CRASH_LOG: &str = "crashes";
 
 /// Where state is kept. The default writes no checkpoints.
@@ -54,6 +55,11 @@ impl Persistence {
         }
         let boot_id = fs::read(BOOT_ID)?.first_chunk().copied();
         let boot_id = boot_id.ok_or_else(|| io::Error::other("the kernel gives no boot id"))?;
+        // A process that was killed while it made a checkpoint's file has left that behind.
+        let files = fs::read_dir(path)?.flatten().map(|file| file.path());
+        let unfinished =
+            files.filter(|file| file.extension().is_some_and(|it| it == UNFINISHED_EXTENSION));
+        unfinished.for_each(|file| _ = fs::remove_file(file));
         self.crashes = Crashes::read(&path.join(CRASH_LOG));
         self.folder = Some(Arc::new(Folder { path: path.to_owned(), boot_id }));
         Ok(())

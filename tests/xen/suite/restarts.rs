@@ -84,7 +84,6 @@ pub fn interrupt_guests(service: &Service, kinds: &[&str], kills: usize) -> Vec<
     expect_events(focused, &["KEY_B=1", "KEY_B=0"]);
 
     let journal = rig.stop("journal");
-    println!("{journal}"); // DBG
     assert_eq!(journal.matches("Watchdog timeout").count(), 1, "{journal}");
     assert_eq!(journal.matches(" resumed").count(), (kills + 4) * kinds.len() * 3, "{journal}");
     assert_eq!(rig.stop("xenstore").lines().filter(|it| it.ends_with("/state")).count(), 0);
@@ -131,7 +130,6 @@ pub fn the_monitor_keeps_its_picture_unless_that_has_a_critical_camera(service: 
 
     // The kernel's console takes the screen meanwhile, in the same mode.
     kill_and_hold();
-    rig.screen().save("/tmp/gap-console.png").unwrap(); // DBG
     replace(rig, "rm /run/hold");
     eventually("the same picture", || identical(&rig.screen(), &picture));
     assert_eq!(rig.run(MODESETS), "0");
@@ -153,19 +151,15 @@ pub fn the_monitor_keeps_its_picture_unless_that_has_a_critical_camera(service: 
     );
     service.wait_for("the camera", |status| status.tile("test").is_some_and(|it| it.frames > 0));
     kill_and_hold();
-    let kms = dormer_xen_tests::Kms::new(rig, 0);
-    rig.screen().save("/tmp/gap-critical.png").unwrap(); // DBG
-    println!(
-        "{:?} {}",
-        kms.planes(),
-        rig.run(&format!("cat /sys/kernel/debug/dri/0/state; {MODESETS}"))
-    ); // DBG
+    eventually("the camera to go", || {
+        rig.screen().pixels().all(|pixel| pixel.0 == [0; 3]).then_some(()).ok_or(())
+    });
+    assert_ne!(rig.run(MODESETS), "0", "the trace misses modesets");
 
     // The service comes back from the last config that worked.
     replace(rig, "echo 'mode = kisok' >/etc/dormer/config.toml; rm /run/hold");
     assert_eq!(service.status().scene.as_deref(), Some("rear"));
     rig.until("grep 'starting from the last config that worked' /tmp/journal.log");
-    rig.screen().save("/tmp/last-good.png").unwrap(); // DBG
     rig.run("rm -r /run/systemd/system/dormer.service.d; systemctl daemon-reload");
     rig.stop("journal");
 }

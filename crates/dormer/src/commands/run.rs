@@ -1,14 +1,16 @@
 //! `dormer run`.
 
-use std::mem::ManuallyDrop;
+use std::mem;
 use std::process::ExitCode;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use dormer_base::clock;
 use dormer_capture::Cameras;
+use dormer_config::Config;
 use dormer_devices::Backend;
 use dormer_persist::DescriptorStore;
 use dormer_xen::{Hypervisor, Linux};
@@ -17,9 +19,9 @@ use crate::backend::drm::Handover;
 use crate::cli::RunOptions;
 use crate::control::{self, Server};
 use crate::process::last_good::LastGood;
-use crate::process::restart;
 use crate::process::service::{self, StatusNodes};
 use crate::process::settings::Origin;
+use crate::process::{restart, signals};
 use crate::source::vbva::{self, Vbva};
 use crate::source::{camera, displif};
 use crate::state::Compositor;
@@ -34,46 +36,70 @@ pub fn run(options: &RunOptions) -> Result<ExitCode> {
     #[allow(unsafe_code)]
     // SAFETY: a process has one subcommand, and nothing before it opens a descriptor.
     let descriptors = unsafe { DescriptorStore::from_environment() };
-    let result = serve(options, descriptors, started);
-    service::pace_retries(started);
+    let (is_stopped, mut guests) = (signals::stop_flag()?, None);
+    let result = serve(options, descriptors, &is_stopped, &mut guests);
+    if !is_stopped.load(Ordering::Relaxed) {
+        service::pace_retries(started);
+    }
+    // Dropping the backend closes the devices. After a failure the next process resumes them.
+    if result.is_err() && !is_stopped.load(Ordering::Relaxed) {
+        mem::forget(guests);
+    }
     result
 }
 
-fn serve(options: &RunOptions, descriptors: DescriptorStore, started: Instant) -> Result<ExitCode> {
+/// Runs the compositor. `guests` gets the backend, which has to outlive it.
+fn serve(
+    options: &RunOptions,
+    descriptors: DescriptorStore,
+    is_stopped: &AtomicBool,
+    guests: &mut Option<Rc<Backend>>,
+) -> Result<ExitCode> {
     let mut handover = Handover::new(descriptors.clone());
     // First, so that a second Dormer stops before it touches the screen or a guest.
     control::private_runtime_directory()?;
     let socket = Server::bind()?;
     let persistence = restart::open_state(descriptors.clone());
     let last_good = LastGood::open(persistence.folder());
-    let settings = origin(options).load_or(last_good.as_ref())?;
+    let kept = last_good.as_ref().and_then(|it| origin(options).load_last_good(it));
+    let settings = origin(options).load_or(kept.clone())?;
 
-    let (xen, cameras, config) =
-        (hypervisor(options)?, Arc::<Cameras>::default(), settings.config.clone());
-    // Only a shutdown may close the devices. After a failure the next process resumes them.
-    let start_backend = |xen: &Arc<dyn Hypervisor>| {
-        camera::configure(&cameras, &config);
-        let backend =
-            displif::start_backend(xen.clone(), &config, cameras.clone(), persistence.clone());
-        backend.map(|it| ManuallyDrop::new(Rc::new(it)))
+    let (xen, cameras) = (hypervisor(options)?, Arc::<Cameras>::default());
+    let start_backend = |xen: &Arc<dyn Hypervisor>, config: &Config| {
+        camera::configure(&cameras, config);
+        displif::start_backend(xen.clone(), config, cameras.clone(), persistence.clone())
+            .map(Rc::new)
     };
     // Guests that are waiting come before the outputs. Any others come after, as they may belong to
     // a backend that is running, and a start that finds the screen taken must leave them alone.
-    let waiting = xen.as_ref().filter(|_| Backend::has_devices_to_resume(&persistence));
-    let resumed = waiting.map(start_backend).transpose()?;
-    resumed.iter().for_each(|backend| backend.wait_for_resume(RESUME_TIMEOUT));
+    if let Some(xen) = xen.as_ref().filter(|_| Backend::has_devices_to_resume(&persistence)) {
+        guests.insert(start_backend(xen, &settings.config)?).wait_for_resume(RESUME_TIMEOUT);
+    }
     if persistence.crashes.have_repeated(clock::now().saturating_sub(CRASH_LOOP_WINDOW), |_| true) {
         handover.release_pictures();
-        service::pace_retries(started);
+        service::pace_retries(Instant::now());
     }
-    let mut compositor = Compositor::new(settings, options, cameras.clone(), handover)?;
+
+    // A config can be valid and still get no monitor to work.
+    let kept = kept.filter(|kept| kept.text != settings.text);
+    let open = |settings, handover| Compositor::new(settings, options, cameras.clone(), handover);
+    let mut compositor = open(settings, handover).or_else(|error| match kept {
+        Some(kept) => {
+            open(kept.in_place_of(&error), Handover::new(descriptors.clone())).or(Err(error))
+        }
+        None => Err(error),
+    })?;
     let state = &mut compositor.state;
     state.handle_signals()?;
-    let backend = resumed.map(Ok).or_else(|| xen.as_ref().map(start_backend)).transpose()?;
-    match &backend {
-        Some(backend) => state.serve_guests(Rc::clone(backend))?,
-        None => tracing::info!("this machine does not run Xen, so there are no guests to serve"),
+    state.exit = is_stopped.load(Ordering::Relaxed).then_some(ExitCode::SUCCESS);
+    match (&xen, &guests) {
+        (Some(xen), None) => *guests = Some(start_backend(xen, &state.config)?),
+        (Some(_), Some(_)) => {}
+        (None, _) => {
+            tracing::info!("this machine does not run Xen, so there are no guests to serve")
+        }
     }
+    guests.iter().try_for_each(|guests| state.serve_guests(guests.clone()))?;
     state.sources.start(|waker| Vbva::start(&vbva::directory(), waker))?;
     socket.serve(&state.event_loop)?;
     let _status_nodes = match options.status_nodes {
@@ -83,16 +109,14 @@ fn serve(options: &RunOptions, descriptors: DescriptorStore, started: Instant) -
     state.children.adopt();
     state.children.launch_main(&options.command)?;
     state.keep_state(&persistence, last_good);
-    service::report_ready(&state.event_loop, |state| state.outputs.stall_limit())?;
+    state.watchdog = service::report_ready(&state.event_loop, state.outputs.stall_limit())?;
     if control::answer_restart(&descriptors) {
         service::resume_watchdog();
     }
     drop(descriptors.take_inherited(""));
 
     compositor.run_until(None, |_| false)?;
-    let exit = compositor.state.shut_down();
-    drop(backend.map(ManuallyDrop::into_inner));
-    Ok(exit)
+    Ok(compositor.state.shut_down())
 }
 
 fn hypervisor(options: &RunOptions) -> Result<Option<Arc<dyn Hypervisor>>> {

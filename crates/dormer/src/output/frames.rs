@@ -55,7 +55,7 @@ impl Outputs {
 
     /// How long the frame loop may be stuck before the process is ended.
     pub fn stall_limit(&self) -> Duration {
-        let is_critical = self.values().any(Output::has_critical_camera);
+        let is_critical = self.values().any(|it| it.has_presented && it.has_critical_camera());
         if is_critical { CRITICAL_CAMERA_STALL_LIMIT } else { STALL_LIMIT }
     }
 

@@ -137,6 +137,11 @@ impl Output {
         self.has_presented || !self.is_active
     }
 
+    /// Whether it has taken a frame and has not failed since, or another virtual terminal has the screen.
+    pub fn is_working(&self) -> bool {
+        self.frames > 0 && !self.is_failing || !self.is_active
+    }
+
     /// Whether a camera in a safety-critical slot is on the screen, or on its way there.
     pub fn has_critical_camera(&self) -> bool {
         let CriticalCamera { is_placed, is_drawn, is_presented } = self.critical_camera;

@@ -28,7 +28,9 @@ impl LastGood {
 
     /// Returns the text that the config at this path had, if that is the one that was kept.
     pub fn read(&self, config: &Path) -> Option<String> {
-        Some(fs::read_to_string(&self.file).ok()?.strip_suffix(&trailer(config))?.to_owned())
+        let read =
+            |file| Some(fs::read_to_string(file).ok()?.strip_suffix(&trailer(config))?.to_owned());
+        read(&self.unsynced()).or_else(|| read(&self.file))
     }
 
     pub fn write(&self, config: &Path, text: &str) {
@@ -42,18 +44,24 @@ impl LastGood {
     /// Removes the copy, unless it is to outlive a shutdown.
     pub fn close(self) {
         if !self.is_lasting {
+            let _ = fs::remove_file(self.unsynced());
             let _ = fs::remove_file(self.file);
         }
     }
 
+    /// Where a new copy is until it is safe on the disk. A power cut then leaves the old one whole.
+    fn unsynced(&self) -> PathBuf {
+        self.file.with_extension("unsynced")
+    }
+
     fn replace(&self, contents: &str) -> io::Result<()> {
-        let new = self.file.with_extension("new");
+        let (new, path) = (self.unsynced(), self.file.clone());
         let mut options = File::options();
         let mut file = options.write(true).create(true).truncate(true).mode(0o600).open(&new)?;
         file.write_all(contents.as_bytes())?;
-        fs::rename(new, &self.file)?;
         // Flash can take many frames over this.
-        thread::Builder::new().name("sync".into()).spawn(move || file.sync_all()).map(drop)
+        let sync = move || file.sync_all().and_then(|()| fs::rename(new, path));
+        thread::Builder::new().name("sync".into()).spawn(sync).map(drop)
     }
 }
 

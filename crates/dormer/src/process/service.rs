@@ -19,39 +19,58 @@ const EXEC_TIMEOUT: Duration = Duration::from_secs(90);
 /// The least time between two attempts to start. The unit has no pause, so that guests need not wait.
 const RETRY_INTERVAL: Duration = Duration::from_secs(2);
 
-/// Tells systemd that we have started, and starts feeding its watchdog.
-///
-/// Linux waits 3 s for an answer, so systemd has to notice a frozen process sooner than that. The
-/// frame loop may stall for longer, as guests' own threads answer them meanwhile. So a thread feeds
-/// the watchdog, and aborts once the loop has been stuck for the time that `stall_limit` last gave.
-pub fn report_ready<S>(event_loop: &LoopHandle<S>, stall_limit: fn(&S) -> Duration) -> Result<()>
-where
-    S: 'static,
-{
+/// Tells systemd that we have started. If it has a watchdog for us, the frame loop has `first_limit`
+/// to feed the result.
+pub fn report_ready<S>(
+    event_loop: &LoopHandle<S>,
+    first_limit: Duration,
+) -> Result<Option<Watchdog>> {
     if let Err(error) = sd_notify::notify(&[NotifyState::Ready]) {
         tracing::warn!("cannot tell systemd that we are ready: {error}");
     }
-    let Some(period) = sd_notify::watchdog_enabled() else { return Ok(()) };
-    // Counted in ticks, as the clock also runs while the machine suspends.
-    let (tick, ticks_left) = (period / PINGS_PER_PERIOD, Arc::new(AtomicU32::new(0)));
-    let to_ticks = move |limit: Duration| limit.max(period).div_duration_f64(tick).ceil() as u32;
-    ticks_left.store(to_ticks(EXEC_TIMEOUT), Ordering::Relaxed);
-    let ((ping, pings), refill) = (make_ping()?, ticks_left.clone());
-    let inserted = event_loop.insert_source(pings, move |(), (), state| {
-        refill.store(to_ticks(stall_limit(state)), Ordering::Relaxed)
-    });
-    inserted.map_err(|error| error.error)?;
-    thread::Builder::new().name("watchdog".into()).spawn(move || {
-        while ticks_left.fetch_sub(1, Ordering::Relaxed) > 0 {
-            // If this fails, the watchdog itself makes it known.
-            let _ = sd_notify::notify(&[NotifyState::Watchdog]);
-            ping.ping();
-            thread::sleep(tick);
-        }
-        tracing::error!("the frame loop is stuck, so Dormer ends and is started again");
-        std::process::abort();
-    })?;
-    Ok(())
+    sd_notify::watchdog_enabled()
+        .map(|period| Watchdog::start(event_loop, period, first_limit))
+        .transpose()
+}
+
+/// Linux waits 3 s for an answer, so systemd has to notice a frozen process sooner than that. The
+/// frame loop may stall for longer, as guests' own threads answer them meanwhile. So a thread pings
+/// systemd, and aborts the process if the frame loop stops feeding this.
+pub struct Watchdog {
+    period: Duration,
+    /// Counted in pings, as the clock also runs while the machine suspends.
+    pings_left: Arc<AtomicU32>,
+}
+
+impl Watchdog {
+    fn start<S>(event_loop: &LoopHandle<S>, period: Duration, limit: Duration) -> Result<Self> {
+        let watchdog = Self { period, pings_left: Arc::default() };
+        watchdog.feed(limit);
+        let ((wake_loop, wakes), pings_left) = (make_ping()?, watchdog.pings_left.clone());
+        event_loop.insert_source(wakes, |(), (), _| {}).map_err(|error| error.error)?;
+        thread::Builder::new().name("watchdog".into()).spawn(move || {
+            while pings_left.fetch_sub(1, Ordering::Relaxed) > 0 {
+                // If this fails, systemd's watchdog makes it known.
+                let _ = sd_notify::notify(&[NotifyState::Watchdog]);
+                wake_loop.ping();
+                thread::sleep(period / PINGS_PER_PERIOD);
+            }
+            tracing::error!("the frame loop is stuck, so Dormer ends and is started again");
+            std::process::abort();
+        })?;
+        Ok(watchdog)
+    }
+
+    /// Gives the frame loop this long for its next turn, or the unit's period if that is longer.
+    pub fn feed(&self, limit: Duration) {
+        let periods = limit.max(self.period).div_duration_f64(self.period);
+        self.pings_left.store((periods * f64::from(PINGS_PER_PERIOD)) as u32, Ordering::Relaxed);
+    }
+
+    /// Stops watching the frame loop, for a shutdown.
+    pub fn disarm(self) {
+        self.pings_left.store(u32::MAX, Ordering::Relaxed);
+    }
 }
 
 /// Gives the watchdog a period that is long enough for `exec` and a start.

@@ -35,6 +35,15 @@ pub struct Settings {
     pub refusal: Option<String>,
 }
 
+impl Settings {
+    /// Makes the last settings that worked ready to stand in for a file with this error.
+    pub fn in_place_of(self, error: &anyhow::Error) -> Self {
+        // The picture may be what is wrong.
+        let holding_picture = load_holding_picture(&self.config).unwrap_or_default();
+        Self { holding_picture, refusal: Some(format!("{error:#}")), ..self }
+    }
+}
+
 impl Origin {
     pub fn load(&self) -> Result<Settings> {
         // Once found, the file is required: losing it must not turn a kiosk into a desktop.
@@ -58,20 +67,18 @@ impl Origin {
         Ok(settings)
     }
 
-    /// Loads the settings to start with. If a reload would refuse the file, they are the last that worked.
-    pub fn load_or(&self, last_good: Option<&LastGood>) -> Result<Settings> {
+    /// Loads the settings to start with. If a reload would refuse the file, they are those that were `kept`.
+    pub fn load_or(&self, kept: Option<Settings>) -> Result<Settings> {
+        let Some(kept) = kept else { return self.load() };
+        Ok(self.load_over(&kept.config).unwrap_or_else(|error| kept.in_place_of(&error)))
+    }
+
+    /// The last settings that worked, if they came from the same file.
+    pub fn load_last_good(&self, last_good: &LastGood) -> Option<Settings> {
         let paths = self.path.clone().map_or_else(Config::default_paths, |path| vec![path]);
-        let kept = paths.into_iter().find_map(|path| {
-            let text = last_good?.read(&path)?;
+        paths.into_iter().find_map(|path| {
+            let text = last_good.read(&path)?;
             Self { path: Some(path), ..self.clone() }.parse(text).ok()
-        });
-        let Some(mut kept) = kept else { return self.load() };
-        self.load_over(&kept.config).or_else(|error| {
-            tracing::warn!("starting from the last config that worked: {error:#}");
-            kept.refusal = Some(format!("{error:#}"));
-            // The picture may be what is wrong.
-            kept.holding_picture = load_holding_picture(&kept.config).unwrap_or_default();
-            Ok(kept)
         })
     }
 

@@ -36,9 +36,16 @@ pub fn start_backend(
 }
 
 impl Displif {
-    pub fn new(backend: Rc<Backend>, allocator: Option<Box<dyn Allocator>>, waker: Waker) -> Self {
+    pub fn new(
+        backend: Rc<Backend>,
+        config: &Config,
+        allocator: Option<Box<dyn Allocator>>,
+        waker: Waker,
+    ) -> Self {
         backend.attach(allocator, waker);
-        Self { connectors: BTreeMap::new(), backend }
+        let mut displif = Self { connectors: BTreeMap::new(), backend };
+        displif.apply_config(config);
+        displif
     }
 
     fn info(&self, connector: &Connector) -> ScreenInfo {

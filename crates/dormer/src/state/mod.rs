@@ -6,6 +6,7 @@ mod layout;
 mod places;
 mod settings;
 
+use std::mem::ManuallyDrop;
 use std::os::fd::OwnedFd;
 use std::process::ExitCode;
 use std::rc::Rc;
@@ -19,7 +20,7 @@ use dormer_base::log::LimitedLog;
 use dormer_capture::Cameras;
 use dormer_config::Config;
 use dormer_persist::{DescriptorStore, Persistence};
-use signal_hook::consts::{SIGCHLD, SIGINT, SIGTERM};
+use signal_hook::consts::SIGCHLD;
 use smithay::reexports::calloop::generic::Generic;
 use smithay::reexports::calloop::ping::make_ping;
 use smithay::reexports::calloop::{EventLoop, EventSource, Interest, LoopHandle, Mode, PostAction};
@@ -36,8 +37,9 @@ use crate::output::Outputs;
 use crate::process::children::Children;
 use crate::process::last_good::LastGood;
 use crate::process::restart;
+use crate::process::service::Watchdog;
 use crate::process::settings::Settings;
-use crate::process::signals::on_signal;
+use crate::process::signals::{STOP_SIGNALS, on_signal};
 use crate::render::Renderer;
 use crate::source::camera::HostCameras;
 use crate::source::displif::Displif;
@@ -80,8 +82,9 @@ pub struct Dormer {
     pub children: Children,
     pub events: Events,
     pub screenshots: Screenshots,
-    /// `None` until the start is complete.
-    places: Option<Places>,
+    pub watchdog: Option<Watchdog>,
+    /// `None` until the start is complete. Only a shutdown drops it, which removes its checkpoint.
+    places: Option<ManuallyDrop<Places>>,
     /// `None` in a process that cannot be restarted.
     descriptors: Option<DescriptorStore>,
     /// Ends the loop for a shutdown, which closes the guests' devices.
@@ -134,6 +137,7 @@ impl Compositor {
             backend,
             events: Events::default(),
             screenshots: Screenshots::default(),
+            watchdog: None,
             places: None,
             descriptors: None,
             exit: None,
@@ -176,7 +180,7 @@ impl Dormer {
         let allocator = self.backend.allocator();
         self.renderer.check_own_buffer(&self.config, allocator.as_deref());
         self.serves_guests = true;
-        self.sources.start(|waker| Ok(Displif::new(guests, allocator, waker)))
+        self.sources.start(|waker| Ok(Displif::new(guests, &self.config, allocator, waker)))
     }
 
     /// Serves the guests of a simulator in this process. Nothing is kept of them.
@@ -189,19 +193,21 @@ impl Dormer {
             cameras,
             Persistence::default(),
         );
-        self.serve_guests(guests?.into())?;
-        self.places = Some(Places::open(&Persistence::default()));
-        Ok(())
+        self.keep_places(&Persistence::default());
+        self.serve_guests(guests?.into())
     }
 
     /// Completes the start: restores the last process's layout, and from now on keeps what the next
     /// one needs.
     pub fn keep_state(&mut self, persistence: &Persistence, last_good: Option<LastGood>) {
-        self.places = Some(Places::open(persistence));
+        self.keep_places(persistence);
         self.descriptors = Some(persistence.descriptors.clone());
         self.config_file.last_good = last_good;
-        self.config_file.keep_copy();
         self.announce_last_good();
+    }
+
+    fn keep_places(&mut self, persistence: &Persistence) {
+        self.places = Some(ManuallyDrop::new(Places::open(persistence)));
         self.tiles.invalidate_layout();
     }
 
@@ -219,11 +225,13 @@ impl Dormer {
     /// Lets go of every guest's buffer, and of what was kept for a restart.
     pub fn shut_down(mut self) -> ExitCode {
         self.config_file.last_good.take().into_iter().for_each(LastGood::close);
+        self.watchdog.take().into_iter().for_each(Watchdog::disarm);
+        drop(self.places.take().map(ManuallyDrop::into_inner));
         self.exit.unwrap_or_default()
     }
 
     pub fn handle_signals(&self) -> Result<()> {
-        for signal in [SIGINT, SIGTERM] {
+        for signal in STOP_SIGNALS {
             on_signal(&self.event_loop, signal, |state| state.exit = Some(ExitCode::SUCCESS))?;
         }
         on_signal(&self.event_loop, SIGCHLD, |state| {
@@ -260,6 +268,8 @@ impl Dormer {
             let fence = Generic::new(fence, Interest::READ, Mode::Level);
             self.event_loop.insert_source(fence, |_, _, _| Ok(PostAction::Remove)).is_ok()
         });
+        self.config_file.keep_copy_if_working(outputs);
+        self.watchdog.iter().for_each(|watchdog| watchdog.feed(outputs.stall_limit()));
         [self.sources.deadline(), evdev, notice, cursor, frames, gpu].into_iter().flatten().min()
     }
 

@@ -10,8 +10,9 @@ use dormer_layout::Mode;
 
 use super::Dormer;
 use crate::chrome::Notice;
+use crate::output::{Output, Outputs};
 use crate::process::last_good::LastGood;
-use crate::process::settings::{Origin, Settings};
+use crate::process::settings::Settings;
 use crate::wayland::keymap_names;
 
 /// How long a notice stays in a kiosk or a vehicle, where there may be nobody to dismiss it.
@@ -19,26 +20,30 @@ const NOTICE_TIME: Duration = Duration::from_secs(15);
 
 /// Where the settings in force came from, and what is wrong with the file.
 pub struct ConfigFile {
-    origin: Origin,
-    /// The text that the settings were read from.
-    text: String,
+    /// The settings in force, to go back to if new ones do not work.
+    settings: Settings,
+    is_copied: bool,
     pub(super) last_good: Option<LastGood>,
     pub status: ConfigStatus,
 }
 
 impl ConfigFile {
     pub(super) fn new(settings: &Settings) -> Self {
-        let Settings { origin, text, refusal, .. } = settings;
+        let Settings { origin, refusal, .. } = settings;
         let mut status = ConfigStatus::default();
         status.path = origin.path.as_ref().map(|path| path.display().to_string());
         (status.refusal, status.is_last_good) = (refusal.clone(), refusal.is_some());
-        Self { origin: origin.clone(), text: text.clone(), last_good: None, status }
+        Self { settings: settings.clone(), is_copied: false, last_good: None, status }
     }
 
-    /// Keeps a copy of the settings in force, now that they have worked.
-    pub(super) fn keep_copy(&self) {
-        if let (Some(last_good), Some(path)) = (&self.last_good, &self.origin.path) {
-            last_good.write(path, &self.text);
+    /// Keeps a copy of the settings in force, once every output has taken a frame with them.
+    pub(super) fn keep_copy_if_working(&mut self, outputs: &Outputs) {
+        if let (false, Some(last_good), Some(path)) =
+            (self.is_copied, &self.last_good, &self.settings.origin.path)
+            && outputs.values().all(Output::is_working)
+        {
+            last_good.write(path, &self.settings.text);
+            self.is_copied = true;
         }
     }
 }
@@ -46,8 +51,11 @@ impl ConfigFile {
 impl Dormer {
     /// Reads the file again. If anything is wrong with it, nothing changes.
     pub fn reload(&mut self) -> Result<()> {
-        let loaded = self.config_file.origin.load_over(&self.config);
-        let result = loaded.map(|settings| self.switch_to(settings));
+        let old = self.config_file.settings.clone();
+        let result = old
+            .origin
+            .load_over(&self.config)
+            .and_then(|new| self.switch_to(new).inspect_err(|_| _ = self.switch_to(old)));
         let error = result.as_ref().err().map(|error| format!("{error:#}"));
         match &error {
             Some(error) => tracing::warn!("keeping the old settings: {error}"),
@@ -87,6 +95,7 @@ impl Dormer {
     /// Says on the screen if the file was passed over at the start.
     pub(super) fn announce_last_good(&mut self) {
         let Some(text) = self.config_file.status.refusal.clone() else { return };
+        tracing::warn!("starting from the last config that worked: {text}");
         let until = (self.config.layout.mode != Mode::Tiled).then(|| clock::now() + NOTICE_TIME);
         let heading = "Running on the last config that worked";
         self.chrome.set_notice(Some(Notice { heading, text, until }));
@@ -107,7 +116,8 @@ impl Dormer {
         *known = warnings;
     }
 
-    fn switch_to(&mut self, settings: Settings) {
+    /// Fails if the new settings leave no monitor that works.
+    fn switch_to(&mut self, settings: Settings) -> Result<()> {
         let last_good = self.config_file.last_good.take();
         self.config_file = ConfigFile { last_good, ..ConfigFile::new(&settings) };
         let old = std::mem::replace(&mut self.config, settings.config);
@@ -118,9 +128,6 @@ impl Dormer {
         // The keys that would release it may have gone.
         self.release_pointer();
         self.apply_config();
-        match self.update_outputs(&old) {
-            Ok(()) => self.config_file.keep_copy(),
-            Err(error) => tracing::warn!("{error:#}"),
-        }
+        self.update_outputs(&old)
     }
 }

@@ -14,8 +14,8 @@ use dormer_protocol::cameraif::{self, Request};
 use dormer_sim::{DisplayConfig, Usage};
 use fastrand::Rng;
 
+use super::{at_rest, expect_resources, length};
 use crate::PATIENCE;
-use crate::endurance::{at_rest, expect_resources, length};
 use crate::fixture::*;
 
 const CONFIG: &str = "[[camera]]\nname = 'rear'\ndevice = 'test'\nmode = '64x48@200'\n\

@@ -1,5 +1,7 @@
 //! Nothing piles up, however long Dormer runs. `scripts/soak` runs these at full length.
 
+mod kills;
+
 use std::thread;
 
 use dormer_ipc::Signal;
@@ -15,22 +17,27 @@ const AT_ONCE: usize = 10;
 const SPARE_MAPPINGS: usize = 4 * AT_ONCE;
 const SPARE_KIB: usize = 2 << 10;
 
-pub fn length(short: usize, full: usize) -> usize {
+fn length(short: usize, full: usize) -> usize {
     if std::env::var_os("DORMER_SOAK").is_some() { full } else { short }
 }
 
-/// With the control clients' threads gone, which end a moment after their clients.
-pub fn at_rest(session: &Session) -> Resources {
+/// With the control clients' threads gone, which end a moment after their clients, and the thread
+/// that syncs the config's copy after the first frame.
+fn at_rest(session: &Session) -> Resources {
+    let copies =
+        ["var", "dormer.sock.state"].map(|it| session.home.path(it).join("last-good-config.toml"));
+    eventually("the copy", || copies.iter().find(|copy| copy.exists()).ok_or(()));
     eventually("the control clients to go", || {
         let tasks = std::fs::read_dir(format!("/proc/{}/task", session.process.0.id())).unwrap();
         let name = |task: std::fs::DirEntry| std::fs::read_to_string(task.path().join("comm"));
-        let serving = tasks.flatten().flat_map(name).filter(|name| name == "control\n").count();
+        let is_passing = |name: &String| ["control\n", "sync\n"].contains(&name.as_str());
+        let serving = tasks.flatten().flat_map(name).filter(is_passing).count();
         (serving == 1).then(|| session.resources()).ok_or(serving)
     })
 }
 
 #[track_caller]
-pub fn expect_resources(session: &Session, start: Resources) {
+fn expect_resources(session: &Session, start: Resources) {
     let end = eventually(&format!("a return to {start:?}"), || {
         let now = session.resources();
         let is_back = (now.descriptors, now.threads, now.granted_pages)
