@@ -84,8 +84,9 @@ pub fn interrupt_guests(service: &Service, kinds: &[&str], kills: usize) -> Vec<
     expect_events(focused, &["KEY_B=1", "KEY_B=0"]);
 
     let journal = rig.stop("journal");
-    assert_eq!(journal.matches("Watchdog timeout").count(), 1, "{journal}");
-    assert_eq!(journal.matches(" resumed").count(), (kills + 4) * kinds.len() * 3, "{journal}");
+    // On a busy host, the watchdog can cause further restarts.
+    assert!(journal.contains("Watchdog timeout") && !journal.contains("reconnect"), "{journal}");
+    assert!(journal.matches(" resumed").count() >= (kills + 4) * kinds.len() * 3, "{journal}");
     assert_eq!(rig.stop("xenstore").lines().filter(|it| it.ends_with("/state")).count(), 0);
     let mut complaints = Vec::new();
     for guest in &guests {

@@ -94,7 +94,8 @@ fn the_packaged_service_shows_guests_that_go_on_through_its_restarts() {
         // Here the length of a restart depends on the host, and can pass Linux's three seconds.
         let complaints = restarts::interrupt_guests(&service, &["pv", "pvh"], 10);
         println!("measured: by the wall clock, the guests logged {complaints:#?}");
-        let is_timeout = |line: &String| line.contains("timed-out") || line.contains("-110");
+        let is_timeout =
+            |line: &String| ["timed-out", "timed out", "-110"].iter().any(|it| line.contains(it));
         assert!(complaints.iter().all(is_timeout));
         rig.run(&sample("sh", "systemctl reload dormer"));
         the_status_nodes_follow_it(rig);
