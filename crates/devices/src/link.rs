@@ -116,11 +116,15 @@ impl Link {
         self.outbox.events.push(event);
     }
 
+    pub fn has_response(&self) -> bool {
+        self.outbox.response.is_some()
+    }
+
     pub fn has_unpublished(&self) -> bool {
         self.outbox.response.is_some() || !self.outbox.events.is_empty()
     }
 
-    /// Lets the guest see the outbox. The device's checkpoint must have it first.
+    /// Lets the guest see the outbox. The device's checkpoint must account for it first.
     pub fn publish(&mut self, context: &mut Context) -> Result<(), Fault> {
         if let Some(response) = self.outbox.response.take() {
             if self.ring.respond(self.ring_page.first(), &response) {
@@ -153,23 +157,27 @@ impl Link {
 
     /// Goes on from a checkpoint. The packets that the last process did not publish go back into
     /// the outbox.
-    pub fn restore(&mut self, saved: saved::Link) -> Result<(), Fault> {
+    ///
+    /// Up to `owed` more events may have gone out with no new checkpoint. Returns how many did.
+    pub fn restore(&mut self, saved: saved::Link, owed: usize) -> Result<usize, Fault> {
         let Outbox { response, mut events } = saved.outbox;
         let responses_sent = self.ring.index().wrapping_sub(saved.response_index);
         let events_sent = self.events.index().wrapping_sub(saved.event_index) as usize;
         if saved.endpoints != self.endpoints {
             return Err(Fault::Stale("the guest has published other rings"));
-        } else if responses_sent > response.is_some().into() || events_sent > events.len() {
+        } else if responses_sent > response.is_some().into() || events_sent > events.len() + owed {
             return Err(Fault::Stale("its rings are not where they were left"));
         }
-        events.drain(..events_sent);
+        let owed_sent = events_sent.saturating_sub(events.len());
+        events.drain(..events_sent - owed_sent);
         self.events.next_id = saved.next_event_id.wrapping_add(events_sent as u16);
         self.outbox = Outbox { response: response.filter(|_| responses_sent == 0), events };
         // A request may be waiting, and the loop has yet to see the channel's first event.
         self.doorbell.poll()?;
         // That process may have died between publishing a packet and telling the guest.
         self.doorbell.notify()?;
-        Ok(self.event_channel.notify()?)
+        self.event_channel.notify()?;
+        Ok(owed_sent)
     }
 
     fn fetch(&mut self) -> Result<(), Fault> {

@@ -143,7 +143,7 @@ pub struct Head {
     /// Whether the newest of them is still on show.
     pub has_picture: bool,
     /// The flips that have had their response and not their event, each with the time in nanoseconds
-    /// by which it gets that event.
+    /// by which it gets that event. Those events are sent in order, with no new checkpoint.
     pub pending_flips: Vec<(Cookie, u64)>,
 }
 

@@ -249,7 +249,7 @@ impl Device for CameraDevice {
 
     fn restore(&mut self, context: &mut Context, saved: saved::Device) -> Result<(), Fault> {
         let saved::Device::Camera(saved) = saved else { return Err(Unusable::Damaged.into()) };
-        self.link.restore(saved.link)?;
+        self.link.restore(saved.link, 0)?;
         self.choice = Choice::new(&self.modes, saved.shape)?;
         saved.rate.into_iter().try_for_each(|rate| self.choice.set_rate(rate))?;
         self.buffers.restore(context, saved.buffers, self.choice.layout)?;

@@ -105,7 +105,7 @@ impl Head {
 
     /// Shows the saved picture again. The flips that were pending complete when it is on the screen.
     pub fn restore(&mut self, buffers: &Buffers, saved: saved::Head) -> Result<(), Fault> {
-        self.link.restore(saved.link)?;
+        let completed = self.link.restore(saved.link, saved.pending_flips.len())?;
         self.viewport = saved.viewport.map(|[x, y, width, height]| Rect { x, y, width, height });
         let Connector { width, height, .. } = *self.connector;
         if self.viewport.is_some_and(|it| it.width > width || it.height > height) {
@@ -115,7 +115,7 @@ impl Head {
         let framebuffer = shown.map(|&cookie| buffers.framebuffer(cookie)).transpose()?;
         self.recent = saved.recent.into();
         let mut newest = None;
-        for (cookie, deadline) in saved.pending_flips {
+        for (cookie, deadline) in saved.pending_flips.into_iter().skip(completed) {
             newest = Some(self.queue_flip(cookie, Time::from_nanos(deadline)));
         }
         self.show(framebuffer, newest);

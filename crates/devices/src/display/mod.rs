@@ -140,18 +140,18 @@ impl Display {
         Ok(edid.len() as u32)
     }
 
-    /// Writes the checkpoint, and then lets the guest see what is in a head's outbox.
+    /// Lets the guest see what is in a head's outbox. A response goes into the checkpoint first.
+    /// A flip's event need not: the checkpoint lists the flip, and the event page shows that it is over.
     fn commit(
         &mut self,
         context: &mut Context,
         connection: &mut Connection,
         head: usize,
     ) -> Result<(), Fault> {
-        if self.heads[head].link.has_unpublished() {
+        if self.heads[head].link.has_response() {
             connection.commit(context, || self.save());
-            self.heads[head].link.publish(context)?;
         }
-        Ok(())
+        self.heads[head].link.publish(context)
     }
 
     fn picture_sizes(&self) -> Vec<Option<(u32, u32)>> {
