@@ -20,6 +20,7 @@ use crate::manager::Manager;
 pub use crate::wait::{Observed, eventually};
 
 pub const RENDERERS: [&str; 2] = ["software", "gl"];
+pub const VIRTUAL_INPUT: &str = "[wayland]\nvirtual-input = true\n";
 pub const RED: Rgb = [255, 0, 0];
 pub const GREEN: Rgb = [0, 255, 0];
 pub const BLUE: Rgb = [0, 0, 255];
@@ -185,6 +186,14 @@ impl Session {
     #[track_caller]
     pub fn expect_pixels(&self, expected: &[((i32, i32), Rgb)]) {
         eventually("the right pixels", || has_pixels(&self.screenshot(None, None), expected, 2));
+    }
+
+    #[track_caller]
+    pub fn expect_file(&self, name: &str, expected: &str) {
+        eventually(name, || match fs::read_to_string(self.home.path(name)) {
+            Ok(text) if text == expected => Ok(()),
+            other => Err(other),
+        });
     }
 
     pub fn command(&self, line: &str) -> Command {

@@ -3,6 +3,8 @@
 mod bad_config;
 mod cameraif;
 mod cameras;
+mod confined;
+mod consoles;
 mod control;
 mod docs;
 mod doctor;
@@ -15,8 +17,11 @@ mod mischief;
 mod modes;
 mod own_client;
 mod programs;
+mod qemu;
 mod restart;
 mod service;
+#[path = "../text.rs"]
+mod text;
 mod vbva;
 #[path = "../wait.rs"]
 mod wait;

@@ -9,16 +9,23 @@ use smithay::reexports::wayland_protocols::xdg::shell::client::{
     xdg_positioner::XdgPositioner, xdg_surface::XdgSurface, xdg_toplevel::XdgToplevel,
     xdg_wm_base::XdgWmBase,
 };
+use smithay::reexports::wayland_protocols_wlr::virtual_pointer::v1::client::{
+    zwlr_virtual_pointer_manager_v1::ZwlrVirtualPointerManagerV1,
+    zwlr_virtual_pointer_v1::ZwlrVirtualPointerV1,
+};
 use wayland_client::backend::protocol::ProtocolError;
 use wayland_client::globals::{GlobalList, registry_queue_init};
 use wayland_client::protocol::wl_compositor::WlCompositor;
+use wayland_client::protocol::wl_pointer::{Axis, ButtonState};
 use wayland_client::protocol::wl_shm::WlShm;
 use wayland_client::protocol::wl_shm_pool::WlShmPool;
 use wayland_client::protocol::wl_surface::WlSurface;
 use wayland_client::{Connection, Dispatch, EventQueue, Proxy, QueueHandle};
 
 pub use self::generated::ivi_application::IviApplication;
-use crate::fixture::Session;
+use crate::fixture::{Observed, Session};
+
+pub const BUTTON_LEFT: u32 = 0x110;
 
 #[allow(unsafe_code, clippy::all, clippy::undocumented_unsafe_blocks, reason = "generated")]
 mod generated {
@@ -106,5 +113,49 @@ impl Program {
     pub fn complaint(mut self) -> ProtocolError {
         assert!(self.queue.roundtrip(&mut Events::default()).is_err());
         self.connection.protocol_error().expect("a protocol error")
+    }
+}
+
+/// A virtual pointer. Each call returns once Dormer has handled it.
+pub struct Mouse {
+    program: Program,
+    pointer: ZwlrVirtualPointerV1,
+    extent: (u32, u32),
+}
+
+impl Mouse {
+    pub fn plug(session: &Session) -> Self {
+        let (program, output) = (Program::connect(session), session.status().outputs.remove(0));
+        let manager = program.global::<ZwlrVirtualPointerManagerV1>();
+        let pointer = manager.create_virtual_pointer(None, &program.handle, ());
+        Self { program, pointer, extent: (2 * output.width as u32, 2 * output.height as u32) }
+    }
+
+    /// Points at the middle of a pixel of the only output.
+    pub fn point_at(&mut self, (x, y): (u32, u32)) {
+        self.pointer.motion_absolute(0, 2 * x + 1, 2 * y + 1, self.extent.0, self.extent.1);
+        self.finish();
+    }
+
+    pub fn move_by(&mut self, (dx, dy): (i32, i32)) {
+        self.pointer.motion(0, dx.into(), dy.into());
+        self.finish();
+    }
+
+    pub fn click(&mut self, button: u32) {
+        for state in [ButtonState::Pressed, ButtonState::Released] {
+            self.pointer.button(0, button, state);
+            self.finish();
+        }
+    }
+
+    pub fn scroll(&mut self, steps: i32) {
+        self.pointer.axis_discrete(0, Axis::VerticalScroll, f64::from(15 * steps), steps);
+        self.finish();
+    }
+
+    fn finish(&mut self) {
+        self.pointer.frame();
+        self.program.events("");
     }
 }

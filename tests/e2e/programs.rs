@@ -20,14 +20,6 @@ fn foot(session: &Session, script: &str) -> Process {
     session.spawn("foot -o colors.background=108080 sh script")
 }
 
-#[track_caller]
-fn expect_file(session: &Session, name: &str, expected: &str) {
-    eventually(name, || match fs::read_to_string(session.home.path(name)) {
-        Ok(text) if text == expected => Ok(()),
-        other => Err(other),
-    });
-}
-
 fn key(code: u32, pressed: bool) -> Event {
     Event::Key { code, pressed }
 }
@@ -56,7 +48,7 @@ fn foot_is_a_tile_beside_a_guest_and_wtype_types_into_whichever_has_the_focus() 
         assert_eq!(expected.map(|_| input.event().unwrap()), expected);
 
         session.run("wtype Hi,é! -k Return").unwrap();
-        expect_file(&session, "typed", "Hi,é!\n");
+        session.expect_file("typed", "Hi,é!\n");
         session.run("wtype -M logo q -m logo").unwrap();
         session
             .wait_for("foot to close", |status| status.tiles.len() == 1 && status.tiles[0].focused);
@@ -155,11 +147,11 @@ fn the_clipboard_carries_text_between_programs() {
     let session = Session::start(OPEN, "--size 400x200");
     let _foot = foot(&session, "stty raw; touch ready; head -c 6 >pasted");
     session.tile("foot");
-    expect_file(&session, "ready", "");
+    session.expect_file("ready", "");
     let _copy = session.spawn("wl-copy --foreground dormer");
     eventually("the text", || session.run("wl-paste --no-newline"));
     session.run("wtype -M ctrl -M shift v -m shift -m ctrl").unwrap();
-    expect_file(&session, "pasted", "dormer");
+    session.expect_file("pasted", "dormer");
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod idle_poller;
 pub mod log;
 mod mailbox;
 mod memory;
+mod socket_folder;
 mod token_bucket;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -15,6 +16,7 @@ pub use eventfd::{EventFd, poll_until};
 pub use idle_poller::IdlePoller;
 pub use mailbox::{Mailbox, Waker};
 pub use memory::{Access, BufferPool, Mapping, PrivateMapping};
+pub use socket_folder::SocketFolder;
 pub use token_bucket::TokenBucket;
 
 /// Locks a mutex even if it is poisoned, so that a panic on one guest's thread reaches no other.

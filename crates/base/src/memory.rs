@@ -95,11 +95,15 @@ fn protection(access: Access) -> ProtFlags {
 pub struct PrivateMapping(Mapping);
 
 impl PrivateMapping {
+    /// It starts out zeroed.
+    pub fn new(len: usize) -> io::Result<Self> {
+        Mapping::anonymous_with(len, MapFlags::PRIVATE | MapFlags::POPULATE).map(Self)
+    }
     pub fn bytes(&self) -> VolatileSlice<'_> {
         self.0.bytes()
     }
 
-    fn bytes_mut(&mut self) -> &mut [u8] {
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
         // SAFETY: the kernel zeroed these pages and shares them with nobody, and no view can
         // exist beside the exclusive borrow.
         unsafe { slice::from_raw_parts_mut(self.0.address.cast(), self.0.len) }
@@ -125,9 +129,8 @@ impl BufferPool {
         let free = self.buffers.iter_mut().position(|buffer| Arc::get_mut(buffer).is_some());
         let index = free.unwrap_or(self.buffers.len());
         if free.is_none() {
-            let memory = Mapping::anonymous_with(self.len, MapFlags::PRIVATE | MapFlags::POPULATE);
-            let memory = memory.map_err(|_| "there is no memory for a frame")?;
-            self.buffers.push(Arc::new(PrivateMapping(memory)));
+            let memory = PrivateMapping::new(self.len).or(Err("there is no memory for a frame"))?;
+            self.buffers.push(Arc::new(memory));
         }
         let buffer = &mut self.buffers[index];
         fill(Arc::get_mut(buffer).expect("nobody holds it").bytes_mut(), free.is_none())?;

@@ -34,6 +34,13 @@ impl TokenBucket {
         Ok(())
     }
 
+    /// Spends tokens at `now`, however few there are, and returns when there will be one again.
+    pub fn spend(&mut self, tokens: u64, now: Instant) -> Instant {
+        self.full_at = self.full_at.max(now);
+        self.charge(tokens.try_into().unwrap_or(u32::MAX));
+        self.ready_at()
+    }
+
     /// Spends tokens even if the bucket goes negative. Later callers wait until it has refilled.
     pub fn charge(&mut self, tokens: u32) {
         self.full_at += self.interval * tokens;

@@ -20,7 +20,7 @@ const DIRECTIONS: [(&str, Direction); 6] = [
 ];
 
 const VERBS: &str = "focus swap fullscreen layout workspace move-to-workspace next-output \
-    move-to-next-output launch close help release-pointer scene terminal reload quit none";
+    move-to-next-output launch close help release-pointer console scene terminal reload quit none";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Binding {
@@ -53,6 +53,8 @@ pub enum Command {
     Close,
     Help,
     ReleasePointer,
+    /// Switches the focused guest between its console and its screen.
+    Console,
     Scene(String),
     Terminal(i32),
     Reload,
@@ -92,6 +94,7 @@ pub(crate) fn defaults(mode: Mode) -> Vec<Binding> {
         bind("Super+Return", "launch ${TERMINAL:-foot}");
         bind("Super+Q", "close");
         bind("Super+Escape", "release-pointer");
+        bind("Super+C", "console");
         bind("Super+F1", "help");
         bind("Super+Shift+R", "reload");
         bind("Super+Shift+E", "quit");
@@ -188,6 +191,7 @@ impl FromStr for Command {
             ("close", "") => Self::Close,
             ("help", "") => Self::Help,
             ("release-pointer", "") => Self::ReleasePointer,
+            ("console", "") => Self::Console,
             ("reload", "") => Self::Reload,
             ("quit", "") => Self::Quit,
             ("none", "") => Self::None,

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use crate::error::{Problem, unknown};
-use crate::values::{between, real};
+use crate::values::{between, check_domain_name, real};
 use crate::{
     Binding, Camera, Colour, Command, Config, Graphics, Guests, Hide, InputCode, Keyboard, Output,
     Switch, Wayland, bindings, camera,
@@ -196,14 +196,7 @@ fn resolve_domains(
                 format!("a domain's id is from 0 to {DOMAIN_ID_MAX}; write it as in `cluster = 1`");
             return Err(Problem::new(id.span(), advice));
         };
-        // A number or `dom7` stands for a domain's id, and a slash ends the name in a tile's.
-        let is_id = name.trim_start_matches("dom").parse::<u64>().is_ok();
-        let is_allowed = |c: char| c.is_alphanumeric() || "-_.:+".contains(c);
-        if name.is_empty() || is_id || !name.chars().all(is_allowed) {
-            let advice =
-                "give it a name of letters, digits and `-_.:+` that cannot be taken for an id";
-            return Err(Problem::new(span, advice));
-        }
+        check_domain_name(&name).map_err(|advice| Problem::new(span, advice))?;
         if let Some(other) = domains.insert(domain, name) {
             let advice = format!("domain {domain} is also named `{other}`; remove one of the two");
             return Err(Problem::new(id.span(), advice));

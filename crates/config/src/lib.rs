@@ -25,7 +25,7 @@ pub use crate::bindings::{Binding, Chord, Command, Modifiers};
 pub use crate::camera::Camera;
 pub use crate::error::Error;
 pub use crate::sections::{BeAlloc, Graphics, Guests, Hide, Keyboard, Output, Wayland};
-pub use crate::values::{Colour, InputCode, VideoMode};
+pub use crate::values::{Colour, InputCode, VideoMode, check_domain_name};
 
 pub use crate::warnings::Present;
 

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use xkbcommon::xkb;
 
 use crate::VideoMode;
-use crate::values::{between, real};
+use crate::values::{between, domain_names, real};
 
 /// Each guest's budget.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
@@ -36,6 +36,12 @@ impl Default for Guests {
             max_megapixels_per_second: 500,
             be_alloc: BeAlloc::Auto,
         }
+    }
+}
+
+impl Guests {
+    pub fn max_bytes(&self) -> usize {
+        (self.max_memory_mib as usize).saturating_mul(1 << 20)
     }
 }
 
@@ -99,12 +105,16 @@ impl Keyboard {
     }
 }
 
-/// Protocols that let a local program see or drive every guest.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+/// What Wayland programs are offered.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
 pub struct Wayland {
+    /// This and the next let a local program see or drive every guest.
     pub screen_capture: bool,
     pub virtual_input: bool,
+    /// The domains that each get a Wayland socket of their own.
+    #[serde(deserialize_with = "domain_names")]
+    pub domain_sockets: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]

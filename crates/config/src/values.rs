@@ -101,3 +101,23 @@ pub fn real<'de, D: Deserializer<'de>, const MIN: u32, const MAX: u32>(
     let valid = (min..=max).contains(&number).then_some(number);
     valid.ok_or_else(|| Error::custom(format!("{number} is not between {min} and {max}")))
 }
+
+/// The error is the advice for a name that cannot be a domain's.
+pub fn check_domain_name(name: &str) -> Result<(), &'static str> {
+    // A number or `dom7` stands for a domain's id, and a slash ends the name in a tile's.
+    let is_id = name.trim_start_matches("dom").parse::<u64>().is_ok();
+    let is_allowed = |c: char| c.is_alphanumeric() || "-_.:+".contains(c);
+    match name.is_empty() || is_id || !name.chars().all(is_allowed) {
+        true => Err("give it a name of letters, digits and `-_.:+` that cannot be taken for an id"),
+        false => Ok(()),
+    }
+}
+
+pub fn domain_names<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    let names = Vec::<String>::deserialize(deserializer)?;
+    for name in &names {
+        let refuse = |advice| format!("`{}` cannot be a domain; {advice}", name.escape_debug());
+        check_domain_name(name).map_err(refuse).map_err(D::Error::custom)?;
+    }
+    Ok(names)
+}

@@ -32,5 +32,7 @@ mod xenbus;
 pub use account::{DeviceStatus, GuestStatus, Policy};
 pub use backend::{Backend, Updates};
 pub use display::{Connector, ConnectorId, Flip, Framebuffer, Picture, Screen};
-pub use input::{Action, Features, Finger, Input, InputId, Place, Pointer, Role, Source, Touch};
+pub use input::{
+    Action, Features, Finger, Input, InputId, InputQueue, Place, Pointer, Role, Source, Touch,
+};
 pub use memory::{Allocator, Shape};

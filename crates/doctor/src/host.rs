@@ -1,5 +1,6 @@
 //! The machine under examination.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
@@ -10,6 +11,8 @@ use dormer_xen::{DomainId, Obstacle, Store};
 pub struct Host<'a> {
     /// Where `dev`, `proc`, `run` and `sys` are.
     pub root: &'a Path,
+    /// The runtime folder of the Dormer in use, below `root`.
+    pub runtime_directory: &'a Path,
     pub probe: &'a dyn Probe,
     /// The name of the user who asks, for the fixes.
     pub user: &'a str,
@@ -69,6 +72,10 @@ impl Host<'_> {
             path if self.probe.may_use(&path) => Access::Granted,
             _ => Access::Denied,
         }
+    }
+
+    pub(crate) fn owner(&self, path: &Path) -> Option<u32> {
+        Some(self.path(path).metadata().ok()?.uid())
     }
 
     pub(crate) fn read(&self, path: &str) -> Option<String> {

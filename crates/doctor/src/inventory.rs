@@ -8,6 +8,8 @@ use dormer_protocol::xenbus::{State, backend_root, frontend_path};
 use dormer_protocol::{cameraif, displif, kbdif};
 use dormer_xen::{DomainId, Name, Names, Obstacle, Store, Trust, toolstack};
 
+use crate::consoles::DeviceModel;
+
 /// A guest can write any number of connectors.
 const CONNECTORS_MAX: usize = 16;
 
@@ -16,6 +18,7 @@ pub struct Inventory {
     /// What keeps this domain from finding its guests.
     pub obstacle: Option<Obstacle>,
     pub guests: Vec<Guest>,
+    pub device_models: Vec<DeviceModel>,
 }
 
 pub struct Guest {
@@ -79,8 +82,10 @@ impl Inventory {
         }
         let obstacle =
             Obstacle::in_backend_folder(store, trust, &Kind::ALL.map(Kind::backend_name))?;
+        let device_models =
+            if trust.is_driver_domain() { Vec::new() } else { DeviceModel::list(store)? };
         let guests = ids.into_iter().map(|id| Guest::read(store, trust, id, names.of(id)));
-        Ok(Self { trust, obstacle, guests: guests.collect::<io::Result<_>>()? })
+        Ok(Self { trust, obstacle, device_models, guests: guests.collect::<io::Result<_>>()? })
     }
 }
 

@@ -8,6 +8,7 @@
 mod backends;
 mod buffers;
 mod cameras;
+mod consoles;
 mod graphics;
 mod guests;
 mod host;
@@ -42,6 +43,7 @@ pub fn examine(host: &Host, config: Result<Config, String>) -> Report {
         for guest in guests {
             guests::check(host, guest, inventory.trust, &config, &mut report);
         }
+        consoles::check(host, &inventory.device_models, guests, &mut report);
     }
     report
 }

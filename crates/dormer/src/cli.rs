@@ -39,6 +39,20 @@ pub enum Command {
     Events,
     /// Bring a tile into view and give it the keyboard
     Focus { tile: String },
+    /// Switch a guest's place between its console and its screen
+    Console {
+        /// The guest's name [default: the one with the keyboard]
+        domain: Option<String>,
+    },
+    /// Run a Wayland program, such as QEMU, whose windows stand for a guest
+    Launch {
+        /// The guest that the windows belong to
+        #[arg(long, value_name = "NAME")]
+        domain: String,
+        /// The program and its arguments
+        #[arg(last = true, required = true)]
+        command: Vec<OsString>,
+    },
     /// Switch to one of the config's scenes
     Scene { name: String },
     /// Read the config again. If it has an error, nothing changes

@@ -50,6 +50,16 @@ impl Client {
         self.exchange(&ExtendedRequest::Restart)
     }
 
+    /// Sends [`ExtendedRequest::SwitchConsole`].
+    pub fn switch_console(&mut self, domain: Option<&str>) -> Result<String, Error> {
+        self.exchange(&ExtendedRequest::SwitchConsole { domain: domain.map(Into::into) })
+    }
+
+    /// Sends [`ExtendedRequest::WaylandSocket`].
+    pub fn open_wayland_socket(&mut self, domain: &str) -> Result<PathBuf, Error> {
+        self.exchange(&ExtendedRequest::WaylandSocket { domain: domain.into() })
+    }
+
     fn exchange<T: DeserializeOwned>(&mut self, request: &impl Serialize) -> Result<T, Error> {
         let line = serde_json::to_string(request).map_err(io::Error::from)?;
         writeln!(self.0.get_mut(), "{line}")?;

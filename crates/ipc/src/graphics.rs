@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{ConfigStatus, Status};
+use crate::{ConfigStatus, Console, Status};
 
 /// All of the status. A new field in [`Status`] would break programs that build or match one, so
 /// later fields are here.
@@ -15,11 +15,13 @@ pub struct FullStatus {
     pub graphics: Graphics,
     #[serde(default)]
     pub config: ConfigStatus,
+    #[serde(default)]
+    pub consoles: Vec<Console>,
 }
 
 impl FullStatus {
     pub fn new(status: Status, graphics: Graphics) -> Self {
-        Self { status, graphics, config: ConfigStatus::default() }
+        Self { status, graphics, config: ConfigStatus::default(), consoles: Vec::new() }
     }
 }
 

@@ -7,6 +7,7 @@
 
 mod client;
 mod config;
+mod console;
 mod graphics;
 mod status;
 
@@ -17,6 +18,7 @@ use serde::{Deserialize, Serialize};
 
 pub use crate::client::{Client, Error};
 pub use crate::config::ConfigStatus;
+pub use crate::console::Console;
 pub use crate::graphics::{FullStatus, Graphics, Monitor, Route};
 pub use crate::status::{
     Camera, Capture, Device, Guest, Output, Path, Rect, Signal, Status, Tile, TileKind,
@@ -51,6 +53,12 @@ pub enum ExtendedRequest {
     /// Replaces the running program with the one on disk. The new one answers with `null` once it is
     /// ready, and then closes the connection.
     Restart,
+    /// Switches a guest's place between its console and its screen. With no domain, it is the
+    /// focused guest's. Answered with the name of the tile that the place now shows.
+    SwitchConsole { domain: Option<String> },
+    /// Answered with the path of a Wayland socket whose clients are confined, and belong to the
+    /// domain. The socket is there until the process that has asked for it ends.
+    WaylandSocket { domain: String },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -80,7 +80,12 @@ fn later_additions_keep_their_form_and_an_older_dormer_may_leave_them_out() {
     });
     let older: FullStatus = serde_json::from_value(status.clone()).unwrap();
     assert_eq!((older.graphics, older.config), Default::default());
-    assert_round_trip::<dormer_ipc::ExtendedRequest>(&json!({"request": "restart"}));
+    assert_eq!(older.consoles, []);
+    assert_round_trip::<Vec<dormer_ipc::ExtendedRequest>>(&json!([
+        {"request": "restart"},
+        {"request": "switch_console", "domain": "work"},
+        {"request": "wayland_socket", "domain": "work"},
+    ]));
 
     status["graphics"] = json!({
         "driver": "virgl", "device": "/dev/dri/card0",
@@ -92,6 +97,7 @@ fn later_additions_keep_their_form_and_an_older_dormer_may_leave_them_out() {
     status["config"] = json!({
         "path": "/etc/dormer/config.toml", "refusal": "a typo", "is_last_good": true, "warnings": ["a name"],
     });
+    status["consoles"] = json!([{"domain": "work", "reason": "its server is not running"}]);
     assert_round_trip::<FullStatus>(&status);
     assert_eq!(serde_json::from_value::<Status>(status).unwrap(), older.status);
 }

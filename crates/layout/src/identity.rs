@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-/// Nothing here is a guest's own word.
+/// A program chooses its own `app_id` and `ivi_id`. Nothing else here is the tile's own word.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Identity {
     pub domain: Option<String>,
@@ -32,7 +32,10 @@ impl Match {
         fn agrees<T: PartialEq>(wanted: &Option<T>, found: &Option<T>) -> bool {
             wanted.is_none() || wanted == found
         }
-        agrees(&self.domain, &tile.domain)
+        // A guest's window must not get the place of a local program by taking its id.
+        let may_be_posing = tile.domain.is_some() && self.domain.is_none() && self.app_id.is_some();
+        !may_be_posing
+            && agrees(&self.domain, &tile.domain)
             && agrees(&self.unique_id, &tile.unique_id)
             && agrees(&self.ivi_id, &tile.ivi_id)
             && agrees(&self.app_id, &tile.app_id)

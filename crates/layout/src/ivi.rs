@@ -57,8 +57,8 @@ impl Ivi {
     pub fn follow_tiles(&mut self, world: &World) {
         for (index, trigger) in world.settings.triggers.iter().enumerate() {
             if let Condition::Tile(wanted) = &trigger.condition {
-                let holds =
-                    world.tiles.iter().any(|it| it.has_picture && wanted.accepts(&it.identity));
+                let mut tiles = world.tiles.iter().chain(world.pairs.iter().map(|it| &it.console));
+                let holds = tiles.any(|it| it.has_picture && wanted.accepts(&it.identity));
                 self.set_condition(world, index, holds);
             }
         }
@@ -100,7 +100,7 @@ fn place(world: &World, slot: &Slot) -> Option<Placement> {
     let whole = Rect::from_size(output.size);
     // The oldest, so that a newcomer cannot push a tile out of its slot. But a program picks its own
     // ids, so it cannot keep a guest out of a critical one.
-    let candidates = world.tiles.iter().filter(|tile| slot.tile.accepts(&tile.identity));
+    let candidates = world.tiles.iter().filter(|tile| world.fits(&slot.tile, tile));
     let tile = candidates.min_by_key(|tile| slot.safety_critical && tile.is_window);
     (tile.is_some() || slot.safety_critical).then_some(Placement {
         crop: slot.crop,

@@ -26,7 +26,7 @@ pub fn arrange(world: &World, chosen: Option<TileId>) -> Vec<Placement> {
             ranked.iter().copied().filter(|tile| fits(tile)).min_by_key(urgency)
         };
         match screen_of(output) {
-            Some(screen) => Some(best(&|tile| screen.tile.accepts(&tile.identity))),
+            Some(screen) => Some(best(&|tile| world.fits(&screen.tile, tile))),
             None => best(&|tile| world.namesake(tile) == Some(output.id)).map(Some),
         }
     };

@@ -6,6 +6,7 @@
 
 #![forbid(unsafe_code)]
 
+mod consoles;
 mod geometry;
 mod identity;
 mod ivi;
@@ -22,6 +23,7 @@ pub use settings::{
 pub use snapshot::{Snapshot, TileNames};
 pub use tiled::{Action, Direction, WORKSPACES, Workspace};
 
+use self::consoles::Pair;
 use self::ivi::Ivi;
 use self::tiled::Tiled;
 
@@ -35,7 +37,9 @@ pub struct OutputId(pub u64);
 pub struct Tile {
     pub id: TileId,
     pub identity: Identity,
+    /// Whether it is a local program's. A window that stands for a guest is placed as that guest.
     pub is_window: bool,
+    pub is_console: bool,
     pub has_picture: bool,
 }
 
@@ -89,6 +93,8 @@ struct World {
     settings: Settings,
     /// In order of arrival.
     tiles: Vec<Tile>,
+    /// The consoles that share a screen's place. They are not among `tiles`.
+    pairs: Vec<Pair>,
     /// The tiles that have had a picture, in the order of their first.
     seen: Vec<TileId>,
     outputs: Vec<Output>,
@@ -126,6 +132,7 @@ impl Layout {
         let old = std::mem::replace(&mut self.world.settings, settings);
         self.tiled.configure(&old, &self.world.settings);
         self.ivi.configure(&self.world);
+        self.pair_consoles();
         self.settle();
     }
 
@@ -137,33 +144,28 @@ impl Layout {
 
     /// Adds a tile, or takes note of what has changed about it.
     pub fn set_tile(&mut self, tile: Tile) {
-        if tile.has_picture && !self.world.seen.contains(&tile.id) {
-            self.world.seen.push(tile.id);
+        if let Some(tile) = self.share_place(tile) {
+            self.place_tile(tile);
         }
-        match self.world.tiles.iter_mut().find(|known| known.id == tile.id) {
-            Some(known) => *known = tile,
-            None => {
-                self.tiled.add(&self.world, &tile);
-                self.world.tiles.push(tile);
-            }
-        }
+        self.pair_consoles();
         self.settle();
     }
 
     pub fn remove_tile(&mut self, id: TileId) {
-        self.world.tiles.retain(|tile| tile.id != id);
-        self.world.seen.retain(|&tile| tile != id);
-        self.tiled.remove(id);
+        if !self.leave_shared_place(id) {
+            self.remove_place(id);
+        }
+        self.pair_consoles();
         self.settle();
     }
 
     /// Brings a tile into view and gives it the keyboard. False if this scene has no slot for it.
     pub fn focus(&mut self, id: TileId) -> bool {
-        let before = self.chosen.replace(id);
-        self.tiled.focus(id);
-        let taken = self.focused() == Some(id) || self.world.outputs.is_empty();
-        self.chosen = if taken { Some(id) } else { before };
-        taken
+        let is_taken = self.focus_place(self.world.place_of(id));
+        if is_taken {
+            self.world.pick(id);
+        }
+        is_taken
     }
 
     pub fn act(&mut self, action: Action) {
@@ -171,13 +173,13 @@ impl Layout {
             (Mode::Tiled, _) => self.tiled.act(&self.world, action),
             (_, Action::Focus(direction)) => {
                 let mut order: Vec<_> = self.world.tiles.iter().map(|tile| tile.id).collect();
-                let current = order.iter().position(|&tile| Some(tile) == self.focused());
+                let current = order.iter().position(|&tile| Some(tile) == self.focused_place());
                 order.rotate_left(current.unwrap_or(0));
                 let mut others: Vec<_> = order.into_iter().skip(1).collect();
                 if direction.is_backwards() {
                     others.reverse();
                 }
-                others.into_iter().any(|tile| self.focus(tile));
+                others.into_iter().any(|tile| self.focus_place(tile));
             }
             _ => {}
         }
@@ -208,16 +210,49 @@ impl Layout {
 
     /// Always a tile that is on an output.
     pub fn focused(&self) -> Option<TileId> {
-        if self.world.settings.mode == Mode::Tiled {
-            return self.tiled.focused();
-        }
-        let placed: Vec<_> = self.placements().into_iter().filter_map(|place| place.tile).collect();
-        let first = placed.iter().copied().min_by_key(|&tile| self.world.is_camera(tile));
-        self.chosen.filter(|tile| placed.contains(tile)).or(first)
+        self.focused_place().map(|place| self.world.shown_in(place))
     }
 
     /// From back to front.
     pub fn placements(&self) -> Vec<Placement> {
+        let shown = |place| self.world.shown_in(place);
+        self.places().into_iter().map(|it| Placement { tile: it.tile.map(shown), ..it }).collect()
+    }
+
+    fn place_tile(&mut self, tile: Tile) {
+        match self.world.tiles.iter_mut().find(|known| known.id == tile.id) {
+            Some(known) => *known = tile,
+            None => {
+                self.tiled.add(&self.world, &tile);
+                self.world.tiles.push(tile);
+            }
+        }
+    }
+
+    fn remove_place(&mut self, id: TileId) {
+        self.world.tiles.retain(|tile| tile.id != id);
+        self.world.seen.retain(|&tile| tile != id);
+        self.tiled.remove(id);
+    }
+
+    fn focus_place(&mut self, id: TileId) -> bool {
+        let before = self.chosen.replace(id);
+        self.tiled.focus(id);
+        let taken = self.focused_place() == Some(id) || self.world.outputs.is_empty();
+        self.chosen = if taken { Some(id) } else { before };
+        taken
+    }
+
+    fn focused_place(&self) -> Option<TileId> {
+        if self.world.settings.mode == Mode::Tiled {
+            return self.tiled.focused();
+        }
+        let placed: Vec<_> = self.places().into_iter().filter_map(|place| place.tile).collect();
+        let first = placed.iter().copied().min_by_key(|&tile| self.world.is_camera(tile));
+        self.chosen.filter(|tile| placed.contains(tile)).or(first)
+    }
+
+    fn places(&self) -> Vec<Placement> {
         match self.world.settings.mode {
             Mode::Kiosk => kiosk::arrange(&self.world, self.chosen),
             Mode::Tiled => self.tiled.arrange(&self.world),
@@ -230,7 +265,7 @@ impl Layout {
         // So that a tile which appears further back in the scene does not take the keyboard.
         if self.world.settings.mode == Mode::Ivi {
             let is_kept = |&tile: &TileId| self.chosen == Some(tile) || !self.world.is_camera(tile);
-            self.chosen = self.focused().filter(is_kept);
+            self.chosen = self.focused_place().filter(is_kept);
         }
     }
 }

@@ -13,12 +13,14 @@ pub type TileNames = BTreeMap<TileId, String>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Snapshot {
-    /// In order of arrival.
+    /// In order of arrival, and then the consoles that share a screen's place.
     pub tiles: Vec<String>,
     seen: Vec<String>,
     chosen: Option<String>,
     ivi: IviSnapshot,
     tiled: TiledSnapshot,
+    /// The consoles and screens that the user has picked for their shared places.
+    picked: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -48,17 +50,24 @@ pub struct SpaceSnapshot {
 
 impl Layout {
     pub fn snapshot(&self, names: &TileNames) -> Snapshot {
+        let tiles = self.world.tiles.iter().chain(self.world.pairs.iter().map(|it| &it.console));
         Snapshot {
-            tiles: names_of(self.world.tiles.iter().map(|tile| &tile.id), names),
+            tiles: names_of(tiles.map(|tile| &tile.id), names),
             seen: names_of(&self.world.seen, names),
             chosen: names_of(&self.chosen, names).pop(),
             ivi: self.ivi.snapshot(),
             tiled: self.tiled.snapshot(&self.world, names),
+            picked: names_of(self.world.pairs.iter().flat_map(|pair| &pair.picked), names),
         }
     }
 
     /// Brings back the scene, the focus and the places of those tiles that are here.
     pub fn restore(&mut self, snapshot: &Snapshot, names: &TileNames) {
+        ids_of(&snapshot.picked, names).into_iter().for_each(|id| self.world.pick(id));
+        // A console that had a place of its own may share one by now.
+        let mut names = names.clone();
+        names.retain(|&id, _| self.world.place_of(id) == id);
+        let names = &names;
         let order = ids_of(&snapshot.tiles, names);
         let rank = |id| order.iter().position(|&known| known == id).unwrap_or(usize::MAX);
         self.world.tiles.sort_by_key(|tile| rank(tile.id));

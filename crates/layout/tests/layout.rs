@@ -1,9 +1,12 @@
 //! Random operations keep the invariants, and hand-picked ones do what a user expects.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use dormer_layout::*;
 use proptest::prelude::*;
+
+/// The id of the first domain's console.
+const CONSOLES: u64 = 16;
 
 #[derive(Clone, Debug)]
 enum Op {
@@ -15,6 +18,9 @@ enum Op {
     },
     /// Adds a guest tile whose `unique-id` is the name of that output.
     Namesake(u64, u8),
+    /// Adds the console of the domain `d<domain>`.
+    Console(u8),
+    SwitchConsole(u64),
     Window(u64),
     Remove(u64),
     Focus(u64),
@@ -31,6 +37,7 @@ struct World {
     layout: Layout,
     mode: Mode,
     tiles: BTreeSet<TileId>,
+    domains: BTreeMap<TileId, Option<String>>,
     outputs: Vec<Output>,
 }
 
@@ -54,7 +61,13 @@ impl World {
             Op::Guest { id, domain, has_picture } => {
                 let identity =
                     Identity { domain: Some(format!("d{domain}")), ..Identity::default() };
-                self.set_tile(Tile { id: TileId(id), identity, is_window: false, has_picture });
+                self.set_tile(Tile {
+                    id: TileId(id),
+                    identity,
+                    is_window: false,
+                    is_console: false,
+                    has_picture,
+                });
             }
             Op::Namesake(id, output) => {
                 let identity =
@@ -63,6 +76,7 @@ impl World {
                     id: TileId(id),
                     identity,
                     is_window: false,
+                    is_console: false,
                     has_picture: true,
                 });
             }
@@ -71,9 +85,26 @@ impl World {
                     id: TileId(id),
                     identity: Identity::default(),
                     is_window: true,
+                    is_console: false,
                     has_picture: true,
                 });
             }
+            Op::Console(domain) => {
+                let (id, unique_id) = (TileId(console(domain)), Some("console".into()));
+                let identity = Identity {
+                    domain: Some(format!("d{domain}")),
+                    unique_id,
+                    ..Identity::default()
+                };
+                self.set_tile(Tile {
+                    id,
+                    identity,
+                    is_window: false,
+                    is_console: true,
+                    has_picture: true,
+                });
+            }
+            Op::SwitchConsole(id) => _ = self.layout.switch_console(TileId(id)),
             Op::Remove(id) => {
                 self.tiles.remove(&TileId(id));
                 self.layout.remove_tile(TileId(id));
@@ -105,13 +136,17 @@ impl World {
 
     fn set_tile(&mut self, tile: Tile) {
         let (before, is_new) = (self.layout.focused(), self.tiles.insert(tile.id));
+        self.domains.insert(tile.id, tile.identity.domain.clone());
         self.layout.set_tile(tile);
         let displaced = before.is_some_and(|tile| !self.shown().contains(&tile.0));
         if is_new
             && before.is_some()
             && (self.mode == Mode::Tiled || self.mode == Mode::Ivi && !displaced)
         {
-            assert_eq!(self.layout.focused(), before, "a new tile took the keyboard");
+            // A guest's console and screen hand it to each other.
+            let owner = |tile: TileId| self.domains[&tile].clone().ok_or(tile);
+            let after = self.layout.focused();
+            assert_eq!(after.map(owner), before.map(owner), "a new tile took the keyboard");
         }
     }
 
@@ -152,7 +187,13 @@ impl World {
         if self.mode == Mode::Tiled {
             let housed: usize =
                 self.layout.workspaces().iter().map(|workspace| workspace.tiles).sum();
-            assert_eq!(housed, self.tiles.len());
+            let has_screen = |console: &&TileId| {
+                let is_its =
+                    |it: &TileId| it.0 < CONSOLES && self.domains[it] == self.domains[console];
+                self.tiles.iter().any(is_its)
+            };
+            let paired = self.tiles.range(TileId(CONSOLES)..).filter(has_screen).count();
+            assert_eq!(housed, self.tiles.len() - paired);
         }
     }
 
@@ -167,6 +208,10 @@ impl World {
 
 fn guest(id: u64) -> Op {
     Op::Guest { id, domain: id as u8, has_picture: true }
+}
+
+fn console(domain: u8) -> u64 {
+    CONSOLES + u64::from(domain)
 }
 
 fn domain(number: u8) -> Match {
@@ -265,8 +310,10 @@ fn any_op() -> impl Strategy<Value = Op> {
         4 => (0..12u64, 0..4u8, any::<bool>()).prop_map(|(id, domain, has_picture)| Op::Guest { id, domain, has_picture }),
         1 => (12..16u64).prop_map(Op::Window),
         1 => (0..12u64, 0..4u8).prop_map(|(id, output)| Op::Namesake(id, output)),
-        2 => (0..16u64).prop_map(Op::Remove),
-        2 => (0..16u64).prop_map(Op::Focus),
+        2 => (0..4u8).prop_map(Op::Console),
+        1 => (0..20u64).prop_map(Op::SwitchConsole),
+        3 => (0..20u64).prop_map(Op::Remove),
+        2 => (0..20u64).prop_map(Op::Focus),
         6 => action.prop_map(Op::Act),
         1 => prop::collection::vec(prop::option::of((16..2000, 16..2000)), 0..4).prop_map(Op::Outputs),
         1 => (0..4u8).prop_map(Op::Scene),
@@ -294,7 +341,11 @@ proptest! {
         let is_setup = |op: &&Op| matches!(op, Op::Configure(_) | Op::Outputs(_) | Op::Input(..));
         new.run(ops.iter().filter(is_setup).cloned());
         for &TileId(tile) in old.tiles.iter().rev() {
-            let is_it = |op: &&Op| matches!(op, Op::Guest { id, .. } | Op::Namesake(id, _) if *id == tile);
+            let is_it = |op: &&Op| match **op {
+                Op::Guest { id, .. } | Op::Namesake(id, _) => id == tile,
+                Op::Console(domain) => console(domain) == tile,
+                _ => false,
+            };
             new.run(ops.iter().rfind(is_it).cloned());
         }
         let names = old.names();
@@ -319,7 +370,7 @@ fn a_snapshot_keeps_its_first_format() {
     let tile = b"\x01\x02t1";
     let spaces = [&b"\x09"[..], tile, tile, &[0, 0], &[0; 8 * 4]].concat();
     let parts: [&[u8]; 6] =
-        [tile, tile, tile, b"\x01\x02s1\x01\x01\x00\x00", &spaces, b"\x01\x02o0\x00\x00"];
+        [tile, tile, tile, b"\x01\x02s1\x01\x01\x00\x00", &spaces, b"\x01\x02o0\x00\x00\x00"];
     let snapshot = world.layout.snapshot(&world.names());
     assert_eq!(postcard::to_stdvec(&snapshot).unwrap(), parts.concat());
     assert_eq!(postcard::from_bytes::<Snapshot>(&parts.concat()).unwrap(), snapshot);
@@ -440,6 +491,34 @@ fn a_connector_named_after_a_tiled_output_fills_it_unless_that_would_hide_a_gues
     let places: Vec<_> =
         places.map(|it| (it.tile.unwrap().0, it.output.0, it.frame.is_some())).collect();
     assert_eq!(places, [(2, 0, true), (3, 0, true), (1, 1, false)]);
+}
+
+#[test]
+fn a_console_and_a_screen_hand_their_place_and_the_focus_to_each_other() {
+    let screen = |has_picture| Op::Guest { id: 1, domain: 1, has_picture };
+    let mut world = World::new(Settings::default());
+    let text = console(1);
+    for (op, shown) in [
+        (guest(2), text),
+        (screen(false), text),
+        (screen(true), 1),
+        (Op::SwitchConsole(1), text),
+        (screen(true), text),
+        (screen(false), text),
+        (screen(true), 1),
+        (Op::Remove(1), text),
+    ] {
+        world.run([Op::Console(1), op.clone()]);
+        assert_eq!((world.shown(), world.focused()), (vec![shown, 2], shown), "after {op:?}");
+    }
+}
+
+#[test]
+fn a_console_that_the_config_places_by_its_id_stays_beside_its_screen() {
+    let tile = Match { unique_id: Some("console".into()), ..domain(1) };
+    let scenes = vec![Scene { name: "s0".into(), slots: vec![slot(1), Slot { tile, ..slot(1) }] }];
+    let mut world = World::new(Settings { mode: Mode::Ivi, scenes, ..Settings::default() });
+    assert_eq!(world.run([Op::Console(1), guest(1)]).shown(), [1, console(1)]);
 }
 
 fn vehicle(triggers: Vec<Trigger>) -> World {

@@ -14,11 +14,11 @@ use crate::clock::{self, PATIENCE};
 use crate::copier::{Job, Order};
 use crate::process::{Home, Process};
 use crate::turns::{Contender, Turn};
-use crate::workload::{self, FULL_HD, Screen};
+use crate::workload::{self, FULL_HD, Screen, Size};
 use crate::{usage, verify};
 
 /// The name that sway picks.
-const SOCKET: &str = "wayland-1";
+pub const SOCKET: &str = "wayland-1";
 
 /// The window floats. Full-screen, headless sway would pretend to scan it out and draw nothing.
 const SWAY_CONFIG: &str = "xwayland disable\nswaybg_command -\nswaynag_command -\n\
@@ -39,35 +39,43 @@ impl Compositor {
     }
 
     fn command(self, home: &Home) -> Result<Command> {
-        let (width, height) = FULL_HD;
-        let mut command;
         match self {
-            Self::Weston => {
-                command = home.command("weston");
-                // This shell is its lightest, and needs no seat. `--debug` allows screenshots.
-                command.args(["--backend=headless-backend.so", "--use-pixman", "--no-config"]);
-                command.args(["--shell=fullscreen-shell.so", "--idle-time=0", "--debug"]);
-                command.args([format!("--width={width}"), format!("--height={height}")]);
-                command.arg(format!("--socket={SOCKET}"));
-            }
+            // This shell is its lightest, and needs no seat.
+            Self::Weston => Ok(weston(home, "fullscreen-shell.so", FULL_HD)),
             Self::Sway => {
+                let (width, height) = FULL_HD;
                 let output = format!("output * mode --custom {width}x{height}@60Hz\n");
                 fs::write(home.path("config"), output + SWAY_CONFIG)?;
-                command = home.ordinary_command("sway")?;
+                let mut command = home.ordinary_command("sway")?;
                 command.args(["--config", "config"]);
                 command.envs([("WLR_BACKENDS", "headless"), ("WLR_RENDERER", "pixman")]);
+                Ok(command)
             }
         }
-        Ok(command)
     }
 
-    /// A program that leaves a PNG file in its working folder.
-    fn screenshooter(self) -> &'static str {
-        match self {
+    pub fn screenshot(self, home: &Home) -> Result<RgbImage> {
+        // Each leaves a PNG file in its working folder.
+        let program = match self {
             Self::Weston => "weston-screenshooter",
             Self::Sway => "grim",
-        }
+        };
+        let (folder, mut command) = (tempfile::tempdir()?, home.command(program));
+        command.current_dir(&folder).env("WAYLAND_DISPLAY", SOCKET);
+        home.spawn(program, &mut command)?.finish()?;
+        let file = fs::read_dir(&folder)?.next().with_context(|| format!("{program} left no file"));
+        Ok(image::open(file??.path())?.into_rgb8())
     }
+}
+
+pub fn weston(home: &Home, shell: &str, (width, height): Size) -> Command {
+    let mut command = home.command("weston");
+    command.args(["--backend=headless-backend.so", "--use-pixman", "--no-config"]);
+    // `--debug` allows screenshots.
+    command.args(["--idle-time=0", "--debug"]).arg(format!("--shell={shell}"));
+    command.args([format!("--width={width}"), format!("--height={height}")]);
+    command.arg(format!("--socket={SOCKET}"));
+    command
 }
 
 pub struct Peer {
@@ -111,18 +119,10 @@ impl Peer {
         let mut verdict = Ok(());
         for frame in [1, 0] {
             self.order(&Order::Show(frame))?;
-            verdict = verdict.and(verify::screens(&self.screenshot()?, &self.screens, frame));
+            let screenshot = self.compositor.screenshot(&self.home)?;
+            verdict = verdict.and(verify::screens(&screenshot, &self.screens, frame));
         }
         Ok(verdict)
-    }
-
-    fn screenshot(&self) -> Result<RgbImage> {
-        let (program, folder) = (self.compositor.screenshooter(), tempfile::tempdir()?);
-        let mut command = self.home.command(program);
-        command.current_dir(&folder).env("WAYLAND_DISPLAY", SOCKET);
-        self.home.spawn(program, &mut command)?.finish()?;
-        let file = fs::read_dir(&folder)?.next().with_context(|| format!("{program} left no file"));
-        Ok(image::open(file??.path())?.into_rgb8())
     }
 
     fn order(&mut self, order: &Order) -> Result<u64> {

@@ -42,6 +42,15 @@ pub fn screens(shot: &RgbImage, screens: &[Screen], frame: usize) -> Result<()> 
     Ok(())
 }
 
+/// Checks that a frame is on a screenshot of its own width, pixel for pixel, at any height.
+pub fn anywhere(shot: &RgbImage, screen: &Screen, frame: usize) -> Result<()> {
+    let pixels = screen.frames.pixels[frame].as_chunks().0.iter();
+    let wanted = Vec::from_iter(pixels.flat_map(|&[blue, green, red, _]| [red, green, blue]));
+    let mut places = shot.as_raw().windows(wanted.len()).step_by(3 * shot.width() as usize);
+    ensure!(places.any(|found| found == wanted), "the screenshot does not have the last frame");
+    Ok(())
+}
+
 /// Checks that the test camera's colour bars are where they belong in `slot`.
 pub fn camera(shot: &RgbImage, slot: Rect) -> Result<()> {
     for (index, bar) in (0..).zip(BARS) {

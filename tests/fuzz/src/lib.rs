@@ -11,6 +11,8 @@ mod input;
 mod link;
 mod shadow;
 mod vbva_ring;
+mod vnc;
+mod wayland;
 mod xenstore;
 
 use arbitrary::{Result, Unstructured};
@@ -18,13 +20,15 @@ use arbitrary::{Result, Unstructured};
 #[derive(Clone, Copy)]
 pub struct Target(fn(&mut Unstructured) -> Result<()>);
 
-const TARGETS: [(&str, Target); 6] = [
+const TARGETS: [(&str, Target); 8] = [
     ("displif", Target(displif::run)),
     ("cameraif", Target(cameraif::run)),
     ("hgsmi", Target(hgsmi::run)),
     ("vbva-ring", Target(vbva_ring::run)),
     ("xenstore", Target(xenstore::run)),
     ("control", Target(control::run)),
+    ("vnc", Target(vnc::run)),
+    ("wayland", Target(wayland::run)),
 ];
 
 impl Target {

@@ -1,4 +1,4 @@
-//! `scripts/demo --xen`: two stock guests on real Xen.
+//! `scripts/demo --xen`: two stock guests boot on real Xen.
 //!
 //! With a file name it saves the screen there. Without one it shows QEMU's window.
 
@@ -12,13 +12,17 @@ fn main() {
     let dormer = Dormer::start(&rig, "");
 
     println!("Booting two stock Debian guests");
-    let bars = Guest::with_display(&rig, "bars", "pv", "main:640x480");
-    let weston = Guest::with_display(&rig, "weston", "pvh", "main:640x480");
-    bars.load_display_driver();
-    bars.modetest("-s $1:640x480");
+    // Both show their boot on a console, and one then goes on to Weston in the same place.
+    let boot = |name: &str, kind: &str, devices: &str| {
+        let console = format!("vfb=['vnclisten=unix:/run/consoles/{name}.sock,vncunused=0']");
+        Guest::create(&rig, name, kind, &[&console, Guest::BOOT_MESSAGES, devices])
+    };
+    let text = boot("text", "pv", "");
+    let weston = boot("weston", "pvh", "vdispl=['backend=0,connectors=main:640x480']");
+    text.run("uname -sr >/dev/tty1");
     weston.load_display_driver();
     weston.animate_weston();
-    dormer.tile("bars/main");
+    dormer.tile("text/console");
     eventually("the pattern to move", || {
         (dormer.tile("weston/main").frames > 20).then_some(()).ok_or(())
     });

@@ -14,6 +14,9 @@ pub struct Guest<'a> {
 }
 
 impl<'a> Guest<'a> {
+    /// The line of xl.cfg that puts the kernel's messages on a `vfb`. Commands stay on `hvc0`.
+    pub const BOOT_MESSAGES: &'static str = "extra+=' console=tty0 console=hvc0 loglevel=7'";
+
     /// Starts it booting. `kind` is `pv` or `pvh`, which are the same on Arm, and `config` holds lines of xl.cfg.
     pub fn create(rig: &'a Rig, name: &str, kind: &str, config: &[&str]) -> Self {
         let config: String = config.iter().map(|line| format!(" \"{line}\"")).collect();

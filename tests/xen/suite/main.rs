@@ -4,6 +4,7 @@
 mod alone;
 mod buffers;
 mod cameras;
+mod consoles;
 mod dom0less;
 mod hvm;
 mod input;
@@ -18,6 +19,8 @@ mod planes;
 mod restarts;
 mod service;
 mod smoke;
+#[path = "../../text.rs"]
+mod text;
 mod virgl;
 
 use dormer_xen_tests::pictures::{crop, modetest_bars, modetest_grey, resembles};

@@ -3,10 +3,10 @@
 use std::process::Command;
 
 use dormer_ipc::Status;
-use dormer_xen_tests::{Machine, Observed, Rig, Shell};
+use dormer_xen_tests::{Hvm, Machine, Observed, Rig, Shell};
 
 use crate::manual::{repository, samples};
-use crate::{SHOW_BARS, SMALL, expect_bars, restarts, sample, small_guest};
+use crate::{SHOW_BARS, SMALL, consoles, expect_bars, restarts, sample, small_guest};
 
 pub struct Service<'a>(pub &'a Rig);
 
@@ -91,6 +91,7 @@ fn the_packaged_service_shows_guests_that_go_on_through_its_restarts() {
 
         the_doctor_explains_a_bad_display(rig);
         drop(guest);
+        root_starts_guests_whose_sockets_the_service_can_use(&service);
         // Here the length of a restart depends on the host, and can pass Linux's three seconds.
         let complaints = restarts::interrupt_guests(&service, &["pv", "pvh"], 10);
         println!("measured: by the wall clock, the guests logged {complaints:#?}");
@@ -100,6 +101,15 @@ fn the_packaged_service_shows_guests_that_go_on_through_its_restarts() {
         rig.run(&sample("sh", "systemctl reload dormer"));
         the_status_nodes_follow_it(rig);
     });
+}
+
+fn root_starts_guests_whose_sockets_the_service_can_use(service @ Service(rig): &Service) {
+    consoles::boot_firmware(rig, service, consoles::SERVICE_FOLDER);
+    rig.run("xl destroy pc");
+    let guest = Hvm::create(rig, "hvm", 1);
+    service.wait_for("the VBVA screen", |status| status.tile("hvm/vbva0").is_some());
+    rig.run(&format!("xl destroy {}", guest.id));
+    service.wait_for("their tiles to go", |status| status.tiles.is_empty());
 }
 
 fn the_doctor_explains_a_bad_display(rig: &Rig) {

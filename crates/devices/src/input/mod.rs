@@ -2,22 +2,21 @@
 
 mod backlog;
 mod config;
+mod queue;
 mod sources;
 mod translator;
 
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::Arc;
 use std::time::Instant;
 
-use calloop::ping::Ping;
-use dormer_base::lock;
 use dormer_persist::Unusable;
 use dormer_protocol::kbdif::{self, Event};
 use dormer_xen::{DomainId, Pages};
 
 use self::config::Offer;
 pub use self::config::{Features, Pointer, Touch};
+pub use self::queue::InputQueue;
 pub use self::sources::{Role, Source};
-use self::translator::Translator;
 pub use self::translator::{Action, Finger, Place};
 use crate::backend::Host;
 use crate::device::{Address, Context, Device};
@@ -39,25 +38,13 @@ pub struct InputId {
 /// What the compositor sees of a guest's input device, for the length of one connection.
 pub struct Input {
     pub id: InputId,
-    pub features: Features,
+    pub queue: Arc<InputQueue>,
     sources: [Source; 3],
-    translator: Mutex<Translator>,
-    waker: Ping,
 }
 
 impl Input {
     pub fn source(&self, role: Role) -> &Source {
         &self.sources[role as usize]
-    }
-
-    /// Queues an action without blocking, and drops it if this guest cannot take it.
-    pub fn send(&self, action: Action) {
-        self.translator().apply(action);
-        self.waker.ping();
-    }
-
-    fn translator(&self) -> MutexGuard<'_, Translator> {
-        lock(&self.translator)
     }
 }
 
@@ -92,12 +79,11 @@ impl InputDevice {
         }
         let (endpoint, (page, channel)) = (endpoint.save(), endpoint.open(context)?);
         let doorbell = Doorbell::new(channel, &context.event_loop)?;
+        let ping = context.waker.clone();
         let input = Arc::new(Input {
             id: InputId { domain: guest, device: address.number },
-            features,
+            queue: Arc::new(InputQueue::new(features, Arc::new(move || ping.ping()))),
             sources: offer.sources,
-            translator: Mutex::new(Translator::new(features)),
-            waker: context.waker.clone(),
         });
         context.host.inputs.post(input.id, Some(input.clone()), |_, _| {});
         let ring = kbdif::Producer::attach(page.first());
@@ -112,7 +98,7 @@ impl InputDevice {
     fn flush(&mut self, mut commit: impl FnMut(&Self)) -> Result<bool, Fault> {
         let mut sent = false;
         while self.ring.has_room(self.page.first()) {
-            let Some(event) = self.input.translator().backlog.pop() else { break };
+            let Some(event) = self.input.queue.pop() else { break };
             let is_press = match event {
                 Event::Key { code, pressed: true } => self.held.keys.insert(code),
                 Event::TouchDown { contact, .. } => self.held.contacts.insert(contact),
@@ -163,7 +149,7 @@ impl Device for InputDevice {
             return Err(Fault::Stale("the guest has published another ring"));
         }
         self.held = saved.held.clone();
-        self.input.translator().release(saved.held);
+        self.input.queue.translator().release(saved.held);
         // The last process may have died between publishing an event and telling the guest.
         Ok(self.doorbell.notify()?)
     }
@@ -173,7 +159,7 @@ impl Drop for InputDevice {
     fn drop(&mut self) {
         self.host.inputs.post(self.input.id, None, |_, _| {});
         // Linux keeps its input devices when the backend goes, and their keys with them.
-        self.input.translator().release_all();
+        self.input.queue.translator().release_all();
         let _ = self.flush(|_| {});
     }
 }

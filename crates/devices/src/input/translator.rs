@@ -37,7 +37,7 @@ pub enum Action {
 
 #[derive(Debug)]
 pub struct Translator {
-    features: Features,
+    pub features: Features,
     pub backlog: Backlog,
     held: BTreeSet<u32>,
     /// The finger on each contact. Without a touch screen, one finger drives the pointer.

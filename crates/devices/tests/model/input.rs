@@ -162,10 +162,10 @@ proptest! {
 
         let (hands, unread, mut seen): (_, _, Hands) = Default::default();
         let mut user = User { hands, has_keyboard, is_absolute, unread };
-        input.send(user.act(Step::Point((0, 0))));
+        input.queue.send(user.act(Step::Point((0, 0))));
         for burst in bursts {
             let click = [true, false].map(|pressed| Step::Key(MARKER, pressed));
-            burst.into_iter().chain(click).for_each(|step| input.send(user.act(step)));
+            burst.into_iter().chain(click).for_each(|step| input.queue.send(user.act(step)));
             while !user.unread.is_empty() {
                 let event = guest.event().unwrap();
                 seen.read(event);

@@ -1,5 +1,6 @@
 //! Provokes each finding, on a machine that is a folder and the simulator's XenStore.
 
+mod consoles;
 mod guests;
 mod machine;
 
@@ -111,8 +112,15 @@ impl Patient {
 
     fn examine(&self) -> Report {
         let Self { session, is_x86, page_size, .. } = *self;
-        let host =
-            Host { root: self.root.path(), probe: self, user: "kim", session, is_x86, page_size };
+        let host = Host {
+            root: self.root.path(),
+            runtime_directory: Path::new("/run/dormer"),
+            probe: self,
+            user: "kim",
+            session,
+            is_x86,
+            page_size,
+        };
         let config = Config::parse(self.config.as_bytes(), Path::new("config.toml"), None);
         dormer_doctor::examine(&host, config.map_err(|error| error.to_string()))
     }

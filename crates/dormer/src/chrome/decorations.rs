@@ -32,6 +32,12 @@ const PALETTE: [Rgb; 8] = [
 const WINDOW_COLOUR: Rgb = [0xb4, 0xbc, 0xcf];
 const HOST_COLOUR: Rgb = [0xe3, 0xdc, 0xcb];
 
+/// By name, so that a domain keeps its colour from boot to boot.
+fn domain_colour(domain: &str) -> Rgb {
+    let mix = |sum: usize, byte| sum.wrapping_mul(33) ^ usize::from(byte);
+    PALETTE[domain.bytes().fold(0, mix) % 251 % PALETTE.len()]
+}
+
 #[derive(Clone, PartialEq)]
 pub enum Image {
     Widget(Widget),
@@ -117,27 +123,21 @@ impl<'a> Builder<'a> {
             Some(Rect { width, height, .. }) => format!("{width}×{height}"),
             None => "no picture".to_owned(),
         };
+        let (identity, guest) = (tile.identity(), tile.name.split_once('/').unwrap_or_default());
         let (name, detail, remark, fallback) = match &tile.content {
-            Content::Window(window) => {
-                (tile.name.clone(), window.title(), String::new(), WINDOW_COLOUR)
-            }
-            Content::Screen(screen) if screen.info.domain.is_none() => {
+            Content::Window(window) => match &identity.domain {
+                Some(domain) => (domain.clone(), window.title(), size(), domain_colour(domain)),
+                None => (tile.name.clone(), window.title(), String::new(), WINDOW_COLOUR),
+            },
+            Content::Screen(screen) if screen.info.guest().is_none() => {
                 let kind = format!("{:?}", screen.info.kind).to_lowercase();
                 (tile.name.clone(), kind, size(), HOST_COLOUR)
             }
-            Content::Screen(_) => {
-                let (domain, detail) = tile.name.split_once('/').unwrap_or_default();
-                let release = help::keys_for(&desktop.config.bindings, &Command::ReleasePointer);
-                let release = release.filter(|_| desktop.pointer_lock == place.tile);
-                let remark =
-                    release.map_or_else(size, |keys| format!("{keys} releases the pointer"));
-                // By name, so that a domain keeps its colour from boot to boot.
-                let mix = |sum: usize, byte| sum.wrapping_mul(33) ^ usize::from(byte);
-                let colour = PALETTE[domain.bytes().fold(0, mix) % 251 % PALETTE.len()];
-                (domain.to_owned(), detail.to_owned(), remark, colour)
-            }
+            Content::Screen(_) => (guest.0.into(), guest.1.into(), size(), domain_colour(guest.0)),
         };
-        let identity = tile.identity();
+        let release = help::keys_for(&desktop.config.bindings, &Command::ReleasePointer);
+        let release = release.filter(|_| desktop.pointer_lock == place.tile);
+        let remark = release.map_or(remark, |keys| format!("{keys} releases the pointer"));
         let ruled = desktop.config.colours.iter().find(|(wanted, _)| wanted.accepts(&identity));
         let colour = ruled.map_or(fallback, |(_, colour)| colour.0);
         let focused = desktop.keyboard == place.tile;

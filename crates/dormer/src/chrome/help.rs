@@ -57,6 +57,7 @@ fn describe(binding: &Binding) -> String {
         Command::Close => "Close the window",
         Command::Help => "Show or hide this list",
         Command::ReleasePointer => "Take the pointer back from a guest",
+        Command::Console => "Switch between a guest's screen and console",
         Command::Terminal(_) => "Switch to a text console",
         Command::Reload => "Reload the config",
         Command::Quit => "Quit Dormer",

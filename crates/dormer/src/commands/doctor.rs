@@ -29,7 +29,16 @@ pub fn run(options: DoctorOptions) -> Result<ExitCode> {
     let user = if is_root { "root".into() } else { variable("USER").unwrap_or("$USER".into()) };
     let is_x86 = cfg!(any(target_arch = "x86", target_arch = "x86_64"));
     let (probe, page_size) = (&ThisMachine(&options), rustix::param::page_size());
-    let host = Host { root: &options.root, probe, user: &user, session, is_x86, page_size };
+    let runtime_directory = &super::compositor_directory();
+    let host = Host {
+        root: &options.root,
+        runtime_directory,
+        probe,
+        user: &user,
+        session,
+        is_x86,
+        page_size,
+    };
 
     let settings = Origin { path: options.config.clone(), ..Origin::default() }.load();
     let config = settings.map(|settings| settings.config).map_err(|error| format!("{error:#}"));

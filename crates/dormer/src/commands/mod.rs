@@ -6,12 +6,14 @@ mod demo;
 #[cfg(feature = "demo")]
 mod demo_guest;
 mod doctor;
+mod launch;
 mod run;
 mod status;
 
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::{env, fs};
 
 use anyhow::{Context, Result};
 use clap::CommandFactory;
@@ -49,11 +51,13 @@ pub fn execute(command: Command) -> Result<ExitCode> {
         Command::Camera(command) => camera::run(command)?,
         Command::Vbva(command) => {
             control::private_runtime_directory()?;
-            return dormer_vbva::run(command, &vbva::directory());
+            return dormer_vbva::run(command, &compositor_directory().join(vbva::FOLDER));
         }
         Command::Status { json } => status::print(&mut connect()?, json)?,
         Command::Events => print_events()?,
         Command::Focus { tile } => connect()?.request(&Request::Focus { tile })?,
+        Command::Console { domain } => print(connect()?.switch_console(domain.as_deref())? + "\n")?,
+        Command::Launch { domain, command } => launch::run(&domain, &command)?,
         Command::Reload => {
             let mut client = connect()?;
             client.request::<()>(&Request::Reload)?;
@@ -115,10 +119,17 @@ fn print_events() -> Result<()> {
     Ok(())
 }
 
+/// The runtime folder of the user's own Dormer, unless only the service has been running.
+fn compositor_directory() -> PathBuf {
+    let service = Path::new(SERVICE_SOCKET).parent().filter(|folder| fs::read_dir(folder).is_ok());
+    let has_own = || dormer_ipc::socket_path().exists() || env::var_os(SOCKET_VARIABLE).is_some();
+    service.filter(|_| !has_own()).map_or_else(dormer_ipc::runtime_directory, Path::to_owned)
+}
+
 /// The user's own Dormer, or failing that the system's.
 fn connect() -> Result<Client> {
     let own = Client::connect(&dormer_ipc::socket_path());
-    if own.is_ok() || std::env::var_os(SOCKET_VARIABLE).is_some_and(|path| !path.is_empty()) {
+    if own.is_ok() || env::var_os(SOCKET_VARIABLE).is_some_and(|path| !path.is_empty()) {
         return Ok(own?);
     }
     match Path::new(SERVICE_SOCKET).try_exists() {
@@ -137,5 +148,5 @@ fn print(text: impl AsRef<[u8]>) -> io::Result<()> {
 }
 
 fn save(file: &Path, png: &[u8]) -> Result<()> {
-    std::fs::write(file, png).with_context(|| format!("cannot write {}", file.display()))
+    fs::write(file, png).with_context(|| format!("cannot write {}", file.display()))
 }

@@ -22,6 +22,7 @@ use crate::process::last_good::LastGood;
 use crate::process::service::{self, StatusNodes};
 use crate::process::settings::Origin;
 use crate::process::{restart, signals};
+use crate::source::console::{self, Consoles};
 use crate::source::vbva::{self, Vbva};
 use crate::source::{camera, displif};
 use crate::state::Compositor;
@@ -57,7 +58,7 @@ fn serve(
 ) -> Result<ExitCode> {
     let mut handover = Handover::new(descriptors.clone());
     // First, so that a second Dormer stops before it touches the screen or a guest.
-    control::private_runtime_directory()?;
+    let runtime = control::private_runtime_directory()?;
     let socket = Server::bind()?;
     let persistence = restart::open_state(descriptors.clone());
     let last_good = LastGood::open(persistence.folder());
@@ -100,7 +101,9 @@ fn serve(
         }
     }
     guests.iter().try_for_each(|guests| state.serve_guests(guests.clone()))?;
-    state.sources.start(|waker| Vbva::start(&vbva::directory(), waker))?;
+    state.sources.start(|waker| Vbva::start(&runtime.join(vbva::FOLDER), waker))?;
+    let consoles = runtime.join(console::FOLDER);
+    state.sources.start(|waker| Consoles::start(&consoles, &state.config, waker))?;
     socket.serve(&state.event_loop)?;
     let _status_nodes = match options.status_nodes {
         true => Some(StatusNodes::publish(xen.context("--status-nodes needs Xen")?.store()?)?),

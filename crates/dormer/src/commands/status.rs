@@ -1,7 +1,7 @@
 //! `dormer status`.
 
 use anyhow::Result;
-use dormer_ipc::{Client, ConfigStatus, FullStatus, Graphics, Request, Status};
+use dormer_ipc::{Client, ConfigStatus, Console, FullStatus, Graphics, Request, Status};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -16,7 +16,7 @@ pub fn print(client: &mut Client, json: bool) -> Result<()> {
     Ok(super::print(text)?)
 }
 
-fn describe(FullStatus { status, graphics, config, .. }: &FullStatus) -> String {
+fn describe(FullStatus { status, graphics, config, consoles, .. }: &FullStatus) -> String {
     let outputs = status.outputs.iter().map(|output| {
         let mode = format!("{}x{} at {:.2} Hz", output.width, output.height, output.refresh_hz);
         let state = if output.active { "on" } else { "away" };
@@ -67,9 +67,16 @@ fn describe(FullStatus { status, graphics, config, .. }: &FullStatus) -> String 
         ),
         table(["CAMERA", "DEVICE", "CAPTURE", "SIGNAL", "FRAMES", "WATCHERS"], cameras),
         table(["TILE", "KIND", "PLACE", "PATH", "FRAMES", "MISSED"], tiles),
-        notes(status, graphics),
+        notes(status, graphics) + &console_notes(consoles),
     ];
     sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
+}
+
+fn console_notes(consoles: &[Console]) -> String {
+    let note = |it: &Console| {
+        Some(format!("{}/console is not shown: {}\n", it.domain, it.reason.as_ref()?))
+    };
+    consoles.iter().filter_map(note).collect()
 }
 
 fn config_notes(config: &ConfigStatus) -> String {

@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use std::sync::mpsc::{Receiver, Sender};
 
 use anyhow::{Context, Result, ensure};
-use dormer_ipc::{Event, FullStatus, Request, Status};
+use dormer_ipc::{Event, FullStatus, Request};
 use image::RgbImage;
 use serde_json::{Value, json};
 
@@ -34,8 +34,28 @@ enum Answer {
 type ReplySender = Sender<Result<Answer>>;
 
 impl Dormer {
-    pub fn status(&mut self) -> Status {
-        status::status(&self.config, &self.sources, &self.tiles, &self.outputs, &mut self.renderer)
+    pub fn status(&mut self) -> FullStatus {
+        let Self { config, sources, tiles, outputs, renderer, .. } = self;
+        let mut status = status::status(config, sources, tiles, outputs, renderer);
+        status.config.clone_from(&self.config_file.status);
+        status
+    }
+
+    /// Returns the name of the tile that the guest's place now shows.
+    fn switch_console(&mut self, domain: Option<&str>) -> Result<String> {
+        self.run_due_work();
+        let focused = self.tiles.layout().focused().and_then(|id| self.tiles.get(id));
+        let domain = domain.map(str::to_owned).or_else(|| focused?.identity().domain);
+        let domain = domain.context("no guest has the keyboard; name one")?;
+        let console = self.tiles.console_of(&domain).with_context(|| {
+            format!("{domain} has no console; `dormer doctor` says why a guest's is missing")
+        })?;
+        let shown = self.tiles.layout_mut().switch_console(console);
+        let shown = shown.and_then(|id| self.tiles.get(id));
+        Ok(shown
+            .with_context(|| format!("no screen of {domain} shares its console's place"))?
+            .name
+            .clone())
     }
 
     /// Returns what the first output shows. It waits for the GPU.
@@ -56,14 +76,7 @@ impl Dormer {
         // Answers describe the result of everything that came before the request.
         self.run_due_work();
         Ok(Some(match request {
-            Request::Status => {
-                let mut graphics = self.renderer.describe(&self.config);
-                graphics.monitors =
-                    self.outputs.values().flat_map(|it| it.sink.describe()).collect();
-                let mut status = FullStatus::new(self.status(), graphics);
-                status.config.clone_from(&self.config_file.status);
-                Answer::Value(json!(status))
-            }
+            Request::Status => Answer::Value(json!(self.status())),
             Request::Events => Answer::Events(self.events.subscribe()),
             Request::Reload => Answer::Value(json!(self.reload()?)),
             Request::Focus { tile } => {

@@ -16,7 +16,9 @@ use dormer_base::clock;
 use dormer_ipc::{ExtendedRequest, Reply, Request, SOCKET_VARIABLE, Screenshot};
 use dormer_persist::DescriptorStore;
 use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
+use rustix::process::Pid;
 use serde::Serialize;
+use serde_json::json;
 use smithay::reexports::calloop::channel::{self, Event, Sender};
 
 use super::{Answer, ReplySender, encode_png};
@@ -35,6 +37,9 @@ const CLIENT_PREFIX: &str = "client.";
 /// What a client's thread asks of the compositor.
 enum Call {
     Request(Request, ReplySender),
+    SwitchConsole(Option<String>, ReplySender),
+    /// With the process that asks.
+    WaylandSocket(String, Pid, ReplySender),
     /// The reply comes only if it fails.
     Restart(OwnedFd, ReplySender),
 }
@@ -58,6 +63,15 @@ impl Server {
         let (calls, source) = channel::channel::<Call>();
         listen(event_loop, source, |state, event| match event {
             Event::Msg(Call::Request(request, reply)) => state.serve_request(request, reply),
+            Event::Msg(Call::SwitchConsole(domain, reply)) => {
+                let shown = state.switch_console(domain.as_deref());
+                let _ = reply.send(shown.map(|name| Answer::Value(json!(name))));
+            }
+            Event::Msg(Call::WaylandSocket(domain, process, reply)) => {
+                let path = state.wayland.confinement.open_for_process(&domain, process);
+                let _ =
+                    reply.send(path.and_then(|it| Ok(Answer::Value(serde_json::to_value(it)?))));
+            }
             Event::Msg(Call::Restart(client, reply)) => {
                 let name = format!("{CLIENT_PREFIX}{}", clock::unique_id());
                 let _ = reply.send(Err(state.restart(name, client)));
@@ -150,6 +164,12 @@ fn call(line: &[u8], client: &UnixStream, calls: &Sender<Call>) -> Result<Answer
         Ok(ExtendedRequest::Restart) => {
             restart::check_program()?;
             Call::Restart(client.try_clone()?.into(), reply)
+        }
+        Ok(ExtendedRequest::SwitchConsole { domain }) => Call::SwitchConsole(domain, reply),
+        Ok(ExtendedRequest::WaylandSocket { domain }) => {
+            let peer = net::sockopt::socket_peercred(client);
+            let peer = peer.context("Dormer cannot see this process; leave its PID namespace")?;
+            Call::WaylandSocket(domain, peer.pid, reply)
         }
         _ => Call::Request(serde_json::from_slice(line).context("this is not a request")?, reply),
     };

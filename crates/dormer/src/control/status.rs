@@ -15,8 +15,8 @@ pub fn status(
     tiles: &Tiles,
     outputs: &Outputs,
     renderer: &mut Renderer,
-) -> ipc::Status {
-    let mut status = ipc::Status {
+) -> ipc::FullStatus {
+    let status = ipc::Status {
         mode: config.layout.mode.name().to_owned(),
         scene: tiles.layout().scene().map(str::to_owned),
         renderer: renderer.name().into(),
@@ -25,7 +25,11 @@ pub fn status(
         guests: Vec::new(),
         cameras: Vec::new(),
     };
-    sources.describe(&mut status);
+    let mut graphics = renderer.describe(config);
+    graphics.monitors = outputs.values().flat_map(|output| output.sink.describe()).collect();
+    let mut full = ipc::FullStatus::new(status, graphics);
+    sources.describe(&mut full);
+    let status = &mut full.status;
     for ((_, tile), described) in tiles.iter().zip(&status.tiles) {
         if let Some(guest) = status.guests.iter_mut().find(|it| Some(it.domain) == tile.domain()) {
             guest.rate_hz = guest.rate_hz.max(described.rate_hz);
@@ -33,7 +37,7 @@ pub fn status(
             guest.latency_us = guest.latency_us.max(described.latency_us);
         }
     }
-    status
+    full
 }
 
 fn describe_tile(

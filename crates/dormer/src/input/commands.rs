@@ -29,6 +29,10 @@ impl Dormer {
                 self.tiles.invalidate_layout();
             }
             Command::ReleasePointer => self.release_pointer(),
+            Command::Console => {
+                let layout = self.tiles.layout_mut();
+                layout.focused().map(|tile| layout.switch_console(tile));
+            }
             Command::Scene(name) => _ = self.tiles.layout_mut().set_scene(&name),
             Command::Terminal(number) => {
                 if let Some(drm) = self.backend.drm() {

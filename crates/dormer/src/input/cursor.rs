@@ -17,6 +17,10 @@ use crate::output::{Output, OutputPosition, Outputs};
 use crate::render::Item;
 use crate::render::surface_tree;
 use crate::tile::{TileId, Tiles};
+use crate::wayland::Confined;
+
+/// How far from the pointer a confined program's cursor may reach, in logical pixels.
+const CONFINED_REACH_MAX: i32 = 128;
 
 #[derive(Default)]
 pub struct Cursor {
@@ -108,10 +112,17 @@ impl Cursor {
             let [left, top, width, height] =
                 [source.x - hotspot.x, source.y - hotspot.y, source.width, source.height]
                     .map(|it| output.to_pixels(it));
+            // A confined program must not cover its neighbours with its cursor.
+            let reach = output.to_pixels(CONFINED_REACH_MAX);
+            let corners = [left, top, left.saturating_add(width), top.saturating_add(height)];
+            let is_confined = Confined::of(root).is_some();
+            if is_confined && corners.iter().any(|corner| !(-reach..=reach).contains(corner)) {
+                return None;
+            }
             let target =
                 Rect { x: x.saturating_add(left), y: y.saturating_add(top), width, height };
             let projection = Projection { source, rotation: Rotation::None, target };
-            return Some(Item::Tree { root: root.clone(), projection, opacity: 1.0 });
+            return Some(Item::Tree { root: root.clone(), projection, opacity: 1.0, is_confined });
         }
         let wanted = (if over_guest.is_some() { Widget::Dot } else { Widget::Arrow }, output.scale);
         self.sprite.take_if(|(drawn, _)| *drawn != wanted);

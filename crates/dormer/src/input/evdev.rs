@@ -192,6 +192,6 @@ fn pass_to_guests(inputs: &GuestInputs, path: &Path, actions: &[(Role, Action)])
     let source = Source::Evdev(path.to_owned());
     for &(role, action) in actions {
         let owners = inputs.iter().filter(|input| *input.source(role) == source);
-        owners.for_each(|input| input.send(action));
+        owners.for_each(|input| input.queue.send(action));
     }
 }

@@ -12,6 +12,7 @@ impl Dormer {
     pub fn follow_focus(&mut self) {
         let before = self.keyboard.tile();
         self.move_keyboard();
+        self.show_leds();
         if self.keyboard.tile() != before {
             // Frames show where the keyboard is.
             self.tiles.invalidate_layout();

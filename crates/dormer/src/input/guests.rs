@@ -1,11 +1,11 @@
-//! The guests' kbdif devices.
+//! The guests' kbdif devices, and which device a tile's input goes to.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use dormer_devices::{Input, InputId, Role, Source};
+use dormer_devices::{Input, InputId, InputQueue, Role, Source};
 
-use crate::tile::Tile;
+use crate::tile::{Tile, Tiles};
 
 #[derive(Default)]
 pub struct GuestInputs(BTreeMap<InputId, Arc<Input>>);
@@ -23,15 +23,20 @@ impl GuestInputs {
         self.0.values()
     }
 
-    pub fn is_connected(&self, input: &Arc<Input>) -> bool {
-        self.0.get(&input.id).is_some_and(|current| Arc::ptr_eq(current, input))
+    /// The queue for a tile's input. A guest with no kbdif device gets it through its console.
+    pub fn queue_for(&self, tile: &Tile, tiles: &Tiles, role: Role) -> Option<Arc<InputQueue>> {
+        if self.iter().any(|input| Some(input.id.domain) == tile.domain()) {
+            return Some(self.for_tile(tile, role)?.queue.clone());
+        }
+        let console = tiles.console_of(tile.screen()?.info.identity.domain.as_ref()?)?;
+        tiles.get(console)?.screen()?.handle.input().cloned()
     }
 
     /// The guest's device that serves this screen: one that names it, else one that names none.
     pub fn for_tile(&self, tile: &Tile, role: Role) -> Option<Arc<Input>> {
         let (domain, named) = (tile.domain()?, tile.identity().unique_id.map(Source::Connector));
         let rank = |input: &&Arc<Input>| {
-            let features = input.features;
+            let features = input.queue.features();
             let has_it = match role {
                 Role::Keyboard => features.keyboard,
                 Role::Pointer => features.pointer.is_some(),

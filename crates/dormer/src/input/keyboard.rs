@@ -5,10 +5,11 @@ use std::mem;
 use std::sync::Arc;
 
 use dormer_config::{Binding, Modifiers};
-use dormer_devices::{Action, Input, Role};
+use dormer_confine::Selection;
+use dormer_devices::{Action, InputQueue, Role};
 use smithay::backend::input::KeyState;
 use smithay::desktop::LayerSurface;
-use smithay::input::keyboard::{Keycode, Keysym, KeysymHandle, ModifiersState};
+use smithay::input::keyboard::{Keycode, Keysym, KeysymHandle, LedState, ModifiersState};
 use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
 use smithay::utils::SERIAL_COUNTER;
 use smithay::wayland::shell::wlr_layer::KeyboardInteractivity;
@@ -17,6 +18,7 @@ use super::{DeviceId, timestamp};
 use crate::render::surface_tree;
 use crate::state::Dormer;
 use crate::tile::TileId;
+use crate::wayland::Confined;
 
 /// XKB's key codes are evdev's plus this.
 pub const XKB_OFFSET: u32 = 8;
@@ -31,11 +33,14 @@ pub struct Keyboard {
     /// Super, until it is clear that no binding follows. Alone it opens many guests' menus.
     withheld: BTreeSet<u32>,
     /// Held keys that a guest knows of.
-    sent: BTreeMap<u32, Arc<Input>>,
+    sent: BTreeMap<u32, Arc<InputQueue>>,
     /// The tile that keys go to. `None` while a panel has them.
     tile: Option<TileId>,
     /// A panel that the user has clicked into.
     pub(super) panel: Option<LayerSurface>,
+    /// The lights by Dormer's own keymap.
+    pub own_leds: LedState,
+    shown_leds: LedState,
 }
 
 impl Keyboard {
@@ -73,9 +78,10 @@ impl Dormer {
         let (seat, keycode) =
             (self.wayland.keyboard.clone(), Keycode::new(code.saturating_add(XKB_OFFSET)));
         let state = if pressed { KeyState::Pressed } else { KeyState::Released };
-        let (binding, modifiers_changed) =
+        let ((binding, pasted), modifiers_changed) =
             seat.input_intercept(self, keycode, state, |dormer, held, key| {
-                find_binding(&dormer.config.bindings, held, &key).filter(|_| pressed).cloned()
+                let binding = find_binding(&dormer.config.bindings, held, &key);
+                (binding.filter(|_| pressed).cloned(), pasted_selections(held, &key))
             });
         if let Some(binding) = binding {
             self.keyboard.taken.insert(code);
@@ -88,6 +94,9 @@ impl Dormer {
         if pressed && !modifiers_changed && self.chrome.dismiss_overlays(&mut self.tiles) {
             self.keyboard.taken.insert(code);
             return;
+        }
+        if pressed && let Some(confined) = seat.current_focus().as_ref().and_then(Confined::of) {
+            pasted.iter().for_each(|&selection| confined.sandbox.allow_paste(selection));
         }
         // The seat has no focus while a guest does, but must still know which keys are down.
         let serial = SERIAL_COUNTER.next_serial();
@@ -148,8 +157,23 @@ impl Dormer {
         }
     }
 
-    fn focused_guest(&self) -> Option<Arc<Input>> {
-        self.inputs.for_tile(self.tiles.get(self.keyboard.tile?)?, Role::Keyboard)
+    /// Sets the keyboards' lights. They are a console's own while it has the focus.
+    pub fn show_leds(&mut self) {
+        let guests = self.keyboard.tile.and_then(|tile| self.tiles.get(tile)?.screen()?.info.leds);
+        let leds = guests.map_or(self.keyboard.own_leds, |it| LedState {
+            num: Some(it.num),
+            caps: Some(it.caps),
+            scroll: Some(it.scroll),
+        });
+        if mem::replace(&mut self.keyboard.shown_leds, leds) != leds
+            && let Some(drm) = self.backend.drm()
+        {
+            drm.set_leds(leds);
+        }
+    }
+
+    fn focused_guest(&self) -> Option<Arc<InputQueue>> {
+        self.inputs.queue_for(self.tiles.get(self.keyboard.tile?)?, &self.tiles, Role::Keyboard)
     }
 
     /// A launcher or a lock screen that insists on it, else the panel that was clicked.
@@ -162,6 +186,16 @@ impl Dormer {
         let insisting = above.map(|(layer, _)| layer).filter(is_shown).rfind(insists);
         let layer = insisting.or(self.keyboard.panel.clone().filter(is_shown))?;
         Some(layer.wl_surface().clone())
+    }
+}
+
+/// The selections that programs paste at this key.
+fn pasted_selections(held: &ModifiersState, key: &KeysymHandle) -> &'static [Selection] {
+    match key.raw_latin_sym_or_raw_current_sym() {
+        Some(Keysym::v) if held.ctrl => &[Selection::Clipboard],
+        Some(Keysym::XF86_Paste) => &[Selection::Clipboard],
+        Some(Keysym::Insert) if held.shift => &[Selection::Clipboard, Selection::Primary],
+        _ => &[],
     }
 }
 

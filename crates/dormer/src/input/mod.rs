@@ -4,6 +4,7 @@
 //! when the device goes.
 
 mod commands;
+mod constraint;
 mod cursor;
 mod decoder;
 mod evdev;

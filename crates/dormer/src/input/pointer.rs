@@ -1,31 +1,38 @@
 //! The pointer: one position over all outputs, moved by every mouse and tablet.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use dormer_base::clock::Time;
 use dormer_config::{Command, Config};
+use dormer_confine::Selection;
 use dormer_devices::{self as devices, Action, Role};
 use dormer_layout::Projection;
 use smithay::backend::input::{Axis, AxisSource, ButtonState};
 use smithay::input::pointer::{AxisFrame, ButtonEvent, MotionEvent};
 use smithay::utils::SERIAL_COUNTER;
 
+use super::constraint::Constraint;
 use super::cursor::Cursor;
 use super::target::{GuestReceiver, HitTest, Receiver, Target};
 use super::{DeviceId, timestamp};
 use crate::output::{OutputId, Outputs};
 use crate::state::Dormer;
 use crate::tile::{TileId, Tiles};
+use crate::wayland::Confined;
 
 /// How far one step of a wheel scrolls, in libinput's units.
 const STEP_DISTANCE: f64 = 15.0;
+const BUTTON_MIDDLE: u32 = 0x112;
 /// Keeps the pointer inside an output's last pixel.
 const EDGE: f64 = 1.0 / 256.0;
 
 #[derive(Default)]
 pub struct Pointer {
     /// In logical pixels. `None` until something moves it.
-    position: Option<(f64, f64)>,
+    pub(super) position: Option<(f64, f64)>,
+    /// Where a tablet last was, which a constraint may have kept the pointer from.
+    tablet_position: Option<(f64, f64)>,
     held: BTreeSet<(u32, DeviceId)>,
     /// Who got the first of the buttons that are down. It gets everything until they are up.
     grab: Option<Target>,
@@ -33,6 +40,9 @@ pub struct Pointer {
     sent: BTreeSet<u32>,
     /// Set while a guest with a relative pointer has it to itself.
     lock: Option<Target>,
+    pub(super) constraint: Option<Constraint>,
+    /// Set from the release of the pointer until the next click. No program may constrain it meanwhile.
+    pub(super) was_released: bool,
     pub cursor: Cursor,
 }
 
@@ -47,7 +57,7 @@ pub struct Scroll {
 
 impl Pointer {
     pub fn locked_to(&self) -> Option<TileId> {
-        self.lock.as_ref()?.tile
+        self.lock.as_ref().and_then(|lock| lock.tile).or(self.constraint.as_ref().map(|it| it.tile))
     }
 
     /// Puts the cursor on the output that the pointer is on. Returns when it is due to hide.
@@ -93,28 +103,37 @@ impl Dormer {
     pub fn move_pointer(&mut self, position: (f64, f64), distance: Option<(f64, f64)>) {
         self.update_layout();
         let Some(position) = self.nearest_on_screen(position) else { return };
+        // A console's guest can change to an absolute pointer, and a program can end its constraint.
+        self.refocus_pointer(|_| false);
         let old = self.pointer.position.unwrap_or(position);
+        let tablet = distance.is_none().then_some(position);
+        let from = std::mem::replace(&mut self.pointer.tablet_position, tablet).unwrap_or(old);
+        let travelled = (position.0 - from.0, position.1 - from.1);
         if self.pointer.lock.is_none() || distance.is_none() {
-            self.pointer.position = Some(position);
+            self.pointer.position = Some(self.constrain(old, position));
         }
         self.pointer.cursor.wake();
-        if let Some((Target { receiver: Receiver::Guest(guest), output, .. }, point)) =
-            self.aim_pointer()
-        {
-            // A mouse keeps its own speed. A tablet has to cross the picture as it crosses the tile.
-            let Projection { source, rotation, target } = guest.projection;
-            let scale = self.outputs.get(output).map_or(1.0, |output| output.scale);
-            let zoom =
-                scale * f64::from(source.width) / f64::from(rotation.turn_size(target.size()).0);
-            let travelled = ((position.0 - old.0) * zoom, (position.1 - old.1) * zoom);
-            let (dx, dy) = guest.projection.unproject_direction(distance.unwrap_or(travelled));
-            match self.guest_pointer(&guest) {
-                Some(devices::Pointer::Relative) => guest.input.send(Action::MoveBy(dx, dy)),
-                Some(devices::Pointer::Absolute { .. }) => {
-                    guest.input.send(Action::PointAt(guest.place(point)))
+        match self.aim_pointer() {
+            Some((Target { receiver: Receiver::Guest(guest), output, .. }, point)) => {
+                // A mouse keeps its own speed. A tablet has to cross the picture as it crosses the tile.
+                let Projection { source, rotation, target } = guest.projection;
+                let scale = self.outputs.get(output).map_or(1.0, |output| output.scale);
+                let zoom = scale * f64::from(source.width)
+                    / f64::from(rotation.turn_size(target.size()).0);
+                let distance = distance.unwrap_or((travelled.0 * zoom, travelled.1 * zoom));
+                let (dx, dy) = guest.projection.unproject_direction(distance);
+                match self.guest_pointer(&guest) {
+                    Some(devices::Pointer::Relative) => guest.input.send(Action::MoveBy(dx, dy)),
+                    Some(devices::Pointer::Absolute { .. }) => {
+                        guest.input.send(Action::PointAt(guest.place(point)))
+                    }
+                    None => {}
                 }
-                None => {}
             }
+            Some((Target { receiver: Receiver::Surface(surface), .. }, _)) => {
+                self.send_relative_motion(&surface, distance.unwrap_or(travelled))
+            }
+            _ => {}
         }
     }
 
@@ -168,7 +187,9 @@ impl Dormer {
     }
 
     pub fn release_pointer(&mut self) {
+        self.pointer.was_released = true;
         self.release_buttons();
+        self.update_constraint();
         if self.pointer.lock.take().is_some() {
             self.tiles.invalidate_layout();
         }
@@ -182,10 +203,16 @@ impl Dormer {
     /// Ends a grab or a lock whose tile has lost its input, and finds what is now under the pointer.
     pub(super) fn refocus_pointer(&mut self, has_lost_input: impl Fn(Option<TileId>) -> bool) {
         let has_lost = |target: &Target| {
-            let is_gone = matches!(&target.receiver, Receiver::Guest(guest) if !self.inputs.is_connected(&guest.input));
-            is_gone || has_lost_input(target.tile)
+            let Receiver::Guest(guest) = &target.receiver else {
+                return has_lost_input(target.tile);
+            };
+            let tile = target.tile.and_then(|tile| self.tiles.get(tile));
+            let queue = tile.and_then(|it| self.inputs.queue_for(it, &self.tiles, Role::Pointer));
+            has_lost_input(target.tile) || queue.is_none_or(|it| !Arc::ptr_eq(&it, &guest.input))
         };
-        if self.pointer.lock.iter().chain(&self.pointer.grab).any(has_lost) {
+        let needs_no_lock = |target: &Target| matches!(&target.receiver, Receiver::Guest(guest) if guest.input.features().pointer != Some(devices::Pointer::Relative));
+        let Pointer { lock, grab, .. } = &self.pointer;
+        if lock.iter().chain(grab).any(has_lost) || lock.as_ref().is_some_and(needs_no_lock) {
             self.release_pointer();
         }
         self.pointer.position =
@@ -196,6 +223,7 @@ impl Dormer {
     /// Picks who gets the buttons. Returns false if this press only locks the pointer.
     fn begin_press(&mut self) -> bool {
         let Some((target, point)) = self.aim_pointer() else { return false };
+        self.pointer.was_released = false;
         self.activate(&target);
         if let Receiver::Guest(guest) = &target.receiver {
             match self.guest_pointer(guest) {
@@ -218,10 +246,12 @@ impl Dormer {
     /// How the guest takes the pointer now. A relative one has to lock it first, provided that
     /// there are keys to release it again.
     fn guest_pointer(&self, guest: &GuestReceiver) -> Option<devices::Pointer> {
-        let can_release =
-            self.config.bindings.iter().any(|it| it.command == Command::ReleasePointer);
-        let waits = can_release && self.pointer.lock.is_none();
-        guest.input.features.pointer.filter(|&it| !(waits && it == devices::Pointer::Relative))
+        let waits = self.can_release_pointer() && self.pointer.lock.is_none();
+        guest.input.features().pointer.filter(|&it| !(waits && it == devices::Pointer::Relative))
+    }
+
+    pub(super) fn can_release_pointer(&self) -> bool {
+        self.config.bindings.iter().any(|it| it.command == Command::ReleasePointer)
     }
 
     fn send_button(&mut self, code: u32, pressed: bool) {
@@ -239,6 +269,11 @@ impl Dormer {
             let serial = SERIAL_COUNTER.next_serial();
             let event = ButtonEvent { serial, time: timestamp(), button: code, state };
             let seat = self.wayland.pointer.clone();
+            let is_paste = pressed && code == BUTTON_MIDDLE;
+            if is_paste && let Some(confined) = seat.current_focus().as_ref().and_then(Confined::of)
+            {
+                confined.sandbox.allow_paste(Selection::Primary);
+            }
             seat.button(self, &event);
             seat.frame(self);
         }
@@ -275,6 +310,7 @@ impl Dormer {
             seat.motion(self, focus, &MotionEvent { location, serial, time: timestamp() });
             seat.frame(self);
         }
+        self.update_constraint();
         Some((target, point))
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dormer_devices::{Input, Place, Pointer, Role, Source};
+use dormer_devices::{InputQueue, Place, Pointer, Role, Source};
 use dormer_layout::{Placement, Projection, Rect};
 use smithay::desktop::LayerSurface;
 use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
@@ -32,7 +32,7 @@ pub enum Receiver {
 
 #[derive(Clone)]
 pub struct GuestReceiver {
-    pub input: Arc<Input>,
+    pub input: Arc<InputQueue>,
     pub projection: Projection,
     /// All that the device's axes span, measured from this connector's corner.
     span: Rect,
@@ -43,7 +43,7 @@ pub struct SurfaceReceiver {
     pub root: WlSurface,
     /// The surface under the point, and its corner in the root's coordinates.
     pub focus: (WlSurface, Point<f64, Logical>),
-    projection: Projection,
+    pub projection: Projection,
 }
 
 impl GuestReceiver {
@@ -133,13 +133,15 @@ impl HitTest<'_> {
                     let source = mode.unwrap_or(Rect::from_size(place.area.size()));
                     let blank = Projection { source, rotation: place.rotation, target: place.area };
                     let projection = view.projection.unwrap_or(blank);
-                    let input = self.inputs.for_tile(tile, role)?;
+                    let input = self.inputs.queue_for(tile, self.tiles, role)?;
                     // A click in the margin beside a picture is not meant for its edge. A relative
                     // pointer, though, is wherever the guest has drawn it.
-                    let is_relative =
-                        role == Role::Pointer && input.features.pointer == Some(Pointer::Relative);
+                    let is_relative = role == Role::Pointer
+                        && input.features().pointer == Some(Pointer::Relative);
                     // A device that names a connector spans that one, and any other the whole desktop.
-                    let named = mode.filter(|_| *input.source(role) != Source::AnyTile);
+                    let device = self.inputs.for_tile(tile, role);
+                    let named = mode
+                        .filter(|_| device.is_some_and(|it| *it.source(role) != Source::AnyTile));
                     let span = named.or(screen.pointer.desktop).or(tile.bounds()).unwrap_or(source);
                     (is_relative || projection.target.contains(point))
                         .then_some(Receiver::Guest(GuestReceiver { span, input, projection }))

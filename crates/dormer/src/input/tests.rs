@@ -70,7 +70,7 @@ impl Bench {
         ends.map(|(backend, frontend)| {
             [true, false]
                 .into_iter()
-                .for_each(|pressed| backend.send(Action::Key { code: KEY_MARKER, pressed }));
+                .for_each(|pressed| backend.queue.send(Action::Key { code: KEY_MARKER, pressed }));
             let events = std::iter::repeat_with(|| frontend.event().unwrap())
                 .take_while(|it| *it != marker(false));
             let mut events: Vec<_> = events.filter(|event| *event != marker(true)).collect();
@@ -82,7 +82,7 @@ impl Bench {
 
     /// The place on the screen of a share of a tile's picture.
     fn within(&mut self, tile: &str, (u, v): (f64, f64)) -> (f64, f64) {
-        let rect = self.state().status().tile(tile).unwrap().rect;
+        let rect = self.state().status().status.tile(tile).unwrap().rect;
         let axis = |start: i32, share: f64, side: i32| {
             (f64::from(start) + share * f64::from(side)) / 1000.0
         };

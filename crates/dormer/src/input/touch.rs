@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
 
-use dormer_devices::{Action, Input, Role};
+use dormer_devices::{Action, InputQueue, Role};
 use smithay::input::touch::{DownEvent, MotionEvent, UpEvent};
 use smithay::utils::{Logical, Point, SERIAL_COUNTER};
 
@@ -18,7 +18,7 @@ pub struct Touch {
     /// By a small number that is unique over all touch screens.
     fingers: BTreeMap<u32, Finger>,
     /// The guests that have had events since the last frame.
-    unframed: Vec<Arc<Input>>,
+    unframed: Vec<Arc<InputQueue>>,
 }
 
 pub(super) struct Finger {
@@ -35,7 +35,7 @@ impl Touch {
         self.fingers.iter().find_map(|(&number, finger)| is_it(finger).then_some(number))
     }
 
-    fn send(&mut self, input: &Arc<Input>, action: Action) {
+    fn send(&mut self, input: &Arc<InputQueue>, action: Action) {
         input.send(action);
         if !self.unframed.iter().any(|known| Arc::ptr_eq(known, input)) {
             self.unframed.push(input.clone());

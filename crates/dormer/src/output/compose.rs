@@ -46,6 +46,7 @@ impl Output {
             root: layer.wl_surface().clone(),
             projection,
             opacity: 1.0,
+            is_confined: false,
         };
         let mut items: Vec<_> = self.layers_below().into_iter().map(layer).collect();
         items.extend(decorations.below.iter().cloned().chain(views(false)));
@@ -93,7 +94,10 @@ pub fn item_of(
     blend: bool,
 ) -> Option<Item<'_>> {
     Some(match &tile.content {
-        Content::Window(window) => Item::Tree { root: window.surface.clone(), projection, opacity },
+        Content::Window(window) => {
+            let (root, is_confined) = (window.surface.clone(), window.is_confined());
+            Item::Tree { root, projection, opacity, is_confined }
+        }
         Content::Screen(screen) => {
             let (stream, projection) = screen.stream_for(projection)?;
             let picture = stream.picture()?;

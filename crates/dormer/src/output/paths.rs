@@ -44,7 +44,7 @@ impl Outputs {
     /// Both depend on its places and on its newest buffer.
     pub fn choose_path(&self, id: TileId, tiles: &mut Tiles, renderer: &mut Renderer) {
         let screen = tiles.get(id).and_then(|tile| tile.screen());
-        let Some(screen) = screen.filter(|screen| screen.info.domain.is_some()) else { return };
+        let Some(screen) = screen.filter(|screen| screen.info.guest().is_some()) else { return };
         let views = self.values().filter(|it| it.is_active).flat_map(|it| &it.views);
         let projections =
             views.filter(|view| view.place.tile == Some(id)).filter_map(|view| view.projection);

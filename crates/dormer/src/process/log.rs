@@ -1,7 +1,11 @@
 //! The log, on standard error. Where that is the journal, lines carry a priority and no time.
 
 use std::cell::Cell;
+use std::sync::Mutex;
+use std::time::Instant;
 use std::{env, fmt, io};
+
+use dormer_base::{TokenBucket, lock};
 
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::{Targets, dynamic_filter_fn};
@@ -12,6 +16,7 @@ use tracing_subscriber::registry::LookupSpan;
 
 const VARIABLE: &str = "DORMER_LOG";
 const DEFAULT: &str = "dormer=info,error";
+const COMPLAINT_BURST: u32 = 20;
 
 thread_local! {
     static IS_MUTED: Cell<bool> = const { Cell::new(false) };
@@ -34,7 +39,14 @@ pub fn start() {
     let lines = layer().with_target(false).with_writer(io::stderr);
     let lines = if is_journal() { lines.event_format(Journal).boxed() } else { lines.boxed() };
     let mute = dynamic_filter_fn(|event, _| *event.level() > Level::WARN || !IS_MUTED.get());
-    tracing_subscriber::registry().with(lines).with(mute).with(filter).init();
+    // Wayland clients can make smithay complain as often as they like.
+    let complaints = Mutex::new(TokenBucket::per_second(1, COMPLAINT_BURST, Instant::now()));
+    let limit = dynamic_filter_fn(move |event, _| {
+        let is_complaint = event.is_event() && *event.level() <= Level::WARN;
+        !(is_complaint && event.target().starts_with("smithay::wayland"))
+            || lock(&complaints).take(Instant::now()).is_ok()
+    });
+    tracing_subscriber::registry().with(lines).with(limit).with(mute).with(filter).init();
 }
 
 /// A terminal that systemd started passes the variable on, but not the stream.

@@ -21,6 +21,9 @@ use super::surface::SurfaceElement;
 use super::texture::DrawTexture;
 use super::{BufferRef, Drawn, Stream, surface_tree};
 
+/// Once a confined program's surfaces have covered its place this many times, no more are drawn.
+const CONFINED_LAYERS_MAX: i64 = 2;
+
 pub struct RenderList<'a> {
     /// From back to front.
     pub items: Vec<Item<'a>>,
@@ -38,6 +41,8 @@ pub enum Item<'a> {
         root: WlSurface,
         projection: Projection,
         opacity: f32,
+        /// Whether its program is untrusted, so that its layers are limited.
+        is_confined: bool,
     },
     /// Something that we drew ourselves, pixel for pixel.
     Sprite {
@@ -135,14 +140,20 @@ impl RenderList<'_> {
                     // One picture that the renderer cannot take must not stop the others.
                     Err(error) => tracing::debug!("leaving out a picture: {error:#}"),
                 },
-                Item::Tree { root, projection, opacity } => {
+                Item::Tree { root, projection, opacity, is_confined } => {
+                    let mut room = CONFINED_LAYERS_MAX * projection.target.area();
                     for (surface, at) in surface_tree::with_popups(root) {
                         let at = at.to_physical(1);
                         let parts = render_elements_from_surface_tree(
                             renderer, &surface, at, 1.0, *opacity, kind,
                         );
                         let project = |part| SurfaceElement::new(part, *projection);
-                        elements.extend(parts.into_iter().flat_map(project).map(Element::Surface));
+                        for part in parts.into_iter().flat_map(project) {
+                            if room > 0 || !is_confined {
+                                room -= part.target.area();
+                                elements.push(Element::Surface(part));
+                            }
+                        }
                     }
                 }
                 Item::Sprite { buffer, rect } => {

@@ -20,7 +20,7 @@ pub struct SurfaceElement<R: Renderer> {
     inner: WaylandSurfaceRenderElement<R>,
     projection: Projection,
     source: Rectangle<f64, Buffer>,
-    target: Rect,
+    pub target: Rect,
 }
 
 impl<R: Renderer + ImportAll> SurfaceElement<R> {

@@ -122,7 +122,7 @@ impl Source for HostCameras {
         wanted.into_iter().for_each(|(config, camera)| self.add_tile(config, camera));
     }
 
-    fn describe(&self, status: &mut ipc::Status) {
+    fn describe(&self, ipc::FullStatus { status, .. }: &mut ipc::FullStatus) {
         status.cameras.extend(self.all.list().into_iter().map(describe_camera));
     }
 }

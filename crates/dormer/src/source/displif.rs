@@ -123,7 +123,7 @@ impl Source for Displif {
         self.backend.set_names(config.domains.clone());
     }
 
-    fn describe(&self, status: &mut ipc::Status) {
+    fn describe(&self, ipc::FullStatus { status, .. }: &mut ipc::FullStatus) {
         let policy = self.backend.policy();
         let describe = |device: &dormer_devices::DeviceStatus| ipc::Device {
             kind: device.kind.into(),
@@ -165,7 +165,7 @@ impl Screen for Arc<Connector> {
 fn policy(Config { guests, graphics, .. }: &Config) -> Policy {
     Policy {
         buffers: guests.max_buffers as usize,
-        bytes: (guests.max_memory_mib as usize).saturating_mul(1 << 20),
+        bytes: guests.max_bytes(),
         connectors: guests.max_connectors as usize,
         devices: guests.max_devices as usize,
         grant_dmabufs: guests.be_alloc == BeAlloc::Auto,

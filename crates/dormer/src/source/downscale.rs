@@ -11,7 +11,6 @@ use std::{io, thread};
 use dormer_base::{BufferPool, PrivateMapping, TokenBucket, Waker, lock};
 use dormer_layout::{Projection, Rect};
 use dormer_pixels::{Dmabuf, Format, Layout, Picture, PixelBuffer, View};
-use dormer_xen::DomainId;
 
 use crate::render::geometry::to_pixel_rect;
 
@@ -43,7 +42,7 @@ impl Downscale {
 pub struct Downscaler {
     /// Each guest's share. Past it, the guest's pictures come later.
     pub megapixels_per_second: u32,
-    guests: BTreeMap<DomainId, Guest>,
+    guests: BTreeMap<String, Guest>,
     wake_loop: Waker,
 }
 
@@ -90,11 +89,11 @@ impl Downscaler {
         Self { megapixels_per_second: u32::MAX, guests: BTreeMap::new(), wake_loop }
     }
 
-    pub fn open_queue(&mut self, domain: DomainId) -> io::Result<Queue> {
+    pub fn open_queue(&mut self, name: &str) -> io::Result<Queue> {
         let now = Instant::now();
         self.guests
             .retain(|_, it| it.thread.strong_count() > 0 || lock(&it.share).ready_at() > now);
-        let guest = self.guests.entry(domain).or_insert_with(|| {
+        let guest = self.guests.entry(name.to_owned()).or_insert_with(|| {
             let share = TokenBucket::per_second(TOKENS_PER_SECOND, TOKEN_BURST, now);
             Guest { thread: Weak::new(), share: Arc::new(share.into()) }
         });
@@ -104,7 +103,7 @@ impl Downscaler {
                 let (sender, tasks) = mpsc::channel();
                 let (share, wake_loop) = (guest.share.clone(), self.wake_loop.clone());
                 let work = move || tasks.iter().for_each(|task| run(&task, &share, &wake_loop));
-                thread::Builder::new().name(format!("dom{domain}")).spawn(work)?;
+                thread::Builder::new().name(name.to_owned()).spawn(work)?;
                 Arc::new(sender)
             }
         };

@@ -5,6 +5,7 @@
 //! source a picture came from. `tests.rs` has the smallest example.
 
 pub mod camera;
+pub mod console;
 pub mod displif;
 pub mod downscale;
 #[cfg(test)]
@@ -19,9 +20,10 @@ use anyhow::Result;
 use dormer_base::Waker;
 use dormer_base::clock::{self, Time};
 use dormer_config::Config;
+use dormer_console::Leds;
 pub use dormer_devices::Flip;
-use dormer_devices::{Input, InputId};
-use dormer_ipc::{Status, TileKind};
+use dormer_devices::{Input, InputId, InputQueue};
+use dormer_ipc::{FullStatus, TileKind};
 use dormer_layout::{Identity, Placement, Rect, Rotation, TileId};
 use dormer_pixels::{Damage, Picture};
 use dormer_xen::DomainId;
@@ -41,7 +43,7 @@ pub trait Source {
     fn apply_config(&mut self, _: &Config) {}
 
     /// Adds the source's own rows to the status. Its tiles are there already.
-    fn describe(&self, _: &mut Status) {}
+    fn describe(&self, _: &mut FullStatus) {}
 }
 
 /// What the compositor tells a source about one of its screens.
@@ -55,6 +57,11 @@ pub trait Screen {
 
     /// Says that the flip with this number, and each before it, has been on the screen.
     fn presented(&self, _flip: u64) {}
+
+    /// The screen's own keyboard and pointer. A guest's kbdif devices come as [`Event::Input`].
+    fn input(&self) -> Option<&Arc<InputQueue>> {
+        None
+    }
 }
 
 pub enum Event {
@@ -81,7 +88,7 @@ pub struct ScreenInfo {
     pub kind: TileKind,
     /// What the config's rules match.
     pub identity: Identity,
-    /// The guest that gets the tile's input, and that pays for downscaling it.
+    /// The guest whose kbdif devices get the tile's input.
     pub domain: Option<DomainId>,
     /// The screen's size while it has no picture, if that is known.
     pub mode: Option<(i32, i32)>,
@@ -89,12 +96,21 @@ pub struct ScreenInfo {
     pub rotation: Rotation,
     /// Whether "No signal" stands in for a missing picture.
     pub has_lost_signal: bool,
+    pub is_console: bool,
+    /// What the keyboard's lights show while the tile has it, if the guest says.
+    pub leds: Option<Leds>,
 }
 
 impl ScreenInfo {
     pub fn new(name: String, kind: TileKind, identity: Identity, domain: Option<DomainId>) -> Self {
-        let (mode, rotation, has_lost_signal) = Default::default();
-        Self { name, kind, identity, domain, mode, rotation, has_lost_signal }
+        let (mode, rotation, has_lost_signal, is_console, leds) = Default::default();
+        Self { name, kind, identity, domain, mode, rotation, has_lost_signal, is_console, leds }
+    }
+
+    /// The name of the guest that the screen belongs to, and that pays for downscaling it.
+    pub fn guest(&self) -> Option<&str> {
+        let is_guests = self.domain.is_some() || self.is_console;
+        self.name.split('/').next().filter(|_| is_guests)
     }
 }
 
@@ -120,6 +136,22 @@ pub struct CursorImage {
     /// With premultiplied alpha.
     pub image: RgbaImage,
     pub hotspot: (u32, u32),
+}
+
+impl CursorImage {
+    /// Takes blue, green, red and alpha for each pixel.
+    pub fn from_bgra((width, height): (u32, u32), hotspot: (u32, u32), pixels: &[u8]) -> Self {
+        let rgba = pixels.as_chunks().0.iter().flat_map(|&[b, g, r, a]| [r, g, b, a]).collect();
+        let image =
+            RgbaImage::from_raw(width, height, rgba).unwrap_or_else(|| RgbaImage::new(1, 1));
+        Self { image, hotspot }
+    }
+}
+
+/// The size to ask of a guest so that it fills a place. `None` if a crop counts on the size it has.
+fn size_to_fill(place: Placement) -> Option<(u32, u32)> {
+    let (width, height) = place.rotation.turn_size(place.area.size());
+    place.crop.is_none().then_some((width.unsigned_abs(), height.unsigned_abs()))
 }
 
 /// Ids count up, so their order is the order of arrival.
@@ -178,7 +210,7 @@ impl Sources {
         }
     }
 
-    pub fn describe(&self, status: &mut Status) {
+    pub fn describe(&self, status: &mut FullStatus) {
         self.all.iter().for_each(|(source, _)| source.describe(status));
     }
 }

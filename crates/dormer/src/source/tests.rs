@@ -111,13 +111,13 @@ fn a_new_source_is_placed_drawn_paced_and_listed_with_no_other_change() {
             assert_eq!(presented, Some(flip));
             assert_eq!(compositor.state.screenshot().unwrap()[(32, 32)].0, colour);
         }
-        let status = compositor.state.status();
+        let status = compositor.state.status().status;
         let tile = status.tile("colours").unwrap();
         assert_eq!((tile.visible, tile.frames, tile.rect.width), (true, 2, 64));
 
         remote.send(None);
         run_until(&mut compositor, |state| state.tiles.iter().count() == 0);
-        assert!(compositor.state.status().tiles.is_empty());
+        assert!(compositor.state.status().status.tiles.is_empty());
     }
 }
 

@@ -1,7 +1,7 @@
 //! The screens of guests with a VirtualBox graphics card.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -12,10 +12,11 @@ use dormer_layout::{Identity, Placement, Rect, TileId};
 use dormer_pixels::Picture;
 use dormer_vbva::{Client, Cursor, Guest, Update};
 use dormer_xen::DomainId;
-use image::RgbaImage;
 
 use super::{Change, CursorImage, Event, Frame, PointerInfo, Screen, ScreenInfo, Source};
 
+/// Where the guests' servers listen, in the runtime folder.
+pub const FOLDER: &str = "vbva";
 /// The limit on a guest's desktop coordinates, which keeps sums of them from overflowing.
 const COORDINATE_MAX: i64 = 1 << 20;
 
@@ -34,11 +35,6 @@ struct Card {
 struct CardScreen {
     guest: Arc<Guest>,
     index: usize,
-}
-
-/// Where the guests' servers listen.
-pub fn directory() -> PathBuf {
-    dormer_ipc::runtime_directory().join("vbva")
 }
 
 impl Vbva {
@@ -106,18 +102,14 @@ impl Card {
 }
 
 impl Screen for CardScreen {
-    /// Asks the guest for a mode that fills its place, unless a crop counts on the one it has.
     fn set_place(&self, place: Option<Placement>, is_visible: bool) {
         self.guest.set_visible(self.index, is_visible);
-        if let Some(place) = place.filter(|place| place.crop.is_none()) {
-            let (width, height) = place.rotation.turn_size(place.area.size());
-            self.guest.hint(self.index, (width.unsigned_abs(), height.unsigned_abs()));
+        if let Some(size) = place.and_then(super::size_to_fill) {
+            self.guest.hint(self.index, size);
         }
     }
 }
 
 fn to_image(&Cursor { width, height, hotspot, ref pixels }: &Cursor) -> Rc<CursorImage> {
-    let rgba = pixels.as_chunks().0.iter().flat_map(|&[b, g, r, a]| [r, g, b, a]).collect();
-    let image = RgbaImage::from_raw(width, height, rgba).unwrap_or_else(|| RgbaImage::new(1, 1));
-    Rc::new(CursorImage { image, hotspot })
+    Rc::new(CursorImage::from_bgra((width, height), hotspot, pixels))
 }

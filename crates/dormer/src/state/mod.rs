@@ -111,8 +111,7 @@ impl Compositor {
         let handle = event_loop.handle();
         let (backend, renderer) = backend::open(options, &handle, handover)?;
         tracing::info!("renderer: {}", renderer.gl().map_or("software", |gl| &gl.driver));
-        let wayland =
-            Wayland::new(&handle, options.socket.as_deref(), &renderer, &config.keyboard)?;
+        let wayland = Wayland::new(&handle, options.socket.as_deref(), &renderer, &config)?;
         let (ping, pings) = make_ping()?;
         listen(&handle, pings, |_, ()| {})?;
         let wake_loop: Waker = Arc::new(move || ping.ping());

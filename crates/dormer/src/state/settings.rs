@@ -86,7 +86,7 @@ impl Dormer {
             self.renderer.check_own_buffer(&self.config, self.backend.allocator().as_deref());
         }
         self.tiles.apply_config(&self.config);
-        self.wayland.allow(self.config.wayland);
+        self.wayland.apply_config(&self.config);
         self.sources.apply_config(&self.config);
         self.configure_outputs();
         self.evdev.apply_config(&self.config, &self.inputs, &mut self.tiles);

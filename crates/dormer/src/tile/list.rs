@@ -76,6 +76,10 @@ impl Tiles {
         self.find(|tile| tile.window().is_some_and(|window| window.surface == *surface))
     }
 
+    pub fn console_of(&self, domain: &str) -> Option<TileId> {
+        self.find(|tile| tile.is_console() && tile.identity().domain.as_deref() == Some(domain))
+    }
+
     pub fn add_window(&mut self, name: &str, window: Window) {
         self.add(new_tile_id(), self.unused_name(name), Content::Window(window.into()));
     }
@@ -130,7 +134,13 @@ impl Tiles {
         while let Some(id) = self.find(|tile| tile.name.is_empty()) {
             let wanted =
                 self.all[&id].screen().map(|it| &*it.info.name).filter(|it| !it.is_empty());
-            let name = self.unused_name(wanted.unwrap_or("screen"));
+            let wanted = wanted.unwrap_or("screen").to_owned();
+            // A guest's window picks its app id, and must not keep a screen from its name that way.
+            if let Some(window) = self.find(|tile| tile.name == wanted && tile.window().is_some()) {
+                let name = self.unused_name(&wanted);
+                self.all.entry(window).and_modify(|tile| tile.name = name);
+            }
+            let name = self.unused_name(&wanted);
             self.all.entry(id).and_modify(|tile| tile.name = name);
         }
     }
@@ -138,8 +148,10 @@ impl Tiles {
     /// Tells the layout of a tile's identity, and of whether it has a picture.
     pub fn describe_to_layout(&mut self, id: TileId) {
         let Some(tile) = self.all.get(&id) else { return };
-        let (is_window, has_picture) = (tile.window().is_some(), tile.bounds().is_some());
-        let tile = dormer_layout::Tile { id, identity: tile.identity(), is_window, has_picture };
+        let (identity, has_picture) = (tile.identity(), tile.bounds().is_some());
+        let is_window = tile.window().is_some() && identity.domain.is_none();
+        let is_console = tile.is_console();
+        let tile = dormer_layout::Tile { id, identity, is_window, is_console, has_picture };
         self.layout_mut().set_tile(tile);
     }
 

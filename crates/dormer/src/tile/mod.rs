@@ -75,6 +75,10 @@ impl Tile {
         self.screen()?.info.domain
     }
 
+    pub fn is_console(&self) -> bool {
+        self.screen().is_some_and(|screen| screen.info.is_console)
+    }
+
     /// The rotation that makes its picture upright.
     pub fn rotation(&self) -> Rotation {
         self.screen().map(|screen| screen.info.rotation).unwrap_or_default()

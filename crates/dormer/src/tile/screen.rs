@@ -119,8 +119,8 @@ impl SourceScreen {
         if wanted == self.downscaling.as_ref().map(|it| it.wanted) {
             return Ok(false);
         }
-        let (Some(wanted), Some(picture), Some(domain)) =
-            (wanted, self.stream.picture(), self.info.domain)
+        let (Some(wanted), Some(picture), Some(guest)) =
+            (wanted, self.stream.picture(), self.info.guest())
         else {
             let has_withheld_frame = self.ready.0 < self.received;
             self.stop_downscaling();
@@ -128,7 +128,7 @@ impl SourceScreen {
         };
         let (queue, shown) = match self.downscaling.take() {
             Some(Downscaling { queue, shown, .. }) => (queue, shown),
-            None => (downscaler.open_queue(domain)?, None),
+            None => (downscaler.open_queue(guest)?, None),
         };
         downscaler.submit(&queue, self.received, picture.clone(), wanted);
         self.downscaling = Some(Downscaling { queue, wanted, shown });

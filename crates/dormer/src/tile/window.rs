@@ -19,6 +19,8 @@ pub struct Window {
     pub surface: WlSurface,
     /// As of the last commit.
     pub bounds: Option<Rect>,
+    /// Set for a confined client: what is known of it apart from its own word.
+    confined: Option<Identity>,
     role: Role,
     output: Option<Output>,
     size: Option<(i32, i32)>,
@@ -31,15 +33,23 @@ pub enum Role {
 }
 
 impl Window {
-    pub fn new(surface: WlSurface, role: Role) -> Self {
-        Self { bounds: surface_tree::bounds(&surface), surface, role, output: None, size: None }
+    pub fn new(surface: WlSurface, role: Role, confined: Option<Identity>) -> Self {
+        let bounds = surface_tree::bounds(&surface);
+        Self { bounds, surface, confined, role, output: None, size: None }
     }
 
     pub fn identity(&self) -> Identity {
+        let known = self.confined.clone().unwrap_or_default();
         match self.role {
-            Role::Xdg(_) => Identity { app_id: self.text(|it| &it.app_id), ..Identity::default() },
-            Role::Ivi(_, id) => Identity { ivi_id: Some(id), ..Identity::default() },
+            Role::Xdg(_) => {
+                Identity { app_id: known.app_id.or_else(|| self.text(|it| &it.app_id)), ..known }
+            }
+            Role::Ivi(_, id) => Identity { ivi_id: Some(id), ..known },
         }
+    }
+
+    pub fn is_confined(&self) -> bool {
+        self.confined.is_some()
     }
 
     pub fn title(&self) -> String {

@@ -1,17 +1,22 @@
 //! `wl_compositor` and `wl_subcompositor`.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use smithay::backend::renderer::utils::on_commit_buffer_handler;
 use smithay::desktop::find_popup_root_surface;
 use smithay::wayland::compositor::{
     CompositorClientState, CompositorHandler, CompositorState, add_pre_commit_hook, get_children,
-    get_parent, is_sync_subsurface,
+    get_parent, is_sync_subsurface, with_states,
 };
 use wayland_server::protocol::wl_surface::WlSurface;
 use wayland_server::{Client, Resource};
 
 use super::socket::ClientState;
-use super::{NESTING_MAX, Wayland};
+use super::{Confined, NESTING_MAX, Wayland};
 use crate::state::Dormer;
+
+/// For each surface of a confined client.
+const CACHED_COMMITS_MAX: usize = 64;
 
 impl CompositorHandler for Dormer {
     fn compositor_state(&mut self) -> &mut CompositorState {
@@ -26,6 +31,7 @@ impl CompositorHandler for Dormer {
         add_pre_commit_hook::<Self, _>(surface, |state, _, surface| {
             state.wayland.excuse_former_layer(surface);
             state.wayland.await_fences(surface);
+            count_cached_commit(surface);
         });
     }
 
@@ -38,6 +44,7 @@ impl CompositorHandler for Dormer {
     }
 
     fn commit(&mut self, surface: &WlSurface) {
+        with_cached_commits(surface, |count| count.store(0, Ordering::Relaxed));
         on_commit_buffer_handler::<Self>(surface);
         self.wayland.commit_popup(surface, &self.tiles, &self.outputs);
         if is_sync_subsurface(surface) {
@@ -71,6 +78,24 @@ impl Wayland {
         let root = root.unwrap_or_else(|| surface.clone());
         let popup = self.popups.find_popup(&root);
         popup.and_then(|popup| find_popup_root_surface(&popup).ok()).unwrap_or(root)
+    }
+}
+
+/// smithay keeps each commit of a synchronized subsurface until its parent commits.
+#[derive(Default)]
+struct CachedCommits(AtomicUsize);
+
+fn with_cached_commits<T>(surface: &WlSurface, visit: impl FnOnce(&AtomicUsize) -> T) -> T {
+    with_states(surface, |it| {
+        visit(&it.data_map.get_or_insert_threadsafe(CachedCommits::default).0)
+    })
+}
+
+fn count_cached_commit(surface: &WlSurface) {
+    let count = with_cached_commits(surface, |count| count.fetch_add(1, Ordering::Relaxed));
+    if count >= CACHED_COMMITS_MAX && Confined::of(surface).is_some() {
+        // `wl_surface` has no error for this, and its first one is as good as any.
+        surface.post_error(0_u32, format!("{count} commits are waiting already"));
     }
 }
 

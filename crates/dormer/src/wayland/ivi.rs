@@ -36,7 +36,7 @@ super::dispatch!(IviApplication, (), |state, application, request, (), init| {
         application.post_error(ivi_application::Error::IviId, format!("the id {ivi_id} is taken"));
     } else {
         let configure = Box::new(move |(width, height)| resource.configure(width, height));
-        let window = Window::new(surface, Role::Ivi(configure, ivi_id));
+        let window = Window::new(surface, Role::Ivi(configure, ivi_id), None);
         state.tiles.add_window(&format!("ivi-{ivi_id}"), window);
     }
 });

@@ -1,6 +1,7 @@
 //! The Wayland server, with a file for each protocol that has logic of its own.
 
 mod compositor;
+mod confinement;
 mod dispatch;
 mod dmabuf;
 mod fences;
@@ -9,6 +10,7 @@ mod layer_shell;
 mod popups;
 mod screencopy;
 mod seat;
+mod selection;
 mod shm;
 mod socket;
 
@@ -21,12 +23,13 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use dormer_config::Keyboard;
+use dormer_config::{Config, Keyboard};
 use smithay::desktop::PopupManager;
 use smithay::input::keyboard::{KeyboardHandle, XkbConfig};
 use smithay::input::pointer::PointerHandle;
 use smithay::input::touch::TouchHandle;
 use smithay::input::{Seat, SeatState};
+use smithay::output::Output;
 use smithay::reexports::calloop::timer::{TimeoutAction, Timer};
 use smithay::reexports::wayland_server::DisplayHandle;
 use smithay::reexports::wayland_server::backend::GlobalId;
@@ -35,7 +38,10 @@ use smithay::wayland::compositor::CompositorState;
 use smithay::wayland::dmabuf::DmabufState;
 use smithay::wayland::fractional_scale::{FractionalScaleHandler, FractionalScaleManagerState};
 use smithay::wayland::output::{OutputHandler, OutputManagerState};
+use smithay::wayland::pointer_constraints::PointerConstraintsState;
 use smithay::wayland::presentation::PresentationState;
+use smithay::wayland::relative_pointer::RelativePointerManagerState;
+use smithay::wayland::security_context::SecurityContextState;
 use smithay::wayland::selection::data_device::DataDeviceState;
 use smithay::wayland::selection::primary_selection::PrimarySelectionState;
 use smithay::wayland::selection::wlr_data_control::DataControlState;
@@ -46,7 +52,11 @@ use smithay::wayland::shell::xdg::decoration::XdgDecorationState;
 use smithay::wayland::shell::xdg::{PopupSurface, XdgShellState};
 use smithay::wayland::shm::ShmState;
 use smithay::wayland::viewporter::ViewporterState;
+use wayland_server::Resource;
+use wayland_server::protocol::wl_output::WlOutput;
 
+pub use self::confinement::Confined;
+use self::confinement::Confinement;
 use self::dispatch::{dispatch, global};
 pub use self::layer_shell::layer_of;
 use crate::input::DeviceId;
@@ -63,7 +73,10 @@ pub struct Wayland {
     event_loop: Loop,
     display: DisplayHandle,
     outputs: Vec<(Output, GlobalId)>,
+    /// Keeps each output that a client can still name, as smithay panics on one that has been dropped.
+    bound_outputs: Vec<(Output, WlOutput)>,
     pub socket_name: String,
+    pub confinement: Confinement,
     pub keyboard: KeyboardHandle<Dormer>,
     pub pointer: PointerHandle<Dormer>,
     pub touch: TouchHandle<Dormer>,
@@ -79,6 +92,7 @@ pub struct Wayland {
     data_device: DataDeviceState,
     primary_selection: PrimarySelectionState,
     data_control: DataControlState,
+    gone_devices: selection::GoneDevices,
     popups: PopupManager,
     /// The popups that hold the keyboard, outermost first.
     menus: Vec<PopupSurface>,
@@ -99,8 +113,9 @@ impl Wayland {
         event_loop: &Loop,
         socket_name: Option<&str>,
         renderer: &Renderer,
-        keyboard: &Keyboard,
+        config: &Config,
     ) -> Result<Self> {
+        let keyboard = &config.keyboard;
         let (display, socket_name) = socket::listen(event_loop, socket_name)?;
         let mut seats = SeatState::new();
         let mut seat = seats.new_wl_seat(&display, "seat0");
@@ -110,6 +125,9 @@ impl Wayland {
         FractionalScaleManagerState::new::<Dormer>(&display);
         OutputManagerState::new_with_xdg_output::<Dormer>(&display);
         PresentationState::new::<Dormer>(&display, Clock::<Monotonic>::new().id() as u32);
+        PointerConstraintsState::new::<Dormer>(&display);
+        RelativePointerManagerState::new::<Dormer>(&display);
+        SecurityContextState::new::<Dormer, _>(&display, |_| true);
         ViewporterState::new::<Dormer>(&display);
         XdgDecorationState::new::<Dormer>(&display);
         ivi::create_global(&display);
@@ -119,7 +137,9 @@ impl Wayland {
         Ok(Self {
             event_loop: event_loop.clone(),
             outputs: Vec::new(),
+            bound_outputs: Vec::new(),
             socket_name,
+            confinement: Confinement::new(event_loop, config)?,
             keyboard: keyboard.context("cannot load a keymap; install xkb-data")?,
             pointer: seat.add_pointer(),
             touch: seat.add_touch(),
@@ -136,6 +156,7 @@ impl Wayland {
             data_device: DataDeviceState::new::<Dormer>(&display),
             data_control,
             primary_selection,
+            gone_devices: Default::default(),
             popups: PopupManager::default(),
             menus: Vec::new(),
             copies: Vec::new(),
@@ -151,8 +172,13 @@ impl Wayland {
         let _ = self.display.flush_clients();
     }
 
+    pub fn apply_config(&mut self, config: &Config) {
+        self.allow(&config.wayland);
+        self.confinement.apply_config(config);
+    }
+
     /// Offers or withdraws the protocols that can see and drive every guest.
-    pub fn allow(&mut self, allowed: dormer_config::Wayland) {
+    fn allow(&mut self, allowed: &dormer_config::Wayland) {
         let display = &self.display;
         let mut withdrawn = Vec::new();
         let mut set =
@@ -190,7 +216,12 @@ impl Wayland {
     }
 }
 
-impl OutputHandler for Dormer {}
+impl OutputHandler for Dormer {
+    fn output_bound(&mut self, output: Output, resource: WlOutput) {
+        self.wayland.bound_outputs.retain(|(_, resource)| resource.is_alive());
+        self.wayland.bound_outputs.push((output, resource));
+    }
+}
 smithay::delegate_output!(Dormer);
 
 impl FractionalScaleHandler for Dormer {}
@@ -198,5 +229,3 @@ smithay::delegate_fractional_scale!(Dormer);
 
 smithay::delegate_presentation!(Dormer);
 smithay::delegate_viewporter!(Dormer);
-
-use smithay::output::Output;

@@ -59,6 +59,10 @@ impl Wayland {
 
     pub(super) fn place_popup(&self, popup: &PopupSurface, tiles: &Tiles, outputs: &Outputs) {
         let (kind, root) = (PopupKind::from(popup.clone()), self.root_of(popup.wl_surface()));
+        // smithay panics on the position of a popup whose chain of parents is broken.
+        if find_popup_root_surface(&kind).is_err() {
+            return;
+        }
         let in_tile = tiles.of_surface(&root).and_then(|tile| tiles.get(tile)?.bounds());
         let in_tile = in_tile.map(|bounds| Rectangle::from_size(bounds.size().into()));
         let on_output = || {

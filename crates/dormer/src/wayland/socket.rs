@@ -13,6 +13,7 @@ use smithay::reexports::wayland_server::backend::ClientData;
 use smithay::reexports::wayland_server::{Display, DisplayHandle, ListeningSocket};
 use smithay::wayland::compositor::CompositorClientState;
 
+use super::Confined;
 use crate::control::private_runtime_directory;
 use crate::state::{Dormer, Loop};
 
@@ -21,6 +22,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
 #[derive(Default)]
 pub struct ClientState {
     pub compositor: CompositorClientState,
+    pub confined: Option<Confined>,
 }
 
 impl ClientData for ClientState {}

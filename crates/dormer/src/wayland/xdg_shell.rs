@@ -1,5 +1,6 @@
 //! `xdg_wm_base` and `xdg_decoration`: each toplevel is a tile, and the frame is ours to draw.
 
+use dormer_layout::Identity;
 use smithay::reexports::wayland_protocols::xdg::decoration::zv1::server::zxdg_toplevel_decoration_v1::Mode;
 use smithay::utils::Serial;
 use smithay::wayland::shell::kde::decoration::{KdeDecorationHandler, KdeDecorationState};
@@ -9,8 +10,8 @@ use wayland_server::protocol::wl_output::WlOutput;
 use wayland_server::protocol::wl_seat::WlSeat;
 use wayland_server::protocol::wl_surface::WlSurface;
 
-use super::Wayland;
 use super::layer_shell::layer_of;
+use super::{Confined, Wayland};
 use crate::state::Dormer;
 use crate::tile::{Role, Tiles, Window};
 
@@ -108,10 +109,14 @@ impl Wayland {
     pub(super) fn adopt_toplevel(&self, surface: &WlSurface, tiles: &mut Tiles) {
         let mut toplevels = self.xdg_shell.toplevel_surfaces().iter();
         if let Some(toplevel) = toplevels.find(|toplevel| toplevel.wl_surface() == surface) {
-            let window = Window::new(surface.clone(), Role::Xdg(toplevel.clone()));
-            let name = window.identity().app_id.filter(|id| !id.is_empty());
+            let confined = Confined::of(surface).map(|confined| confined.identity);
+            let window = Window::new(surface.clone(), Role::Xdg(toplevel.clone()), confined);
+            let Identity { domain, app_id, .. } = window.identity();
             // A slash would pass for a guest's tile.
-            tiles.add_window(&name.as_deref().unwrap_or("window").replace('/', "-"), window);
+            let name =
+                app_id.filter(|id| !id.is_empty()).unwrap_or("window".into()).replace('/', "-");
+            let prefix = domain.map(|domain| domain + "/").unwrap_or_default();
+            tiles.add_window(&(prefix + &name), window);
         }
     }
 }

@@ -95,12 +95,7 @@ impl Tiled {
     }
 
     pub fn add(&mut self, world: &World, tile: &Tile) {
-        let rules = world.settings.rules.iter().filter(|rule| rule.tile.accepts(&tile.identity));
-        let ruled = rules.into_iter().find_map(|rule| {
-            let on_output =
-                || self.shown.get(&world.output(Some(rule.output.as_ref()?))?.id).copied();
-            rule.workspace.and_then(index_of).or_else(on_output)
-        });
+        let ruled = self.ruled_space(world, tile);
         let asked_for = world.namesake(tile).and_then(|output| self.shown.get(&output).copied());
         // A window opens where the user launched it. Guests spread over the monitors.
         let vacant = [self.current].into_iter().chain(self.shown.values().copied());
@@ -114,6 +109,18 @@ impl Tiled {
             space.fullscreen = ruled.is_none() && asked_for.is_some();
         }
         space.tiles.push(tile.id);
+    }
+
+    /// Whether a guest's screen can have its console's place, as nothing sends it elsewhere.
+    pub fn can_take_over(&self, world: &World, console: &Tile, screen: &Tile) -> bool {
+        match self.ruled_space(world, screen) {
+            None => world.namesake(screen).is_none(),
+            ruled => ruled == self.ruled_space(world, console),
+        }
+    }
+
+    pub fn ids_mut(&mut self) -> impl Iterator<Item = &mut TileId> {
+        self.spaces.iter_mut().flat_map(|space| &mut space.tiles)
     }
 
     pub fn remove(&mut self, tile: TileId) {
@@ -193,6 +200,16 @@ impl Tiled {
             Some(self.spaces[*self.shown.get(&output.id)?].arrange(output, world.settings.gap))
         };
         world.outputs.iter().filter_map(on).flatten().collect()
+    }
+
+    /// The index of the space that a rule gives a tile.
+    fn ruled_space(&self, world: &World, tile: &Tile) -> Option<usize> {
+        let mut rules = world.settings.rules.iter().filter(|rule| world.fits(&rule.tile, tile));
+        rules.find_map(|rule| {
+            let on_output =
+                || self.shown.get(&world.output(Some(rule.output.as_ref()?))?.id).copied();
+            rule.workspace.and_then(index_of).or_else(on_output)
+        })
     }
 
     fn find(&self, tile: TileId) -> Option<(usize, usize)> {

@@ -2,7 +2,7 @@
 //! newest state of each guest until the compositor takes it.
 
 mod connection;
-mod discovery;
+
 mod frame;
 mod guest;
 #[cfg(test)]

@@ -11,8 +11,8 @@ use rustix::event::{PollFd, PollFlags};
 
 use super::Shared;
 use super::connection::{Connection, ProtocolError};
-use super::discovery::Discovery;
 use crate::link::{self, Link};
+use dormer_base::SocketFolder;
 use dormer_base::log::LimitedLog;
 
 const MAX_SERVERS: usize = 256;
@@ -21,7 +21,7 @@ const RETRY: Duration = Duration::from_secs(1);
 
 pub struct Worker {
     shared: Arc<Shared>,
-    discovery: Discovery,
+    folder: SocketFolder,
     scan_at: Option<Instant>,
     connections: BTreeMap<u16, Connection>,
     log: LimitedLog,
@@ -29,10 +29,10 @@ pub struct Worker {
 
 impl Worker {
     pub fn new(directory: &Path, shared: Arc<Shared>) -> io::Result<Self> {
-        let (discovery, log) = (Discovery::new(directory)?, LimitedLog::new("vbva"));
+        let (folder, log) = (SocketFolder::new(directory)?, LimitedLog::new("vbva"));
         Ok(Self {
             shared,
-            discovery,
+            folder,
             scan_at: Some(Instant::now()),
             connections: BTreeMap::new(),
             log,
@@ -41,7 +41,7 @@ impl Worker {
 
     pub fn run(mut self) -> io::Result<()> {
         while !self.shared.is_closed.load(Ordering::Acquire) {
-            let mut descriptors = vec![PollFd::new(&self.discovery, PollFlags::IN)];
+            let mut descriptors = vec![PollFd::new(&self.folder, PollFlags::IN)];
             descriptors.extend(self.connections.values().map(Connection::interest));
             self.shared.eventfd.wait_with(&mut descriptors, self.scan_at)?;
             let has_new_files = !descriptors[0].revents().is_empty();
@@ -76,7 +76,8 @@ impl Worker {
     }
 
     fn connect(&mut self) {
-        for (domain, path) in self.discovery.scan() {
+        for (name, path) in self.folder.scan() {
+            let Ok(domain) = name.parse() else { continue };
             if self.connections.contains_key(&domain) || self.connections.len() >= MAX_SERVERS {
                 continue;
             }

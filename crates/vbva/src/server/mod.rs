@@ -9,14 +9,15 @@ mod producer;
 pub mod sandbox;
 mod schedule;
 
-use std::fs::{self, DirBuilder, Permissions};
+use std::fs::{self, DirBuilder};
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, lchown};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags};
+use rustix::fs::{Mode, fchmod};
 use rustix::net;
 
 use self::peer::Peer;
@@ -45,7 +46,7 @@ pub trait Transport: AsFd {
     fn move_vram(&mut self, from: u32, to: u32) -> io::Result<()>;
 }
 
-/// Makes a guest's socket, for our own user only. It gets its name once it takes connections.
+/// Makes a guest's socket, for the compositor's user only. It gets its name once it takes connections.
 pub fn listen(directory: &Path, domain: u16) -> io::Result<OwnedFd> {
     let path = link::socket_path(directory, domain);
     let draft = path.with_extension("new");
@@ -53,8 +54,13 @@ pub fn listen(directory: &Path, domain: u16) -> io::Result<OwnedFd> {
         DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
         let _ = fs::remove_file(&draft);
         let socket = link::socket()?;
+        fchmod(&socket, Mode::RUSR | Mode::WUSR)?;
         net::bind(&socket, &net::SocketAddrUnix::new(&draft)?)?;
-        fs::set_permissions(&draft, Permissions::from_mode(0o600))?;
+        // Root runs the server, and the service's own user has the runtime folder.
+        let owner = fs::metadata(directory.join(".."))?.uid();
+        if rustix::process::geteuid().is_root() {
+            [directory, &draft].into_iter().try_for_each(|it| lchown(it, Some(owner), None))?;
+        }
         net::listen(&socket, BACKLOG)?;
         fs::rename(&draft, &path)?;
         Ok(socket)

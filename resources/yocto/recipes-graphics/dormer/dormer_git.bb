@@ -25,7 +25,7 @@ export BINDGEN_EXTRA_CLANG_ARGS = "--sysroot=${STAGING_DIR_TARGET}"
 
 do_install:append() {
     system=${S}/resources/system
-    install -Dm644 $system/dormer.service ${D}${systemd_system_unitdir}/dormer.service
+    install -Dm644 -t ${D}${systemd_system_unitdir} $system/*.service $system/*.path
     install -Dm644 $system/dormer.rules ${D}${nonarch_base_libdir}/udev/rules.d/60-dormer.rules
     for name in dormer dormer-guest; do
         install -Dm644 $system/modules-load.conf ${D}${nonarch_libdir}/modules-load.d/$name.conf
@@ -41,7 +41,7 @@ FILES:${PN}-guest = "\
     ${nonarch_libdir}/modules-load.d/dormer-guest.conf \
     ${nonarch_base_libdir}/modprobe.d/dormer-guest.conf \
 "
-FILES:${PN} += "${nonarch_libdir}/modules-load.d ${nonarch_base_libdir}/modprobe.d"
+FILES:${PN} += "${nonarch_libdir}/modules-load.d ${nonarch_base_libdir}/modprobe.d ${systemd_system_unitdir}"
 RDEPENDS:${PN} = "seatd xkeyboard-config"
 RRECOMMENDS:${PN} = "libegl libgles2"
 

@@ -5,23 +5,21 @@ use std::sync::{Arc, mpsc};
 
 use anyhow::{Context, Result};
 use dormer_guest::mischief::Mischief;
-use dormer_pixels::Rect;
 
 use super::pacing::Tally;
 use crate::dormer::{self, Dormer, SOFTWARE};
 use crate::report::Figure;
 use crate::report::Target::Under;
+use crate::rogues::{ROGUES, Start};
 use crate::turns::{TURN, WARM_UP};
 use crate::workload::{FULL_HD, changing, grid};
 use crate::{clock, guest};
-
-const HUGE: Rect = Rect { x: 0, y: 0, width: 4096, height: 4000 };
-const VBVA_TILE: &str = "rogue/vbva0";
 
 pub fn beside(rounds: u32) -> Result<Vec<Figure>> {
     let slots = grid(2, 2, (960, 540));
     let screens = changing(FULL_HD, &slots[..1]);
     let config = dormer::config_for(&screens) + &dormer::slot("domain = 'rogue'", slots[1]);
+    let config = config + "[wayland]\ndomain-sockets = ['rogue']\n";
     let mut dormer = Dormer::start(&config, SOFTWARE, &screens)?;
     guest::flip_for(&mut dormer.guests, WARM_UP)?;
     let mut figures = Vec::new();
@@ -29,8 +27,10 @@ pub fn beside(rounds: u32) -> Result<Vec<Figure>> {
         let endure = |dormer: &mut _, seed, tally: &mut _| endure(dormer, mischief, seed, tally);
         figures.push(compare(&mut dormer, &mischief.name(), rounds, endure)?);
     }
-    let endure = |dormer: &mut _, _, tally: &mut _| endure_vbva(dormer, tally);
-    figures.push(compare(&mut dormer, "a huge VBVA screen", rounds, endure)?);
+    for (name, tile, start) in ROGUES {
+        let endure = |dormer: &mut _, _, tally: &mut _| endure_rogue(dormer, tile, start, tally);
+        figures.push(compare(&mut dormer, name, rounds, endure)?);
+    }
     dormer.verify()?;
     Ok(figures)
 }
@@ -70,22 +70,22 @@ fn endure(dormer: &mut Dormer, mischief: Mischief, seed: u64, tally: &mut Tally)
     Ok(rounds)
 }
 
-/// The same beside a guest that keeps reporting all of a huge screen as changed.
-fn endure_vbva(dormer: &mut Dormer, tally: &mut Tally) -> Result<u64> {
-    let mut rogue = dormer_vbva::sim::Guest::start_large(&dormer.home.path("vbva"), 99, "rogue")?;
-    rogue.set_mode(0, (HUGE.width, HUGE.height));
-    dormer.control.shown_since(VBVA_TILE)?;
+/// The same beside a server or a client. It returns how many frames of the rogue's were shown.
+fn endure_rogue(dormer: &mut Dormer, tile: &str, start: Start, tally: &mut Tally) -> Result<u64> {
+    let mut round = start(&dormer.home)?;
     let (goes_on, stop) = mpsc::channel::<()>();
     let rogue = std::thread::spawn(move || {
-        while stop.recv_timeout(clock::PERIOD) == Err(mpsc::RecvTimeoutError::Timeout) {
-            rogue.report(0, &[HUGE]);
+        while stop.try_recv() == Err(mpsc::TryRecvError::Empty) {
+            round()?;
         }
+        anyhow::Ok(())
     });
+    dormer.control.shown_since(tile)?;
     tally.count(dormer.vblanks()?, &guest::flip_for(&mut dormer.guests, TURN * 2)?);
-    let frames = dormer.control.status()?.tile(VBVA_TILE).context("its tile has gone")?.frames;
+    let frames = dormer.control.status()?.tile(tile).context("its tile has gone")?.frames;
     drop(goes_on);
-    rogue.join().expect("the rogue panicked");
-    let has_gone = || Ok(dormer.control.status()?.tile(VBVA_TILE).is_none().then_some(()));
+    rogue.join().expect("the rogue panicked").context("the rogue failed")?;
+    let has_gone = || Ok(dormer.control.status()?.tile(tile).is_none().then_some(()));
     clock::wait_for("the rogue to go", has_gone)?;
     Ok(frames)
 }

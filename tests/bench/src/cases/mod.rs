@@ -1,6 +1,7 @@
 //! The cases, each with its targets.
 
 mod camera;
+pub mod console;
 mod cost;
 mod footprint;
 mod gear;
@@ -27,11 +28,12 @@ const fn case(
     Case { name, about, run }
 }
 
-pub const CASES: [Case; 15] = [
+pub const CASES: [Case; 16] = [
     case("one", "one 1080p guest, 1:1, every pixel changing", cost::one),
     case("grid", "four 1080p guests in a 2x2 grid", cost::four),
     case("scaled", "one 1080p guest scaled to 1280x720", cost::scaled),
     case("camera", "a 1080p YUYV camera, scaled to half", camera::cost),
+    case("console", "a 1080p console, changing and at rest", console::cost),
     case("eight", "eight 1080p guests at 60 Hz on one 1080p output", pacing::eight),
     case("many", "1, 4 and 40 guests at 640x480", cost::many),
     case("latency", "from a flip in the first half of a frame to its event", pacing::latency),

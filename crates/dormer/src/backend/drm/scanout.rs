@@ -50,7 +50,7 @@ impl Scanout {
         let is_upright = |it: &Projection| it.rotation.then(rotation) == Rotation::None;
         match item {
             Item::Picture(item) if is_upright(&item.projection) => Self::of_picture(item),
-            Item::Tree { root, projection, opacity } if is_upright(projection) => {
+            Item::Tree { root, projection, opacity, .. } if is_upright(projection) => {
                 Self::of_surface(root, projection, *opacity)
             }
             _ => None,

@@ -6,34 +6,36 @@ use std::{fs, io};
 
 use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
 
-/// Watches for sockets. Its descriptor is readable when [`Self::scan`] may find a new one.
-pub struct Discovery {
+/// Its descriptor is readable when [`Self::scan`] may find that a socket has come or gone.
+pub struct SocketFolder {
     directory: PathBuf,
     inotify: OwnedFd,
     watches: Vec<i32>,
 }
 
-impl Discovery {
+impl SocketFolder {
     pub fn new(directory: &Path) -> io::Result<Self> {
         let inotify = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK)?;
         Ok(Self { directory: path::absolute(directory)?, inotify, watches: Vec::new() })
     }
 
-    /// The sockets, each with its domain.
-    pub fn scan(&mut self) -> impl Iterator<Item = (u16, PathBuf)> + use<> {
+    /// Lists each `NAME.sock`, by its name.
+    pub fn scan(&mut self) -> impl Iterator<Item = (String, PathBuf)> + use<> {
         let _ = rustix::io::read(&self.inotify, &mut [0; 4096]);
         // A folder further down may be made before its parent's watch is in place.
         while self.watch() {}
         fs::read_dir(&self.directory).into_iter().flatten().flatten().filter_map(|entry| {
-            let domain = entry.file_name().to_str()?.strip_suffix(".sock")?.parse().ok()?;
-            Some((domain, entry.path()))
+            let name = entry.file_name().to_str()?.strip_suffix(".sock")?.to_owned();
+            (!name.is_empty()).then(|| (name, entry.path()))
         })
     }
 
     /// Watches the two innermost folders of the path that exist, and says whether they are new.
     /// The outer one is what shows the inner one being replaced.
     fn watch(&mut self) -> bool {
-        let events = WatchFlags::CREATE | WatchFlags::MOVED_TO | WatchFlags::DELETE_SELF;
+        let comings = WatchFlags::CREATE | WatchFlags::MOVED_TO;
+        let events =
+            comings | WatchFlags::DELETE | WatchFlags::MOVED_FROM | WatchFlags::DELETE_SELF;
         let add = |folder| inotify::add_watch(&self.inotify, folder, events).ok();
         let watches: Vec<_> = self.directory.ancestors().filter_map(add).take(2).collect();
         for &old in self.watches.iter().filter(|old| !watches.contains(old)) {
@@ -43,7 +45,7 @@ impl Discovery {
     }
 }
 
-impl AsFd for Discovery {
+impl AsFd for SocketFolder {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.inotify.as_fd()
     }

@@ -1,0 +1,158 @@
+//! The two threads of one client: one carries its requests, and the other its events.
+
+use std::collections::VecDeque;
+use std::convert::Infallible;
+use std::net::Shutdown;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::sync::{Arc, Mutex};
+use std::{io, thread};
+
+use dormer_base::lock;
+use rustix::fs::{FileType, fstat, fstatfs};
+
+use crate::account::Charge;
+use crate::filter::{DISPLAY_ID, Ruling};
+use crate::wire::{self, DESCRIPTORS_MAX, Message};
+use crate::{Fault, Filter, Sandbox, Verdict};
+
+/// `wl_display.error`, and its code `implementation`.
+const ERROR_EVENT: usize = 0;
+const IMPLEMENTATION_ERROR: u32 = 3;
+
+struct Relay {
+    sandbox: Arc<Sandbox>,
+    client: UnixStream,
+    compositor: UnixStream,
+    filter: Mutex<Filter>,
+    /// What the client is told before it is disconnected.
+    complaint: Mutex<Option<String>>,
+    _charge: Charge,
+}
+
+pub fn start(
+    sandbox: &Arc<Sandbox>,
+    client: UnixStream,
+    compositor: UnixStream,
+    charge: Charge,
+) -> io::Result<()> {
+    client.set_nonblocking(false)?;
+    let relay = Arc::new(Relay {
+        sandbox: sandbox.clone(),
+        client,
+        compositor,
+        filter: Filter::new(sandbox.clone()).into(),
+        complaint: None.into(),
+        _charge: charge,
+    });
+    let events = relay.clone();
+    sandbox.spawn(move || {
+        let Err(fault) = events.carry_events();
+        events.end(&fault);
+        events.complain();
+    })?;
+    sandbox.spawn(move || {
+        let Err(fault) = relay.carry_requests();
+        relay.end(&fault);
+    })
+}
+
+/// Messages that have passed the filter and have yet to be sent.
+#[derive(Default)]
+struct Batch {
+    bytes: Vec<u8>,
+    descriptors: Vec<OwnedFd>,
+}
+
+impl Batch {
+    fn add(&mut self, message: Message, verdict: &Verdict) {
+        match verdict {
+            Verdict::Forward => self.bytes.extend(message.bytes),
+            Verdict::Replace(bytes) => self.bytes.extend(bytes),
+            Verdict::Discard => {}
+        }
+    }
+
+    fn send(&mut self, socket: &UnixStream) -> io::Result<()> {
+        if !self.bytes.is_empty() {
+            wire::send(socket, &self.bytes, &self.descriptors)?;
+            self.bytes.clear();
+            self.descriptors.clear();
+        }
+        Ok(())
+    }
+}
+
+impl Relay {
+    fn carry_requests(&self) -> Result<Infallible, Fault> {
+        let (mut received, mut descriptors) = (Vec::new(), VecDeque::new());
+        let mut batch = Batch::default();
+        loop {
+            wire::receive(&self.client, &mut received, &mut descriptors)?;
+            let mut rest = &received[..];
+            while let Some(message) = Message::split_off(&mut rest)? {
+                let Ruling { verdict, descriptors: count, cost } =
+                    lock(&self.filter).request(message)?;
+                // A descriptor goes on only with its request, or the compositor would keep it.
+                for _ in 0..count {
+                    let descriptor = check(descriptors.pop_front().ok_or(Fault::Malformed)?)?;
+                    batch.descriptors.extend((verdict == Verdict::Forward).then_some(descriptor));
+                }
+                batch.add(message, &verdict);
+                let pause = self.sandbox.account.spend(cost);
+                if pause.is_some() || batch.descriptors.len() >= DESCRIPTORS_MAX / 2 {
+                    batch.send(&self.compositor)?;
+                }
+                pause.into_iter().for_each(thread::sleep);
+            }
+            batch.send(&self.compositor)?;
+            received.drain(..received.len() - rest.len());
+            if descriptors.len() > 4 * DESCRIPTORS_MAX {
+                return Err(Fault::StrayDescriptors);
+            }
+        }
+    }
+
+    fn carry_events(&self) -> Result<Infallible, Fault> {
+        let (mut received, mut batch) = (Vec::new(), Batch::default());
+        loop {
+            wire::receive(&self.compositor, &mut received, &mut batch.descriptors)?;
+            let mut rest = &received[..];
+            while let Some(message) = Message::split_off(&mut rest)? {
+                batch.add(message, &lock(&self.filter).event(message)?);
+            }
+            batch.send(&self.client)?;
+            received.drain(..received.len() - rest.len());
+        }
+    }
+
+    /// Takes the client away from the compositor. The thread for events then ends too.
+    fn end(&self, fault: &Fault) {
+        if !matches!(fault, Fault::Io(_)) {
+            lock(&self.sandbox.log).warn(format_args!("disconnected a Wayland client: {fault}"));
+            lock(&self.complaint).get_or_insert(format!("Dormer disconnects this client: {fault}"));
+        }
+        let _ = self.compositor.shutdown(Shutdown::Both);
+    }
+
+    fn complain(&self) {
+        if let Some(text) = lock(&self.complaint).take() {
+            let body = [vec![DISPLAY_ID, IMPLEMENTATION_ERROR], wire::string(&text)].concat();
+            let bytes = wire::encode(DISPLAY_ID, ERROR_EVENT, &body);
+            let _ = Batch { bytes, descriptors: Vec::new() }.send(&self.client);
+        }
+        let _ = self.client.shutdown(Shutdown::Both);
+    }
+}
+
+/// Refuses a descriptor that could make the compositor wait for another process, when it reads its
+/// pages or closes it.
+fn check(descriptor: OwnedFd) -> Result<OwnedFd, Fault> {
+    let system = fstatfs(&descriptor).map_err(io::Error::from)?.f_type;
+    let is_socket =
+        || fstat(&descriptor).is_ok_and(|it| FileType::from_raw_mode(it.st_mode).is_socket());
+    match [libc::FUSE_SUPER_MAGIC, libc::NFS_SUPER_MAGIC].contains(&system) || is_socket() {
+        true => Err(Fault::BlockingDescriptor),
+        false => Ok(descriptor),
+    }
+}

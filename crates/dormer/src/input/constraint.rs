@@ -1,0 +1,104 @@
+//! Programs that lock the pointer or confine it to their window, as QEMU does for a guest.
+
+use smithay::input::pointer::{PointerHandle, RelativeMotionEvent};
+use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
+use smithay::utils::{Logical, Point};
+use smithay::wayland::pointer_constraints::{
+    PointerConstraint, PointerConstraintsHandler, with_pointer_constraint,
+};
+
+use dormer_base::clock;
+use dormer_devices::Role;
+
+use super::target::{Receiver, SurfaceReceiver};
+use crate::state::Dormer;
+use crate::tile::TileId;
+
+#[derive(Clone, PartialEq)]
+pub(super) struct Constraint {
+    pub tile: TileId,
+    surface: WlSurface,
+    is_lock: bool,
+}
+
+impl Dormer {
+    /// Activates the constraint that should hold now, and ends any other.
+    ///
+    /// One holds only in the focused window, and only if there are keys to release it.
+    pub(super) fn update_constraint(&mut self) {
+        let is_allowed = self.can_release_pointer() && !self.pointer.was_released;
+        let wanted = self.pointer.position.filter(|_| is_allowed);
+        let wanted = wanted.and_then(|position| self.constraint_at(position));
+        let old = std::mem::replace(&mut self.pointer.constraint, wanted.clone());
+        let ended = old.as_ref().filter(|&old| Some(old) != wanted.as_ref());
+        for (constraint, is_wanted) in [(ended, false), (wanted.as_ref(), true)] {
+            let Some(Constraint { surface, .. }) = constraint else { continue };
+            with_pointer_constraint(surface, &self.wayland.pointer, |constraint| match constraint
+                .filter(|it| it.is_active() != is_wanted)
+            {
+                Some(constraint) if is_wanted => constraint.activate(),
+                Some(constraint) => constraint.deactivate(),
+                None => {}
+            });
+        }
+        if old != wanted {
+            // The frame says how to release the pointer.
+            self.tiles.invalidate_layout();
+        }
+    }
+
+    /// Returns how far the pointer gets on its way. A confined one slides along the edge.
+    pub(super) fn constrain(&self, from: (f64, f64), to: (f64, f64)) -> (f64, f64) {
+        let Some(constraint) = &self.pointer.constraint else { return to };
+        let is_inside = |&position: &_| self.constraint_at(position).as_ref() == Some(constraint);
+        let mut ways = [to, (to.0, from.1), (from.0, to.1)].into_iter();
+        ways.find(|position| !constraint.is_lock && is_inside(position)).unwrap_or(from)
+    }
+
+    /// Tells the program under the pointer how far the device has moved, wherever the pointer is.
+    pub(super) fn send_relative_motion(&mut self, surface: &SurfaceReceiver, distance: (f64, f64)) {
+        let delta = surface.projection.unproject_direction(distance).into();
+        let utime = clock::now().as_micros() as u64;
+        let (seat, event) = (
+            self.wayland.pointer.clone(),
+            RelativeMotionEvent { delta, delta_unaccel: delta, utime },
+        );
+        seat.relative_motion(self, Some(surface.focus.clone()), &event);
+        seat.frame(self);
+    }
+
+    /// The constraint that the focused window has asked for at a position.
+    fn constraint_at(&self, position: (f64, f64)) -> Option<Constraint> {
+        let position = self.outputs.position_at(position)?;
+        let target = self.hit_test(Role::Pointer).target_at(position);
+        let tile = target.tile.filter(|&tile| Some(tile) == self.keyboard.tile())?;
+        let Receiver::Surface(receiver) = target.receiver else { return None };
+        let point = (receiver.location(position.point) - receiver.focus.1).to_i32_floor();
+        let (surface, seat) = (receiver.focus.0, &self.wayland.pointer);
+        // A button that is held keeps the pointer with the surface that it was pressed on.
+        seat.current_focus().filter(|focus| *focus == surface)?;
+        let is_lock = with_pointer_constraint(&surface, seat, |constraint| {
+            let constraint =
+                constraint.filter(|it| it.region().is_none_or(|it| it.contains(point)));
+            Some(matches!(*constraint?, PointerConstraint::Locked(_)))
+        })?;
+        Some(Constraint { tile, surface, is_lock })
+    }
+}
+
+impl PointerConstraintsHandler for Dormer {
+    fn new_constraint(&mut self, _: &WlSurface, _: &PointerHandle<Self>) {
+        self.update_constraint();
+    }
+
+    // The pointer stays where it was locked, so a program cannot move it.
+    fn cursor_position_hint(
+        &mut self,
+        _: &WlSurface,
+        _: &PointerHandle<Self>,
+        _: Point<f64, Logical>,
+    ) {
+    }
+}
+smithay::delegate_pointer_constraints!(Dormer);
+smithay::delegate_relative_pointer!(Dormer);

@@ -1,0 +1,186 @@
+//! The sockets of clients that are not trusted: those of a domain, and `wp_security_context`.
+
+use std::collections::BTreeMap;
+use std::fs::{self, DirBuilder};
+use std::io::{self, PipeWriter};
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::{Arc, Weak};
+use std::thread;
+
+use anyhow::{Context, Result, ensure};
+use dormer_config::{Config, check_domain_name};
+use dormer_confine::{Budget, Sandbox};
+use dormer_layout::Identity;
+use dormer_protocol::text::label;
+use rustix::process::{Pid, PidfdFlags, pidfd_open};
+use smithay::reexports::calloop::channel::{self, Event, Sender};
+use smithay::reexports::calloop::generic::Generic;
+use smithay::reexports::calloop::{EventLoop, Interest, Mode, PostAction};
+use smithay::wayland::security_context::{
+    SecurityContext, SecurityContextHandler, SecurityContextListenerSource,
+};
+use wayland_server::Resource;
+use wayland_server::protocol::wl_surface::WlSurface;
+
+use super::socket::ClientState;
+use crate::state::{Dormer, Loop, listen};
+
+/// Where the domains' sockets are, in the runtime folder.
+const FOLDER: &str = "windows";
+
+/// What the compositor knows of a confined client.
+#[derive(Clone)]
+pub struct Confined {
+    pub sandbox: Arc<Sandbox>,
+    /// The domain or the app id that whoever made its socket has given it.
+    pub identity: Identity,
+}
+
+impl Confined {
+    pub fn of(surface: &WlSurface) -> Option<Self> {
+        surface.client()?.get_data::<ClientState>()?.confined.clone()
+    }
+}
+
+pub struct Confinement {
+    event_loop: Loop,
+    budget: Budget,
+    sandboxes: Vec<(Identity, Weak<Sandbox>)>,
+    /// The sockets that the config keeps open, by domain.
+    kept: BTreeMap<String, Socket>,
+    /// The sockets of `dormer launch`, by the process that each is for.
+    launched: BTreeMap<(i32, String), Socket>,
+    clients: Sender<(UnixStream, Confined)>,
+}
+
+/// Dropping it removes the socket. Its clients stay connected.
+struct Socket {
+    path: PathBuf,
+    _listening: PipeWriter,
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+impl Confinement {
+    pub fn new(event_loop: &Loop, config: &Config) -> Result<Self> {
+        let (clients, source) = channel::channel();
+        listen(event_loop, source, |state, event| {
+            if let Event::Msg((stream, confined)) = event {
+                let client = ClientState { confined: Some(confined), ..ClientState::default() };
+                let _ = state.wayland.display.insert_client(stream, Arc::new(client));
+            }
+        })?;
+        let (sandboxes, kept, launched) = Default::default();
+        let (event_loop, budget) = (event_loop.clone(), budget(config));
+        Ok(Self { event_loop, budget, sandboxes, kept, launched, clients })
+    }
+
+    pub fn apply_config(&mut self, config: &Config) {
+        self.budget = budget(config);
+        let sandboxes = self.sandboxes.iter().filter_map(|(_, sandbox)| sandbox.upgrade());
+        sandboxes.for_each(|sandbox| sandbox.set_budget(self.budget));
+        let wanted = &config.wayland.domain_sockets;
+        self.kept.retain(|domain, _| wanted.contains(domain));
+        for domain in wanted {
+            if !self.kept.contains_key(domain) {
+                match self.open(domain, &format!("{domain}.sock")) {
+                    Ok(socket) => _ = self.kept.insert(domain.clone(), socket),
+                    Err(error) => tracing::warn!("{domain} gets no Wayland socket: {error:#}"),
+                }
+            }
+        }
+    }
+
+    /// Opens a socket for a domain, until a process ends, and returns its path.
+    pub fn open_for_process(&mut self, domain: &str, process: Pid) -> Result<PathBuf> {
+        check_domain_name(domain).map_err(anyhow::Error::msg)?;
+        let key = (process.as_raw_pid(), domain.to_owned());
+        if let Some(socket) = self.launched.get(&key) {
+            return Ok(socket.path.clone());
+        }
+        let end = pidfd_open(process, PidfdFlags::empty()).context("cannot watch the process")?;
+        let socket = self.open(domain, &format!("{domain}@{}.sock", key.0))?;
+        let (end, its_key) = (Generic::new(end, Interest::READ, Mode::Level), key.clone());
+        let watching = self.event_loop.insert_source(end, move |_, _, state| {
+            state.wayland.confinement.launched.remove(&its_key);
+            Ok(PostAction::Remove)
+        });
+        watching.map_err(|error| error.error)?;
+        Ok(self.launched.entry(key).or_insert(socket).path.clone())
+    }
+
+    fn open(&mut self, domain: &str, file_name: &str) -> Result<Socket> {
+        let folder = std::path::absolute(dormer_ipc::runtime_directory().join(FOLDER))?;
+        let path = folder.join(file_name);
+        let identity = Identity { domain: Some(domain.to_owned()), ..Identity::default() };
+        let sandbox = self.sandbox(domain, identity);
+        let listen = || -> Result<_> {
+            DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
+            if fs::symlink_metadata(&path).is_ok_and(|file| file.file_type().is_socket()) {
+                ensure!(UnixStream::connect(&path).is_err(), "another program is using it");
+                fs::remove_file(&path)?;
+            }
+            Ok(sandbox.listen(UnixListener::bind(&path)?)?)
+        };
+        let listening = listen().with_context(|| format!("cannot listen on {}", path.display()))?;
+        Ok(Socket { path, _listening: listening })
+    }
+
+    /// All sockets of one domain, or of one app id, share a budget.
+    fn sandbox(&mut self, name: &str, identity: Identity) -> Arc<Sandbox> {
+        self.sandboxes.retain(|(_, sandbox)| sandbox.strong_count() > 0);
+        let known = self.sandboxes.iter().find(|(known, _)| *known == identity);
+        known.and_then(|(_, sandbox)| sandbox.upgrade()).unwrap_or_else(|| {
+            let (clients, its_identity) = (self.clients.clone(), identity.clone());
+            let sandbox = Sandbox::new(name, self.budget, move |stream, sandbox| {
+                let _ =
+                    clients.send((stream, Confined { sandbox, identity: its_identity.clone() }));
+            });
+            self.sandboxes.push((identity, Arc::downgrade(&sandbox)));
+            sandbox
+        })
+    }
+}
+
+impl SecurityContextHandler for Dormer {
+    fn context_created(&mut self, source: SecurityContextListenerSource, context: SecurityContext) {
+        let app_id = context.app_id.as_deref().filter(|id| !id.is_empty());
+        let name = app_id.map_or("sandbox".to_owned(), label);
+        let identity = Identity { app_id: Some(name.clone()), ..Identity::default() };
+        let sandbox = self.wayland.confinement.sandbox(&name, identity);
+        let serve = move || admit_all(source, sandbox);
+        if let Err(error) = thread::Builder::new().name(name.clone()).spawn(serve) {
+            tracing::warn!("cannot serve the sandbox of {name}: {error}");
+        }
+    }
+}
+smithay::delegate_security_context!(Dormer);
+
+/// Runs until the context is closed. smithay accepts for as long as clients come, which on the
+/// compositor's loop would let them stall it.
+fn admit_all(source: SecurityContextListenerSource, sandbox: Arc<Sandbox>) -> io::Result<()> {
+    let (mut event_loop, sandbox) = (EventLoop::<()>::try_new()?, Rc::new(sandbox));
+    let is_open = Rc::downgrade(&sandbox);
+    let admit = move |client, _: &mut (), _: &mut ()| sandbox.admit(client);
+    event_loop.handle().insert_source(source, admit).map_err(|error| error.error)?;
+    while is_open.strong_count() > 0 {
+        event_loop.dispatch(None, &mut ())?;
+    }
+    Ok(())
+}
+
+fn budget(Config { guests, .. }: &Config) -> Budget {
+    Budget {
+        bytes: guests.max_bytes() as u64,
+        surfaces: guests.max_buffers.into(),
+        windows: guests.max_connectors.into(),
+        megapixels_per_second: guests.max_megapixels_per_second,
+    }
+}
