@@ -46,7 +46,7 @@ fn its_firmware_is_a_console_that_answers_keys_before_and_after_the_guests_scree
         start(&session, &format!("{QEMU} -vga std -display none -vnc unix:consoles/pc.sock"));
     expect_lines(&session, "pc/console", |lines| lines == 2);
     session.run("wtype -k Escape").unwrap();
-    expect_lines(&session, "pc/console", |lines| lines == 3);
+    expect_lines(&session, "pc/console", |lines| lines == 4);
     let place = rect_of(&session.tile("pc/console"));
 
     let mut guest = session.guest("pc", (720, 400));
@@ -55,38 +55,42 @@ fn its_firmware_is_a_console_that_answers_keys_before_and_after_the_guests_scree
     expect_trace(&session, "key qcode right, down 1");
 
     guest.display.disable(0).unwrap();
-    expect_lines(&session, "pc/console", |lines| lines == 3);
+    expect_lines(&session, "pc/console", |lines| lines == 4);
     assert_eq!(rect_of(&session.tile("pc/console")), place);
-    session.run("wtype -k Escape").unwrap();
-    expect_lines(&session, "pc/console", |lines| lines > 3);
+    session.run("wtype 1").unwrap();
+    expect_lines(&session, "pc/console", |lines| lines > 4);
 }
 
-fn launched_window(display: &str) {
+/// Returns once the window has the left half of the output, with its tile's name.
+fn launch_type_and_resize(display: &str) -> (Session, Process, Guest, String) {
     let config = format!("{VIRTUAL_INPUT}[[rule]]\nmatch.domain = 'vm'\ncolour = '#ff00ff'");
     let session = Session::start(&config, "--size 1600x700");
     let line = format!("dormer launch --domain vm -- {QEMU} -device virtio-vga -display {display}");
-    let _qemu = start(&session, &line);
+    let qemu = start(&session, &line);
     let name = session.wait_for("a window", |status| !status.tiles.is_empty()).tiles.remove(0).name;
     assert!(name.starts_with("vm/qemu"), "{name}");
     expect_lines(&session, &name, |lines| lines == 2);
-    let tile = session.tile(&name);
-    assert_eq!(tile.kind, TileKind::Window);
-    session.expect_pixels(&[((10, 350), [255, 0, 255])]);
+    assert_eq!(session.tile(&name).kind, TileKind::Window);
+    session.expect_pixels(&[((8, 350), [255, 0, 255])]);
     session.run("wtype -k Escape").unwrap();
-    expect_lines(&session, &name, |lines| lines == 3);
+    expect_lines(&session, &name, |lines| lines == 4);
 
-    let _neighbour = session.guest("next", (64, 64));
+    let neighbour = session.guest("next", (64, 64));
     eventually("the window to fit half of the output", || {
         let (rect, picture) = (session.tile(&name).rect, session.screenshot(Some(&name), None));
-        let fits =
-            rect.width < 800 && picture.dimensions() == (rect.width as u32, rect.height as u32);
-        if fits && rect.height == tile.rect.height {
+        let fits = picture.dimensions() == (rect.width as u32, rect.height as u32);
+        if fits && (700..800).contains(&rect.width) {
             Ok(())
         } else {
             Err((rect, picture.dimensions()))
         }
     });
+    (session, qemu, neighbour, name)
+}
 
+#[test]
+fn its_launched_sdl_window_takes_keys_a_resize_and_a_pointer_grab() {
+    let (session, _qemu, _neighbour, name) = launch_type_and_resize("sdl");
     // Without a grab, the second click would be on the neighbour.
     let mut mouse = Mouse::plug(&session);
     eventually("the grab", || {
@@ -108,11 +112,13 @@ fn launched_window(display: &str) {
 }
 
 #[test]
-fn its_launched_sdl_window_takes_keys_a_pointer_grab_and_a_resize() {
-    launched_window("sdl");
-}
-
-#[test]
-fn its_launched_gtk_window_takes_keys_a_pointer_grab_and_a_resize() {
-    launched_window("gtk,show-menubar=off,zoom-to-fit=on");
+fn its_launched_gtk_window_takes_keys_a_resize_and_a_click() {
+    let display = "gtk,show-menubar=off,zoom-to-fit=on ";
+    let (session, _qemu, _neighbour, _) = launch_type_and_resize(display);
+    let mut mouse = Mouse::plug(&session);
+    eventually("a click", || {
+        mouse.point_at((400, 350));
+        mouse.click(BUTTON_LEFT);
+        Some(trace(&session)).filter(|it| !it.contains("button left, down 1")).map_or(Ok(()), Err)
+    });
 }

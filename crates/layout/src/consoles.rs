@@ -19,10 +19,15 @@ impl Pair {
 }
 
 impl World {
-    /// Whether a rule is for a tile. A console also fits the rules for its guest's screens.
+    /// Whether a rule is for a tile. A console also fits the rules for its guest's screens, unless
+    /// it has a place of its own.
     pub fn fits(&self, wanted: &Match, tile: &Tile) -> bool {
-        wanted.accepts(&tile.identity)
-            || tile.is_console && wanted.domain == tile.identity.domain && !self.has_own_place(tile)
+        let is_named = wanted.accepts(&tile.identity);
+        match tile.is_console {
+            true if self.has_own_place(tile) => is_named && wanted.unique_id.is_some(),
+            true => is_named || wanted.domain == tile.identity.domain,
+            false => is_named,
+        }
     }
 
     /// The tile that a place shows.
@@ -121,9 +126,10 @@ impl Layout {
     pub(crate) fn pair_consoles(&mut self) {
         for pair in std::mem::take(&mut self.world.pairs) {
             let world = &mut self.world;
-            match world.tile(pair.screen).is_some_and(|it| world.can_pair(&pair.console, it)) {
-                true => world.pairs.push(pair),
-                false => self.place_tile(pair.console),
+            match world.screen_for(&pair.console) {
+                Some(screen) if screen == pair.screen => world.pairs.push(pair),
+                Some(screen) => world.pairs.push(Pair { screen, picked: None, ..pair }),
+                None => self.place_tile(pair.console),
             }
         }
         let pair_of = |world: &World, console: &Tile| {

@@ -63,7 +63,7 @@ impl Layout {
 
     /// Brings back the scene, the focus and the places of those tiles that are here.
     pub fn restore(&mut self, snapshot: &Snapshot, names: &TileNames) {
-        ids_of(&snapshot.picked, names).into_iter().for_each(|id| self.world.pick(id));
+        let picked = ids_of(&snapshot.picked, names);
         // A console that had a place of its own may share one by now.
         let mut names = names.clone();
         names.retain(|&id, _| self.world.place_of(id) == id);
@@ -72,8 +72,10 @@ impl Layout {
         let rank = |id| order.iter().position(|&known| known == id).unwrap_or(usize::MAX);
         self.world.tiles.sort_by_key(|tile| rank(tile.id));
         let seen = ids_of(&snapshot.seen, names);
-        self.world.seen.retain(|tile| !seen.contains(tile));
+        self.world.seen.retain(|tile| !order.contains(tile));
         self.world.seen.splice(..0, seen);
+        self.pair_consoles();
+        picked.into_iter().for_each(|id| self.world.pick(id));
         self.chosen = ids_of(&snapshot.chosen, names).pop();
         self.ivi.restore(&self.world, &snapshot.ivi);
         self.tiled.restore(&self.world, &snapshot.tiled, names);

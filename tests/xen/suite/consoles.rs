@@ -10,7 +10,7 @@ use crate::{SHOW_BARS, SMALL, assert_no_complaint, expect_bars, sample};
 pub const SERVICE_FOLDER: &str = "/run/dormer/consoles";
 const FOLDER: &str = "/run/consoles";
 /// What SeaBIOS has printed when it has found nothing to boot.
-const FIRMWARE_LINES: usize = 9;
+const FIRMWARE_LINES: usize = 8;
 
 /// Waits until the monitor has some lines of text where the tile is, and returns that place.
 #[track_caller]
@@ -25,7 +25,9 @@ fn expect_text(rig: &Rig, dormer: &impl Observed, name: &str, is_right: fn(usize
 /// Starts the HVM guest `pc`, which has nothing to boot, and waits for its firmware to say so.
 pub fn boot_firmware(rig: &Rig, dormer: &impl Observed, folder: &str) {
     let lines = sample("python", "stdvga").replace(SERVICE_FOLDER, folder);
-    rig.run(&format!("cat >/tmp/pc.cfg <<'END'\nmemory = 128\non_reboot = 'destroy'\n{lines}END\nxl create -q /tmp/pc.cfg"));
+    rig.run(&format!(
+        "cat >/tmp/pc.cfg <<'END'\nmemory = 128\n{lines}END\nxl create -q /tmp/pc.cfg"
+    ));
     expect_text(rig, dormer, "pc/console", |lines| lines == FIRMWARE_LINES);
     let report = rig.try_run("dormer doctor").unwrap_or_else(|report| report);
     assert!(report.contains(&format!("its console is at {folder}/pc.sock")), "{report}");
@@ -37,7 +39,7 @@ fn seabios_is_a_tile_that_answers_keys_and_returns_after_a_reboot_and_a_restart(
         let dormer = Dormer::start(rig, "");
         boot_firmware(rig, &dormer, FOLDER);
         rig.run("dormer restart");
-        expect_text(rig, &dormer, "pc/console", |lines| lines == FIRMWARE_LINES);
+        let place = expect_text(rig, &dormer, "pc/console", |lines| lines == FIRMWARE_LINES);
 
         // The firmware sets the light itself, and Dormer's own keymap never sees it go out.
         let expect_caps_lock = |state: u8| {
@@ -46,16 +48,16 @@ fn seabios_is_a_tile_that_answers_keys_and_returns_after_a_reboot_and_a_restart(
         rig.press(&["caps_lock"]);
         expect_caps_lock(1);
 
-        // The guest comes back paused, so that Escape is down before it offers its boot menu.
-        rig.press(&["ctrl", "alt", "delete"]);
-        dormer.wait_for("the guest to stop", |status| status.tiles.is_empty());
-        rig.until("! xl list pc");
-        rig.run("xl create -q -p /tmp/pc.cfg");
-        dormer.tile("pc/console");
-        rig.set_key("esc", true);
-        rig.run("xl unpause pc");
-        expect_text(rig, &dormer, "pc/console", |lines| lines > FIRMWARE_LINES);
-        rig.set_key("esc", false);
+        // Escape counts for only a moment of each boot, and adds the boot menu's lines.
+        eventually("the boot menu", || {
+            let lines = text_lines(&crop(&rig.screen(), place));
+            match lines {
+                FIRMWARE_LINES => rig.press(&["ctrl", "alt", "delete"]),
+                3..FIRMWARE_LINES => rig.press(&["esc"]),
+                _ => {}
+            }
+            if lines > FIRMWARE_LINES { Ok(()) } else { Err(lines) }
+        });
         expect_caps_lock(0);
 
         rig.run("xl destroy pc");

@@ -199,7 +199,7 @@ fn project(tile: &Tile, place: &Placement, scale: f64, mode: Mode) -> Option<Pro
     let crop = place.crop.map(|crop| Rect { x: bounds.x + crop.x, y: bounds.y + crop.y, ..crop });
     let source = crop.unwrap_or(bounds).intersection(bounds)?;
     // A window that stays smaller than its place, as a dialog does, is not blown up.
-    let most = if tile.window().is_some() && mode != Mode::Ivi { scale } else { f64::INFINITY };
+    let most = if tile.is_local_window() && mode != Mode::Ivi { scale } else { f64::INFINITY };
     let rotation = tile.rotation().then(place.rotation);
     let target = place.area.fit(rotation.turn_size(source.size()), most);
     Some(Projection { source, rotation, target })

@@ -149,8 +149,7 @@ impl Tiles {
     pub fn describe_to_layout(&mut self, id: TileId) {
         let Some(tile) = self.all.get(&id) else { return };
         let (identity, has_picture) = (tile.identity(), tile.bounds().is_some());
-        let is_window = tile.window().is_some() && identity.domain.is_none();
-        let is_console = tile.is_console();
+        let (is_window, is_console) = (tile.is_local_window(), tile.is_console());
         let tile = dormer_layout::Tile { id, identity, is_window, is_console, has_picture };
         self.layout_mut().set_tile(tile);
     }

@@ -75,6 +75,11 @@ impl Tile {
         self.screen()?.info.domain
     }
 
+    /// Whether it is a window that stands for no guest.
+    pub fn is_local_window(&self) -> bool {
+        self.window().is_some_and(|window| window.identity().domain.is_none())
+    }
+
     pub fn is_console(&self) -> bool {
         self.screen().is_some_and(|screen| screen.info.is_console)
     }
