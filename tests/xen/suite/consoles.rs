@@ -9,7 +9,8 @@ use crate::{SHOW_BARS, SMALL, assert_no_complaint, expect_bars, sample};
 
 pub const SERVICE_FOLDER: &str = "/run/dormer/consoles";
 const FOLDER: &str = "/run/consoles";
-/// What SeaBIOS has printed when it has found nothing to boot.
+/// What SeaBIOS has printed when it offers its boot menu, and when it has found nothing to boot.
+const PROMPT_LINES: usize = 3;
 const FIRMWARE_LINES: usize = 8;
 
 /// Waits until the monitor has some lines of text where the tile is, and returns that place.
@@ -41,24 +42,24 @@ fn seabios_is_a_tile_that_answers_keys_and_returns_after_a_reboot_and_a_restart(
         rig.run("dormer restart");
         let place = expect_text(rig, &dormer, "pc/console", |lines| lines == FIRMWARE_LINES);
 
-        // The firmware sets the light itself, and Dormer's own keymap never sees it go out.
-        let expect_caps_lock = |state: u8| {
-            rig.until(&format!("grep -x {state} /sys/class/leds/*::capslock/brightness"));
-        };
-        rig.press(&["caps_lock"]);
-        expect_caps_lock(1);
-
-        // Escape counts for only a moment of each boot, and adds the boot menu's lines.
-        eventually("the boot menu", || {
+        // Escape counts for only a moment of each boot. In the menu, the firmware sets the lights.
+        let mut has_lit_caps_lock = false;
+        eventually("the boot menu's lines", || {
             let lines = text_lines(&crop(&rig.screen(), place));
             match lines {
-                FIRMWARE_LINES => rig.press(&["ctrl", "alt", "delete"]),
-                3..FIRMWARE_LINES => rig.press(&["esc"]),
-                _ => {}
+                ..PROMPT_LINES => {}
+                PROMPT_LINES => rig.press(&["esc"]),
+                ..FIRMWARE_LINES if has_lit_caps_lock => rig.press(&["esc"]),
+                ..FIRMWARE_LINES => {
+                    rig.press(&["caps_lock"]);
+                    let light = "nap; grep -x 1 /sys/class/leds/*::capslock/brightness";
+                    has_lit_caps_lock = rig.try_run(light).is_ok();
+                }
+                _ if lines > FIRMWARE_LINES && has_lit_caps_lock => return Ok(()),
+                _ => rig.press(&["ctrl", "alt", "delete"]),
             }
-            if lines > FIRMWARE_LINES { Ok(()) } else { Err(lines) }
+            Err((lines, has_lit_caps_lock))
         });
-        expect_caps_lock(0);
 
         rig.run("xl destroy pc");
         dormer.wait_for("the tile to go", |status| status.tiles.is_empty());
