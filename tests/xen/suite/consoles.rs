@@ -9,9 +9,11 @@ use crate::{SHOW_BARS, SMALL, assert_no_complaint, expect_bars, sample};
 
 pub const SERVICE_FOLDER: &str = "/run/dormer/consoles";
 const FOLDER: &str = "/run/consoles";
-/// What SeaBIOS has printed when it offers its boot menu, and when it has found nothing to boot.
-const PROMPT_LINES: usize = 3;
-const FIRMWARE_LINES: usize = 8;
+/// What SeaBIOS has printed when it boots from a disk.
+const FIRMWARE_LINES: usize = 4;
+/// A boot sector that has the firmware read each key and print it. The boot menu would wait for a
+/// key for only a moment.
+const ECHO: &str = r"\xb4\x00\xcd\x16\xb4\x0e\xcd\x10\xeb\xf6";
 
 /// Waits until the monitor has some lines of text where the tile is, and returns that place.
 #[track_caller]
@@ -23,12 +25,13 @@ fn expect_text(rig: &Rig, dormer: &impl Observed, name: &str, is_right: fn(usize
     })
 }
 
-/// Starts the HVM guest `pc`, which has nothing to boot, and waits for its firmware to say so.
+/// Starts the HVM guest `pc`, and waits for its firmware's text.
 pub fn boot_firmware(rig: &Rig, dormer: &impl Observed, folder: &str) {
     let lines = sample("python", "stdvga").replace(SERVICE_FOLDER, folder);
-    rig.run(&format!(
-        "cat >/tmp/pc.cfg <<'END'\nmemory = 128\n{lines}END\nxl create -q /tmp/pc.cfg"
-    ));
+    let disk = "disk = ['format=raw,vdev=hda,backendtype=qdisk,target=/tmp/echo']";
+    rig.run(&format!(r"printf '{ECHO}%500s\x55\xaa' >/tmp/echo; truncate -s 1M /tmp/echo"));
+    rig.run(&format!("cat >/tmp/pc.cfg <<'END'\nmemory = 128\nboot = 'c'\n{disk}\n{lines}END"));
+    rig.run("xl create -q /tmp/pc.cfg");
     expect_text(rig, dormer, "pc/console", |lines| lines == FIRMWARE_LINES);
     let report = rig.try_run("dormer doctor").unwrap_or_else(|report| report);
     assert!(report.contains(&format!("its console is at {folder}/pc.sock")), "{report}");
@@ -40,26 +43,16 @@ fn seabios_is_a_tile_that_answers_keys_and_returns_after_a_reboot_and_a_restart(
         let dormer = Dormer::start(rig, "");
         boot_firmware(rig, &dormer, FOLDER);
         rig.run("dormer restart");
-        let place = expect_text(rig, &dormer, "pc/console", |lines| lines == FIRMWARE_LINES);
+        expect_text(rig, &dormer, "pc/console", |lines| lines == FIRMWARE_LINES);
 
-        // Escape counts for only a moment of each boot. In the menu, the firmware sets the lights.
-        let mut has_lit_caps_lock = false;
-        eventually("the boot menu's lines", || {
-            let lines = text_lines(&crop(&rig.screen(), place));
-            match lines {
-                ..PROMPT_LINES => {}
-                PROMPT_LINES => rig.press(&["esc"]),
-                ..FIRMWARE_LINES if has_lit_caps_lock => rig.press(&["esc"]),
-                ..FIRMWARE_LINES => {
-                    rig.press(&["caps_lock"]);
-                    let light = "nap; grep -x 1 /sys/class/leds/*::capslock/brightness";
-                    has_lit_caps_lock = rig.try_run(light).is_ok();
-                }
-                _ if lines > FIRMWARE_LINES && has_lit_caps_lock => return Ok(()),
-                _ => rig.press(&["ctrl", "alt", "delete"]),
-            }
-            Err((lines, has_lit_caps_lock))
-        });
+        // The firmware sets the light when it is next asked for a key.
+        ["caps_lock", "h"].into_iter().for_each(|key| rig.press(&[key]));
+        expect_text(rig, &dormer, "pc/console", |lines| lines == FIRMWARE_LINES + 1);
+        rig.until("grep -x 1 /sys/class/leds/*::capslock/brightness");
+
+        rig.press(&["ctrl", "alt", "delete"]);
+        expect_text(rig, &dormer, "pc/console", |lines| lines == FIRMWARE_LINES);
+        rig.until("! grep -x 1 /sys/class/leds/*::capslock/brightness");
 
         rig.run("xl destroy pc");
         dormer.wait_for("the tile to go", |status| status.tiles.is_empty());
