@@ -44,7 +44,8 @@ impl Home {
     }
 
     fn launcher(&self) -> Command {
-        let mut command = Command::new("setpriv");
+        // Without a full path std would fork, which takes long with all the guests' memory.
+        let mut command = Command::new("/usr/bin/setpriv");
         command.arg("--pdeathsig=KILL").current_dir(&self.0).stdin(Stdio::null());
         command.env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
         command.env("HOME", self.0.path()).env("XDG_RUNTIME_DIR", self.0.path());

@@ -42,12 +42,16 @@ pub fn screens(shot: &RgbImage, screens: &[Screen], frame: usize) -> Result<()> 
     Ok(())
 }
 
-/// Checks that a frame is on a screenshot of its own width, pixel for pixel, at any height.
+/// Checks that a frame is somewhere on a screenshot, pixel for pixel.
 pub fn anywhere(shot: &RgbImage, screen: &Screen, frame: usize) -> Result<()> {
     let pixels = screen.frames.pixels[frame].as_chunks().0.iter();
     let wanted = Vec::from_iter(pixels.flat_map(|&[blue, green, red, _]| [red, green, blue]));
-    let mut places = shot.as_raw().windows(wanted.len()).step_by(3 * shot.width() as usize);
-    ensure!(places.any(|found| found == wanted), "the screenshot does not have the last frame");
+    let (row, stride) = (3 * screen.frames.size.0 as usize, 3 * shot.width() as usize);
+    let is_at = |start: usize| {
+        let mut rows = wanted.chunks(row).zip((start..).step_by(stride));
+        rows.all(|(wanted, at)| shot.as_raw().get(at..at + row) == Some(wanted))
+    };
+    ensure!((0..shot.len()).step_by(3).any(is_at), "the screenshot does not have the last frame");
     Ok(())
 }
 

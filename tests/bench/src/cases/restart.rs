@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use super::cost::COST;
 use crate::clock::{self, milliseconds};
 use crate::dormer::{Dormer, SOFTWARE};
+use crate::guest::Guest;
 use crate::report::Figure;
 use crate::report::Target::{AtMost, Under};
 use crate::stats::{largest, median, phases};
@@ -48,29 +49,40 @@ pub fn gap(rounds: u32) -> Result<Vec<Figure>> {
     ])
 }
 
-/// The checkpoints are written on the guest's thread, so only that thread's times are compared. The
-/// difference between two whole processes would be lost in the noise of their drawing.
+/// A checkpoint is written on its guest's thread, and does not depend on the picture's size. Any
+/// work on pixels varies by more than it costs. So the times that are compared are of a hidden guest's
+/// thread, while a 1080p guest keeps the caches cold and gives the cost of a flip.
 pub fn checkpoints(rounds: u32) -> Result<Vec<Figure>> {
-    let mut with = GuestThread(Dormer::showing(&full_screen(), SOFTWARE)?);
-    let mut without = GuestThread(Dormer::showing_without_state(&full_screen())?);
-    let [kept, unkept] = compare(rounds, [&mut with, &mut without])?;
+    let mut with = GuestThread::add_to(Dormer::showing(&full_screen(), SOFTWARE)?)?;
+    let mut without = GuestThread::add_to(Dormer::showing_without_state(&full_screen())?)?;
+    // The difference is of a few microseconds.
+    let [kept, unkept] = compare(4 * rounds, [&mut with, &mut without])?;
     with.0.verify().and(without.0.verify())?;
-    let added = 100.0 * (kept.part - unkept.part) / unkept.cpu;
+    let flip = unkept.cpu - unkept.part;
+    let added = 100.0 * (kept.part - unkept.part) / flip;
     Ok(vec![
-        Figure::new("a flip, with no state kept", unkept.cpu, COST),
-        Figure::new("its guest's thread", unkept.part, COST),
+        Figure::new("a flip, with no state kept", flip, COST),
+        Figure::new("a hidden guest's thread", unkept.part, COST),
         Figure::new("the same, with checkpoints", kept.part, COST),
         Figure::new("added to a flip", added, "%").target(Under(2.0)),
     ])
 }
 
-/// Reports the time of the first guest's thread by itself.
+/// Reports the time of a second, hidden guest's thread by itself.
 struct GuestThread(Dormer);
+
+impl GuestThread {
+    fn add_to(mut dormer: Dormer) -> Result<Self> {
+        let frames = &changing((64, 64), &grid(1, 1, (64, 64)))[0].frames;
+        dormer.guests.push(Guest::start(&dormer.machine, "hidden".into(), frames)?);
+        Ok(Self(dormer))
+    }
+}
 
 impl Contender for GuestThread {
     fn take_turn(&mut self, length: Duration) -> Result<Turn> {
-        let before = usage::thread_time(self.0.id(), "dom1")?;
+        let before = usage::thread_time(self.0.id(), "dom2")?;
         let turn = self.0.take_turn(length)?;
-        Ok(Turn { part: usage::thread_time(self.0.id(), "dom1")? - before, ..turn })
+        Ok(Turn { part: usage::thread_time(self.0.id(), "dom2")? - before, ..turn })
     }
 }
