@@ -20,11 +20,11 @@ pub fn clamp(interface: &str, request: &MessageDesc, words: &[u32]) -> Option<Ve
         }
         _ => return None,
     };
-    let clamp = |(index, (&word, kind)): (usize, (&u32, _))| match kind {
-        &ArgumentType::Int if ends_with_size && index + 2 >= words.len() => {
+    let clamp = |(index, (&word, kind)): (usize, (&u32, &ArgumentType))| match *kind {
+        ArgumentType::Int if ends_with_size && index + 2 >= words.len() => {
             word.cast_signed().clamp(0, 2 * REACH).cast_unsigned()
         }
-        &ArgumentType::Int => word.cast_signed().clamp(-REACH, REACH).cast_unsigned(),
+        ArgumentType::Int => word.cast_signed().clamp(-REACH, REACH).cast_unsigned(),
         _ => word,
     };
     let clamped: Vec<_> = words.iter().zip(request.signature).enumerate().map(clamp).collect();

@@ -90,9 +90,9 @@ pub fn interrupt_guests(service: &Service, kinds: &[&str], kills: usize) -> Vec<
     assert_eq!(rig.stop("xenstore").lines().filter(|it| it.ends_with("/state")).count(), 0);
     let mut complaints = Vec::new();
     for guest in &guests {
-        complaints.extend(
-            guest.run("dmesg | grep -iE 'drm|xen|fail' || true").lines().map(str::to_owned),
-        );
+        // On a busy host the kernel also complains of its clock source, which is called xen.
+        let log = guest.run("dmesg | grep -iE 'drm|xen|fail' | grep -v clocksource || true");
+        complaints.extend(log.lines().map(str::to_owned));
         // It says when it starts and when it ends, and would say if it connected again.
         assert_eq!(guest.stop("record").lines().count(), 2, "{}", guest.name);
         rig.run(&format!("dormer camera detach {}", guest.name));
