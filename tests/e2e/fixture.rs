@@ -173,6 +173,10 @@ impl Session {
         }
     }
 
+    pub fn session(&self) -> dormer_ipc::Session {
+        self.client().request::<dormer_ipc::FullStatus>(&Request::Status).unwrap().session
+    }
+
     pub fn client(&self) -> Client {
         Client::connect(&self.home.path("dormer.sock")).unwrap()
     }

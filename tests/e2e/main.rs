@@ -6,6 +6,7 @@ mod cameras;
 mod confined;
 mod consoles;
 mod control;
+mod desktop;
 mod docs;
 mod doctor;
 mod endurance;
@@ -20,12 +21,17 @@ mod programs;
 mod qemu;
 mod restart;
 mod service;
+mod session;
 #[path = "../text.rs"]
 mod text;
+mod toolkits;
+mod tools;
 mod vbva;
 #[path = "../wait.rs"]
 mod wait;
 mod wayland;
+#[cfg(feature = "xwayland")]
+mod x11;
 
 use std::time::Duration;
 

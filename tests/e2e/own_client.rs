@@ -5,6 +5,7 @@ use std::io::Write;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 
+use dormer_guest::test_card::Rgb;
 use smithay::reexports::wayland_protocols::xdg::shell::client::{
     xdg_positioner::XdgPositioner, xdg_surface::XdgSurface, xdg_toplevel::XdgToplevel,
     xdg_wm_base::XdgWmBase,
@@ -17,7 +18,7 @@ use wayland_client::backend::protocol::ProtocolError;
 use wayland_client::globals::{GlobalList, registry_queue_init};
 use wayland_client::protocol::wl_compositor::WlCompositor;
 use wayland_client::protocol::wl_pointer::{Axis, ButtonState};
-use wayland_client::protocol::wl_shm::WlShm;
+use wayland_client::protocol::wl_shm::{Format, WlShm};
 use wayland_client::protocol::wl_shm_pool::WlShmPool;
 use wayland_client::protocol::wl_surface::WlSurface;
 use wayland_client::{Connection, Dispatch, EventQueue, Proxy, QueueHandle};
@@ -26,6 +27,7 @@ pub use self::generated::ivi_application::IviApplication;
 use crate::fixture::{Observed, Session};
 
 pub const BUTTON_LEFT: u32 = 0x110;
+pub const BUTTON_RIGHT: u32 = 0x111;
 
 #[allow(unsafe_code, clippy::all, clippy::undocumented_unsafe_blocks, reason = "generated")]
 mod generated {
@@ -88,6 +90,35 @@ impl Program {
         (surface, toplevel)
     }
 
+    /// Opens a window of one colour.
+    pub fn show(
+        &mut self,
+        app_id: &str,
+        colour: Rgb,
+        size: (i32, i32),
+    ) -> (WlSurface, XdgToplevel) {
+        let (surface, toplevel) = self.window();
+        toplevel.set_app_id(app_id.into());
+        self.paint(&surface, colour, size);
+        (surface, toplevel)
+    }
+
+    pub fn paint(
+        &mut self,
+        surface: &WlSurface,
+        [red, green, blue]: Rgb,
+        (width, height): (i32, i32),
+    ) {
+        surface.commit();
+        self.events("");
+        let pool = self.pool(&[blue, green, red, 0].repeat((width * height) as usize));
+        let buffer =
+            pool.create_buffer(0, width, height, 4 * width, Format::Xrgb8888, &self.handle, ());
+        surface.attach(Some(&buffer), 0, 0);
+        surface.commit();
+        self.events("");
+    }
+
     /// For a popup of one pixel.
     pub fn positioner(&self) -> XdgPositioner {
         let positioner = self.global::<XdgWmBase>().create_positioner(&self.handle, ());
@@ -143,10 +174,16 @@ impl Mouse {
     }
 
     pub fn click(&mut self, button: u32) {
-        for state in [ButtonState::Pressed, ButtonState::Released] {
-            self.pointer.button(0, button, state);
-            self.finish();
-        }
+        [true, false].into_iter().for_each(|is_down| self.press(button, is_down));
+    }
+
+    pub fn press(&mut self, button: u32, is_down: bool) {
+        self.pointer.button(
+            0,
+            button,
+            if is_down { ButtonState::Pressed } else { ButtonState::Released },
+        );
+        self.finish();
     }
 
     pub fn scroll(&mut self, steps: i32) {

@@ -8,6 +8,7 @@ use std::process::Stdio;
 use dormer_ipc::TileKind;
 use dormer_protocol::kbdif::Event;
 use image::RgbImage;
+use image::imageops::crop_imm;
 
 use crate::fixture::*;
 
@@ -62,15 +63,13 @@ fn foot_is_a_tile_beside_a_guest_and_wtype_types_into_whichever_has_the_focus() 
 fn keys_launch_a_program_and_list_themselves() {
     let session =
         Session::start(&format!("{OPEN}[bindings]\n'Super+T' = 'launch foot'"), "--size 800x700");
-    let bare = session.screenshot(None, None);
+    // Without the bar, whose clock moves on.
+    let desktop = || crop_imm(&session.screenshot(None, None), 0, 30, 800, 670).to_image();
+    let bare = desktop();
     session.run("wtype -M logo -k F1 -m logo").unwrap();
-    eventually("the list", || {
-        (session.screenshot(None, None)[(400, 350)] != bare[(400, 350)]).then_some(()).ok_or(())
-    });
+    eventually("the list", || (desktop()[(400, 100)] != bare[(400, 100)]).then_some(()).ok_or(()));
     session.run("wtype -k Escape").unwrap();
-    eventually("the list to go", || {
-        (session.screenshot(None, None) == bare).then_some(()).ok_or(())
-    });
+    eventually("the list to go", || (desktop() == bare).then_some(()).ok_or(()));
     session.run("wtype -M logo t -m logo").unwrap();
     assert!(session.tile("foot").focused);
 }

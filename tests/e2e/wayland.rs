@@ -114,7 +114,7 @@ fn a_window_that_starts_on_the_full_screen_has_its_size_from_the_first_configure
         Some(program.events("xdg_toplevel")).filter(|events| !events.is_empty()).ok_or(())
     });
     assert!(
-        events.contains(&"xdg_toplevel.WmCapabilities { capabilities: [] }".into()),
+        events.contains(&"xdg_toplevel.WmCapabilities { capabilities: [3, 0, 0, 0] }".into()),
         "{events:?}"
     );
     let first = events.iter().find(|event| event.starts_with("xdg_toplevel.Configure "));

@@ -19,8 +19,11 @@ const DIRECTIONS: [(&str, Direction); 6] = [
     ("previous", Direction::Previous),
 ];
 
-const VERBS: &str = "focus swap fullscreen layout workspace move-to-workspace next-output \
-    move-to-next-output launch close help release-pointer console scene terminal reload quit none";
+const RESIZES: [(&str, Action); 2] =
+    [("wider", Action::WidenMain), ("narrower", Action::NarrowMain)];
+
+const VERBS: &str = "focus swap resize fullscreen layout workspace move-to-workspace next-output \
+    move-to-next-output launch close help release-pointer console lock scene terminal reload quit none";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Binding {
@@ -55,6 +58,8 @@ pub enum Command {
     ReleasePointer,
     /// Switches the focused guest between its console and its screen.
     Console,
+    /// Starts the locker.
+    Lock,
     Scene(String),
     Terminal(i32),
     Reload,
@@ -83,6 +88,8 @@ pub(crate) fn defaults(mode: Mode) -> Vec<Binding> {
         }
         bind("Super+Tab", "focus next");
         bind("Super+Shift+Tab", "focus previous");
+        bind("Super+Ctrl+Left", "resize narrower");
+        bind("Super+Ctrl+Right", "resize wider");
         bind("Super+F", "fullscreen");
         bind("Super+Space", "layout next");
         for number in 1..=WORKSPACES {
@@ -95,6 +102,7 @@ pub(crate) fn defaults(mode: Mode) -> Vec<Binding> {
         bind("Super+Q", "close");
         bind("Super+Escape", "release-pointer");
         bind("Super+C", "console");
+        bind("Super+L", "lock");
         bind("Super+F1", "help");
         bind("Super+Shift+R", "reload");
         bind("Super+Shift+E", "quit");
@@ -175,6 +183,7 @@ impl FromStr for Command {
                 Self::Layout(Action::Focus(choose("direction", argument, &DIRECTIONS)?))
             }
             ("swap", _) => Self::Layout(Action::Swap(choose("direction", argument, &DIRECTIONS)?)),
+            ("resize", _) => Self::Layout(choose("change", argument, &RESIZES)?),
             ("layout", _) if argument.eq_ignore_ascii_case("next") => {
                 Self::Layout(Action::NextArrangement)
             }
@@ -192,6 +201,7 @@ impl FromStr for Command {
             ("help", "") => Self::Help,
             ("release-pointer", "") => Self::ReleasePointer,
             ("console", "") => Self::Console,
+            ("lock", "") => Self::Lock,
             ("reload", "") => Self::Reload,
             ("quit", "") => Self::Quit,
             ("none", "") => Self::None,

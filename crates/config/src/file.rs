@@ -11,8 +11,8 @@ use toml::Spanned;
 use crate::error::{Problem, unknown};
 use crate::values::{between, check_domain_name, real};
 use crate::{
-    Binding, Camera, Colour, Command, Config, Graphics, Guests, Hide, InputCode, Keyboard, Output,
-    Switch, Wayland, bindings, camera,
+    Binding, Camera, Colour, Command, Config, CursorTheme, Fullscreen, Graphics, Guests, Hide,
+    Input, InputCode, Keyboard, Output, Session, Switch, Wayland, bindings, camera,
 };
 
 /// Xen reserves the ids above this.
@@ -28,10 +28,12 @@ pub struct File {
     keyboard: Option<Spanned<Keyboard>>,
     cursor: Cursor,
     wayland: Wayland,
+    session: Session,
     kiosk: Kiosk,
     tiled: Tiled,
     bindings: BTreeMap<Spanned<String>, Spanned<String>>,
     output: Vec<Spanned<Output>>,
+    input: Vec<Input>,
     camera: Vec<Spanned<camera::Written>>,
     rule: Vec<Rule>,
     scene: Vec<Scene>,
@@ -44,11 +46,15 @@ struct Cursor {
     hide: Option<Hide>,
     #[serde(deserialize_with = "real::<_, 10, 360000>")]
     idle_seconds: f64,
+    theme: Option<String>,
+    /// Zero where the file names none.
+    #[serde(deserialize_with = "between::<_, 8, 256>")]
+    size: u32,
 }
 
 impl Default for Cursor {
     fn default() -> Self {
-        Self { hide: None, idle_seconds: 3.0 }
+        Self { hide: None, idle_seconds: 3.0, theme: None, size: 0 }
     }
 }
 
@@ -73,11 +79,12 @@ struct Tiled {
     #[serde(deserialize_with = "between::<_, 0, 200>")]
     gap: u32,
     bar: bool,
+    fullscreen: Fullscreen,
 }
 
 impl Default for Tiled {
     fn default() -> Self {
-        Self { layout: Arrangement::Grid, gap: 8, bar: true }
+        Self { layout: Arrangement::Grid, gap: 8, bar: true, fullscreen: Fullscreen::Tile }
     }
 }
 
@@ -160,11 +167,18 @@ impl File {
             graphics: self.graphics,
             keyboard: self.keyboard.map(resolve_keyboard).transpose()?.unwrap_or_default(),
             wayland: self.wayland,
+            session: self.session,
             outputs: resolve_outputs(self.output)?,
+            inputs: self.input,
             cameras,
             bindings: resolve_bindings(&self.bindings, mode, &scenes)?,
             hide_cursor: self.cursor.hide.unwrap_or(hide_by_default),
             cursor_idle: Duration::from_secs_f64(self.cursor.idle_seconds),
+            cursor_theme: CursorTheme {
+                name: self.cursor.theme,
+                size: Some(self.cursor.size).filter(|&size| size > 0),
+            },
+            fullscreen: self.tiled.fullscreen,
             holding_picture: self.kiosk.holding_picture.map(|path| folder.join(path)),
             bar: self.tiled.bar && mode == Mode::Tiled,
             colours: self.rule.iter().filter_map(colour).collect(),

@@ -8,11 +8,23 @@ use crate::error::Problem;
 /// The sections whose keys are the user's own names.
 const NAMED_BY_USER: [&str; 2] = ["domains", "bindings"];
 /// The keys whose values are keywords.
-const KEYWORD_KEYS: [&str; 5] = ["mode", "layout", "hide", "be-alloc", "when"];
-const REPEATED: [&str; 7] =
-    ["output", "camera", "rule", "scene", "trigger", "scene.slot", "kiosk.screen"];
-const SINGLE: [&str; 9] = [
-    "guests", "domains", "graphics", "keyboard", "cursor", "wayland", "kiosk", "tiled", "bindings",
+const KEYWORD_KEYS: [&str; 10] = [
+    "type",
+    "acceleration",
+    "scroll-method",
+    "click-method",
+    "fullscreen",
+    "mode",
+    "layout",
+    "hide",
+    "be-alloc",
+    "when",
+];
+const REPEATED: [&str; 8] =
+    ["output", "input", "camera", "rule", "scene", "trigger", "scene.slot", "kiosk.screen"];
+const SINGLE: [&str; 10] = [
+    "session", "guests", "domains", "graphics", "keyboard", "cursor", "wayland", "kiosk", "tiled",
+    "bindings",
 ];
 /// Deeper than any config, and no danger to the stack. TOML itself refuses what is much deeper.
 const NESTING_MAX: u32 = 32;

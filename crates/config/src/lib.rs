@@ -6,6 +6,7 @@ mod bindings;
 mod camera;
 mod error;
 mod file;
+mod input;
 mod keywords;
 mod mistakes;
 mod sections;
@@ -24,7 +25,11 @@ use dormer_layout::{Match, Mode};
 pub use crate::bindings::{Binding, Chord, Command, Modifiers};
 pub use crate::camera::Camera;
 pub use crate::error::Error;
-pub use crate::sections::{BeAlloc, Graphics, Guests, Hide, Keyboard, Output, Wayland};
+pub use crate::input::{Acceleration, ClickMethod, Input, InputKind, ScrollMethod};
+pub use crate::sections::{
+    BeAlloc, CursorTheme, Fullscreen, Graphics, Guests, Hide, Keyboard, Output, Session,
+    Switchable, Wayland,
+};
 pub use crate::values::{Colour, InputCode, VideoMode, check_domain_name};
 
 pub use crate::warnings::Present;
@@ -41,11 +46,16 @@ pub struct Config {
     pub graphics: Graphics,
     pub keyboard: Keyboard,
     pub wayland: Wayland,
+    pub session: Session,
     pub outputs: Vec<Output>,
+    /// Where several are for one device, a later setting overrides an earlier one.
+    pub inputs: Vec<Input>,
     pub cameras: Vec<Camera>,
     pub bindings: Vec<Binding>,
     pub hide_cursor: Hide,
     pub cursor_idle: std::time::Duration,
+    pub cursor_theme: CursorTheme,
+    pub fullscreen: Fullscreen,
     pub holding_picture: Option<PathBuf>,
     pub bar: bool,
     /// Frames' colours. The first match counts.

@@ -117,6 +117,70 @@ pub struct Wayland {
     pub domain_sockets: Vec<String>,
 }
 
+/// A group of protocols that is off until the config allows it.
+pub struct Switchable {
+    pub key: &'static str,
+    pub purpose: &'static str,
+    /// Well-known programs that need it, by the names of their files.
+    pub programs: &'static [&'static str],
+}
+
+impl Wayland {
+    pub fn turned_off(&self) -> impl Iterator<Item = Switchable> {
+        let capture = Switchable {
+            key: "wayland.screen-capture",
+            purpose: "screenshots and recording",
+            programs: &["grim", "wf-recorder", "wayvnc", "wl-mirror", "xdg-desktop-portal-wlr"],
+        };
+        let input = Switchable {
+            key: "wayland.virtual-input",
+            purpose: "on-screen keyboards, input methods and remote input",
+            programs: &["squeekboard", "wvkbd-mobintl", "fcitx5", "wtype", "wlrctl", "wayvnc"],
+        };
+        let groups = [(self.screen_capture, capture), (self.virtual_input, input)];
+        groups.into_iter().filter(|(is_on, _)| !is_on).map(|(_, group)| group)
+    }
+}
+
+/// The programs that belong to the session, and what happens when the user is away.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
+pub struct Session {
+    /// Shell commands.
+    pub start: Vec<String>,
+    pub locker: String,
+    /// Zero is never.
+    #[serde(deserialize_with = "real::<_, 0, 8640000>")]
+    pub blank_after_seconds: f64,
+    pub xwayland: bool,
+}
+
+impl Default for Session {
+    fn default() -> Self {
+        Self {
+            start: Vec::new(),
+            locker: "swaylock".into(),
+            blank_after_seconds: 0.0,
+            xwayland: true,
+        }
+    }
+}
+
+/// What is `None` is left to `XCURSOR_THEME` and `XCURSOR_SIZE`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct CursorTheme {
+    pub name: Option<String>,
+    pub size: Option<u32>,
+}
+
+/// What a local program gets when it asks for the full screen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Fullscreen {
+    Tile,
+    Output,
+}
+
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
 pub struct Output {

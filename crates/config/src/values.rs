@@ -31,6 +31,12 @@ pub struct VideoMode {
     pub hertz: Option<f64>,
 }
 
+impl VideoMode {
+    pub fn with_interval((width, height): (u16, u16), interval: std::time::Duration) -> Self {
+        Self { width, height, hertz: Some((1e3 / interval.as_secs_f64()).round() / 1e3) }
+    }
+}
+
 impl FromStr for VideoMode {
     type Err = &'static str;
 

@@ -61,6 +61,7 @@ impl Config {
 
         // Guests, programs and devices come and go, so only a name that is nearly right is a fault.
         let inputs = self.outputs.iter().flat_map(|output| &output.inputs);
+        let inputs = inputs.chain(self.inputs.iter().flat_map(|input| &input.name));
         warnings.extend(misspelt("input device", inputs, present.input_devices.iter()));
         let (tiles, matches) = (|| present.tiles.iter(), || self.matches());
         let domains = tiles().flat_map(|it| &it.domain).chain(self.domains.values());
@@ -76,6 +77,7 @@ impl Config {
         let layout = &self.layout;
         let slots = layout.scenes.iter().flat_map(|scene| &scene.slots);
         (self.outputs.iter().map(|output| &output.name))
+            .chain(self.inputs.iter().flat_map(|input| &input.output))
             .chain(layout.screens.iter().flat_map(|screen| &screen.output))
             .chain(layout.rules.iter().flat_map(|rule| &rule.output))
             .chain(slots.flat_map(|slot| &slot.output))

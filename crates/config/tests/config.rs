@@ -55,6 +55,28 @@ fn a_file_with_every_key_of_the_first_format_opens() {
 }
 
 #[test]
+fn the_sessions_and_the_input_devices_keys_are_read_in_any_case_and_checked() {
+    let text = "[Session]\nstart = ['Bar']\nblank-after-seconds = 60\n[tiled]\nfullscreen = 'Output'\n\
+        [[input]]\ntype = 'TouchPad'\nspeed = -1\nscroll-method = 'Edge'\ncalibration = [1, 0, 0, 0, 1, 0]";
+    let Config { session, inputs, fullscreen, .. } = parse(text).unwrap();
+    assert_eq!((session.start, session.blank_after_seconds), (vec!["Bar".into()], 60.0));
+    assert_eq!((inputs[0].speed, fullscreen), (Some(-1.0), dormer_config::Fullscreen::Output));
+    let is_for = |kind| inputs[0].is_for("any", "/dev/null".as_ref(), &[kind]);
+    assert_eq!(
+        [dormer_config::InputKind::Touchpad, dormer_config::InputKind::Mouse].map(is_for),
+        [true, false]
+    );
+    for (text, words) in [
+        ("[[input]]\nspeed = 2", "from -1"),
+        ("[input]\ntap = true", "two brackets"),
+        ("[wayland]\ndomain-sockets = ['a/b']", "cannot be a domain"),
+    ] {
+        let error = parse(text).unwrap_err().to_string();
+        assert!(error.contains(words), "{error}");
+    }
+}
+
+#[test]
 fn a_file_reads_the_same_however_it_was_saved() {
     let windows = SAMPLE.replace('\n', "\r\n");
     let marked = format!("\u{feff}{windows}");

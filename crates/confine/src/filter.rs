@@ -104,7 +104,10 @@ impl Filter {
         }
         let mut cost = match (interface.name, request.name) {
             ("wl_surface", "commit") => Cost::COMMIT,
-            ("xdg_toplevel", "set_title" | "set_app_id")
+            (
+                "xdg_toplevel",
+                "set_title" | "set_app_id" | "set_parent" | "set_fullscreen" | "unset_fullscreen",
+            )
             | ("xdg_surface", "get_toplevel" | "get_popup")
             | (_, "get_registry" | "set_selection" | "lock_pointer" | "confine_pointer") => {
                 Cost::LAYOUT

@@ -25,6 +25,8 @@ use std::time::{Duration, Instant};
 use dormer_base::log::LimitedLog;
 use dormer_base::{lock, poll_until};
 use rustix::event::{PollFd, PollFlags};
+use rustix::net::sockopt::socket_peercred;
+use rustix::process::Pid;
 
 use self::account::{Account, Resource};
 pub use self::account::{Budget, Cost};
@@ -42,8 +44,8 @@ pub enum Selection {
     Primary,
 }
 
-/// Takes the compositor's end of a new client's connection.
-type Connect = dyn Fn(UnixStream, Arc<Sandbox>) + Send + Sync;
+/// Takes the compositor's end of a new client's connection, and the client's process.
+type Connect = dyn Fn(UnixStream, Option<Pid>, Arc<Sandbox>) + Send + Sync;
 
 /// The clients that share one budget.
 pub struct Sandbox {
@@ -60,7 +62,7 @@ impl Sandbox {
     pub fn new(
         name: &str,
         budget: Budget,
-        connect: impl Fn(UnixStream, Arc<Self>) + Send + Sync + 'static,
+        connect: impl Fn(UnixStream, Option<Pid>, Arc<Self>) + Send + Sync + 'static,
     ) -> Arc<Self> {
         Arc::new(Self {
             name: name.to_owned(),
@@ -107,9 +109,10 @@ impl Sandbox {
         self.account.spend(Cost::CONNECTION).into_iter().for_each(thread::sleep);
         let start = || -> Result<(), Fault> {
             let charge = self.account.charge(Resource::Clients, 1)?;
+            let process = socket_peercred(&client).ok().map(|peer| peer.pid);
             let (ours, compositors) = UnixStream::pair()?;
             relay::start(self, client, ours, charge)?;
-            (self.connect)(compositors, self.clone());
+            (self.connect)(compositors, process, self.clone());
             Ok(())
         };
         if let Err(fault) = start() {

@@ -18,7 +18,7 @@ mod xen;
 
 use std::path::Path;
 
-use dormer_config::Config;
+use dormer_config::{Config, Switchable};
 
 pub use crate::host::{Host, Probe, Session};
 pub use crate::report::{Finding, Level, Report};
@@ -31,6 +31,10 @@ pub fn examine(host: &Host, config: Result<Config, String>) -> Report {
         report.about("config").problem(error, fix);
         Config::parse(b"", Path::new(""), None).expect("every key is optional")
     });
+    for Switchable { key, purpose, programs } in config.wayland.turned_off() {
+        let programs = programs.join(", ");
+        report.about("wayland").ok(format!("{key} is off; {purpose} need it ({programs})"));
+    }
     let inventory = xen::check(host, &config, &mut report);
     let graphics = graphics::check_gpu(host, &config, &mut report);
     graphics::check_seat(host, &mut report);

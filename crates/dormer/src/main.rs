@@ -13,6 +13,8 @@ mod source;
 mod state;
 mod tile;
 mod wayland;
+#[cfg(feature = "xwayland")]
+mod xwayland;
 
 use std::process::ExitCode;
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{ConfigStatus, Console, Status};
+use crate::{ConfigStatus, Console, Session, Status};
 
 /// All of the status. A new field in [`Status`] would break programs that build or match one, so
 /// later fields are here.
@@ -17,11 +17,14 @@ pub struct FullStatus {
     pub config: ConfigStatus,
     #[serde(default)]
     pub consoles: Vec<Console>,
+    #[serde(default)]
+    pub session: Session,
 }
 
 impl FullStatus {
     pub fn new(status: Status, graphics: Graphics) -> Self {
-        Self { status, graphics, config: ConfigStatus::default(), consoles: Vec::new() }
+        let (config, consoles, session) = Default::default();
+        Self { status, graphics, config, consoles, session }
     }
 }
 

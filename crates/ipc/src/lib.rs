@@ -9,6 +9,7 @@ mod client;
 mod config;
 mod console;
 mod graphics;
+mod session;
 mod status;
 
 use std::env;
@@ -20,6 +21,7 @@ pub use crate::client::{Client, Error};
 pub use crate::config::ConfigStatus;
 pub use crate::console::Console;
 pub use crate::graphics::{FullStatus, Graphics, Monitor, Route};
+pub use crate::session::Session;
 pub use crate::status::{
     Camera, Capture, Device, Guest, Output, Path, Rect, Signal, Status, Tile, TileKind,
 };

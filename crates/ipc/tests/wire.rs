@@ -97,6 +97,8 @@ fn later_additions_keep_their_form_and_an_older_dormer_may_leave_them_out() {
     status["config"] = json!({
         "path": "/etc/dormer/config.toml", "refusal": "a typo", "is_last_good": true, "warnings": ["a name"],
     });
+    status["session"] =
+        json!({"locked": true, "asleep": ["DP-1"], "urgent": ["foot"], "notice": "A text"});
     status["consoles"] = json!([{"domain": "work", "reason": "its server is not running"}]);
     assert_round_trip::<FullStatus>(&status);
     assert_eq!(serde_json::from_value::<Status>(status).unwrap(), older.status);

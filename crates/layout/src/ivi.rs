@@ -9,6 +9,7 @@ pub struct Ivi {
     base: Option<String>,
     /// Each trigger, and whether its condition holds.
     conditions: Vec<(Trigger, bool)>,
+    pub trigger_count: u64,
 }
 
 impl Ivi {
@@ -30,9 +31,16 @@ impl Ivi {
     pub fn set_condition(&mut self, world: &World, index: usize, holds: bool) {
         let Some((trigger, held)) = self.conditions.get_mut(index) else { return };
         let edge = if holds { When::Starts } else { When::Ends };
-        if std::mem::replace(held, holds) != holds && trigger.when == edge {
+        let has_changed = std::mem::replace(held, holds) != holds;
+        self.trigger_count += u64::from(has_changed);
+        if has_changed && trigger.when == edge {
             self.set_scene(world, &world.settings.triggers[index].scene);
         }
+    }
+
+    pub fn is_held_by_input(&self) -> bool {
+        let mut holding = self.conditions.iter().filter(|(_, holds)| *holds);
+        holding.any(|(it, _)| it.when == When::While && it.condition == Condition::Input)
     }
 
     pub fn snapshot(&self) -> IviSnapshot {

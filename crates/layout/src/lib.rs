@@ -7,6 +7,7 @@
 #![forbid(unsafe_code)]
 
 mod consoles;
+mod dialogs;
 mod geometry;
 mod identity;
 mod ivi;
@@ -15,6 +16,9 @@ mod settings;
 mod snapshot;
 mod tiled;
 
+use std::collections::{BTreeMap, BTreeSet};
+
+pub use dialogs::Floating;
 pub use geometry::{Projection, Rect, Rotation};
 pub use identity::{Identity, Match};
 pub use settings::{
@@ -24,8 +28,13 @@ pub use snapshot::{Snapshot, TileNames};
 pub use tiled::{Action, Direction, WORKSPACES, Workspace};
 
 use self::consoles::Pair;
+use self::dialogs::Dialog;
 use self::ivi::Ivi;
 use self::tiled::Tiled;
+
+/// In units that the output's scale turns into pixels.
+const TITLE_HEIGHT: i32 = 26;
+const BORDER: i32 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TileId(pub u64);
@@ -41,6 +50,7 @@ pub struct Tile {
     pub is_window: bool,
     pub is_console: bool,
     pub has_picture: bool,
+    pub floating: Option<Floating>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -50,8 +60,21 @@ pub struct Output {
     pub size: (i32, i32),
     /// What panels leave free.
     pub usable: Rect,
+    /// What an on-screen keyboard leaves free.
+    pub above_keyboard: Rect,
     /// How many pixels a unit of a frame's size takes.
     pub scale: f64,
+}
+
+impl Output {
+    fn to_pixels(&self, units: i32) -> i32 {
+        (f64::from(units) * self.scale).round() as i32
+    }
+
+    /// A frame's thickness at the top, and on the other sides.
+    fn frame_sizes(&self) -> (i32, i32) {
+        (self.to_pixels(TITLE_HEIGHT), self.to_pixels(BORDER))
+    }
 }
 
 /// A place on an output, and what is in it.
@@ -69,6 +92,7 @@ pub struct Placement {
     pub opacity: f32,
     pub pass_touch: bool,
     pub safety_critical: bool,
+    pub is_dialog: bool,
 }
 
 impl Placement {
@@ -83,6 +107,7 @@ impl Placement {
             opacity: 1.0,
             pass_touch: false,
             safety_critical: false,
+            is_dialog: false,
         }
     }
 }
@@ -95,12 +120,28 @@ struct World {
     tiles: Vec<Tile>,
     /// The consoles that share a screen's place. They are not among `tiles`.
     pairs: Vec<Pair>,
+    /// From back to front. They are not among `tiles`.
+    dialogs: Vec<Dialog>,
     /// The tiles that have had a picture, in the order of their first.
     seen: Vec<TileId>,
     outputs: Vec<Output>,
 }
 
 impl World {
+    fn any_tile(&self, id: TileId) -> Option<&Tile> {
+        self.tiles.iter().chain(self.dialogs.iter().map(|it| &it.tile)).find(|tile| tile.id == id)
+    }
+
+    /// Shrinks a local window that has no frame. One with a frame is within what panels leave free.
+    fn make_room_for_keyboard(&self, place: &mut Placement) {
+        let is_window = place.tile.and_then(|id| self.any_tile(id)).is_some_and(|it| it.is_window);
+        let output = self.outputs.iter().find(|output| output.id == place.output);
+        let free = output.and_then(|output| output.above_keyboard.intersection(place.area));
+        if is_window && place.frame.is_none() && !place.safety_critical {
+            place.area = free.unwrap_or(place.area);
+        }
+    }
+
     /// A camera has no use for the keyboard, and holds it only while no other tile can.
     fn is_camera(&self, id: TileId) -> bool {
         self.tiles.iter().any(|tile| tile.id == id && tile.identity.camera.is_some())
@@ -125,6 +166,11 @@ pub struct Layout {
     ivi: Ivi,
     /// The tile that the user last chose, outside tiled mode.
     chosen: Option<TileId>,
+    /// The tiles that have asked for the keyboard, and have not had it since.
+    urgent: BTreeSet<TileId>,
+    /// The tile that each window has taken the keyboard from, and gives it back to when it closes.
+    predecessors: BTreeMap<TileId, TileId>,
+    is_locked: bool,
 }
 
 impl Layout {
@@ -144,32 +190,100 @@ impl Layout {
 
     /// Adds a tile, or takes note of what has changed about it.
     pub fn set_tile(&mut self, tile: Tile) {
-        if let Some(tile) = self.share_place(tile) {
+        if let Some(tile) = self.float(tile).and_then(|tile| self.share_place(tile)) {
             self.place_tile(tile);
         }
+        self.place_orphans();
         self.pair_consoles();
         self.settle();
     }
 
     pub fn remove_tile(&mut self, id: TileId) {
+        let predecessor = self.predecessors.remove(&id).filter(|_| self.focused() == Some(id));
+        self.urgent.remove(&id);
+        self.world.dialogs.retain(|dialog| dialog.tile.id != id);
         if !self.leave_shared_place(id) {
             self.remove_place(id);
         }
+        self.place_orphans();
         self.pair_consoles();
+        if let Some(tile) =
+            predecessor.filter(|&it| self.placements().iter().any(|place| place.tile == Some(it)))
+        {
+            self.focus(tile);
+        }
         self.settle();
     }
 
     /// Brings a tile into view and gives it the keyboard. False if this scene has no slot for it.
     pub fn focus(&mut self, id: TileId) -> bool {
-        let is_taken = self.focus_place(self.world.place_of(id));
+        let root = self.world.root_of(id);
+        let is_taken = !self.is_locked && self.focus_place(self.world.place_of(root));
         if is_taken {
-            self.world.pick(id);
+            self.world.pick(root);
+            self.world.raise(id);
         }
+        self.clear_urgency();
         is_taken
+    }
+
+    /// Answers a tile that wants the keyboard. A local window gets it if the user has asked for that
+    /// window. Any other is marked.
+    pub fn activate(&mut self, id: TileId, is_asked_for: bool) {
+        let Some(tile) = self.world.any_tile(id) else { return };
+        let before = self.focused();
+        if is_asked_for && tile.is_window && self.focus(id) {
+            self.predecessors.extend(before.map(|before| (id, before)));
+        } else {
+            self.urgent.insert(id);
+            self.clear_urgency();
+        }
+    }
+
+    pub fn is_urgent(&self, id: TileId) -> bool {
+        self.urgent.contains(&id)
+    }
+
+    /// While it is locked, only the safety-critical slots are placed, and no tile has the keyboard.
+    pub fn set_locked(&mut self, is_locked: bool) {
+        self.is_locked = is_locked;
+        self.clear_urgency();
+    }
+
+    pub fn is_locked(&self) -> bool {
+        self.is_locked
+    }
+
+    /// Puts the tile with the keyboard on the full screen, or takes it off. Others are left alone.
+    pub fn set_fullscreen(&mut self, id: TileId, is_fullscreen: bool) {
+        if self.world.settings.mode == Mode::Tiled && self.focused() == Some(id) {
+            self.tiled.set_fullscreen(id, is_fullscreen);
+        }
+    }
+
+    /// The gap between an output's main tile and its stack.
+    pub fn divider(&self, output: OutputId) -> Option<Rect> {
+        let is_shown = self.world.settings.mode == Mode::Tiled && !self.is_locked;
+        self.tiled.divider(&self.world, output).filter(|_| is_shown)
+    }
+
+    pub fn move_divider(&mut self, output: OutputId, x: i32) {
+        self.tiled.move_divider(&self.world, output, x);
+    }
+
+    /// Goes up each time that a trigger's condition starts or stops holding.
+    pub fn trigger_count(&self) -> u64 {
+        self.ivi.trigger_count
+    }
+
+    /// Whether a key or a switch holds the scene.
+    pub fn is_scene_held(&self) -> bool {
+        self.world.settings.mode == Mode::Ivi && self.ivi.is_held_by_input()
     }
 
     pub fn act(&mut self, action: Action) {
         match (self.world.settings.mode, action) {
+            _ if self.is_locked => {}
             (Mode::Tiled, _) => self.tiled.act(&self.world, action),
             (_, Action::Focus(direction)) => {
                 let mut order: Vec<_> = self.world.tiles.iter().map(|tile| tile.id).collect();
@@ -183,6 +297,7 @@ impl Layout {
             }
             _ => {}
         }
+        self.clear_urgency();
     }
 
     /// Sets the scene that shows while no trigger holds another. False if there is no such scene.
@@ -205,18 +320,38 @@ impl Layout {
 
     /// In tiled mode, the workspaces that have tiles or are on an output.
     pub fn workspaces(&self) -> Vec<Workspace> {
-        if self.world.settings.mode == Mode::Tiled { self.tiled.workspaces() } else { Vec::new() }
+        let urgent = self.urgent.iter().map(|&id| self.world.root_of(id)).collect();
+        if self.world.settings.mode == Mode::Tiled {
+            self.tiled.workspaces(&urgent)
+        } else {
+            Vec::new()
+        }
     }
 
     /// Always a tile that is on an output.
     pub fn focused(&self) -> Option<TileId> {
-        self.focused_place().map(|place| self.world.shown_in(place))
+        let tile = self.world.shown_in(self.focused_place().filter(|_| !self.is_locked)?);
+        Some(self.active_dialog(tile).unwrap_or(tile))
     }
 
     /// From back to front.
     pub fn placements(&self) -> Vec<Placement> {
-        let shown = |place| self.world.shown_in(place);
-        self.places().into_iter().map(|it| Placement { tile: it.tile.map(shown), ..it }).collect()
+        let mut places = self.places();
+        places.retain(|place| place.safety_critical || !self.is_locked);
+        for place in &mut places {
+            place.tile = place.tile.map(|tile| self.world.shown_in(tile));
+            self.world.make_room_for_keyboard(place);
+        }
+        if !self.is_locked {
+            self.add_dialogs(&mut places);
+        }
+        places
+    }
+
+    fn clear_urgency(&mut self) {
+        if !self.urgent.is_empty() {
+            self.focused().map(|tile| self.urgent.remove(&tile));
+        }
     }
 
     fn place_tile(&mut self, tile: Tile) {
@@ -267,5 +402,6 @@ impl Layout {
             let is_kept = |&tile: &TileId| self.chosen == Some(tile) || !self.world.is_camera(tile);
             self.chosen = self.focused_place().filter(is_kept);
         }
+        self.clear_urgency();
     }
 }

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::tiled::MainShare;
 use crate::{Arrangement, Layout, TileId};
 
 /// The names of the tiles that a snapshot is to cover.
@@ -46,6 +47,7 @@ pub struct SpaceSnapshot {
     pub focus: Option<String>,
     pub arrangement: Arrangement,
     pub fullscreen: bool,
+    pub main_share: MainShare,
 }
 
 impl Layout {

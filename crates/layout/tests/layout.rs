@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use dormer_layout::*;
 use proptest::prelude::*;
 
+const WINDOWS: std::ops::Range<u64> = 12..16;
 /// The id of the first domain's console.
 const CONSOLES: u64 = 16;
 
@@ -21,6 +22,12 @@ enum Op {
     /// Adds the console of the domain `d<domain>`.
     Console(u8),
     SwitchConsole(u64),
+    /// Makes a window a dialog of another tile, with this size.
+    Dialog(u64, u64, (i32, i32)),
+    /// With whether the user has asked for the tile.
+    Activate(u64, bool),
+    Lock(bool),
+    MoveDivider(i32),
     Window(u64),
     Remove(u64),
     Focus(u64),
@@ -66,6 +73,7 @@ impl World {
                     identity,
                     is_window: false,
                     is_console: false,
+                    floating: None,
                     has_picture,
                 });
             }
@@ -77,6 +85,7 @@ impl World {
                     identity,
                     is_window: false,
                     is_console: false,
+                    floating: None,
                     has_picture: true,
                 });
             }
@@ -86,6 +95,7 @@ impl World {
                     identity: Identity::default(),
                     is_window: true,
                     is_console: false,
+                    floating: None,
                     has_picture: true,
                 });
             }
@@ -101,9 +111,37 @@ impl World {
                     identity,
                     is_window: false,
                     is_console: true,
+                    floating: None,
                     has_picture: true,
                 });
             }
+            Op::Dialog(id, parent, size) => {
+                let (floating, identity) =
+                    (Some(Floating { parent: TileId(parent), size }), Identity::default());
+                self.set_tile(Tile {
+                    id: TileId(id),
+                    identity,
+                    is_window: true,
+                    is_console: false,
+                    has_picture: true,
+                    floating,
+                });
+            }
+            Op::Activate(id, is_asked_for) => {
+                let (before, tile) = (self.layout.focused(), TileId(id));
+                self.layout.activate(tile, is_asked_for);
+                let after = self.layout.focused();
+                assert!(
+                    after == before || is_asked_for && WINDOWS.contains(&id),
+                    "{tile:?} took the keyboard"
+                );
+                let is_answered = self.layout.is_urgent(tile) || after == Some(tile);
+                assert!(
+                    is_answered || is_asked_for || !self.tiles.contains(&tile) || id >= CONSOLES
+                );
+            }
+            Op::Lock(is_locked) => self.layout.set_locked(is_locked),
+            Op::MoveDivider(x) => self.layout.move_divider(OutputId(0), x),
             Op::SwitchConsole(id) => _ = self.layout.switch_console(TileId(id)),
             Op::Remove(id) => {
                 self.tiles.remove(&TileId(id));
@@ -119,6 +157,7 @@ impl World {
                         name,
                         size: size?,
                         usable,
+                        above_keyboard: usable,
                         scale: 1.0 + id as f64 / 2.0,
                     })
                 };
@@ -137,7 +176,13 @@ impl World {
     fn set_tile(&mut self, tile: Tile) {
         let (before, is_new) = (self.layout.focused(), self.tiles.insert(tile.id));
         self.domains.insert(tile.id, tile.identity.domain.clone());
+        let is_dialog = tile.floating.is_some();
         self.layout.set_tile(tile);
+        // A dialog gets the keyboard from its parent, which is never a guest.
+        let is_window = |tile: Option<TileId>| tile.is_some_and(|it| WINDOWS.contains(&it.0));
+        if is_dialog && is_window(before) {
+            return assert!(!is_new || is_window(self.layout.focused()));
+        }
         let displaced = before.is_some_and(|tile| !self.shown().contains(&tile.0));
         if is_new
             && before.is_some()
@@ -173,13 +218,34 @@ impl World {
                 let overlaps = above.output == place.output
                     && above.frame.unwrap_or(above.area).intersection(outer).is_some();
                 assert!(
-                    !overlaps || self.mode == Mode::Ivi && !place.safety_critical,
+                    !overlaps
+                        || (self.mode == Mode::Ivi || above.is_dialog) && !place.safety_critical,
                     "{above:?} covers {place:?}"
                 );
             }
         }
+        if self.layout.is_locked() {
+            assert!(
+                placements.iter().all(|place| place.safety_critical),
+                "the lock shows {placements:?}"
+            );
+            return assert_eq!(self.layout.focused(), None);
+        }
+        for place in &placements {
+            let room = self.layout.room(place.output, place.area);
+            let mut critical =
+                placements.iter().filter(|it| it.safety_critical && it.output == place.output);
+            assert!(
+                room.is_none_or(|room| critical.all(|it| it.area.intersection(room).is_none()))
+            );
+            assert!(
+                !place.is_dialog
+                    || critical.all(|it| it.area.intersection(place.frame.unwrap()).is_none())
+            );
+        }
         match self.layout.focused() {
             Some(tile) => {
+                assert!(!self.layout.is_urgent(tile));
                 assert!(self.shown().contains(&tile.0), "the keyboard is on a hidden tile")
             }
             None => assert!(self.mode == Mode::Tiled || self.shown().is_empty()),
@@ -193,7 +259,10 @@ impl World {
                 self.tiles.iter().any(is_its)
             };
             let paired = self.tiles.range(TileId(CONSOLES)..).filter(has_screen).count();
-            assert_eq!(housed, self.tiles.len() - paired);
+            // A window may be a dialog, which needs no place of its own.
+            let (most, windows) =
+                (self.tiles.len() - paired, self.tiles.iter().filter(|it| WINDOWS.contains(&it.0)));
+            assert!((most - windows.count().saturating_sub(1)..=most).contains(&housed));
         }
     }
 
@@ -301,6 +370,8 @@ fn any_op() -> impl Strategy<Value = Op> {
         (0..11usize).prop_map(Action::MoveToWorkspace),
         prop::sample::select(vec![
             Action::Fullscreen,
+            Action::WidenMain,
+            Action::NarrowMain,
             Action::NextArrangement,
             Action::NextOutput,
             Action::MoveToNextOutput
@@ -308,7 +379,11 @@ fn any_op() -> impl Strategy<Value = Op> {
     ];
     prop_oneof![
         4 => (0..12u64, 0..4u8, any::<bool>()).prop_map(|(id, domain, has_picture)| Op::Guest { id, domain, has_picture }),
-        1 => (12..16u64).prop_map(Op::Window),
+        2 => WINDOWS.prop_map(Op::Window),
+        3 => (WINDOWS, 10..17u64, (1..2000, 1..2000)).prop_map(|(id, parent, size)| Op::Dialog(id, parent, size)),
+        2 => (8..20u64, any::<bool>()).prop_map(|(id, is_asked_for)| Op::Activate(id, is_asked_for)),
+        1 => prop::bool::weighted(0.3).prop_map(Op::Lock),
+        1 => (-100..2100).prop_map(Op::MoveDivider),
         1 => (0..12u64, 0..4u8).prop_map(|(id, output)| Op::Namesake(id, output)),
         2 => (0..4u8).prop_map(Op::Console),
         1 => (0..20u64).prop_map(Op::SwitchConsole),
@@ -333,7 +408,8 @@ proptest! {
         settings in any_settings(),
         mut ops in prop::collection::vec(any_op(), 0..80),
     ) {
-        ops.retain(|op| !matches!(op, Op::Window(_)));
+        // Windows go with the process, and marks with them. The lock is kept apart.
+        ops.retain(|op| !matches!(op, Op::Window(_) | Op::Dialog(..) | Op::Activate(..) | Op::Lock(_)));
         let mut old = World::new(settings.clone());
         old.run(ops.clone());
         // The next process gets the same config, outputs, switches and guests, and nothing else.
@@ -367,8 +443,9 @@ fn a_snapshot_keeps_its_first_format() {
         when: When::While,
     }]);
     world.run([guest(1), Op::Scene(1)]);
-    let tile = b"\x01\x02t1";
-    let spaces = [&b"\x09"[..], tile, tile, &[0, 0], &[0; 8 * 4]].concat();
+    let (tile, share): (_, &[u8]) = (b"\x01\x02t1", b"\xb0\x09");
+    let spaces =
+        [&b"\x09"[..], tile, tile, &[0, 0], share, &[&[0; 4], share].concat().repeat(8)].concat();
     let parts: [&[u8]; 6] =
         [tile, tile, tile, b"\x01\x02s1\x01\x01\x00\x00", &spaces, b"\x01\x02o0\x00\x00\x00"];
     let snapshot = world.layout.snapshot(&world.names());
@@ -519,6 +596,24 @@ fn a_console_that_the_config_places_by_its_id_stays_beside_its_screen() {
     let scenes = vec![Scene { name: "s0".into(), slots: vec![slot(1), Slot { tile, ..slot(1) }] }];
     let mut world = World::new(Settings { mode: Mode::Ivi, scenes, ..Settings::default() });
     assert_eq!(world.run([Op::Console(1), guest(1)]).shown(), [1, console(1)]);
+}
+
+#[test]
+fn a_dialog_floats_with_the_keyboard_in_every_mode_and_outlives_its_parent() {
+    let scenes =
+        vec![Scene { name: "s0".into(), slots: vec![Slot { tile: Match::default(), ..slot(0) }] }];
+    for mode in [Mode::Tiled, Mode::Kiosk, Mode::Ivi] {
+        let mut world =
+            World::new(Settings { mode, scenes: scenes.clone(), ..Settings::default() });
+        let alone = world.run([Op::Window(12)]).layout.placements()[0];
+        world.run([Op::Dialog(13, 12, (200, 100)), Op::Dialog(14, 13, (50, 50))]);
+        assert_eq!((world.shown(), world.focused()), (vec![12, 13, 14], 14));
+        let places = world.layout.placements();
+        assert_eq!((places[0], places[1].area.size()), (alone, (200, 100)));
+        assert_eq!(world.run([Op::Remove(14)]).focused(), 13);
+        assert_eq!(world.run([Op::Focus(12)]).focused(), 12);
+        assert_eq!(world.run([Op::Remove(12)]).shown(), [13]);
+    }
 }
 
 fn vehicle(triggers: Vec<Trigger>) -> World {

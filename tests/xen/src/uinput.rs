@@ -8,7 +8,7 @@ pub struct Uinput<'a> {
 }
 
 impl<'a> Uinput<'a> {
-    /// `kind` is `touch`, `mouse` or `gear`. Its node is linked to `/run/KIND`.
+    /// `kind` is as for `rig-uinput`. Its node is linked to `/run/KIND`.
     pub fn plug(rig: &'a Rig, kind: &'a str) -> Self {
         rig.run(&format!("rm -f /run/{kind} /run/{kind}.pipe; mkfifo /run/{kind}.pipe"));
         rig.spawn(kind, &format!("exec rig-uinput {kind} <>/run/{kind}.pipe"));

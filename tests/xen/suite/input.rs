@@ -62,7 +62,7 @@ fn place_of(dormer: &Dormer, tile: &str, (x, y): (i32, i32)) -> (f64, f64) {
     (axis(rect.x, rect.width, u, output.width), axis(rect.y, rect.height, v, output.height))
 }
 
-fn finger_down(slot: i32, (x, y): (f64, f64)) -> [[i32; 3]; 5] {
+pub fn finger_down(slot: i32, (x, y): (f64, f64)) -> [[i32; 3]; 5] {
     [
         [3, 0x2f, slot],
         [3, 0x39, 100 + slot],

@@ -18,6 +18,7 @@ mod pictures;
 mod planes;
 mod restarts;
 mod service;
+mod session;
 mod smoke;
 #[path = "../../text.rs"]
 mod text;

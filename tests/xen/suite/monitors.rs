@@ -2,8 +2,10 @@
 
 use dormer_ipc::{Path, Rect};
 use dormer_xen_tests::pictures::{crop, identical, modetest_bars, modetest_grey};
-use dormer_xen_tests::{Dormer, Kms, Machine, Observed, Rig, Shell, eventually};
+use dormer_xen_tests::{Dormer, Kms, Machine, Observed, Rig, Shell, Uinput, eventually};
 use image::imageops;
+
+use crate::input::{expect_events, finger_down, watch_input};
 
 use crate::{KEEP_FLIPPING, assert_no_complaint, expect_both_pictures, guest_with, small_guest};
 
@@ -102,6 +104,28 @@ fn two_heads_give_a_tablet_to_the_output_that_udev_names() {
             if has_cursor == [false, true] { Ok(()) } else { Err(has_cursor) }
         });
         rig.run(&format!("rm /etc/udev/rules.d/tablet.rules; {reload}"));
+    });
+}
+
+#[test]
+fn two_touch_screens_of_one_model_are_told_apart_by_their_paths() {
+    Rig::test_on(Machine::TwoHeads, |rig| {
+        two_monitors(rig, 0b11);
+        let screens = ["touch1", "touch2"].map(|name| Uinput::plug(rig, name));
+        let config = "input = [{ path = '/run/touch1', output = 'Virtual-2' },\n\
+            { path = '/run/touch2', output = 'Virtual-1' }]";
+        let dormer = Dormer::start_configured(rig, config, KIOSK);
+        let guest = guest_with(rig, "pv", "'connectors=Virtual-1:640x480;Virtual-2:640x480'");
+        guest.attach_input(
+            "multi-touch-width=1279 multi-touch-height=479 multi-touch-num-contacts=2",
+        );
+        guest.modetest("-s $1:640x480 -s $2:640x480");
+        watch_input(&dormer, &guest, 3);
+        for (screen, x) in screens.into_iter().zip([960, 320]) {
+            screen.send(&finger_down(0, (0.5004, 0.5)));
+            expect_events(&guest, &[&format!("ABS_MT_POSITION_X={x}")]);
+            screen.unplug();
+        }
     });
 }
 

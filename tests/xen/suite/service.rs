@@ -98,7 +98,8 @@ fn the_packaged_service_shows_guests_that_go_on_through_its_restarts() {
         let is_timeout =
             |line: &String| ["timed-out", "timed out", "-110"].iter().any(|it| line.contains(it));
         assert!(complaints.iter().all(is_timeout));
-        rig.run(&sample("sh", "systemctl reload dormer"));
+        the_web_kiosks_unit_has_the_network_and_a_window_and_nothing_else(&service);
+        rig.run(&sample("sh", "dormer check /etc/dormer/config.toml"));
         the_status_nodes_follow_it(rig);
     });
 }
@@ -110,6 +111,22 @@ fn root_starts_guests_whose_sockets_the_service_can_use(service @ Service(rig): 
     service.wait_for("the VBVA screen", |status| status.tile("hvm/vbva0").is_some());
     rig.run(&format!("xl destroy {}", guest.id));
     service.wait_for("their tiles to go", |status| status.tiles.is_empty());
+}
+
+/// A browser is too slow under emulation, so a small program stands in.
+fn the_web_kiosks_unit_has_the_network_and_a_window_and_nothing_else(
+    service @ Service(rig): &Service,
+) {
+    let program = "sh -ec 'python3 -Sc \"import socket; socket.socket()\"; test ! -e /run/dormer/dormer.sock; \
+        exec weston-simple-shm'\n#";
+    let unit = sample("ini", "DynamicUser").replace("chromium ", program);
+    rig.run(&format!("cat >/etc/systemd/system/web-kiosk.service <<'END'\n{unit}END"));
+    rig.run(&sample("sh", "enable --now web-kiosk"));
+    for _ in 0..2 {
+        service.wait_for("its window", |status| status.tiles.iter().any(|tile| tile.frames > 10));
+        rig.run("dormer restart");
+    }
+    rig.run("systemctl disable --now web-kiosk");
 }
 
 fn the_doctor_explains_a_bad_display(rig: &Rig) {

@@ -1,6 +1,7 @@
 //! Where outputs and input come from: monitors, a window, or nothing.
 
 pub mod drm;
+mod heads;
 mod nested;
 
 use std::env;
@@ -12,6 +13,7 @@ use dormer_devices::Allocator;
 use smithay::utils::{Physical, Size};
 
 use self::drm::{Drm, Handover};
+pub use self::heads::{Head, HeadSettings};
 use self::nested::Nested;
 use crate::cli::{BackendChoice, RunOptions};
 use crate::input::DeviceId;
@@ -103,7 +105,16 @@ impl Backend {
         }
     }
 
-    /// The name of the output that udev gives to an input device.
+    /// What `--size` has given, where that overrides the config's modes.
+    fn size(&mut self) -> Option<&mut Option<VideoMode>> {
+        match self {
+            Self::Headless(size) => Some(size),
+            Self::Drm(drm) => Some(&mut drm.size),
+            Self::Nested(_) => None,
+        }
+    }
+
+    /// The name of the output that the config or udev gives to an input device.
     pub fn output_of(&self, device: DeviceId) -> Option<&String> {
         match self {
             Self::Drm(drm) => drm.device_outputs.get(&device),

@@ -76,7 +76,11 @@ impl<'a> Builder<'a> {
         let (desktop, output) = (self.desktop, self.output);
         let is_tiled = desktop.config.layout.mode == Mode::Tiled;
         self.new.background = if is_tiled { BACKGROUND } else { Color32F::BLACK };
-        if desktop.config.bar && output.views.iter().all(|view| view.place.frame.is_some()) {
+        let is_locked = desktop.tiles.layout().is_locked();
+        if !is_locked
+            && desktop.config.bar
+            && output.views.iter().all(|view| view.place.frame.is_some())
+        {
             self.bar(id);
         }
         for (index, view) in output.views.iter().enumerate() {
@@ -87,13 +91,17 @@ impl<'a> Builder<'a> {
                 let notice = Widget::NoSignal { camera: screen.info.name.clone() };
                 let notice = self.centred(notice, widget::NO_SIGNAL_SIZE, view.place.area);
                 let black = Item::fill(view.place.area, Color32F::BLACK);
-                self.new.placeholders.insert(index, vec![black, notice]);
+                self.new.behind.insert(index, vec![black, notice]);
             }
             match tile {
                 _ if view.place.safety_critical => self.new.below_critical.push(backdrop),
+                Some(tile) if view.place.is_dialog => {
+                    let frame = self.frame(tile, &view.place);
+                    self.new.behind.insert(index, [vec![backdrop], frame].concat());
+                }
                 Some(tile) if is_tiled => {
-                    self.new.below.push(backdrop);
-                    self.frame(tile, &view.place);
+                    let frame = self.frame(tile, &view.place);
+                    self.new.below.extend([backdrop].into_iter().chain(frame));
                 }
                 _ if view.projection.is_none() && desktop.config.layout.mode == Mode::Kiosk => {
                     self.holding_picture()
@@ -103,13 +111,27 @@ impl<'a> Builder<'a> {
         }
         let workspaces = desktop.tiles.layout().workspaces();
         let has_keyboard = workspaces.iter().all(|it| !it.focused || it.output == Some(id));
-        if let Some(notice) = self.chrome.notice.as_ref().filter(|_| has_keyboard) {
-            let rows =
-                notice.text.lines().take(1).map(|line| (String::new(), line.to_owned())).collect();
-            self.overlay(notice.heading, rows, true);
-        } else if self.chrome.shows_help && has_keyboard {
-            self.overlay("Keys", help::rows(&desktop.config.bindings), false);
+        let (bindings, notice) = (&desktop.config.bindings, self.chrome.notice.as_ref());
+        let overlay = match notice.filter(|_| has_keyboard) {
+            Some(it) => Some(self.overlay(&it.heading, it.rows.clone(), it.question.is_none())),
+            None if is_locked && !desktop.has_locker => {
+                let advice = format!("Press a key to start {}.", desktop.config.session.locker);
+                Some(self.overlay("The screen is locked", vec![(String::new(), advice)], false))
+            }
+            None if self.chrome.shows_help && has_keyboard => {
+                Some(self.overlay("Keys", help::rows(bindings), false))
+            }
+            None => None,
+        };
+        if overlay.is_none() && is_tiled && has_keyboard && !is_locked && output.views.is_empty() {
+            let steps = self.overlay(
+                "Nothing is open here",
+                help::first_steps(bindings, desktop.has_xen),
+                false,
+            );
+            self.new.below.push(steps);
         }
+        self.new.above.extend(overlay);
         // Scaling it is slow, and a guest can bring it back at will.
         if !self.sprites.iter().any(is_holding_picture) {
             self.sprites.extend(self.old_sprites.into_iter().filter(is_holding_picture));
@@ -117,8 +139,8 @@ impl<'a> Builder<'a> {
         (self.new, self.sprites)
     }
 
-    fn frame(&mut self, tile: &Tile, place: &Placement) {
-        let (Some(frame), desktop) = (place.frame, self.desktop) else { return };
+    fn frame(&mut self, tile: &Tile, place: &Placement) -> Vec<Item<'static>> {
+        let (Some(frame), desktop) = (place.frame, self.desktop) else { return Vec::new() };
         let size = || match tile.bounds() {
             Some(Rect { width, height, .. }) => format!("{width}×{height}"),
             None => "no picture".to_owned(),
@@ -127,6 +149,9 @@ impl<'a> Builder<'a> {
         let (name, detail, remark, fallback) = match &tile.content {
             Content::Window(window) => match &identity.domain {
                 Some(domain) => (domain.clone(), window.title(), size(), domain_colour(domain)),
+                None if place.is_dialog => {
+                    (window.title(), String::new(), String::new(), WINDOW_COLOUR)
+                }
                 None => (tile.name.clone(), window.title(), String::new(), WINDOW_COLOUR),
             },
             Content::Screen(screen) if screen.info.guest().is_none() => {
@@ -146,12 +171,12 @@ impl<'a> Builder<'a> {
             (place.area, widget::frame_colour(colour, focused).map(|it| f32::from(it) / 255.0));
         let sides = Rect { y: area.y, height: area.height, width: area.x - frame.x, ..frame };
         let bottom = Rect { y: area.bottom(), height: frame.bottom() - area.bottom(), ..frame };
-        for border in [sides, Rect { x: area.right(), ..sides }, bottom] {
-            self.new.below.push(Item::fill(border, Color32F::new(r, g, b, 1.0)));
-        }
-        let title = Image::Widget(Widget::Title { name, detail, remark, colour, focused });
-        let title = self.sprite(title, Rect { height: area.y - frame.y, ..frame });
-        self.new.below.push(title);
+        let borders = [sides, Rect { x: area.right(), ..sides }, bottom];
+        let borders = borders.map(|border| Item::fill(border, Color32F::new(r, g, b, 1.0)));
+        let is_urgent = place.tile.is_some_and(|tile| desktop.tiles.layout().is_urgent(tile));
+        let title = Widget::Title { name, detail, remark, colour, focused, is_urgent };
+        let title = self.sprite(Image::Widget(title), Rect { height: area.y - frame.y, ..frame });
+        borders.into_iter().chain([title]).collect()
     }
 
     fn bar(&mut self, id: OutputId) {
@@ -167,15 +192,20 @@ impl<'a> Builder<'a> {
         let here = workspaces.iter().find(|workspace| workspace.output == Some(id)).copied();
         let keys = help::keys_for(&desktop.config.bindings, &Command::Help);
         let hint = keys.map(|keys| format!("{keys} lists the keys")).unwrap_or_default();
-        let bar = self.sprite(Image::Widget(Widget::Bar { workspaces, here, hint }), rect);
+        let clock = self.chrome.clock.text.clone();
+        let bar = self.sprite(Image::Widget(Widget::Bar { workspaces, here, hint, clock }), rect);
         self.new.below.push(bar);
     }
 
-    fn overlay(&mut self, heading: &str, rows: Vec<(String, String)>, is_alarm: bool) {
+    fn overlay(
+        &mut self,
+        heading: &str,
+        rows: Vec<(String, String)>,
+        is_alarm: bool,
+    ) -> Item<'static> {
         let size = widget::overlay_size(heading, &rows);
         let overlay = Widget::Overlay { heading: heading.to_owned(), rows, is_alarm };
-        let overlay = self.centred(overlay, size, self.output.area());
-        self.new.above.push(overlay);
+        self.centred(overlay, size, self.output.area())
     }
 
     /// Draws a widget in the middle of `area`. Its size is in logical pixels.

@@ -30,6 +30,18 @@ pub fn keys_for(bindings: &[Binding], command: &Command) -> Option<String> {
     Some(format!("{}{}", chord.modifiers, chord.key_name()))
 }
 
+/// What to do next on an empty workspace.
+pub fn first_steps(bindings: &[Binding], has_xen: bool) -> Vec<(String, String)> {
+    let is_first = |it: &&Binding| matches!(it.command, Command::Launch(_) | Command::Help);
+    let mut rows = rows(&Vec::from_iter(bindings.iter().filter(is_first).take(4).cloned()));
+    let xen = match has_xen {
+        true => "Xen is running. Start a guest, or ask `dormer doctor` why one is missing.",
+        false => "Xen was not found, so there are no guests. `dormer doctor` says why.",
+    };
+    rows.push((String::new(), xen.into()));
+    rows
+}
+
 fn symbol(key: &str) -> &str {
     match key {
         "Left" => "←",
@@ -46,6 +58,8 @@ fn describe(binding: &Binding) -> String {
         Command::Layout(Action::Focus(Direction::Previous)) => "Focus the previous tile",
         Command::Layout(Action::Focus(_)) => "Move the focus",
         Command::Layout(Action::Swap(_)) => "Swap with a neighbour",
+        Command::Layout(Action::WidenMain | Action::NarrowMain) => "Resize the main tile",
+        Command::Lock => "Lock the screen",
         Command::Layout(Action::Fullscreen) => "Full screen",
         Command::Layout(Action::NextArrangement) => "Next layout",
         Command::Layout(Action::Workspace(_)) => "Go to a workspace",
@@ -55,7 +69,7 @@ fn describe(binding: &Binding) -> String {
         Command::Launch(command) if command.starts_with("${TERMINAL") => "Open a terminal",
         Command::Launch(command) => return format!("Launch {command}"),
         Command::Close => "Close the window",
-        Command::Help => "Show or hide this list",
+        Command::Help => "Show or hide the list of keys",
         Command::ReleasePointer => "Take the pointer back from a guest",
         Command::Console => "Switch between a guest's screen and console",
         Command::Terminal(_) => "Switch to a text console",

@@ -1,19 +1,26 @@
 //! What the compositor draws of its own: frames, the bar, overlays and the holding picture.
 
+mod clock;
 mod decorations;
+mod fallback;
 mod help;
+mod notice;
 mod painter;
+mod text;
 mod widget;
 
 use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
 
-use dormer_base::clock::{self, Time};
+use dormer_base::Waker;
+use dormer_base::clock::{Time, now};
 use dormer_config::Config;
 use image::RgbaImage;
 
+use self::clock::Clock;
 use self::decorations::Builder;
+pub use self::notice::{Notice, Question};
 pub use self::painter::to_sprite;
 pub use self::widget::{CURSOR_SIZE, HOTSPOT, Widget};
 use crate::output::{OutputId, Outputs};
@@ -22,19 +29,13 @@ use crate::tile::{TileId, Tiles};
 pub const BAR_HEIGHT: i32 = 30;
 
 /// A change shows when the layout is next recomputed.
-#[derive(Default)]
 pub struct Chrome {
+    wake_loop: Waker,
+    clock: Clock,
     holding_picture: Option<Arc<RgbaImage>>,
     shows_help: bool,
     notice: Option<Notice>,
     sprites: BTreeMap<OutputId, Vec<decorations::Sprite>>,
-}
-
-/// A fault of the config. It shows until the user has seen it, or until its time is up.
-pub struct Notice {
-    pub heading: &'static str,
-    pub text: String,
-    pub until: Option<Time>,
 }
 
 /// What the decorations show.
@@ -45,9 +46,16 @@ pub struct Desktop<'a> {
     pub keyboard: Option<TileId>,
     /// The tile that the pointer is locked to.
     pub pointer_lock: Option<TileId>,
+    pub has_xen: bool,
+    pub has_locker: bool,
 }
 
 impl Chrome {
+    pub fn new(wake_loop: Waker) -> Self {
+        let (clock, holding_picture, shows_help, notice, sprites) = Default::default();
+        Self { wake_loop, clock, holding_picture, shows_help, notice, sprites }
+    }
+
     pub fn set_holding_picture(&mut self, picture: Option<Arc<RgbaImage>>) {
         self.holding_picture = picture;
     }
@@ -56,15 +64,24 @@ impl Chrome {
         self.notice = notice;
     }
 
-    /// Takes the notice down if its time is up, and otherwise returns that time.
-    pub fn expire_notice(&mut self, tiles: &mut Tiles) -> Option<Time> {
-        let until = self.notice.as_ref()?.until?;
-        if until > clock::now() {
-            return Some(until);
+    pub fn notice(&self) -> Option<&Notice> {
+        self.notice.as_ref()
+    }
+
+    /// Follows the time and the fonts that have been found. Returns when something next changes.
+    pub fn update(&mut self, tiles: &mut Tiles, has_bar: bool) -> Option<Time> {
+        let has_new_fonts = text::take_fonts();
+        if has_new_fonts {
+            self.sprites.clear();
         }
-        self.notice = None;
-        tiles.invalidate_layout();
-        None
+        let has_expired =
+            self.notice.take_if(|it| it.until.is_some_and(|it| it <= now())).is_some();
+        let (is_new_minute, rest) = has_bar.then(|| self.clock.update()).unzip();
+        if has_new_fonts || has_expired || is_new_minute == Some(true) {
+            tiles.invalidate_layout();
+        }
+        let minute = rest.map(|rest| now() + rest);
+        self.notice.iter().flat_map(|notice| notice.until).chain(minute).min()
     }
 
     pub fn toggle_help(&mut self) {
@@ -88,5 +105,6 @@ impl Chrome {
             self.sprites.insert(id, sprites);
             decorations
         });
+        text::search_fonts(&self.wake_loop);
     }
 }

@@ -1,72 +1,17 @@
 //! Shapes and text, in units that an output's scale turns into pixels.
 
-use std::sync::LazyLock;
-
 use smithay::backend::allocator::Fourcc;
 use smithay::backend::renderer::element::memory::MemoryRenderBuffer;
 use smithay::utils::Transform as BufferTransform;
 use tiny_skia::{FillRule, Paint, Path, PathBuilder, Pixmap, Stroke, Transform};
-use ttf_parser::{Face, GlyphId, OutlineBuilder};
+use ttf_parser::OutlineBuilder;
+
+use super::text::{self, TEXT_SIZE, Weight};
 
 pub type Rgb = [u8; 3];
 
 /// Left, top, width and height.
 pub type Area = [f32; 4];
-
-const TEXT_SIZE: f32 = 13.0;
-
-// Glyphs are read as they are needed. Parsing thousands of them first would delay the first frame.
-static REGULAR: LazyLock<Face> = LazyLock::new(|| load(dejavu::sans::regular()));
-static BOLD: LazyLock<Face> = LazyLock::new(|| load(dejavu::sans::bold()));
-
-fn load(bytes: &'static [u8]) -> Face<'static> {
-    Face::parse(bytes, 0).expect("the built-in font is sound")
-}
-
-#[derive(Clone, Copy)]
-pub enum Weight {
-    Regular,
-    Bold,
-}
-
-impl Weight {
-    fn font(self) -> &'static Face<'static> {
-        match self {
-            Self::Regular => &REGULAR,
-            Self::Bold => &BOLD,
-        }
-    }
-
-    /// The size of one of the font's own units.
-    fn unit(self) -> f32 {
-        TEXT_SIZE / f32::from(self.font().units_per_em())
-    }
-
-    fn glyph(self, character: char) -> GlyphId {
-        self.font().glyph_index(character).unwrap_or_default()
-    }
-
-    fn advance(self, character: char) -> f32 {
-        f32::from(self.font().glyph_hor_advance(self.glyph(character)).unwrap_or(0)) * self.unit()
-    }
-
-    pub fn measure(self, text: &str) -> f32 {
-        text.chars().map(|character| self.advance(character)).sum()
-    }
-
-    /// Cuts `text` to `room`, with an ellipsis.
-    pub fn shorten(self, text: &str, room: f32) -> String {
-        if self.measure(text) <= room {
-            return text.to_owned();
-        }
-        let mut left = room - self.measure("…");
-        let fits = |c: &char| {
-            left -= self.advance(*c);
-            left >= 0.0
-        };
-        text.chars().take_while(fits).chain(['…']).collect()
-    }
-}
 
 pub struct Painter {
     pixmap: Pixmap,
@@ -111,19 +56,19 @@ impl Painter {
 
     /// Writes from `start`, which is at half the height of the letters, and returns where the text ends.
     pub fn text(&mut self, text: &str, start: (f32, f32), weight: Weight, colour: Rgb) -> f32 {
-        let mut x = start.0 * self.scale;
-        let baseline = ((start.1 + TEXT_SIZE * 0.36) * self.scale).round();
-        let unit = weight.unit() * self.scale;
-        for character in text.chars() {
+        let (baseline, glyphs) = (start.1 + TEXT_SIZE * 0.36, weight.shape(text));
+        for glyph in &glyphs {
             let mut outline = Outline(PathBuilder::new());
-            weight.font().outline_glyph(weight.glyph(character), &mut outline);
-            if let Some(path) = outline.0.finish() {
-                let place = Transform::from_row(unit, 0.0, 0.0, -unit, x.round(), baseline);
+            let unit = text::outline(glyph, &mut outline).map(|unit| unit * self.scale);
+            if let Some((unit, path)) = unit.zip(outline.0.finish()) {
+                let x = start.0 + glyph.x + TEXT_SIZE * glyph.x_offset;
+                let y = baseline + glyph.y - TEXT_SIZE * glyph.y_offset;
+                let [x, y] = [x, y].map(|at| (at * self.scale).round());
+                let place = Transform::from_row(unit, 0.0, 0.0, -unit, x, y);
                 self.pixmap.fill_path(&path, &paint(colour), FillRule::Winding, place, None);
             }
-            x += weight.advance(character) * self.scale;
         }
-        x / self.scale
+        start.0 + glyphs.iter().map(|glyph| glyph.w).sum::<f32>()
     }
 
     pub fn finish(self) -> MemoryRenderBuffer {

@@ -4,8 +4,8 @@ use dormer_layout::Workspace;
 use smithay::backend::renderer::element::memory::MemoryRenderBuffer;
 use tiny_skia::PathBuilder;
 
-use super::painter::Weight::{Bold, Regular};
 use super::painter::{Painter, Rgb};
+use super::text::Weight::{Bold, Regular};
 
 const SURFACE: Rgb = [0x1b, 0x1e, 0x27];
 const RAISED: Rgb = [0x30, 0x35, 0x44];
@@ -32,11 +32,13 @@ pub enum Widget {
         remark: String,
         colour: Rgb,
         focused: bool,
+        is_urgent: bool,
     },
     Bar {
         workspaces: Vec<Workspace>,
         here: Option<Workspace>,
         hint: String,
+        clock: String,
     },
     /// A heading over rows of keys and what they do. Rows without keys are plain text.
     Overlay {
@@ -63,8 +65,11 @@ pub fn pill(index: usize) -> (f32, f32) {
 }
 
 pub fn overlay_size(heading: &str, rows: &[(String, String)]) -> (i32, i32) {
-    let widest = rows.iter().map(|(_, text)| Regular.measure(text)).fold(0.0, f32::max);
-    let width = Bold.measure(heading).max(key_column(rows) + widest);
+    let column = key_column(rows);
+    let width = |(keys, text): &(String, String)| {
+        Regular.measure(text) + if keys.is_empty() { 0.0 } else { column }
+    };
+    let width = rows.iter().map(width).fold(Bold.measure(heading), f32::max);
     let height = (rows.len() + 1) as f32 * OVERLAY_ROW;
     [width + 1.0, height].map(|side| (side + 2.0 * OVERLAY_MARGIN).ceil() as i32).into()
 }
@@ -73,10 +78,12 @@ impl Widget {
     pub fn draw(&self, size: (i32, i32), scale: f64) -> MemoryRenderBuffer {
         let mut painter = Painter::new(size, scale as f32);
         match self {
-            Self::Title { name, detail, remark, colour, focused } => {
-                title(&mut painter, [name, detail, remark], *colour, *focused);
+            Self::Title { name, detail, remark, colour, focused, is_urgent } => {
+                title(&mut painter, [name, detail, remark], *colour, *focused, *is_urgent);
             }
-            Self::Bar { workspaces, here, hint } => bar(&mut painter, workspaces, *here, hint),
+            Self::Bar { workspaces, here, hint, clock } => {
+                bar(&mut painter, workspaces, *here, [hint, clock])
+            }
             Self::Overlay { heading, rows, is_alarm } => {
                 overlay(&mut painter, heading, rows, *is_alarm)
             }
@@ -102,7 +109,13 @@ impl Widget {
     }
 }
 
-fn title(painter: &mut Painter, [name, detail, remark]: [&str; 3], colour: Rgb, focused: bool) {
+fn title(
+    painter: &mut Painter,
+    [name, detail, remark]: [&str; 3],
+    colour: Rgb,
+    focused: bool,
+    is_urgent: bool,
+) {
     let ((width, height), ground) = (painter.size(), frame_colour(colour, focused));
     // Twice as tall, so that only its top corners are round.
     painter.rounded([0.0, 0.0, width, height * 2.0], 7.0, ground);
@@ -111,8 +124,12 @@ fn title(painter: &mut Painter, [name, detail, remark]: [&str; 3], colour: Rgb, 
     let (strong, weak) =
         (if focused { ink } else { mix(colour, TEXT, 0.3) }, mix(ground, ink, 0.7));
     let (middle, right) = (height / 2.0, width - PADDING);
-    let name = Bold.shorten(name, right - PADDING);
-    let x = painter.text(&name, (PADDING, middle), Bold, strong);
+    let left = if is_urgent { PADDING + 14.0 } else { PADDING };
+    if is_urgent {
+        painter.rounded([PADDING, middle - 4.0, 8.0, 8.0], 4.0, ALARM);
+    }
+    let name = Bold.shorten(name, right - left);
+    let x = painter.text(&name, (left, middle), Bold, strong);
     let remark_at = right - Regular.measure(remark);
     let end = if remark_at > x + 4.0 * PADDING { remark_at } else { right };
     let detail = Regular.shorten(detail, end - x - 2.0 * PADDING);
@@ -122,13 +139,19 @@ fn title(painter: &mut Painter, [name, detail, remark]: [&str; 3], colour: Rgb, 
     }
 }
 
-fn bar(painter: &mut Painter, workspaces: &[Workspace], here: Option<Workspace>, hint: &str) {
+fn bar(
+    painter: &mut Painter,
+    workspaces: &[Workspace],
+    here: Option<Workspace>,
+    [hint, clock]: [&str; 2],
+) {
     let (width, height) = painter.size();
     let middle = height / 2.0;
     painter.rounded([0.0, 0.0, width, height], 0.0, SURFACE);
     for (index, workspace) in workspaces.iter().enumerate() {
         let (left, span) = pill(index);
         let (ground, ink) = match Some(*workspace) == here {
+            false if workspace.is_urgent => (ALARM, INK),
             true if workspace.focused => (TEXT, INK),
             true => (FAINT, INK),
             false => (RAISED, FAINT),
@@ -139,9 +162,13 @@ fn bar(painter: &mut Painter, workspaces: &[Workspace], here: Option<Workspace>,
     }
     let arrangement = here.map_or("", |workspace| workspace.arrangement.name()).replace('-', " ");
     let x = painter.text(&arrangement, (pill(workspaces.len()).0 + 6.0, middle), Regular, FAINT);
-    let hint_at = width - PADDING - Regular.measure(hint);
-    if hint_at > x + PADDING {
-        painter.text(hint, (hint_at, middle), Regular, FAINT);
+    let mut right = width - PADDING;
+    for (text, colour) in [(clock, TEXT), (hint, FAINT)] {
+        let left = right - Regular.measure(text);
+        if left > x + PADDING {
+            painter.text(text, (left, middle), Regular, colour);
+        }
+        right = left - 2.0 * PADDING;
     }
 }
 
@@ -154,13 +181,21 @@ fn overlay(painter: &mut Painter, heading: &str, rows: &[(String, String)], is_a
     painter.text(heading, (OVERLAY_MARGIN, middle), Bold, ink);
     middle += OVERLAY_ROW / 4.0;
     let column = OVERLAY_MARGIN + key_column(rows);
+    // On a low screen the rows move closer together.
+    let step = OVERLAY_ROW.min((height - middle - OVERLAY_MARGIN) / rows.len() as f32);
     for (keys, text) in rows {
-        middle += OVERLAY_ROW;
+        middle += step;
         if !keys.is_empty() {
-            let keycap = [OVERLAY_MARGIN, middle - 11.0, Regular.measure(keys) + 16.0, 22.0];
+            let keycap = [
+                OVERLAY_MARGIN,
+                middle - step / 2.0 + 2.0,
+                Regular.measure(keys) + 16.0,
+                step - 4.0,
+            ];
             painter.rounded(keycap, 5.0, RAISED);
             painter.text(keys, (OVERLAY_MARGIN + 8.0, middle), Regular, TEXT);
         }
+        let column = if keys.is_empty() { OVERLAY_MARGIN } else { column };
         let text = Regular.shorten(text, width - column - OVERLAY_MARGIN);
         painter.text(&text, (column, middle), Regular, mix(FAINT, TEXT, 0.5));
     }

@@ -109,8 +109,7 @@ fn serve(
         true => Some(StatusNodes::publish(xen.context("--status-nodes needs Xen")?.store()?)?),
         false => None,
     };
-    state.children.adopt();
-    state.children.launch_main(&options.command)?;
+    state.start_programs(&options.command)?;
     state.keep_state(&persistence, last_good);
     state.watchdog = service::report_ready(&state.event_loop, state.outputs.stall_limit())?;
     if control::answer_restart(&descriptors) {

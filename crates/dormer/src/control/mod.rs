@@ -38,6 +38,16 @@ impl Dormer {
         let Self { config, sources, tiles, outputs, renderer, .. } = self;
         let mut status = status::status(config, sources, tiles, outputs, renderer);
         status.config.clone_from(&self.config_file.status);
+        let (session, layout) = (&mut status.session, tiles.layout());
+        session.locked = layout.is_locked();
+        session.asleep =
+            outputs.values().filter(|it| it.is_asleep()).map(|it| it.name.clone()).collect();
+        session.urgent = tiles
+            .iter()
+            .filter(|&(id, _)| layout.is_urgent(id))
+            .map(|(_, it)| it.name.clone())
+            .collect();
+        session.notice = self.chrome.notice().map(|notice| notice.heading.clone());
         status
     }
 
@@ -81,6 +91,7 @@ impl Dormer {
             Request::Reload => Answer::Value(json!(self.reload()?)),
             Request::Focus { tile } => {
                 let id = tile_named(&self.tiles, &tile)?;
+                ensure!(!self.tiles.layout().is_locked(), "the screen is locked; unlock it first");
                 ensure!(self.focus(id), "the config gives {tile} no place at the moment");
                 Answer::Value(Value::Null)
             }

@@ -75,6 +75,7 @@ impl Capture {
         renderer: &mut Renderer,
     ) -> Result<Self> {
         let id = tile_named(tiles, name)?;
+        ensure!(!tiles.layout().is_locked(), "the screen is locked; unlock it first");
         if !outputs.shows(id) {
             // A source need not look for changes in a hidden screen.
             tiles.damage_all(id);
@@ -86,7 +87,7 @@ impl Capture {
         let size = rotation.turn_size(source.size());
         ensure!(size.0.max(size.1) <= SIDE_MAX, "{name} is over {SIDE_MAX} pixels a side");
         let projection = Projection { source, rotation, target: Rect::from_size(size) };
-        let items = Vec::from_iter(item_of(tile, Id::new(), projection, 1.0, false));
+        let items = Vec::from_iter(item_of(tile, Id::new(), projection, 1.0, false, true));
         let list = RenderList::new(items, Color32F::BLACK);
         let mut surface = renderer.draw_once(&list, size.into(), Transform::Normal)?;
         let canvas = Canvas::allocate(size.into())?;

@@ -4,10 +4,12 @@ use std::process::ExitCode;
 
 use dormer_config::Command;
 
+use crate::chrome::{Notice, Question};
 use crate::state::Dormer;
 
 impl Dormer {
     pub(super) fn run_command(&mut self, command: Command) {
+        let asked = self.chrome.notice().and_then(|notice| notice.question);
         if command != Command::Help {
             self.chrome.dismiss_overlays(&mut self.tiles);
         }
@@ -15,14 +17,12 @@ impl Dormer {
             Command::Layout(action) => {
                 self.tiles.layout_mut().act(action);
                 self.keyboard.set_panel(None);
+                self.note_choice(None);
             }
-            Command::Launch(command) => self.children.launch(&command),
+            Command::Launch(command) => self.launch(&command),
+            Command::Lock => self.start_locker(),
             Command::Close => {
-                let focused =
-                    self.tiles.layout().focused().and_then(|tile| self.tiles.get(tile)?.window());
-                if let Some(window) = focused {
-                    window.close();
-                }
+                self.tiles.layout().focused().into_iter().for_each(|tile| self.close_window(tile))
             }
             Command::Help => {
                 self.chrome.toggle_help();
@@ -41,9 +41,20 @@ impl Dormer {
             }
             // It reports its own failure.
             Command::Reload => _ = self.reload(),
-            Command::Quit => self.exit = Some(ExitCode::SUCCESS),
+            Command::Quit if asked == Some(Question::Quit) => self.confirm(Question::Quit),
+            Command::Quit => {
+                let answers = ["End all programs, and close the guests' screens", "Go on working"];
+                self.show_notice(Some(Notice::ask(Question::Quit, "Quit Dormer?".into(), answers)));
+            }
             Command::None => {}
         }
         self.update_layout();
+    }
+
+    pub(super) fn confirm(&mut self, question: Question) {
+        match question {
+            Question::Quit => self.exit = Some(ExitCode::SUCCESS),
+            Question::Kill(tile) => self.kill_window(tile),
+        }
     }
 }

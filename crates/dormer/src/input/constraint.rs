@@ -13,6 +13,7 @@ use dormer_devices::Role;
 use super::target::{Receiver, SurfaceReceiver};
 use crate::state::Dormer;
 use crate::tile::TileId;
+use crate::wayland::Confined;
 
 #[derive(Clone, PartialEq)]
 pub(super) struct Constraint {
@@ -24,11 +25,12 @@ pub(super) struct Constraint {
 impl Dormer {
     /// Activates the constraint that should hold now, and ends any other.
     ///
-    /// One holds only in the focused window, and only if there are keys to release it.
+    /// One holds only in the focused window, and a confined program's only if there are keys to release it.
     pub(super) fn update_constraint(&mut self) {
-        let is_allowed = self.can_release_pointer() && !self.pointer.was_released;
-        let wanted = self.pointer.position.filter(|_| is_allowed);
+        let wanted = self.pointer.position.filter(|_| !self.pointer.was_released);
         let wanted = wanted.and_then(|position| self.constraint_at(position));
+        let wanted =
+            wanted.filter(|it| self.can_release_pointer() || Confined::of(&it.surface).is_none());
         let old = std::mem::replace(&mut self.pointer.constraint, wanted.clone());
         let ended = old.as_ref().filter(|&old| Some(old) != wanted.as_ref());
         for (constraint, is_wanted) in [(ended, false), (wanted.as_ref(), true)] {

@@ -6,12 +6,13 @@ use dormer_base::clock::{self, Time};
 use dormer_config::{Config, Hide};
 use dormer_layout::{Mode, Projection, Rect, Rotation};
 use smithay::backend::renderer::element::memory::MemoryRenderBuffer;
-use smithay::input::pointer::{CursorImageStatus, CursorImageSurfaceData};
+use smithay::input::pointer::{CursorIcon, CursorImageStatus, CursorImageSurfaceData};
 use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
-use smithay::utils::IsAlive;
+use smithay::utils::{IsAlive, Logical, Point};
 use smithay::wayland::compositor::with_states;
 
 use super::shape::Shape;
+use super::theme::Theme;
 use crate::chrome::{CURSOR_SIZE, HOTSPOT, Widget};
 use crate::output::{Output, OutputPosition, Outputs};
 use crate::render::Item;
@@ -31,6 +32,8 @@ pub struct Cursor {
     /// `None` once it has been idle for long enough to hide.
     moved_at: Option<Time>,
     sprite: Option<((Widget, f64), MemoryRenderBuffer)>,
+    theme: Theme,
+    is_over_divider: bool,
     guest_shape: Option<Shape>,
     needs_redraw: bool,
 }
@@ -60,6 +63,10 @@ impl Cursor {
         self.needs_redraw |= mem::replace(&mut self.over_guest, tile) != tile;
     }
 
+    pub(super) fn set_over_divider(&mut self, is_over: bool) {
+        self.needs_redraw |= mem::replace(&mut self.is_over_divider, is_over) != is_over;
+    }
+
     /// Puts the cursor at `position` unless it is hidden. Returns when it will have been idle for too long.
     pub(super) fn show(
         &mut self,
@@ -77,7 +84,7 @@ impl Cursor {
             && config.hide_cursor != Hide::Always
             && self.requested != Some(CursorImageStatus::Hidden);
         let item = position.filter(|_| is_shown).and_then(|OutputPosition { output, point }| {
-            Some((output, self.item(outputs.get(output)?, point, config.layout.mode, tiles)?))
+            Some((output, self.item(outputs.get(output)?, point, config, tiles)?))
         });
         outputs.set_cursor(item, mem::take(&mut self.needs_redraw));
         hides_at(self.moved_at?)
@@ -87,7 +94,7 @@ impl Cursor {
         &mut self,
         output: &Output,
         point: (f64, f64),
-        mode: Mode,
+        config: &Config,
         tiles: &Tiles,
     ) -> Option<Item<'static>> {
         let ((x, y), over_guest) = ((point.0 as i32, point.1 as i32), self.over_guest);
@@ -101,28 +108,28 @@ impl Cursor {
             return Some(shape.at((x, y)));
         }
         // Any other guest draws its own. On a desktop a dot stays, in case that guest has none.
-        if over_guest.is_some() && mode != Mode::Tiled {
+        if over_guest.is_some() && config.layout.mode != Mode::Tiled {
             return None;
         }
         if let Some(root) = self.surface() {
             let hotspot = with_states(root, |states| {
                 Some(states.data_map.get::<CursorImageSurfaceData>()?.lock().ok()?.hotspot)
             })?;
-            let source = surface_tree::bounds(root)?;
-            let [left, top, width, height] =
-                [source.x - hotspot.x, source.y - hotspot.y, source.width, source.height]
-                    .map(|it| output.to_pixels(it));
-            // A confined program must not cover its neighbours with its cursor.
-            let reach = output.to_pixels(CONFINED_REACH_MAX);
-            let corners = [left, top, left.saturating_add(width), top.saturating_add(height)];
-            let is_confined = Confined::of(root).is_some();
-            if is_confined && corners.iter().any(|corner| !(-reach..=reach).contains(corner)) {
-                return None;
-            }
-            let target =
-                Rect { x: x.saturating_add(left), y: y.saturating_add(top), width, height };
-            let projection = Projection { source, rotation: Rotation::None, target };
-            return Some(Item::Tree { root: root.clone(), projection, opacity: 1.0, is_confined });
+            return surface_item(root, hotspot, output, point);
+        }
+        let icon = match self.requested {
+            _ if self.is_over_divider => CursorIcon::ColResize,
+            Some(CursorImageStatus::Named(icon)) => icon,
+            _ => CursorIcon::Default,
+        };
+        if over_guest.is_none()
+            && let Some((buffer, rect)) =
+                self.theme.sprite(&config.cursor_theme, icon, output.scale)
+        {
+            return Some(Item::Sprite {
+                buffer,
+                rect: Rect { x: x + rect.x, y: y + rect.y, ..rect },
+            });
         }
         let wanted = (if over_guest.is_some() { Widget::Dot } else { Widget::Arrow }, output.scale);
         self.sprite.take_if(|(drawn, _)| *drawn != wanted);
@@ -133,4 +140,34 @@ impl Cursor {
         let rect = Rect { x: x - hotspot, y: y - hotspot, width: side, height: side };
         Some(Item::Sprite { buffer: buffer.clone(), rect })
     }
+}
+
+/// Draws a program's cursor or drag icon, with its hot spot at a point of an output.
+pub(super) fn surface_item(
+    root: &WlSurface,
+    hotspot: Point<i32, Logical>,
+    output: &Output,
+    (x, y): (f64, f64),
+) -> Option<Item<'static>> {
+    let source = surface_tree::bounds(root)?;
+    let [left, top, width, height] =
+        [source.x - hotspot.x, source.y - hotspot.y, source.width, source.height]
+            .map(|it| output.to_pixels(it));
+    // A confined program must not cover its neighbours in this way.
+    let reach = output.to_pixels(CONFINED_REACH_MAX);
+    let corners = [left, top, left.saturating_add(width), top.saturating_add(height)];
+    let is_confined = Confined::of(root).is_some();
+    if is_confined && corners.iter().any(|corner| !(-reach..=reach).contains(corner)) {
+        return None;
+    }
+    let target =
+        Rect { x: left.saturating_add(x as i32), y: top.saturating_add(y as i32), width, height };
+    let projection = Projection { source, rotation: Rotation::None, target };
+    Some(Item::Tree {
+        root: root.clone(),
+        projection,
+        opacity: 1.0,
+        is_confined,
+        has_popups: false,
+    })
 }

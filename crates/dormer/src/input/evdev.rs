@@ -32,6 +32,8 @@ pub struct Evdev {
     /// through libinput to whichever guest has the focus.
     claimed: BTreeSet<PathBuf>,
     retry_at: Option<Time>,
+    /// Whether a guest's node has had events since it was last asked.
+    has_activity: bool,
 }
 
 struct Reader {
@@ -57,8 +59,12 @@ impl Reader {
 
 impl Evdev {
     pub fn new(event_loop: Loop) -> Self {
-        let (switches, readers, claimed, retry_at) = Default::default();
-        Self { event_loop, switches, readers, claimed, retry_at }
+        let (switches, readers, claimed, retry_at, has_activity) = Default::default();
+        Self { event_loop, switches, readers, claimed, retry_at, has_activity }
+    }
+
+    pub fn take_activity(&mut self) -> bool {
+        std::mem::take(&mut self.has_activity)
     }
 
     /// Reads the triggers' switches, and gives back the nodes of guests that have gone.
@@ -161,7 +167,12 @@ impl Evdev {
                 return PostAction::Remove;
             }
         };
-        let actions: Vec<_> = events.iter().flat_map(|&event| reader.decoder.feed(event)).collect();
+        let mut actions: Vec<_> =
+            events.iter().flat_map(|&event| reader.decoder.feed(event)).collect();
+        self.has_activity |= !actions.is_empty() && self.claimed.contains(path);
+        if tiles.layout().is_locked() {
+            actions = reader.decoder.release_all();
+        }
         pass_to_guests(inputs, path, &actions);
         for event in events {
             let (changed, value) = match event.destructure() {

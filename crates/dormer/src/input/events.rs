@@ -2,8 +2,9 @@
 
 use smithay::backend::input::{
     AbsolutePositionEvent, Axis, ButtonState, Device, Event, InputBackend, InputEvent, KeyState,
-    KeyboardKeyEvent, PointerAxisEvent, PointerButtonEvent, PointerMotionEvent,
-    TabletToolButtonEvent, TabletToolTipEvent, TabletToolTipState, TouchEvent,
+    KeyboardKeyEvent, PointerAxisEvent, PointerButtonEvent, PointerMotionEvent, Switch,
+    SwitchState, SwitchToggleEvent, TabletToolButtonEvent, TabletToolTipEvent, TabletToolTipState,
+    TouchEvent,
 };
 
 use super::keyboard::XKB_OFFSET;
@@ -68,7 +69,11 @@ impl Dormer {
                 self.touch_cancel(id_of(&event), event.slot().into())
             }
             InputEvent::TouchFrame { .. } => self.touch_frame(),
-            _ => {}
+            InputEvent::SwitchToggle { event } if event.switch() == Some(Switch::Lid) => {
+                self.idle.is_lid_closed = event.state() == SwitchState::On;
+                self.note_activity();
+            }
+            event => self.handle_gesture(event),
         }
     }
 
@@ -90,10 +95,7 @@ impl Dormer {
         &self,
         event: &impl AbsolutePositionEvent<B>,
     ) -> Option<(OutputId, (f64, f64))> {
-        let name = event.device().name();
-        let configured = self.config.outputs.iter().find(|output| output.inputs.contains(&name));
-        // udev comes first, as it can tell two devices of one model apart.
-        let wanted = self.backend.output_of(id_of(event)).or(configured.map(|it| &it.name));
+        let wanted = self.backend.output_of(id_of(event));
         let (id, output) = self.outputs.named(wanted.map(String::as_str))?;
         // The sensor is fixed to the panel, and knows nothing of the picture's rotation.
         let on_panel = [event.x_transformed(UNIT), event.y_transformed(UNIT)];

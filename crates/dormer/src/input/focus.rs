@@ -19,7 +19,8 @@ impl Dormer {
         }
         let left = before.filter(|_| self.keyboard.tile() != before);
         let shown = self.tiles.iter().map(|(id, _)| id).filter(|&id| self.outputs.shows(id));
-        let kept: Vec<_> = shown.filter(|&id| Some(id) != left).collect();
+        let is_locked = self.tiles.layout().is_locked();
+        let kept: Vec<_> = shown.filter(|&id| Some(id) != left && !is_locked).collect();
         let has_lost_input = |tile: Option<_>| tile.is_some_and(|tile| !kept.contains(&tile));
         self.cancel_fingers(|finger| has_lost_input(finger.target.tile));
         self.refocus_pointer(has_lost_input);
@@ -45,6 +46,7 @@ impl Dormer {
             (None, Some(panel)) if panel.layer() != Layer::Background => {}
             (None, _) => self.show_workspace(target),
         }
+        self.note_choice(root);
         self.update_layout();
         self.follow_focus();
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::sync::Arc;
 
-use dormer_config::{Binding, Modifiers};
+use dormer_config::Command;
 use dormer_confine::Selection;
 use dormer_devices::{Action, InputQueue, Role};
 use smithay::backend::input::KeyState;
@@ -14,7 +14,7 @@ use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
 use smithay::utils::SERIAL_COUNTER;
 use smithay::wayland::shell::wlr_layer::KeyboardInteractivity;
 
-use super::{DeviceId, timestamp};
+use super::{DeviceId, bindings, timestamp};
 use crate::render::surface_tree;
 use crate::state::Dormer;
 use crate::tile::TileId;
@@ -23,7 +23,7 @@ use crate::wayland::Confined;
 /// XKB's key codes are evdev's plus this.
 pub const XKB_OFFSET: u32 = 8;
 const LOGO_KEYS: [u32; 2] = [125, 126];
-const DIGIT_ROW: std::ops::RangeInclusive<u32> = 2..=11;
+const ENTER_KEYS: [u32; 2] = [28, 96];
 
 #[derive(Default)]
 pub struct Keyboard {
@@ -74,13 +74,20 @@ impl Dormer {
         if self.keyboard.is_held(code) == was_held {
             return;
         }
+        // The release of the keys that have locked the screen or switched it off must not wake it.
+        if pressed {
+            self.note_activity();
+        }
         self.update_layout();
+        let is_locked = self.tiles.layout().is_locked();
         let (seat, keycode) =
             (self.wayland.keyboard.clone(), Keycode::new(code.saturating_add(XKB_OFFSET)));
         let state = if pressed { KeyState::Pressed } else { KeyState::Released };
         let ((binding, pasted), modifiers_changed) =
             seat.input_intercept(self, keycode, state, |dormer, held, key| {
-                let binding = find_binding(&dormer.config.bindings, held, &key);
+                let binding = bindings::find(&dormer.config.bindings, held, &key);
+                let binding =
+                    binding.filter(|it| !is_locked || matches!(it.command, Command::Terminal(_)));
                 (binding.filter(|_| pressed).cloned(), pasted_selections(held, &key))
             });
         if let Some(binding) = binding {
@@ -91,16 +98,40 @@ impl Dormer {
         if self.keyboard.taken.remove(&code) {
             return;
         }
+        let question = self.chrome.notice().and_then(|notice| notice.question);
         if pressed && !modifiers_changed && self.chrome.dismiss_overlays(&mut self.tiles) {
             self.keyboard.taken.insert(code);
-            return;
+            return question
+                .filter(|_| ENTER_KEYS.contains(&code))
+                .into_iter()
+                .for_each(|it| self.confirm(it));
+        }
+        if pressed && is_locked {
+            self.start_locker();
+        } else if pressed && !modifiers_changed {
+            self.note_input(seat.current_focus().as_ref());
         }
         if pressed && let Some(confined) = seat.current_focus().as_ref().and_then(Confined::of) {
             pasted.iter().for_each(|&selection| confined.sandbox.allow_paste(selection));
         }
         // The seat has no focus while a guest does, but must still know which keys are down.
-        let serial = SERIAL_COUNTER.next_serial();
-        seat.input_forward(self, keycode, state, serial, timestamp(), modifiers_changed);
+        // An input method, though, must not see what is typed to a guest or to the locker.
+        let (serial, time) = (SERIAL_COUNTER.next_serial(), timestamp());
+        if self.wayland.has_input_method_grab() && (is_locked || seat.current_focus().is_none()) {
+            let held = seat.modifier_state().serialized;
+            self.wayland.send_past_input_method(|keyboard, serial| {
+                keyboard.key(serial, time, code, state.into());
+                keyboard.modifiers(
+                    serial,
+                    held.depressed,
+                    held.latched,
+                    held.locked,
+                    held.layout_effective,
+                );
+            });
+        } else {
+            seat.input_forward(self, keycode, state, serial, time, modifiers_changed);
+        }
         let binds_logo = self.config.bindings.iter().any(|it| it.chord.modifiers.logo);
         if pressed && binds_logo && LOGO_KEYS.contains(&code) {
             self.keyboard.withheld.insert(code);
@@ -148,12 +179,17 @@ impl Dormer {
         let window = tile.and_then(|tile| self.tiles.get(tile)?.window());
         let window =
             window.filter(|window| window.bounds.is_some()).map(|window| window.surface.clone());
-        let root = panel.or(window);
+        let locker = self.outputs.values().find_map(|output| Some(output.lock_screen()?.0.clone()));
+        let root = locker.or(panel).or(window);
         self.wayland.dismiss_menus_outside(root.as_ref());
         let (seat, focus) = (self.wayland.keyboard.clone(), self.wayland.top_menu().or(root));
         if seat.current_focus() != focus {
+            #[cfg(feature = "xwayland")]
+            self.focus_x11_window(None);
             self.wayland.offer_selections(focus.as_ref());
-            seat.set_focus(self, focus, SERIAL_COUNTER.next_serial());
+            seat.set_focus(self, focus.clone(), SERIAL_COUNTER.next_serial());
+            #[cfg(feature = "xwayland")]
+            self.focus_x11_window(focus.as_ref());
         }
     }
 
@@ -184,32 +220,18 @@ impl Dormer {
         };
         let above = self.outputs.values().flat_map(|output| output.layers_above());
         let insisting = above.map(|(layer, _)| layer).filter(is_shown).rfind(insists);
-        let layer = insisting.or(self.keyboard.panel.clone().filter(is_shown))?;
+        let clicked = self.keyboard.panel.clone().filter(|_| !self.tiles.layout().is_locked());
+        let layer = insisting.or(clicked.filter(is_shown))?;
         Some(layer.wl_surface().clone())
     }
 }
 
 /// The selections that programs paste at this key.
 fn pasted_selections(held: &ModifiersState, key: &KeysymHandle) -> &'static [Selection] {
-    match key.raw_latin_sym_or_raw_current_sym() {
+    match bindings::latin_symbol(key) {
         Some(Keysym::v) if held.ctrl => &[Selection::Clipboard],
         Some(Keysym::XF86_Paste) => &[Selection::Clipboard],
         Some(Keysym::Insert) if held.shift => &[Selection::Clipboard, Selection::Primary],
         _ => &[],
     }
-}
-
-fn find_binding<'a>(
-    bindings: &'a [Binding],
-    held: &ModifiersState,
-    key: &KeysymHandle,
-) -> Option<&'a Binding> {
-    let modifiers =
-        Modifiers { logo: held.logo, ctrl: held.ctrl, alt: held.alt, shift: held.shift };
-    // On a French keyboard the digits need Shift, so they also go by their place.
-    let code = key.raw_code().raw() - XKB_OFFSET;
-    let digit = DIGIT_ROW.contains(&code).then(|| char::from_digit((code - 1) % 10, 10)).flatten();
-    let symbols = [key.raw_latin_sym_or_raw_current_sym(), digit.map(Keysym::from_char)];
-    let mut candidates = bindings.iter().filter(|it| it.chord.modifiers == modifiers);
-    candidates.find(|it| symbols.contains(&Some(it.chord.key)))
 }

@@ -3,13 +3,17 @@
 //! Whoever gets a press also gets its release: when the user lets go, when the focus moves, and
 //! when the device goes.
 
+mod activation;
+mod bindings;
 mod commands;
 mod constraint;
 mod cursor;
 mod decoder;
+mod drag;
 mod evdev;
 mod events;
 mod focus;
+mod gestures;
 mod guests;
 mod keyboard;
 mod pointer;
@@ -17,12 +21,15 @@ mod shape;
 mod target;
 #[cfg(test)]
 mod tests;
+pub mod theme;
 mod touch;
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use dormer_base::clock;
 
+pub use self::activation::{Activation, REQUEST_TIME};
+pub use self::drag::Drag;
 pub use self::evdev::Evdev;
 pub use self::guests::GuestInputs;
 pub use self::keyboard::{Keyboard, XKB_OFFSET};
@@ -42,6 +49,6 @@ impl DeviceId {
 }
 
 /// Wayland's time for an input event.
-fn timestamp() -> u32 {
+pub fn timestamp() -> u32 {
     clock::now().as_millis() as u32
 }

@@ -16,7 +16,7 @@ use super::constraint::Constraint;
 use super::cursor::Cursor;
 use super::target::{GuestReceiver, HitTest, Receiver, Target};
 use super::{DeviceId, timestamp};
-use crate::output::{OutputId, Outputs};
+use crate::output::{OutputId, OutputPosition, Outputs};
 use crate::state::Dormer;
 use crate::tile::{TileId, Tiles};
 use crate::wayland::Confined;
@@ -35,7 +35,7 @@ pub struct Pointer {
     tablet_position: Option<(f64, f64)>,
     held: BTreeSet<(u32, DeviceId)>,
     /// Who got the first of the buttons that are down. It gets everything until they are up.
-    grab: Option<Target>,
+    pub(super) grab: Option<Target>,
     /// The buttons that the grab has been told of.
     sent: BTreeSet<u32>,
     /// Set while a guest with a relative pointer has it to itself.
@@ -70,11 +70,6 @@ impl Pointer {
         let position = self.position.filter(|_| self.lock.is_none());
         self.cursor.show(position.and_then(|it| outputs.position_at(it)), config, tiles, outputs)
     }
-
-    /// Drag and drop goes to whatever is under the pointer, not to where it began.
-    pub fn start_drag(&mut self) {
-        self.grab = None;
-    }
 }
 
 impl Dormer {
@@ -101,6 +96,7 @@ impl Dormer {
 
     /// `distance` is what a mouse reported, which goes on where the pointer meets an edge.
     pub fn move_pointer(&mut self, position: (f64, f64), distance: Option<(f64, f64)>) {
+        self.note_activity();
         self.update_layout();
         let Some(position) = self.nearest_on_screen(position) else { return };
         // A console's guest can change to an absolute pointer, and a program can end its constraint.
@@ -133,6 +129,11 @@ impl Dormer {
             Some((Target { receiver: Receiver::Surface(surface), .. }, _)) => {
                 self.send_relative_motion(&surface, distance.unwrap_or(travelled))
             }
+            Some((Target { receiver: Receiver::Divider, output, .. }, (x, _)))
+                if self.pointer.grab.is_some() =>
+            {
+                self.tiles.layout_mut().move_divider(output, x as i32)
+            }
             _ => {}
         }
     }
@@ -145,6 +146,15 @@ impl Dormer {
             }
             return;
         }
+        // A click on a dark screen only wakes it.
+        let under = self
+            .pointer
+            .position
+            .and_then(|it| self.outputs.get(self.outputs.position_at(it)?.output));
+        if under.is_some_and(|output| output.is_asleep()) {
+            return self.note_activity();
+        }
+        self.note_activity();
         if self.pointer.position.is_none() {
             self.move_pointer_by((0.0, 0.0));
         }
@@ -158,6 +168,7 @@ impl Dormer {
     }
 
     pub fn scroll(&mut self, Scroll { source, distance, steps }: Scroll) {
+        self.note_activity();
         self.update_layout();
         match self.aim_pointer() {
             Some((Target { receiver: Receiver::Guest(guest), .. }, _))
@@ -302,6 +313,10 @@ impl Dormer {
         };
         let over_guest = matches!(&target.receiver, Receiver::Guest(guest) if self.guest_pointer(guest).is_some());
         self.pointer.cursor.set_over_guest(target.tile.filter(|_| over_guest));
+        self.pointer.cursor.set_over_divider(matches!(target.receiver, Receiver::Divider));
+        if let Some(drag) = self.drag.as_mut().filter(|drag| !drag.is_by_finger) {
+            drag.position = Some(OutputPosition { output: target.output, point });
+        }
         let seat = self.wayland.pointer.clone();
         if seat.current_focus().as_ref() != focus.as_ref().map(|(surface, _)| surface)
             || seat.current_location() != location
@@ -321,7 +336,8 @@ impl Dormer {
     fn nearest_on_screen(&self, (x, y): (f64, f64)) -> Option<(f64, f64)> {
         let within =
             |at: f64, start: i32, end: i32| at.min(f64::from(end) - EDGE).max(start.into());
-        let candidates = self.outputs.values().map(|output| output.logical());
+        let candidates =
+            self.outputs.values().filter(|it| !it.is_shut).map(|output| output.logical());
         let candidates =
             candidates.map(|it| (within(x, it.x, it.right()), within(y, it.y, it.bottom())));
         candidates.min_by(|a, b| (a.0 - x).hypot(a.1 - y).total_cmp(&(b.0 - x).hypot(b.1 - y)))

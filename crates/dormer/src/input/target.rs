@@ -9,7 +9,7 @@ use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
 use smithay::utils::{Logical, Point};
 
 use super::GuestInputs;
-use crate::output::{OutputId, OutputPosition, Outputs, View};
+use crate::output::{OutputId, OutputPosition, Outputs, PopupOwner, View};
 use crate::render::surface_tree;
 use crate::tile::{Content, TileId, Tiles};
 
@@ -28,6 +28,8 @@ pub enum Receiver {
     Guest(GuestReceiver),
     Surface(SurfaceReceiver),
     WorkspaceButton(usize),
+    /// The gap between the main tile and the stack.
+    Divider,
 }
 
 #[derive(Clone)]
@@ -56,7 +58,17 @@ impl GuestReceiver {
 
 impl SurfaceReceiver {
     fn at(root: &WlSurface, projection: Projection, point: (f64, f64)) -> Option<Self> {
-        let (surface, corner) = surface_tree::surface_at(root, projection.unproject(point).into())?;
+        Self::among(surface_tree::with_popups(root), root, projection, point)
+    }
+
+    fn among(
+        surfaces: Vec<(WlSurface, Point<i32, Logical>)>,
+        root: &WlSurface,
+        projection: Projection,
+        point: (f64, f64),
+    ) -> Option<Self> {
+        let (surface, corner) =
+            surface_tree::surface_at(surfaces, projection.unproject(point).into())?;
         Some(Self { root: root.clone(), focus: (surface, corner.to_f64()), projection })
     }
 
@@ -78,6 +90,24 @@ pub struct HitTest<'a> {
 impl HitTest<'_> {
     pub fn target_at(&self, OutputPosition { output: id, point }: OutputPosition) -> Target {
         let found = self.outputs.get(id).and_then(|output| {
+            if self.tiles.layout().is_locked() {
+                let (root, projection) = output.lock_screen()?;
+                return Some((
+                    None,
+                    Receiver::Surface(SurfaceReceiver::at(root, projection, point)?),
+                ));
+            }
+            let in_popups = |PopupOwner { tile, root, projection }| {
+                let popups = surface_tree::popups(&root);
+                Some((
+                    tile,
+                    Receiver::Surface(SurfaceReceiver::among(popups, &root, projection, point)?),
+                ))
+            };
+            let on_divider = || {
+                let divider = self.tiles.layout().divider(id)?;
+                divider.contains(point).then_some((None, Receiver::Divider))
+            };
             let in_views = |which: fn(&Placement) -> bool, solid: bool| {
                 let mut views = output.views.iter().rev().filter(|view| which(&view.place));
                 views.find_map(|view| {
@@ -96,7 +126,10 @@ impl HitTest<'_> {
                 Some((None, Receiver::WorkspaceButton(*number)))
             };
             in_views(|place| place.safety_critical, true)
+                .or_else(|| output.popup_owners(self.tiles).into_iter().rev().find_map(in_popups))
                 .or_else(|| in_layers(output.layers_above()))
+                .or_else(|| in_views(|place| place.is_dialog, true))
+                .or_else(on_divider)
                 .or_else(|| in_views(|place| !place.safety_critical, false))
                 .or_else(on_bar)
                 .or_else(|| in_layers(output.layers_below()))

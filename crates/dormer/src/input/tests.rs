@@ -1,8 +1,10 @@
 //! Drives the compositor's input directly, and reads what simulated guests receive.
 
 use std::collections::BTreeSet;
+use std::io;
 use std::time::Duration;
 
+use dormer_confine::sim::Client;
 use dormer_devices::Action;
 use dormer_guest::display::{Display, Framebuffer};
 use dormer_guest::input::Input;
@@ -35,6 +37,8 @@ struct Bench {
     /// One for each guest, in order.
     inputs: Vec<Input>,
     displays: Vec<(Display, Framebuffer)>,
+    /// A Wayland program, with the toplevels that it has open.
+    program: Option<(Client, Vec<u32>)>,
     _machine: Machine,
 }
 
@@ -56,11 +60,52 @@ impl Bench {
                 && state.inputs.iter().count() == guests.len()
         };
         compositor.run_until(Some(Duration::from_secs(20)), is_ready).unwrap();
-        Self { compositor, inputs, displays, _machine: machine }
+        Self { compositor, inputs, displays, program: None, _machine: machine }
     }
 
     fn state(&mut self) -> &mut Dormer {
         &mut self.compositor.state
+    }
+
+    /// Serves a Wayland program's requests, which it makes on another thread.
+    fn run_program(
+        &mut self,
+        work: impl FnOnce(&mut Client, &mut Vec<u32>) -> io::Result<()> + Send,
+    ) {
+        let socket = dormer_ipc::runtime_directory().join(&self.state().wayland.socket_name);
+        let program = self.program.take();
+        std::thread::scope(|scope| {
+            let thread = scope.spawn(|| {
+                let (mut client, mut open) =
+                    program.unwrap_or_else(|| (Client::connect(&socket).unwrap(), Vec::new()));
+                work(&mut client, &mut open).and_then(|()| client.roundtrip()).unwrap();
+                (client, open)
+            });
+            while !thread.is_finished() {
+                self.compositor.run_until(Some(Duration::from_millis(1)), |_| false).unwrap();
+            }
+            self.program = Some(thread.join().unwrap());
+        });
+    }
+
+    fn open_window(&mut self, is_dialog: bool) {
+        self.run_program(|client, open| {
+            if open.len() < 3 {
+                let (buffer, _) = client.buffer((64, 64))?;
+                // A toplevel comes two after its surface.
+                let toplevel = client.window(buffer)? + 2;
+                let parent = open.last().copied().filter(|_| is_dialog).unwrap_or(0);
+                client.send(toplevel, "set_parent", &[parent], &[])?;
+                open.push(toplevel);
+            }
+            Ok(())
+        });
+    }
+
+    fn close_window(&mut self) {
+        self.run_program(|client, open| {
+            open.pop().map_or(Ok(()), |it| client.send(it, "destroy", &[], &[]))
+        });
     }
 
     /// What each guest has received since the last call.
@@ -110,6 +155,36 @@ fn click_at(x: i32, y: i32) -> Vec<Event> {
 
 fn slots(slots: &[&str]) -> String {
     format!("mode = 'ivi'\n[[scene]]\nname = 'a'\nslot = [{}]", slots.join(","))
+}
+
+#[test]
+fn a_closed_lid_darkens_the_panel_and_moves_the_work_to_another_monitor() {
+    let config = "[[output]]\nname = 'eDP-1'\nmode = '1000x1000'\n[[output]]\nname = 'DP-1'\nmode = '800x600'";
+    let mut bench = Bench::new(config, &[(&["a"], EVERYTHING)]);
+    for (is_closed, asleep) in [(true, &["eDP-1"][..]), (false, &[])] {
+        bench.state().idle.is_lid_closed = is_closed;
+        bench.state().run_due_work();
+        assert_eq!(bench.state().status().session.asleep, asleep);
+        bench.chord(&[KEY_SUPER, 2]);
+        let tile = bench.state().status().status.tiles.remove(0);
+        assert_eq!((tile.visible, tile.output.unwrap().as_str()), (true, "DP-1"));
+    }
+}
+
+#[test]
+fn a_touch_on_a_dark_screen_only_wakes_it() {
+    let mut bench = Bench::new(
+        "mode = 'kiosk'\n[session]\nblank-after-seconds = 0.01",
+        &[(&["a"], EVERYTHING)],
+    );
+    let is_asleep = |state: &mut Dormer| state.outputs.values().all(|output| output.is_asleep());
+    bench.compositor.run_until(Some(Duration::from_secs(20)), is_asleep).unwrap();
+    bench.state().touch_down(HAND, 0, SCREEN, (0.5, 0.5));
+    bench.state().touch_frame();
+    bench.state().config.session.blank_after_seconds = 100.0;
+    bench.state().run_due_work();
+    assert!(!is_asleep(bench.state()));
+    assert_eq!(bench.received(), [[]]);
 }
 
 #[test]
@@ -252,6 +327,14 @@ enum Op {
     Touch(u64, i32, Option<(f64, f64)>),
     Slide(u64, i32, (f64, f64)),
     Unplug(u64),
+    Lock(bool),
+    /// Opens a window, or a dialog of the last one.
+    Open {
+        is_dialog: bool,
+    },
+    Close,
+    /// The tile of this rank asks for the keyboard, with or without the user's wish.
+    Activate(usize, bool),
 }
 
 fn any_op() -> impl Strategy<Value = Op> {
@@ -267,6 +350,10 @@ fn any_op() -> impl Strategy<Value = Op> {
         3 => (device(), 0..3, prop::option::of(place())).prop_map(|(device, slot, place)| Op::Touch(device, slot, place)),
         1 => (device(), 0..3, place()).prop_map(|(device, slot, place)| Op::Slide(device, slot, place)),
         1 => device().prop_map(Op::Unplug),
+        1 => prop::bool::weighted(0.4).prop_map(Op::Lock),
+        1 => any::<bool>().prop_map(|is_dialog| Op::Open { is_dialog }),
+        1 => Just(Op::Close),
+        1 => (0..7usize, any::<bool>()).prop_map(|(rank, is_asked_for)| Op::Activate(rank, is_asked_for)),
     ]
 }
 
@@ -283,6 +370,8 @@ fn every_press_that_a_guest_got_is_followed_by_its_release() {
         let mut bench = bench.borrow_mut();
         let mut down = [(); 3].map(|()| BTreeSet::new());
         for op in ops.into_iter().chain([Op::Unplug(0), Op::Unplug(1)]) {
+            let before = bench.state().tiles.layout().focused();
+            let is_programs = matches!(op, Op::Open { .. } | Op::Activate(..));
             let state = bench.state();
             match op {
                 Op::Key(device, code, pressed) => state.key(DeviceId(device), code, pressed),
@@ -294,12 +383,34 @@ fn every_press_that_a_guest_got_is_followed_by_its_release() {
                 Op::Touch(device, slot, None) => state.touch_up(DeviceId(device), slot),
                 Op::Slide(device, slot, place) => state.touch_move(DeviceId(device), slot, place),
                 Op::Unplug(device) => state.device_gone(DeviceId(device)),
+                Op::Lock(is_locked) => state.set_locked(is_locked),
+                Op::Open { is_dialog } => bench.open_window(is_dialog),
+                Op::Close => bench.close_window(),
+                Op::Activate(rank, is_asked_for) => {
+                    let tile = state.tiles.iter().nth(rank).map(|(id, _)| id);
+                    tile.into_iter().for_each(|tile| state.activate_window(tile, is_asked_for));
+                }
             }
+            let state = bench.state();
+            state.update_layout();
+            let (is_locked, after) =
+                (state.tiles.layout().is_locked(), state.tiles.layout().focused());
             state.touch_frame();
             let focused =
                 state.tiles.layout().focused().and_then(|id| state.tiles.get(id)?.domain());
+            prop_assert!(
+                !is_programs || after == before || focused.is_none(),
+                "a guest took the keyboard"
+            );
             for (domain, (events, down)) in (1..).zip(bench.received().into_iter().zip(&mut down)) {
                 for event in events {
+                    let is_release = matches!(
+                        event,
+                        Event::Key { pressed: false, .. }
+                            | Event::TouchUp { .. }
+                            | Event::TouchSync { .. }
+                    );
+                    prop_assert!(!is_locked || is_release, "{:?} while locked", event);
                     let (what, pressed) = match event {
                         Event::Key { code, pressed } => (code, pressed),
                         Event::TouchDown { contact, .. } => (0x1000 + u32::from(contact), true),

@@ -21,7 +21,7 @@ pub struct Touch {
     unframed: Vec<Arc<InputQueue>>,
 }
 
-pub(super) struct Finger {
+pub struct Finger {
     pub device: DeviceId,
     slot: i32,
     pub target: Target,
@@ -46,8 +46,13 @@ impl Touch {
 impl Dormer {
     /// `place` runs from 0 to 1 on each axis of the output, as the user sees it.
     pub fn touch_down(&mut self, device: DeviceId, slot: i32, output: OutputId, place: (f64, f64)) {
+        self.note_activity();
         self.update_layout();
         self.touch_up(device, slot);
+        // A touch on a dark screen only wakes it.
+        if self.drag.is_some() || self.outputs.get(output).is_some_and(|it| it.is_asleep()) {
+            return;
+        }
         let Some(point) = self.pixel_at(output, place) else { return };
         let target = self.hit_test(Role::Touch).target_at(OutputPosition { output, point });
         // Moving the focus would lift the fingers that are down already.
@@ -66,11 +71,14 @@ impl Dormer {
                 location = surface.location(point);
                 let event =
                     DownEvent { slot: Some(number).into(), location, serial, time: timestamp() };
-                seat.down(self, Some(surface.focus.clone()), &event);
-                // smithay would send every further finger to this same surface.
+                // With a grab, smithay sends every finger to one surface. A drag needs it, and one finger.
                 seat.unset_grab(self);
+                seat.down(self, Some(surface.focus.clone()), &event);
+                if !self.touch.fingers.is_empty() {
+                    seat.unset_grab(self);
+                }
             }
-            Receiver::Nobody | Receiver::WorkspaceButton(_) => {}
+            Receiver::Nobody | Receiver::WorkspaceButton(_) | Receiver::Divider => {}
         }
         self.touch.fingers.insert(number, Finger { device, slot, target, location });
     }
@@ -78,7 +86,16 @@ impl Dormer {
     pub fn touch_move(&mut self, device: DeviceId, slot: i32, place: (f64, f64)) {
         let Some(number) = self.touch.number_of(device, slot) else { return };
         let target = self.touch.fingers[&number].target.clone();
+        self.note_activity();
         match (target.receiver, self.pixel_at(target.output, place)) {
+            (Receiver::Surface(_), Some(point))
+                if self.drag.as_ref().is_some_and(|it| it.is_by_finger) =>
+            {
+                self.drag_finger(number, OutputPosition { output: target.output, point })
+            }
+            (Receiver::Divider, Some((x, _))) => {
+                self.tiles.layout_mut().move_divider(target.output, x as i32)
+            }
             (Receiver::Guest(guest), Some(point)) => {
                 self.touch.send(&guest.input, Action::TouchMove(number.into(), guest.place(point)));
             }
@@ -109,7 +126,7 @@ impl Dormer {
     }
 
     /// Ends touches that the user has not ended. kbdif can only lift them.
-    pub(super) fn cancel_fingers(&mut self, which: impl Fn(&Finger) -> bool) {
+    pub fn cancel_fingers(&mut self, which: impl Fn(&Finger) -> bool) {
         let on_surface = |finger: &Finger| matches!(finger.target.receiver, Receiver::Surface(_));
         if self.touch.fingers.values().any(|finger| which(finger) && on_surface(finger)) {
             // Wayland cancels all fingers or none, and smithay passes over those that are at rest.
@@ -119,6 +136,7 @@ impl Dormer {
                 seat.motion(self, None, &motion(number, finger.location));
             }
             seat.cancel(self);
+            self.drag.take_if(|drag| drag.is_by_finger);
         }
         let lifted = self.touch.fingers.iter().filter(|(_, it)| which(it));
         let lifted: Vec<_> = lifted.map(|(&number, _)| number).collect();
@@ -126,6 +144,17 @@ impl Dormer {
             lifted.into_iter().for_each(|number| self.lift(number));
             self.touch_frame();
         }
+    }
+
+    fn drag_finger(&mut self, number: u32, position: OutputPosition) {
+        self.drag.iter_mut().for_each(|drag| drag.position = Some(position));
+        let (focus, location) = match self.hit_test(Role::Touch).target_at(position).receiver {
+            Receiver::Surface(surface) => {
+                (Some(surface.focus.clone()), surface.location(position.point))
+            }
+            _ => Default::default(),
+        };
+        self.wayland.touch.clone().motion(self, focus, &motion(number, location));
     }
 
     fn lift(&mut self, number: u32) {

@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use dormer_base::clock::{self, Time};
 use dormer_pixels::{Rect, View};
+use smithay::backend::renderer::Color32F;
 use smithay::desktop::layer_map_for_output;
 use smithay::desktop::utils::OutputPresentationFeedback;
 use smithay::reexports::wayland_protocols::wp::presentation_time::server::wp_presentation_feedback::Kind;
@@ -15,7 +16,7 @@ use smithay::wayland::presentation::Refresh;
 
 use super::frame_clock::{PendingTile, Redraw, Step};
 use super::{Output, OutputId, Outputs, Submission};
-use crate::render::{Item, Readback, Renderer, surface_tree};
+use crate::render::{Item, Readback, RenderList, Renderer, surface_tree};
 use crate::tile::{Tile, Tiles};
 
 /// A GPU that takes longer over a frame has hung. Until then the screen keeps its last picture,
@@ -30,7 +31,7 @@ const CRITICAL_CAMERA_STALL_LIMIT: Duration = Duration::from_secs(2);
 impl Outputs {
     /// Redraws the outputs whose deadline has passed, and returns the next deadline.
     pub fn run_due_frames(&mut self, tiles: &mut Tiles, renderer: &mut Renderer) -> Option<Time> {
-        let active: Vec<_> = self.iter().filter(|(_, it)| it.is_active).map(|(id, _)| id).collect();
+        let active: Vec<_> = self.iter().filter(|(_, it)| it.is_lit()).map(|(id, _)| id).collect();
         let deadline = active.into_iter().flat_map(|id| self.run(id, tiles, renderer)).min();
         deadline.into_iter().chain(self.pace_hidden_tiles(tiles)).min()
     }
@@ -49,7 +50,7 @@ impl Outputs {
     }
 
     pub fn gpu_timeout(&self) -> Duration {
-        let is_critical = self.values().flat_map(|it| &it.views).any(|it| it.place.safety_critical);
+        let is_critical = self.values().any(Output::has_critical_slot);
         if is_critical { SAFETY_CRITICAL_GPU_TIMEOUT } else { GPU_TIMEOUT }
     }
 
@@ -75,12 +76,13 @@ impl Outputs {
         renderer: &mut Renderer,
     ) -> Result<Option<Readback>> {
         let output = self.all.get_mut(&id).context("the output is gone")?;
-        ensure!(output.frames > 0, "nothing has been drawn on that output yet");
-        if let Some(front) = output.sink.front() {
+        ensure!(output.frames > 0 || output.is_asleep, "nothing has been drawn on that output yet");
+        if let Some(front) = output.sink.front().filter(|_| !output.is_asleep) {
             return renderer.copy(front, &[region], (region.x, region.y), target);
         }
-        let mut surface =
-            renderer.draw_once(&output.compose(tiles), output.mode, output.transform())?;
+        let dark = || RenderList::new(Vec::new(), Color32F::BLACK);
+        let list = if output.is_asleep { dark() } else { output.compose(tiles) };
+        let mut surface = renderer.draw_once(&list, output.mode, output.transform())?;
         renderer.copy(&mut surface, &[region], (region.x, region.y), target)
     }
 
@@ -110,7 +112,7 @@ impl Outputs {
         let output = &self.all[&id];
         // Also tiles that are no newer here: they may have been waiting for an output that has gone.
         for &tile in output.progress.keys() {
-            let active = self.values().filter(|output| output.is_active);
+            let active = self.values().filter(|output| output.is_lit());
             let versions = active.filter_map(|output| Some(output.progress.get(&tile)?.presented));
             if let Some(oldest) = versions.min_by_key(|version| version.count) {
                 tiles.complete(tile, oldest, time, Some(output.clock.interval));
@@ -150,6 +152,7 @@ impl Output {
     fn draw(&mut self, tiles: &Tiles, renderer: &mut Renderer) {
         self.needs_redraw = false;
         self.critical_camera.is_drawn = self.critical_camera.is_placed;
+        self.lock.is_drawn = self.lock.is_placed;
         let list = self.compose(tiles);
         match self.sink.draw(renderer, &mut self.tracker, &list) {
             Ok(Some(frame)) => self.frame = Some(frame),
@@ -191,6 +194,7 @@ impl Output {
         // After a failure, the frame before is still on the screen.
         self.critical_camera.is_presented =
             self.critical_camera.is_drawn || self.is_failing && self.critical_camera.is_presented;
+        self.lock.is_presented |= self.lock.is_drawn && !self.is_failing;
         if let Some(mut feedback) = self.feedback.take() {
             let refresh = Refresh::fixed(self.clock.interval);
             feedback.presented::<_, Monotonic>(time, refresh, self.frames, Kind::Vsync);
@@ -198,7 +202,12 @@ impl Output {
         // Panels and the cursor are not tiles, and simply follow the output.
         let panels = Vec::from_iter(layer_map_for_output(&self.wayland).layers().cloned());
         panels.iter().for_each(|it| _ = surface_tree::send_frame_callbacks(it.wl_surface(), time));
-        if let Some(Item::Tree { root, .. }) = &self.cursor {
+        for item in self.cursor.iter().chain(&self.drag_icon) {
+            if let Item::Tree { root, .. } = item {
+                surface_tree::send_frame_callbacks(root, time);
+            }
+        }
+        if let Some((root, _)) = self.lock_screen() {
             surface_tree::send_frame_callbacks(root, time);
         }
         for progress in self.progress.values_mut() {

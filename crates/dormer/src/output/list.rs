@@ -11,6 +11,7 @@ use smithay::backend::renderer::element::Id;
 use smithay::desktop::layer_map_for_output;
 use smithay::reexports::wayland_server::protocol::wl_output::WlOutput;
 use smithay::utils::{Physical, Size};
+use smithay::wayland::session_lock::LockSurface;
 
 use super::frame_clock::{FrameClock, Redraw};
 use super::{Decorations, Output, OutputId, SIXTY_HERTZ, Sink, View};
@@ -108,7 +109,49 @@ impl Outputs {
     pub fn set_active(&mut self, is_active: bool) {
         for output in self.all.values_mut() {
             (output.is_active, output.clock.redraw) = (is_active, Redraw::Idle);
+            // The other session may switch it on.
+            output.is_asleep = false;
             output.progress.clear();
+        }
+    }
+
+    /// Switches monitors off and on. Returns whether anything has changed.
+    pub fn set_asleep(
+        &mut self,
+        sleeps: impl Fn(&Output) -> bool,
+        is_shut: impl Fn(&Output) -> bool,
+    ) -> bool {
+        let mut has_changed = false;
+        for output in self.all.values_mut().filter(|output| output.is_active) {
+            let wanted = (sleeps(output), is_shut(output));
+            has_changed |= wanted != (output.is_asleep, output.is_shut);
+            if wanted.0 != output.is_asleep {
+                match wanted.0 {
+                    true => output.sink.switch_off(),
+                    false => output.sink.recover(),
+                }
+                (output.clock.redraw, output.frame) = (Redraw::Idle, None);
+                output.lock.is_presented = false;
+                output.progress.clear();
+                output.damage_all();
+            }
+            (output.is_asleep, output.is_shut) = wanted;
+        }
+        has_changed
+    }
+
+    pub fn set_lock_surface(&mut self, id: OutputId, surface: LockSurface) {
+        if let Some(output) = self.all.get_mut(&id) {
+            output.lock.surface = Some(surface);
+            output.configure_lock_surface();
+        }
+    }
+
+    pub fn set_drag_icon(&mut self, mut icon: Option<(OutputId, Item<'static>)>) {
+        for (&id, output) in &mut self.all {
+            let new = icon.take_if(|(on, _)| *on == id).map(|(_, item)| item);
+            output.needs_redraw |= new.is_some() || output.drag_icon.is_some();
+            output.drag_icon = new;
         }
     }
 
@@ -136,9 +179,12 @@ impl Outputs {
             let (name, size, free) =
                 (output.name.clone(), output.area().size(), output.free_area());
             let usable = free.inset(output.to_pixels(bar_height), 0).unwrap_or(free);
-            dormer_layout::Output { id, name, size, usable, scale: output.scale }
+            let above_keyboard = output.above_keyboard();
+            dormer_layout::Output { id, name, size, usable, above_keyboard, scale: output.scale }
         };
-        tiles.layout_mut().set_outputs(self.iter().map(describe).collect());
+        tiles
+            .layout_mut()
+            .set_outputs(self.iter().filter(|(_, it)| !it.is_shut).map(describe).collect());
     }
 
     /// Gives each output its views.
@@ -164,6 +210,9 @@ impl Outputs {
             output.critical_camera.is_placed =
                 places.any(|it| it.safety_critical && it.tile.is_some_and(is_camera));
             (output.layout_mode, output.needs_redraw) = (mode, true);
+            output.lock.is_placed = tiles.layout().is_locked();
+            output.lock.is_presented &= output.lock.is_placed;
+            output.lock.is_drawn &= output.lock.is_placed;
         }
         tiles.send_places(mode, |id| {
             let place = self.view_of(id).map(|(output, view)| (output.wayland.clone(), view.place));
@@ -171,9 +220,9 @@ impl Outputs {
         });
     }
 
-    /// Whether a tile is on an active output.
+    /// Whether a tile is on an output that is lit.
     pub fn shows(&self, tile: TileId) -> bool {
-        self.values().any(|output| output.is_active && output.progress.contains_key(&tile))
+        self.values().any(|output| output.is_lit() && output.progress.contains_key(&tile))
     }
 
     /// Since when a tile's picture has been on a screen.
@@ -199,7 +248,11 @@ fn project(tile: &Tile, place: &Placement, scale: f64, mode: Mode) -> Option<Pro
     let crop = place.crop.map(|crop| Rect { x: bounds.x + crop.x, y: bounds.y + crop.y, ..crop });
     let source = crop.unwrap_or(bounds).intersection(bounds)?;
     // A window that stays smaller than its place, as a dialog does, is not blown up.
-    let most = if tile.is_local_window() && mode != Mode::Ivi { scale } else { f64::INFINITY };
+    let most = if tile.is_local_window() && (mode != Mode::Ivi || place.is_dialog) {
+        scale
+    } else {
+        f64::INFINITY
+    };
     let rotation = tile.rotation().then(place.rotation);
     let target = place.area.fit(rotation.turn_size(source.size()), most);
     Some(Projection { source, rotation, target })

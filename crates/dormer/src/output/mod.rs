@@ -11,6 +11,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use dormer_base::clock::{self, Time};
+use dormer_config::VideoMode;
 pub use dormer_layout::OutputId;
 use dormer_layout::{Placement, Projection, Rect, Rotation};
 use smithay::backend::renderer::damage::OutputDamageTracker;
@@ -19,14 +20,15 @@ use smithay::desktop::layer_map_for_output;
 use smithay::desktop::utils::OutputPresentationFeedback;
 use smithay::output::{Mode, PhysicalProperties, Scale, Subpixel};
 use smithay::utils::{Physical, Size, Transform};
+use smithay::wayland::session_lock::LockSurface;
 
-pub use self::compose::{Decorations, item_of};
+pub use self::compose::{Decorations, PopupOwner, item_of};
 use self::frame_clock::FrameClock;
 pub use self::frame_clock::SIXTY_HERTZ;
 pub use self::list::{OutputPosition, Outputs};
 pub use self::sink::{Frame, Offscreen, Sink, Submission};
-use crate::render::Item;
 use crate::render::geometry::to_transform;
+use crate::render::{Item, surface_tree};
 use crate::tile::{TileId, Version};
 
 /// A monitor, a window or a headless buffer. Only [`Outputs`] can change one.
@@ -49,12 +51,17 @@ pub struct Output {
     scanout_frames: u64,
     layout_mode: dormer_layout::Mode,
     cursor: Option<Item<'static>>,
+    drag_icon: Option<Item<'static>>,
+    lock: Lock,
     tracker: OutputDamageTracker,
     clock: FrameClock,
     /// The frame that has been drawn and not yet submitted.
     frame: Option<Frame>,
     /// False while another virtual terminal has the screen.
     is_active: bool,
+    is_asleep: bool,
+    /// Set for a laptop's panel under its lid, if there is another output for its tiles.
+    pub is_shut: bool,
     /// Set when more than the tiles' own pictures has changed.
     needs_redraw: bool,
     /// Whether the last frame failed, so that a lasting fault is logged once.
@@ -70,6 +77,15 @@ pub struct Output {
 /// Whether there is a camera in a safety-critical slot, at each step of a frame's way.
 #[derive(Default)]
 struct CriticalCamera {
+    is_placed: bool,
+    is_drawn: bool,
+    is_presented: bool,
+}
+
+/// Whether the session is locked, at each step of a frame's way.
+#[derive(Default)]
+struct Lock {
+    surface: Option<LockSurface>,
     is_placed: bool,
     is_drawn: bool,
     is_presented: bool,
@@ -119,6 +135,10 @@ impl Output {
             scanout_frames: 0,
             layout_mode: Default::default(),
             cursor: None,
+            drag_icon: None,
+            lock: Lock::default(),
+            is_asleep: false,
+            is_shut: false,
             tracker: OutputDamageTracker::new(mode, 1.0, Transform::Normal),
             clock: FrameClock::new(interval, clock::now()),
             frame: None,
@@ -134,12 +154,34 @@ impl Output {
 
     /// Whether its first frame is behind it, or another virtual terminal has the screen.
     pub fn has_started(&self) -> bool {
-        self.has_presented || !self.is_active
+        self.has_presented || !self.is_lit()
     }
 
     /// Whether it has taken a frame and has not failed since, or another virtual terminal has the screen.
     pub fn is_working(&self) -> bool {
-        self.frames > 0 && !self.is_failing || !self.is_active
+        self.frames > 0 && !self.is_failing || !self.is_lit()
+    }
+
+    pub fn is_asleep(&self) -> bool {
+        self.is_asleep
+    }
+
+    /// Whether it shows what is drawn for it.
+    fn is_lit(&self) -> bool {
+        self.is_active && !self.is_asleep
+    }
+
+    /// Whether all that the lock hides is off its screen.
+    pub fn shows_lock(&self) -> bool {
+        self.lock.is_presented || !self.is_lit()
+    }
+
+    pub fn has_critical_slot(&self) -> bool {
+        self.views.iter().any(|view| view.place.safety_critical)
+    }
+
+    pub fn video_mode(&self) -> VideoMode {
+        VideoMode::with_interval((self.mode.w as u16, self.mode.h as u16), self.clock.interval)
     }
 
     /// Whether a camera in a safety-critical slot is on the screen, or on its way there.
@@ -208,7 +250,17 @@ impl Output {
         let scale = Some(Scale::Fractional(self.scale));
         self.wayland.change_current_state(Some(mode), transform, scale, position);
         layer_map_for_output(&self.wayland).arrange();
+        self.configure_lock_surface();
         self.damage_all();
+    }
+
+    fn configure_lock_surface(&self) {
+        if let Some(surface) = self.lock.surface.as_ref().filter(|surface| surface.alive()) {
+            let size = (self.logical().width as u32, self.logical().height as u32);
+            surface.with_pending_state(|state| state.size = Some(size.into()));
+            surface.send_configure();
+            surface_tree::move_between(surface.wl_surface(), None, Some(&self.wayland));
+        }
     }
 
     /// Has the next frame drawn whole.

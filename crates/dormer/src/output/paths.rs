@@ -45,7 +45,7 @@ impl Outputs {
     pub fn choose_path(&self, id: TileId, tiles: &mut Tiles, renderer: &mut Renderer) {
         let screen = tiles.get(id).and_then(|tile| tile.screen());
         let Some(screen) = screen.filter(|screen| screen.info.guest().is_some()) else { return };
-        let views = self.values().filter(|it| it.is_active).flat_map(|it| &it.views);
+        let views = self.values().filter(|it| it.is_lit()).flat_map(|it| &it.views);
         let projections =
             views.filter(|view| view.place.tile == Some(id)).filter_map(|view| view.projection);
         let costly = projections.filter(|&it| Downscale::of(it).is_some());

@@ -38,6 +38,9 @@ pub trait Sink: Any {
     /// Says how the output is rotated, and whether the config allows planes.
     fn configure(&mut self, _: Rotation, _allows_scanout: bool) {}
 
+    /// Switches the monitor off. The next frame switches it on again.
+    fn switch_off(&mut self) {}
+
     /// Lets go of the last frame's buffers, as KMS has reported the vblank of the next.
     fn flipped(&mut self) {}
 

@@ -1,6 +1,7 @@
 //! Dormer as a process: its log, its settings, signals, restarts, systemd and child programs.
 
 pub mod children;
+pub mod environment;
 pub mod last_good;
 pub mod log;
 pub mod restart;

@@ -36,13 +36,15 @@ pub struct RenderList<'a> {
 #[derive(Clone)]
 pub enum Item<'a> {
     Picture(PictureItem<'a>),
-    /// A Wayland surface, with its subsurfaces and popups.
+    /// A Wayland surface, with its subsurfaces.
     Tree {
         root: WlSurface,
         projection: Projection,
         opacity: f32,
         /// Whether its program is untrusted, so that its layers are limited.
         is_confined: bool,
+        /// Whether its popups are drawn with it, and so are cut to its place.
+        has_popups: bool,
     },
     /// Something that we drew ourselves, pixel for pixel.
     Sprite {
@@ -140,9 +142,10 @@ impl RenderList<'_> {
                     // One picture that the renderer cannot take must not stop the others.
                     Err(error) => tracing::debug!("leaving out a picture: {error:#}"),
                 },
-                Item::Tree { root, projection, opacity, is_confined } => {
+                Item::Tree { root, projection, opacity, is_confined, has_popups } => {
                     let mut room = CONFINED_LAYERS_MAX * projection.target.area();
-                    for (surface, at) in surface_tree::with_popups(root) {
+                    let surfaces = surface_tree::with_popups(root).into_iter();
+                    for (surface, at) in surfaces.filter(|(it, _)| *has_popups || it == root) {
                         let at = at.to_physical(1);
                         let parts = render_elements_from_surface_tree(
                             renderer, &surface, at, 1.0, *opacity, kind,

@@ -1,5 +1,8 @@
 //! A surface together with its subsurfaces and popups. Coordinates are the root's.
 
+use std::sync::Mutex;
+
+use dormer_base::lock;
 use dormer_layout::Rect;
 use smithay::backend::renderer::utils::{Buffer, RendererSurfaceStateUserData};
 use smithay::desktop::utils::{
@@ -13,6 +16,7 @@ use smithay::utils::{Logical, Point, Rectangle};
 use smithay::wayland::compositor::{SurfaceAttributes, SurfaceData, send_surface_state, with_states};
 use smithay::wayland::fractional_scale::with_fractional_scale;
 use smithay::wayland::shell::xdg::SurfaceCachedState;
+use wayland_server::Resource;
 use wayland_server::protocol::wl_surface::WlSurface;
 
 use crate::render::geometry::to_rect;
@@ -44,23 +48,41 @@ pub fn buffers(root: &WlSurface) -> Vec<Buffer> {
     buffers
 }
 
-/// The root and its popups from front to back, each with its corner.
-pub fn with_popups(root: &WlSurface) -> Vec<(WlSurface, Point<i32, Logical>)> {
+/// A surface, and its corner in the root's coordinates.
+type Placed = (WlSurface, Point<i32, Logical>);
+
+/// The popups that are not xdg-shell's, from front to back.
+#[derive(Default)]
+struct Attached(Mutex<Vec<Placed>>);
+
+#[cfg(feature = "xwayland")]
+pub fn attach_popups(root: &WlSurface, popups: Vec<Placed>) {
+    with_states(root, |it| {
+        *lock(&it.data_map.get_or_insert_threadsafe(Attached::default).0) = popups
+    });
+}
+
+/// From front to back.
+pub fn popups(root: &WlSurface) -> Vec<Placed> {
     let origin = Point::from(bounds(root).map_or((0, 0), |bounds| (bounds.x, bounds.y)));
     let popups = PopupManager::popups_for_surface(root);
     let popups =
         popups.map(|(popup, at)| (popup.wl_surface().clone(), origin + at - popup.geometry().loc));
-    popups.chain([(root.clone(), Point::default())]).collect()
+    let attached =
+        with_states(root, |it| it.data_map.get::<Attached>().map(|it| lock(&it.0).clone()));
+    popups.chain(attached.into_iter().flatten().filter(|(it, _)| it.is_alive())).collect()
 }
 
-/// The surface that takes input at a point, with its corner.
-pub fn surface_at(
-    root: &WlSurface,
-    point: Point<f64, Logical>,
-) -> Option<(WlSurface, Point<i32, Logical>)> {
+/// The root's popups and then the root.
+pub fn with_popups(root: &WlSurface) -> Vec<Placed> {
+    [popups(root), vec![(root.clone(), Point::default())]].concat()
+}
+
+/// The first of these surfaces or of their subsurfaces that takes input at a point.
+pub fn surface_at(surfaces: Vec<Placed>, point: Point<f64, Logical>) -> Option<Placed> {
     let under =
         |(surface, at)| under_from_surface_tree(&surface, point, at, WindowSurfaceType::ALL);
-    with_popups(root).into_iter().find_map(under)
+    surfaces.into_iter().find_map(under)
 }
 
 /// Sends the tree's frame callbacks, and returns whether there were any.

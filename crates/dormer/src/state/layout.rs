@@ -6,7 +6,7 @@
 //! after it has moved the focus.
 
 use super::Dormer;
-use crate::chrome::{BAR_HEIGHT, Desktop};
+use crate::chrome::{BAR_HEIGHT, Desktop, Notice};
 use crate::output::Output;
 use crate::tile::TileId;
 
@@ -28,15 +28,33 @@ impl Dormer {
         }
         self.follow_focus();
         let (keyboard, pointer_lock) = (self.keyboard.tile(), self.pointer.locked_to());
-        let desktop = Desktop { config: &self.config, tiles: &self.tiles, keyboard, pointer_lock };
+        let (has_xen, has_locker) = (self.serves_guests, self.wayland.lock.has_locker());
+        let desktop = Desktop {
+            config: &self.config,
+            tiles: &self.tiles,
+            keyboard,
+            pointer_lock,
+            has_xen,
+            has_locker,
+        };
         self.chrome.decorate(&mut self.outputs, &desktop);
         self.events.report_changes(&self.tiles, &self.outputs);
+        self.wayland.update_taskbars(&self.tiles, &self.outputs);
+        self.wayland.announce_heads(self.heads());
+        #[cfg(feature = "xwayland")]
+        self.stack_x11_windows();
         self.tiles.mark_layout_current();
+    }
+
+    pub fn show_notice(&mut self, notice: Option<Notice>) {
+        self.chrome.set_notice(notice);
+        self.tiles.invalidate_layout();
     }
 
     /// Gives a tile the focus. Returns false if the config gives it no place.
     pub fn focus(&mut self, id: TileId) -> bool {
         self.keyboard.set_panel(None);
+        self.note_choice(None);
         self.tiles.layout_mut().focus(id)
     }
 

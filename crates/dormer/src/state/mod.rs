@@ -2,9 +2,11 @@
 
 #[cfg(test)]
 pub mod fixture;
+mod idle;
 mod layout;
 mod places;
 mod settings;
+mod windows;
 
 use std::mem::ManuallyDrop;
 use std::os::fd::OwnedFd;
@@ -25,16 +27,18 @@ use smithay::reexports::calloop::generic::Generic;
 use smithay::reexports::calloop::ping::make_ping;
 use smithay::reexports::calloop::{EventLoop, EventSource, Interest, LoopHandle, Mode, PostAction};
 
+use self::idle::Idle;
 use self::places::Places;
 use self::settings::ConfigFile;
 use crate::backend::drm::Handover;
 use crate::backend::{self, Backend};
-use crate::chrome::Chrome;
+use crate::chrome::{Chrome, Notice};
 use crate::cli::RunOptions;
 use crate::control::{Events, Screenshots};
-use crate::input::{Evdev, GuestInputs, Keyboard, Pointer, Touch};
+use crate::input::{Activation, Drag, Evdev, GuestInputs, Keyboard, Pointer, Touch};
 use crate::output::Outputs;
 use crate::process::children::Children;
+use crate::process::environment::Environment;
 use crate::process::last_good::LastGood;
 use crate::process::restart;
 use crate::process::service::Watchdog;
@@ -75,9 +79,14 @@ pub struct Dormer {
     pub keyboard: Keyboard,
     pub pointer: Pointer,
     pub touch: Touch,
+    pub drag: Option<Drag>,
+    pub activation: Activation,
+    pub idle: Idle,
     pub evdev: Evdev,
     pub chrome: Chrome,
     pub wayland: Wayland,
+    #[cfg(feature = "xwayland")]
+    pub x11: crate::xwayland::X11,
     pub backend: Backend,
     pub children: Children,
     pub events: Events,
@@ -123,16 +132,21 @@ impl Compositor {
             outputs: Outputs::new(),
             renderer,
             inputs: GuestInputs::default(),
-            sources: Sources::new(wake_loop),
+            sources: Sources::new(wake_loop.clone()),
             cameras,
             serves_guests: false,
             keyboard: Keyboard::default(),
             pointer: Pointer::default(),
             touch: Touch::default(),
+            drag: None,
+            activation: Activation::default(),
+            idle: Idle::new(),
             evdev: Evdev::new(handle.clone()),
-            chrome: Chrome::default(),
-            children: Children::new(wayland.socket_name.clone()),
+            chrome: Chrome::new(wake_loop),
+            children: Children::new(Environment::new(&wayland.socket_name)),
             wayland,
+            #[cfg(feature = "xwayland")]
+            x11: Default::default(),
             backend,
             events: Events::default(),
             screenshots: Screenshots::default(),
@@ -199,10 +213,21 @@ impl Dormer {
     /// Completes the start: restores the last process's layout, and from now on keeps what the next
     /// one needs.
     pub fn keep_state(&mut self, persistence: &Persistence, last_good: Option<LastGood>) {
+        persistence.folder().into_iter().for_each(|folder| self.keep_lock_in(folder));
         self.keep_places(persistence);
         self.descriptors = Some(persistence.descriptors.clone());
         self.config_file.last_good = last_good;
         self.announce_last_good();
+    }
+
+    /// Starts the config's programs and the command line's.
+    pub fn start_programs(&mut self, command: &[std::ffi::OsString]) -> Result<()> {
+        #[cfg(feature = "xwayland")]
+        self.offer_x11();
+        let export = self.children.environment.export_command(self.backend.drm().is_some());
+        export.iter().for_each(|script| _ = self.children.launch(script, None));
+        self.children.start_session(&self.config.session.start);
+        self.children.launch_main(command)
     }
 
     fn keep_places(&mut self, persistence: &Persistence) {
@@ -223,6 +248,9 @@ impl Dormer {
 
     /// Lets go of every guest's buffer, and of what was kept for a restart.
     pub fn shut_down(mut self) -> ExitCode {
+        self.children.end_session();
+        #[cfg(feature = "xwayland")]
+        self.stop_x11();
         self.config_file.last_good.take().into_iter().for_each(LastGood::close);
         self.watchdog.take().into_iter().for_each(Watchdog::disarm);
         drop(self.places.take().map(ManuallyDrop::into_inner));
@@ -252,14 +280,26 @@ impl Dormer {
             self.replace_renderer();
         }
         let evdev = self.evdev.retry(&mut self.tiles);
-        let notice = self.chrome.expire_notice(&mut self.tiles);
+        if let Some(text) = self.children.take_failure() {
+            self.show_notice(Some(Notice::fault(
+                "A program did not start",
+                &text,
+                self.config.layout.mode,
+            )));
+        }
+        let chrome = self.chrome.update(&mut self.tiles, self.config.bar);
+        #[cfg(feature = "xwayland")]
+        self.update_x11_windows();
         self.update_layout();
+        let idle = self.update_idle();
         self.backend.update_handover(&self.outputs);
 
         let Self { config, tiles, outputs, renderer, .. } = self;
         changed.into_iter().for_each(|id| outputs.choose_path(id, tiles, renderer));
         let cursor = self.pointer.show_cursor(config, tiles, outputs);
+        Drag::show_icon(self.drag.as_ref(), outputs);
         let frames = outputs.run_due_frames(tiles, renderer);
+        self.wayland.lock.confirm_if_shown(outputs);
         self.backend.follow_frames(outputs);
         self.wayland.serve_copies(outputs, tiles, renderer);
         self.screenshots.serve(renderer);
@@ -269,7 +309,10 @@ impl Dormer {
         });
         self.config_file.keep_copy_if_working(outputs);
         self.watchdog.iter().for_each(|watchdog| watchdog.feed(outputs.stall_limit()));
-        [self.sources.deadline(), evdev, notice, cursor, frames, gpu].into_iter().flatten().min()
+        [self.sources.deadline(), evdev, chrome, idle, cursor, frames, gpu]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// Passes each event of the sources to its part, and returns the tiles that they are about.

@@ -1,9 +1,7 @@
 //! Passes the config on to each part, at the start and after a reload, and reports its faults.
 
-use std::time::Duration;
-
 use anyhow::Result;
-use dormer_base::clock;
+
 use dormer_config::Present;
 use dormer_ipc::{ConfigStatus, Event};
 use dormer_layout::Mode;
@@ -14,9 +12,6 @@ use crate::output::{Output, Outputs};
 use crate::process::last_good::LastGood;
 use crate::process::settings::Settings;
 use crate::wayland::keymap_names;
-
-/// How long a notice stays in a kiosk or a vehicle, where there may be nobody to dismiss it.
-const NOTICE_TIME: Duration = Duration::from_secs(15);
 
 /// Where the settings in force came from, and what is wrong with the file.
 pub struct ConfigFile {
@@ -63,10 +58,9 @@ impl Dormer {
         }
         let shown = error.clone().filter(|_| self.config.layout.mode == Mode::Tiled);
         let heading = "The config was not reloaded";
-        self.chrome.set_notice(shown.map(|text| Notice { heading, text, until: None }));
+        self.show_notice(shown.map(|text| Notice::fault(heading, &text, Mode::Tiled)));
         self.config_file.status.refusal.clone_from(&error);
         self.events.send(&Event::Reloaded { error });
-        self.tiles.invalidate_layout();
         result
     }
 
@@ -88,6 +82,8 @@ impl Dormer {
         self.tiles.apply_config(&self.config);
         self.wayland.apply_config(&self.config);
         self.sources.apply_config(&self.config);
+        self.children.environment.set_cursor_theme(&self.config.cursor_theme);
+        self.backend.drm().into_iter().for_each(|drm| drm.configure_input_devices(&self.config));
         self.configure_outputs();
         self.evdev.apply_config(&self.config, &self.inputs, &mut self.tiles);
     }
@@ -96,10 +92,8 @@ impl Dormer {
     pub(super) fn announce_last_good(&mut self) {
         let Some(text) = self.config_file.status.refusal.clone() else { return };
         tracing::warn!("starting from the last config that worked: {text}");
-        let until = (self.config.layout.mode != Mode::Tiled).then(|| clock::now() + NOTICE_TIME);
         let heading = "Running on the last config that worked";
-        self.chrome.set_notice(Some(Notice { heading, text, until }));
-        self.tiles.invalidate_layout();
+        self.show_notice(Some(Notice::fault(heading, &text, self.config.layout.mode)));
     }
 
     /// Checks the config's names against what is here now, and logs each new warning.

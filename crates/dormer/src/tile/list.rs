@@ -80,8 +80,17 @@ impl Tiles {
         self.find(|tile| tile.is_console() && tile.identity().domain.as_deref() == Some(domain))
     }
 
-    pub fn add_window(&mut self, name: &str, window: Window) {
-        self.add(new_tile_id(), self.unused_name(name), Content::Window(window.into()));
+    pub fn add_window(&mut self, window: Window) -> TileId {
+        let id = new_tile_id();
+        self.add(id, self.unused_name(&window.name()), Content::Window(window.into()));
+        id
+    }
+
+    pub fn change_window(&mut self, id: TileId, change: impl FnOnce(&mut Window)) {
+        if let Some(Content::Window(window)) = self.all.get_mut(&id).map(|it| &mut it.content) {
+            change(window);
+            self.describe_to_layout(id);
+        }
     }
 
     pub fn commit_window(&mut self, id: TileId) {
@@ -150,7 +159,13 @@ impl Tiles {
         let Some(tile) = self.all.get(&id) else { return };
         let (identity, has_picture) = (tile.identity(), tile.bounds().is_some());
         let (is_window, is_console) = (tile.is_local_window(), tile.is_console());
-        let tile = dormer_layout::Tile { id, identity, is_window, is_console, has_picture };
+        let parent = tile.window().and_then(|window| self.of_surface(&window.shell.parent()?));
+        let floating = match self.all.get_mut(&id).map(|tile| &mut tile.content) {
+            Some(Content::Window(window)) => window.set_parent(parent),
+            _ => None,
+        };
+        let tile =
+            dormer_layout::Tile { id, identity, is_window, is_console, has_picture, floating };
         self.layout_mut().set_tile(tile);
     }
 

@@ -18,7 +18,7 @@ use dormer_xen::DomainId;
 pub use self::list::Tiles;
 pub use self::screen::SourceScreen;
 use self::stats::FrameStats;
-pub use self::window::{Role, Window};
+pub use self::window::{Shell, Window, WindowState};
 use crate::render::surface_tree;
 
 /// A window or a source's screen, with its frame counts. Only [`Tiles`] can change one.

@@ -1,13 +1,9 @@
-//! A local program's tile, from whichever shell.
+//! A program's tile, from whichever shell.
 
-use dormer_layout::{Identity, Mode, Placement, Rect};
+use dormer_layout::{Floating, Identity, Mode, Placement, Rect, TileId};
 use dormer_protocol::text::is_plain;
+use rustix::process::Pid;
 use smithay::output::Output;
-use smithay::reexports::wayland_protocols::xdg::shell::server::xdg_toplevel::State;
-use smithay::wayland::compositor::with_states;
-use smithay::wayland::shell::xdg::{
-    ToplevelSurface, XdgToplevelSurfaceData, XdgToplevelSurfaceRoleAttributes as Attributes,
-};
 use wayland_server::protocol::wl_surface::WlSurface;
 
 use crate::render::surface_tree;
@@ -15,37 +11,107 @@ use crate::render::surface_tree;
 /// Longer titles and ids are cut.
 const TEXT_MAX: usize = 256;
 
-pub struct Window {
-    pub surface: WlSurface,
-    /// As of the last commit.
-    pub bounds: Option<Rect>,
-    /// Set for a confined client: what is known of it apart from its own word.
-    confined: Option<Identity>,
-    role: Role,
-    output: Option<Output>,
-    size: Option<(i32, i32)>,
+/// The protocol that has made a surface a window: xdg-shell, `ivi_application` or X11.
+pub trait Shell {
+    fn configure(&self, state: &WindowState);
+
+    /// Whether it waits to be told its state, as a window that has hidden itself does.
+    fn expects_configure(&self) -> bool {
+        false
+    }
+
+    fn close(&self) {}
+
+    fn title(&self) -> Option<String> {
+        None
+    }
+
+    fn app_id(&self) -> Option<String> {
+        None
+    }
+
+    fn ivi_id(&self) -> Option<u32> {
+        None
+    }
+
+    /// The window whose dialog this is.
+    fn parent(&self) -> Option<WlSurface> {
+        None
+    }
+
+    /// Whether it is a dialog by its own nature, as one of a fixed size is.
+    fn is_dialog(&self) -> bool {
+        false
+    }
 }
 
-pub enum Role {
-    Xdg(ToplevelSurface),
-    /// An `ivi_surface`, with the function that sends it a size.
-    Ivi(Box<dyn Fn((i32, i32))>, u32),
+/// What a window is told. All is in logical pixels.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct WindowState {
+    pub position: (i32, i32),
+    /// `None` leaves it to the program.
+    pub size: Option<(i32, i32)>,
+    pub is_focused: bool,
+    pub is_fullscreen: bool,
+    pub is_floating: bool,
+}
+
+pub struct Window {
+    pub surface: WlSurface,
+    pub shell: Box<dyn Shell>,
+    pub process: Option<Pid>,
+    /// As of the last commit.
+    pub bounds: Option<Rect>,
+    /// The tile that the user opened it from, if it is a dialog that names no parent.
+    pub opener: Option<TileId>,
+    /// What the program has last asked for.
+    pub wants_fullscreen: Option<bool>,
+    /// Set for a confined client: what is known of it apart from its own word.
+    confined: Option<Identity>,
+    parent: Option<TileId>,
+    output: Option<Output>,
+    state: Option<WindowState>,
+    /// Whether the layout has it on the full screen.
+    fills_output: bool,
 }
 
 impl Window {
-    pub fn new(surface: WlSurface, role: Role, confined: Option<Identity>) -> Self {
-        let bounds = surface_tree::bounds(&surface);
-        Self { bounds, surface, confined, role, output: None, size: None }
+    pub fn new(
+        surface: WlSurface,
+        shell: impl Shell + 'static,
+        process: Option<Pid>,
+        confined: Option<Identity>,
+    ) -> Self {
+        let (bounds, opener, wants_fullscreen, parent, output, state, fills_output) =
+            Default::default();
+        Self {
+            surface,
+            shell: Box::new(shell),
+            process,
+            bounds,
+            opener,
+            wants_fullscreen,
+            confined,
+            parent,
+            output,
+            state,
+            fills_output,
+        }
     }
 
     pub fn identity(&self) -> Identity {
         let known = self.confined.clone().unwrap_or_default();
-        match self.role {
-            Role::Xdg(_) => {
-                Identity { app_id: known.app_id.or_else(|| self.text(|it| &it.app_id)), ..known }
-            }
-            Role::Ivi(_, id) => Identity { ivi_id: Some(id), ..known },
-        }
+        let app_id = known.app_id.or_else(|| self.shell.app_id().map(clean));
+        Identity { app_id, ivi_id: self.shell.ivi_id(), ..known }
+    }
+
+    /// What its tile is called, unless another has that name.
+    pub fn name(&self) -> String {
+        let Identity { domain, app_id, ivi_id, .. } = self.identity();
+        let name = app_id.filter(|id| !id.is_empty()).or(ivi_id.map(|id| format!("ivi-{id}")));
+        // A slash would pass for a guest's tile.
+        let name = name.unwrap_or("window".into()).replace('/', "-");
+        domain.map(|domain| domain + "/").unwrap_or_default() + &name
     }
 
     pub fn is_confined(&self) -> bool {
@@ -53,22 +119,19 @@ impl Window {
     }
 
     pub fn title(&self) -> String {
-        self.text(|it| &it.title).unwrap_or_default()
+        self.shell.title().map(clean).unwrap_or_default()
     }
 
-    pub fn close(&self) {
-        if let Role::Xdg(toplevel) = &self.role {
-            toplevel.send_close();
-        }
+    /// Takes the tile of the parent that it names, and returns what the layout needs to float it.
+    pub(super) fn set_parent(&mut self, parent: Option<TileId>) -> Option<Floating> {
+        self.parent = parent.or(self.opener);
+        Some(Floating { parent: self.parent?, size: self.bounds.unwrap_or_default().size() })
     }
 
     pub(super) fn commit(&mut self) {
         self.bounds = surface_tree::bounds(&self.surface);
-        // After hiding itself, a program starts over.
-        if let Role::Xdg(toplevel) = &self.role
-            && !toplevel.is_initial_configure_sent()
-        {
-            toplevel.send_configure();
+        if let Some(state) = self.state.filter(|_| self.shell.expects_configure()) {
+            self.shell.configure(&state);
         }
         // It may have new subsurfaces or popups.
         surface_tree::move_between(&self.surface, None, self.output.as_ref());
@@ -78,53 +141,44 @@ impl Window {
     pub(super) fn configure(
         &mut self,
         place: Option<(Output, Placement)>,
-        focused: bool,
+        is_focused: bool,
         mode: Mode,
     ) {
-        // A crop picks a part of a size that the program chooses itself.
-        let uncropped = place.as_ref().filter(|(_, place)| place.crop.is_none());
-        let size = uncropped.map(|(output, place)| {
-            let (width, height) = place.rotation.turn_size(place.area.size());
+        let mut state = WindowState { is_focused, ..self.state.unwrap_or_default() };
+        let is_floating = place.as_ref().map_or(self.parent.is_some(), |(_, it)| it.is_dialog);
+        if std::mem::replace(&mut state.is_floating, is_floating) != is_floating {
+            state.size = None;
+        }
+        if let Some((output, place)) = &place {
             let scale = output.current_scale().fractional_scale();
-            [width, height].map(|pixels| ((f64::from(pixels) / scale) as i32).max(1)).into()
-        });
-        let is_resized = size.is_some() && std::mem::replace(&mut self.size, size) != size;
-        let fullscreen =
-            mode != Mode::Tiled || place.as_ref().is_some_and(|(_, place)| place.frame.is_none());
+            let logical = |pixels: i32| (f64::from(pixels) / scale) as i32;
+            let (width, height) = place.rotation.turn_size(place.area.size());
+            let (room, own) = ((logical(width).max(1), logical(height).max(1)), self.bounds);
+            // A dialog picks its own size if that fits, and a crop is of a size that the program picks.
+            let fits = own.is_none_or(|it| it.width <= room.0 + 1 && it.height <= room.1 + 1);
+            if place.crop.is_none() && !(is_floating && fits) {
+                state.size = Some(room);
+            }
+            let corner = output.current_location();
+            state.position = (corner.x + logical(place.area.x), corner.y + logical(place.area.y));
+
+            let fills_output = mode == Mode::Tiled && place.frame.is_none();
+            if std::mem::replace(&mut self.fills_output, fills_output) && !fills_output {
+                self.wants_fullscreen = None;
+            }
+        }
+        let wants_fullscreen = self.wants_fullscreen.unwrap_or(mode != Mode::Tiled);
+        state.is_fullscreen =
+            (self.fills_output || wants_fullscreen) && state.size.is_some() && !is_floating;
         let output = place.map(|(output, _)| output);
         surface_tree::move_between(&self.surface, self.output.as_ref(), output.as_ref());
         self.output = output;
-
-        match &self.role {
-            Role::Ivi(configure, _) => {
-                if let Some(size) = size.filter(|_| is_resized) {
-                    configure(size);
-                }
-            }
-            Role::Xdg(toplevel) => {
-                toplevel.with_pending_state(|state| {
-                    state.size = self.size.map(Into::into);
-                    let tiled =
-                        [State::TiledLeft, State::TiledRight, State::TiledTop, State::TiledBottom];
-                    let is_fullscreen = fullscreen && self.size.is_some();
-                    let flags = [(State::Activated, focused), (State::Fullscreen, is_fullscreen)];
-                    for (flag, on) in flags.into_iter().chain(tiled.map(|side| (side, true))) {
-                        match on {
-                            true => state.states.set(flag),
-                            false => state.states.unset(flag),
-                        };
-                    }
-                });
-                toplevel.send_pending_configure();
-            }
+        if self.state.replace(state) != Some(state) {
+            self.shell.configure(&state);
         }
     }
+}
 
-    fn text(&self, field: fn(&Attributes) -> &Option<String>) -> Option<String> {
-        with_states(&self.surface, |states| {
-            let attributes = states.data_map.get::<XdgToplevelSurfaceData>()?.lock().ok()?;
-            let text = field(&attributes).as_ref()?;
-            Some(text.chars().filter(|&c| is_plain(c)).take(TEXT_MAX).collect())
-        })
-    }
+fn clean(text: String) -> String {
+    text.chars().filter(|&c| is_plain(c)).take(TEXT_MAX).collect()
 }

@@ -13,7 +13,10 @@ use wayland_server::{Client, Resource};
 
 use super::socket::ClientState;
 use super::{Confined, NESTING_MAX, Wayland};
+use crate::output::Output;
+use crate::render::surface_tree;
 use crate::state::Dormer;
+use crate::tile::Window;
 
 /// For each surface of a confined client.
 const CACHED_COMMITS_MAX: usize = 64;
@@ -24,6 +27,10 @@ impl CompositorHandler for Dormer {
     }
 
     fn client_compositor_state<'a>(&self, client: &'a Client) -> &'a CompositorClientState {
+        #[cfg(feature = "xwayland")]
+        if let Some(data) = client.get_data::<smithay::xwayland::XWaylandClientData>() {
+            return &data.compositor_state;
+        }
         &client.get_data::<ClientState>().expect("every client is inserted with one").compositor
     }
 
@@ -51,12 +58,19 @@ impl CompositorHandler for Dormer {
             return;
         }
         let root = self.wayland.root_of(surface);
-        if let Some(tile) = self.tiles.of_surface(&root) {
-            self.tiles.commit_window(tile);
+        self.drag.iter_mut().for_each(|drag| drag.commit(&root));
+        let has_it =
+            |window: &Window| surface_tree::popups(&window.surface).iter().any(|it| it.0 == root);
+        let owner = || self.tiles.find(|tile| tile.window().is_some_and(has_it));
+        let is_lock = |output: &Output| output.lock_screen().is_some_and(|it| *it.0 == root);
+        if let Some(tile) = self.tiles.of_surface(&root).or_else(owner) {
+            self.commit_window(tile);
+        } else if self.outputs.values().any(is_lock) {
+            self.outputs.queue_redraw(|_| true);
         } else if self.pointer.cursor.surface() == Some(&root) {
             self.pointer.cursor.queue_redraw();
         } else {
-            self.wayland.adopt_toplevel(&root, &mut self.tiles);
+            self.adopt_toplevel(&root);
             self.commit_layer(&root);
         }
     }
@@ -73,7 +87,7 @@ smithay::delegate_compositor!(Dormer);
 
 impl Wayland {
     /// The surface that a subsurface or popup belongs to.
-    pub(super) fn root_of(&self, surface: &WlSurface) -> WlSurface {
+    pub fn root_of(&self, surface: &WlSurface) -> WlSurface {
         let root = std::iter::successors(Some(surface.clone()), get_parent).last();
         let root = root.unwrap_or_else(|| surface.clone());
         let popup = self.popups.find_popup(&root);

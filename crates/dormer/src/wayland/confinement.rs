@@ -53,7 +53,7 @@ pub struct Confinement {
     kept: BTreeMap<String, Socket>,
     /// The sockets of `dormer launch`, by the process that each is for.
     launched: BTreeMap<(i32, String), Socket>,
-    clients: Sender<(UnixStream, Confined)>,
+    clients: Sender<(UnixStream, Option<Pid>, Confined)>,
 }
 
 /// Dropping it removes the socket. Its clients stay connected.
@@ -72,8 +72,9 @@ impl Confinement {
     pub fn new(event_loop: &Loop, config: &Config) -> Result<Self> {
         let (clients, source) = channel::channel();
         listen(event_loop, source, |state, event| {
-            if let Event::Msg((stream, confined)) = event {
-                let client = ClientState { confined: Some(confined), ..ClientState::default() };
+            if let Event::Msg((stream, process, confined)) = event {
+                let client =
+                    ClientState { confined: Some(confined), process, ..ClientState::default() };
                 let _ = state.wayland.display.insert_client(stream, Arc::new(client));
             }
         })?;
@@ -139,9 +140,12 @@ impl Confinement {
         let known = self.sandboxes.iter().find(|(known, _)| *known == identity);
         known.and_then(|(_, sandbox)| sandbox.upgrade()).unwrap_or_else(|| {
             let (clients, its_identity) = (self.clients.clone(), identity.clone());
-            let sandbox = Sandbox::new(name, self.budget, move |stream, sandbox| {
-                let _ =
-                    clients.send((stream, Confined { sandbox, identity: its_identity.clone() }));
+            let sandbox = Sandbox::new(name, self.budget, move |stream, process, sandbox| {
+                let _ = clients.send((
+                    stream,
+                    process,
+                    Confined { sandbox, identity: its_identity.clone() },
+                ));
             });
             self.sandboxes.push((identity, Arc::downgrade(&sandbox)));
             sandbox

@@ -1,8 +1,9 @@
 //! wayland-server's dispatch traits, for the protocols that smithay does not serve for us.
 
-/// Declares a global whose resources carry `$data`, and a `create_global` for it.
+/// Declares a global whose resources carry `$data`, and a `create_global` for it. Each new
+/// resource is passed to `$bound(state, resource)`.
 macro_rules! global {
-    ($interface:ty, $version:literal, $data:expr) => {
+    ($interface:ty, $version:literal, $data:expr $(, $bound:expr)?) => {
         pub fn create_global(
             display: &wayland_server::DisplayHandle,
         ) -> wayland_server::backend::GlobalId {
@@ -11,14 +12,18 @@ macro_rules! global {
 
         impl wayland_server::GlobalDispatch<$interface, ()> for Dormer {
             fn bind(
-                _: &mut Self,
+                _state: &mut Self,
                 _: &wayland_server::DisplayHandle,
                 _: &wayland_server::Client,
                 resource: wayland_server::New<$interface>,
                 (): &(),
                 init: &mut wayland_server::DataInit<'_, Self>,
             ) {
-                init.init(resource, $data);
+                let _resource = init.init(resource, $data);
+                $(
+                    let bound: fn(&mut Self, $interface) = $bound;
+                    bound(_state, _resource);
+                )?
             }
         }
     };

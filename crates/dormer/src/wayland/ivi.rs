@@ -1,13 +1,16 @@
 //! `ivi_application`: a surface with a number, by which a scene places it.
 
+use std::cell::Cell;
+
 use smithay::wayland::compositor::give_role;
 use wayland_server::Resource;
 use wayland_server::protocol::wl_surface::WlSurface;
 
 use self::generated::ivi_application::{self, IviApplication};
 use self::generated::ivi_surface::IviSurface;
+use super::process_of;
 use crate::state::Dormer;
-use crate::tile::{Role, Window};
+use crate::tile::{Shell, Window, WindowState};
 
 #[allow(unsafe_code, clippy::all, clippy::undocumented_unsafe_blocks, reason = "generated")]
 mod generated {
@@ -24,6 +27,26 @@ mod generated {
     wayland_scanner::generate_server_code!("../../resources/protocols/ivi-application.xml");
 }
 
+struct IviShell {
+    resource: IviSurface,
+    ivi_id: u32,
+    size: Cell<Option<(i32, i32)>>,
+}
+
+impl Shell for IviShell {
+    fn configure(&self, state: &WindowState) {
+        if let Some((width, height)) =
+            state.size.filter(|_| self.size.replace(state.size) != state.size)
+        {
+            self.resource.configure(width, height);
+        }
+    }
+
+    fn ivi_id(&self) -> Option<u32> {
+        Some(self.ivi_id)
+    }
+}
+
 super::global!(IviApplication, 1, ());
 
 super::dispatch!(IviApplication, (), |state, application, request, (), init| {
@@ -35,9 +58,9 @@ super::dispatch!(IviApplication, (), |state, application, request, (), init| {
     } else if state.tiles.find(|tile| tile.window().is_some_and(has_id)).is_some() {
         application.post_error(ivi_application::Error::IviId, format!("the id {ivi_id} is taken"));
     } else {
-        let configure = Box::new(move |(width, height)| resource.configure(width, height));
-        let window = Window::new(surface, Role::Ivi(configure, ivi_id), None);
-        state.tiles.add_window(&format!("ivi-{ivi_id}"), window);
+        let (shell, process) =
+            (IviShell { resource, ivi_id, size: Cell::default() }, process_of(&surface));
+        state.add_window(Window::new(surface, shell, process, None));
     }
 });
 

@@ -11,7 +11,7 @@ use smithay::wayland::shell::wlr_layer::{
 use wayland_server::protocol::wl_output::WlOutput;
 use wayland_server::protocol::wl_surface::WlSurface;
 
-use super::Wayland;
+use super::{Wayland, process_of};
 use crate::output::{Output, OutputId, Outputs};
 use crate::render::surface_tree;
 use crate::state::Dormer;
@@ -43,6 +43,7 @@ impl WlrLayerShellHandler for Dormer {
             None => focused().and_then(|id| self.outputs.get(id)).or(self.outputs.values().next()),
         };
         let Some(output) = output else { return surface.send_close() };
+        process_of(surface.wl_surface()).into_iter().for_each(|it| self.children.note_shown(it));
         let _ = layer_map_for_output(&output.wayland).map_layer(&LayerSurface::new(surface, name));
     }
 
@@ -64,13 +65,14 @@ impl Dormer {
         // One that has hidden itself expects a configure for its next commit, as at first.
         let history = layer.user_data().get_or_insert(History::default);
         let is_shown = surface_tree::bounds(surface).is_some();
-        let has_just_hidden = history.is_shown.replace(is_shown) && !is_shown;
+        let was_shown = history.is_shown.replace(is_shown);
+        let has_just_hidden = was_shown && !is_shown;
         match history.has_just_hidden.replace(has_just_hidden) {
             true => _ = layer.layer_surface().send_configure(),
             false => _ = layer.layer_surface().send_pending_configure(),
         }
         surface_tree::move_between(surface, None, Some(&output.wayland));
-        if output.free_area() != free {
+        if output.free_area() != free || was_shown != is_shown {
             self.tiles.invalidate_layout();
         }
         self.outputs.queue_redraw(|other| other == id);

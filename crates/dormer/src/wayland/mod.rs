@@ -1,22 +1,27 @@
 //! The Wayland server, with a file for each protocol that has logic of its own.
 
+mod activation;
 mod compositor;
 mod confinement;
 mod dispatch;
 mod dmabuf;
 mod fences;
+mod foreign;
+mod idle;
+mod input_method;
 mod ivi;
 mod layer_shell;
+mod output_management;
 mod popups;
 mod screencopy;
 mod seat;
 mod selection;
+mod session_lock;
 mod shm;
 mod socket;
-
+mod taskbars;
 mod virtual_keyboard;
 mod virtual_pointer;
-
 mod xdg_shell;
 
 use std::collections::BTreeMap;
@@ -35,7 +40,14 @@ use smithay::reexports::wayland_server::DisplayHandle;
 use smithay::reexports::wayland_server::backend::GlobalId;
 use smithay::utils::{Clock, Monotonic};
 use smithay::wayland::compositor::CompositorState;
+use smithay::wayland::cursor_shape::CursorShapeManagerState;
 use smithay::wayland::dmabuf::DmabufState;
+use smithay::wayland::pointer_gestures::PointerGesturesState;
+use smithay::wayland::single_pixel_buffer::SinglePixelBufferState;
+use smithay::wayland::text_input::TextInputManagerState;
+use smithay::wayland::xdg_activation::XdgActivationState;
+
+use smithay::reexports::wayland_protocols::xdg::shell::server::xdg_toplevel::WmCapabilities;
 use smithay::wayland::fractional_scale::{FractionalScaleHandler, FractionalScaleManagerState};
 use smithay::wayland::output::{OutputHandler, OutputManagerState};
 use smithay::wayland::pointer_constraints::PointerConstraintsState;
@@ -59,6 +71,7 @@ pub use self::confinement::Confined;
 use self::confinement::Confinement;
 use self::dispatch::{dispatch, global};
 pub use self::layer_shell::layer_of;
+pub use self::socket::process_of;
 use crate::input::DeviceId;
 use crate::output::Outputs;
 use crate::render::Renderer;
@@ -71,7 +84,7 @@ const NESTING_MAX: usize = 64;
 
 pub struct Wayland {
     event_loop: Loop,
-    display: DisplayHandle,
+    pub display: DisplayHandle,
     outputs: Vec<(Output, GlobalId)>,
     /// Keeps each output that a client can still name, as smithay panics on one that has been dropped.
     bound_outputs: Vec<(Output, WlOutput)>,
@@ -80,7 +93,15 @@ pub struct Wayland {
     pub keyboard: KeyboardHandle<Dormer>,
     pub pointer: PointerHandle<Dormer>,
     pub touch: TouchHandle<Dormer>,
-    seat: Seat<Dormer>,
+    pub lock: session_lock::SessionLock,
+    /// The types of the clipboard and of the primary selection, where a Wayland program has them.
+    pub selected_types: [Option<Vec<String>>; 2],
+    pub seat: Seat<Dormer>,
+    activation: XdgActivationState,
+    exports: foreign::Exports,
+    idle: idle::IdleProtocols,
+    output_managers: output_management::OutputManagers,
+    taskbars: taskbars::Taskbars,
     seats: SeatState<Dormer>,
     compositor: CompositorState,
     shm: ShmState,
@@ -130,7 +151,13 @@ impl Wayland {
         SecurityContextState::new::<Dormer, _>(&display, |_| true);
         ViewporterState::new::<Dormer>(&display);
         XdgDecorationState::new::<Dormer>(&display);
+        CursorShapeManagerState::new::<Dormer>(&display);
+        PointerGesturesState::new::<Dormer>(&display);
+        SinglePixelBufferState::new::<Dormer>(&display);
+        TextInputManagerState::new::<Dormer>(&display);
+        foreign::create_globals(&display);
         ivi::create_global(&display);
+        output_management::create_global(&display);
         let primary_selection = PrimarySelectionState::new::<Dormer>(&display);
         let data_control =
             DataControlState::new::<Dormer, _>(&display, Some(&primary_selection), |_| true);
@@ -143,14 +170,24 @@ impl Wayland {
             keyboard: keyboard.context("cannot load a keymap; install xkb-data")?,
             pointer: seat.add_pointer(),
             touch: seat.add_touch(),
+            lock: session_lock::SessionLock::new(&display),
+            selected_types: Default::default(),
             seat,
+            activation: XdgActivationState::new::<Dormer>(&display),
+            exports: Default::default(),
+            idle: idle::IdleProtocols::new(&display, event_loop),
+            output_managers: Default::default(),
+            taskbars: taskbars::Taskbars::new(&display),
             seats,
             compositor: CompositorState::new_v6::<Dormer>(&display),
             shm: ShmState::new::<Dormer>(&display, []),
             dmabuf: dmabuf::create_global(&display, renderer)?,
             fences: fences::Fences::new(&display, renderer),
-            // The layout sizes windows, so programs should offer no buttons for that.
-            xdg_shell: XdgShellState::new_with_capabilities::<Dormer>(&display, []),
+            // The layout sizes windows, so programs should offer no buttons to maximise them.
+            xdg_shell: XdgShellState::new_with_capabilities::<Dormer>(
+                &display,
+                [WmCapabilities::Fullscreen],
+            ),
             kde_decoration: KdeDecorationState::new::<Dormer>(&display, KdeMode::Server),
             layer_shell: WlrLayerShellState::new::<Dormer>(&display),
             data_device: DataDeviceState::new::<Dormer>(&display),
@@ -190,7 +227,11 @@ impl Wayland {
                 }
             };
         set(&mut self.screen_capture, allowed.screen_capture, &[screencopy::create_global]);
-        let devices = [virtual_keyboard::create_global, virtual_pointer::create_global];
+        let devices = [
+            virtual_keyboard::create_global,
+            virtual_pointer::create_global,
+            input_method::create_global,
+        ];
         set(&mut self.virtual_input, allowed.virtual_input, &devices);
         withdrawn.into_iter().for_each(|global| self.retire_global(global));
     }
@@ -218,6 +259,7 @@ impl Wayland {
 
 impl OutputHandler for Dormer {
     fn output_bound(&mut self, output: Output, resource: WlOutput) {
+        self.wayland.taskbars.output_bound(&output, &resource);
         self.wayland.bound_outputs.retain(|(_, resource)| resource.is_alive());
         self.wayland.bound_outputs.push((output, resource));
     }
@@ -228,4 +270,5 @@ impl FractionalScaleHandler for Dormer {}
 smithay::delegate_fractional_scale!(Dormer);
 
 smithay::delegate_presentation!(Dormer);
+smithay::delegate_single_pixel_buffer!(Dormer);
 smithay::delegate_viewporter!(Dormer);

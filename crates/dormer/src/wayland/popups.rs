@@ -1,10 +1,10 @@
-//! Popups stay within their window's tile, and only the focused window's may take the keyboard.
+//! Where popups go. Only the focused window's may take the keyboard.
 
 use smithay::desktop::{
     PopupKind, PopupManager, find_popup_root_surface, get_popup_toplevel_coords,
 };
 use smithay::reexports::wayland_protocols::xdg::shell::server::xdg_wm_base::Error;
-use smithay::utils::Rectangle;
+use smithay::utils::{Logical, Point, Rectangle};
 use smithay::wayland::compositor::with_states;
 use smithay::wayland::shell::xdg::{
     PopupSurface, XdgPopupSurfaceData, XdgPopupSurfaceRoleAttributes,
@@ -15,7 +15,7 @@ use wayland_server::protocol::wl_surface::WlSurface;
 use super::{NESTING_MAX, Wayland};
 use crate::output::Outputs;
 use crate::render::geometry::to_rectangle;
-use crate::tile::Tiles;
+use crate::tile::{TileId, Tiles};
 
 impl Wayland {
     pub fn top_menu(&self) -> Option<WlSurface> {
@@ -63,8 +63,7 @@ impl Wayland {
         if find_popup_root_surface(&kind).is_err() {
             return;
         }
-        let in_tile = tiles.of_surface(&root).and_then(|tile| tiles.get(tile)?.bounds());
-        let in_tile = in_tile.map(|bounds| Rectangle::from_size(bounds.size().into()));
+        let in_tile = tiles.of_surface(&root).and_then(|tile| room_of(tile, tiles, outputs));
         let on_output = || {
             let mut layers =
                 outputs.values().flat_map(|it| [it.layers_below(), it.layers_above()]).flatten();
@@ -79,6 +78,21 @@ impl Wayland {
             });
         });
     }
+}
+
+/// Where a window's popups may be, measured from the window's corner.
+fn room_of(id: TileId, tiles: &Tiles, outputs: &Outputs) -> Option<Rectangle<i32, Logical>> {
+    let (tile, view) = (tiles.get(id)?, outputs.view_of(id).map(|(_, view)| view));
+    let bounds = to_rectangle(tile.bounds()?);
+    let on_output = view.filter(|view| !view.keeps_popups(tile)).and_then(|view| {
+        let (room, projection) =
+            (tiles.layout().room(view.place.output, view.place.area)?, view.projection?);
+        let corners = [(room.x, room.y), (room.right(), room.bottom())];
+        let corners = corners.map(|(x, y)| Point::from(projection.unproject((x.into(), y.into()))));
+        Some(Rectangle::<f64, Logical>::bounding_box(corners).to_i32_down())
+    });
+    let room = on_output.unwrap_or(bounds);
+    Some(Rectangle::new(room.loc - bounds.loc, room.size))
 }
 
 fn with_popup_data<T>(

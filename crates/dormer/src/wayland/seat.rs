@@ -3,6 +3,7 @@
 use smithay::input::keyboard::LedState;
 use smithay::input::pointer::CursorImageStatus;
 use smithay::input::{Seat, SeatHandler, SeatState};
+use smithay::wayland::tablet_manager::TabletSeatHandler;
 use wayland_server::protocol::wl_surface::WlSurface;
 
 use crate::state::Dormer;
@@ -26,3 +27,6 @@ impl SeatHandler for Dormer {
     }
 }
 smithay::delegate_seat!(Dormer);
+
+impl TabletSeatHandler for Dormer {}
+smithay::delegate_cursor_shape!(Dormer);

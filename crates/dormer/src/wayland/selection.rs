@@ -1,4 +1,4 @@
-//! The clipboard, the primary selection, and drag and drop.
+//! The clipboard and the primary selection.
 
 use smithay::input::Seat;
 use smithay::reexports::wayland_protocols::wp::primary_selection::zv1::server::{
@@ -6,16 +6,16 @@ use smithay::reexports::wayland_protocols::wp::primary_selection::zv1::server::{
     zwp_primary_selection_device_v1::{self, ZwpPrimarySelectionDeviceV1 as PrimaryDevice},
     zwp_primary_selection_source_v1::ZwpPrimarySelectionSourceV1 as PrimarySource,
 };
-use smithay::wayland::selection::SelectionHandler;
 use smithay::wayland::selection::data_device::{
-    ClientDndGrabHandler, DataDeviceHandler, DataDeviceState, DataDeviceUserData,
-    DataSourceUserData, ServerDndGrabHandler, set_data_device_focus,
+    DataDeviceHandler, DataDeviceState, DataDeviceUserData, DataSourceUserData,
+    ServerDndGrabHandler, set_data_device_focus,
 };
 use smithay::wayland::selection::primary_selection::{
     PrimaryDeviceManagerGlobalData, PrimaryDeviceUserData, PrimarySelectionHandler,
     PrimarySelectionState, PrimarySourceUserData, set_primary_focus,
 };
 use smithay::wayland::selection::wlr_data_control::{DataControlHandler, DataControlState};
+use smithay::wayland::selection::{SelectionHandler, SelectionSource, SelectionTarget};
 use wayland_server::backend::ClientId;
 use wayland_server::protocol::wl_data_device::{self, WlDataDevice};
 use wayland_server::protocol::wl_data_device_manager::WlDataDeviceManager;
@@ -89,17 +89,34 @@ impl Wayland {
 
 impl SelectionHandler for Dormer {
     type SelectionUserData = ();
+
+    fn new_selection(
+        &mut self,
+        target: SelectionTarget,
+        source: Option<SelectionSource>,
+        _: Seat<Self>,
+    ) {
+        self.wayland.selected_types[target as usize] = source.map(|source| source.mime_types());
+        #[cfg(feature = "xwayland")]
+        self.offer_selection_to_x11(target);
+    }
+
+    #[cfg(feature = "xwayland")]
+    fn send_selection(
+        &mut self,
+        target: SelectionTarget,
+        mime_type: String,
+        fd: std::os::fd::OwnedFd,
+        _: Seat<Self>,
+        (): &(),
+    ) {
+        self.read_x11_selection(target, mime_type, fd);
+    }
 }
 
 impl DataDeviceHandler for Dormer {
     fn data_device_state(&self) -> &DataDeviceState {
         &self.wayland.data_device
-    }
-}
-
-impl ClientDndGrabHandler for Dormer {
-    fn started(&mut self, _: Option<WlDataSource>, _: Option<WlSurface>, _: Seat<Self>) {
-        self.pointer.start_drag();
     }
 }
 

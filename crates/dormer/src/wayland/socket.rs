@@ -6,14 +6,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use dormer_config::{Config, Switchable};
+use rustix::net::sockopt::socket_peercred;
+use rustix::process::Pid;
 use smithay::reexports::calloop::generic::Generic;
 use smithay::reexports::calloop::timer::{TimeoutAction, Timer};
 use smithay::reexports::calloop::{Interest, Mode, PostAction};
-use smithay::reexports::wayland_server::backend::ClientData;
+use smithay::reexports::wayland_server::backend::{ClientData, DisconnectReason};
 use smithay::reexports::wayland_server::{Display, DisplayHandle, ListeningSocket};
 use smithay::wayland::compositor::CompositorClientState;
+use wayland_server::Resource;
+use wayland_server::protocol::wl_surface::WlSurface;
 
-use super::Confined;
+use super::{Confined, Wayland};
 use crate::control::private_runtime_directory;
 use crate::state::{Dormer, Loop};
 
@@ -23,9 +28,36 @@ const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
 pub struct ClientState {
     pub compositor: CompositorClientState,
     pub confined: Option<Confined>,
+    pub process: Option<Pid>,
 }
 
 impl ClientData for ClientState {}
+
+/// The process that a surface belongs to.
+pub fn process_of(surface: &WlSurface) -> Option<Pid> {
+    surface.client()?.get_data::<ClientState>()?.process
+}
+
+impl Wayland {
+    pub fn disconnect(&self, surface: &WlSurface) {
+        if let Some(client) = surface.client() {
+            self.display
+                .backend_handle()
+                .kill_client(client.id(), DisconnectReason::ConnectionClosed);
+        }
+    }
+}
+
+/// Says in the log if a well-known program needs a protocol that the config has turned off. The
+/// program itself can say only that the protocol is missing.
+fn explain_missing_protocols(process: Pid, config: &Config) {
+    let Ok(program) = std::fs::read_link(format!("/proc/{process}/exe")) else { return };
+    for Switchable { key, programs, .. } in config.wayland.turned_off() {
+        if let Some(name) = programs.iter().find(|&name| program.ends_with(name)) {
+            tracing::warn!("{name} needs a protocol that is off; to allow it, set {key} = true");
+        }
+    }
+}
 
 /// Returns the display and the socket's name.
 pub fn listen(event_loop: &Loop, name: Option<&str>) -> Result<(DisplayHandle, String)> {
@@ -62,7 +94,9 @@ fn accept(event_loop: &Loop, socket: ListeningSocket) -> Result<()> {
         event_loop.insert_source(socket, move |_, socket, state| match socket.accept() {
             Ok(stream) => {
                 if let Some(stream) = stream {
-                    let client = Arc::new(ClientState::default());
+                    let process = socket_peercred(&stream).ok().map(|peer| peer.pid);
+                    process.into_iter().for_each(|it| explain_missing_protocols(it, &state.config));
+                    let client = Arc::new(ClientState { process, ..ClientState::default() });
                     let _ = state.wayland.display.insert_client(stream, client);
                 }
                 Ok(PostAction::Continue)

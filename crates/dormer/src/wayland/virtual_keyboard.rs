@@ -16,6 +16,7 @@ use smithay::reexports::wayland_protocols_misc::zwp_virtual_keyboard_v1::server:
     Error, Request, ZwpVirtualKeyboardV1 as Keyboard,
 };
 use wayland_server::Resource;
+use wayland_server::protocol::wl_keyboard::{KeyState, WlKeyboard};
 
 use crate::input::{DeviceId, XKB_OFFSET};
 use crate::state::Dormer;
@@ -56,7 +57,19 @@ fn serve(state: &mut Dormer, keyboard: &Keyboard, request: Request) {
     if !state.config.wayland.virtual_input {
         return [keys, mask].into_iter().for_each(|device| state.device_gone(device));
     }
+    let is_passed_on =
+        keyboard.client().is_some_and(|it| state.wayland.is_grabbing_input_method(&it));
     match request {
+        Request::Key { time, key, state: pressed } if is_passed_on => {
+            let pressed = if pressed == 0 { KeyState::Released } else { KeyState::Pressed };
+            state.wayland.send_past_input_method(|it, serial| it.key(serial, time, key, pressed));
+        }
+        Request::Modifiers { mods_depressed, mods_latched, mods_locked, group } if is_passed_on => {
+            let send = |it: &WlKeyboard, serial| {
+                it.modifiers(serial, mods_depressed, mods_latched, mods_locked, group)
+            };
+            state.wayland.send_past_input_method(send);
+        }
         Request::Keymap { fd, size, .. } => {
             state.device_gone(keys);
             let keymaps = read_keymap(fd, size).zip(state.config.keyboard.keymap());

@@ -1,19 +1,21 @@
 //! `xdg_wm_base` and `xdg_decoration`: each toplevel is a tile, and the frame is ours to draw.
 
-use dormer_layout::Identity;
+use smithay::reexports::wayland_protocols::xdg::shell::server::xdg_toplevel::State;
+use smithay::wayland::compositor::with_states;
+
 use smithay::reexports::wayland_protocols::xdg::decoration::zv1::server::zxdg_toplevel_decoration_v1::Mode;
 use smithay::utils::Serial;
 use smithay::wayland::shell::kde::decoration::{KdeDecorationHandler, KdeDecorationState};
 use smithay::wayland::shell::xdg::decoration::XdgDecorationHandler;
-use smithay::wayland::shell::xdg::{PopupSurface, PositionerState, ToplevelSurface, XdgShellHandler, XdgShellState};
+use smithay::wayland::shell::xdg::{PopupSurface, PositionerState, SurfaceCachedState, ToplevelSurface, XdgShellHandler, XdgShellState, XdgToplevelSurfaceData, XdgToplevelSurfaceRoleAttributes as Attributes};
 use wayland_server::protocol::wl_output::WlOutput;
 use wayland_server::protocol::wl_seat::WlSeat;
 use wayland_server::protocol::wl_surface::WlSurface;
 
 use super::layer_shell::layer_of;
-use super::{Confined, Wayland};
+use super::{Confined, process_of};
 use crate::state::Dormer;
-use crate::tile::{Role, Tiles, Window};
+use crate::tile::{Shell, Window, WindowState};
 
 impl XdgShellHandler for Dormer {
     fn xdg_shell_state(&mut self) -> &mut XdgShellState {
@@ -32,6 +34,10 @@ impl XdgShellHandler for Dormer {
         }
     }
 
+    fn parent_changed(&mut self, toplevel: ToplevelSurface) {
+        self.app_id_changed(toplevel);
+    }
+
     fn title_changed(&mut self, _: ToplevelSurface) {
         self.tiles.invalidate_layout();
     }
@@ -45,11 +51,11 @@ impl XdgShellHandler for Dormer {
     }
 
     fn fullscreen_request(&mut self, toplevel: ToplevelSurface, _: Option<WlOutput>) {
-        decline(&toplevel);
+        self.answer_fullscreen(&toplevel, true);
     }
 
     fn unfullscreen_request(&mut self, toplevel: ToplevelSurface) {
-        decline(&toplevel);
+        self.answer_fullscreen(&toplevel, false);
     }
 
     fn new_popup(&mut self, popup: PopupSurface, _: PositionerState) {
@@ -104,21 +110,89 @@ impl KdeDecorationHandler for Dormer {
 }
 smithay::delegate_kde_decoration!(Dormer);
 
-impl Wayland {
+impl Dormer {
     /// Makes a toplevel's tile at its first commit, by when toolkits have set the app id.
-    pub(super) fn adopt_toplevel(&self, surface: &WlSurface, tiles: &mut Tiles) {
-        let mut toplevels = self.xdg_shell.toplevel_surfaces().iter();
-        if let Some(toplevel) = toplevels.find(|toplevel| toplevel.wl_surface() == surface) {
+    pub(super) fn adopt_toplevel(&mut self, surface: &WlSurface) {
+        let mut toplevels = self.wayland.xdg_shell.toplevel_surfaces().iter();
+        if let Some(toplevel) = toplevels.find(|it| it.wl_surface() == surface).cloned() {
+            let wants_fullscreen =
+                toplevel.with_pending_state(|it| it.states.contains(State::Fullscreen));
             let confined = Confined::of(surface).map(|confined| confined.identity);
-            let window = Window::new(surface.clone(), Role::Xdg(toplevel.clone()), confined);
-            let Identity { domain, app_id, .. } = window.identity();
-            // A slash would pass for a guest's tile.
-            let name =
-                app_id.filter(|id| !id.is_empty()).unwrap_or("window".into()).replace('/', "-");
-            let prefix = domain.map(|domain| domain + "/").unwrap_or_default();
-            tiles.add_window(&(prefix + &name), window);
+            let mut window = Window::new(surface.clone(), toplevel, process_of(surface), confined);
+            window.wants_fullscreen = wants_fullscreen.then_some(true);
+            self.add_window(window);
         }
     }
+
+    fn answer_fullscreen(&mut self, toplevel: &ToplevelSurface, is_wanted: bool) {
+        if !toplevel.is_initial_configure_sent() {
+            // It has no tile yet, so its wish waits in its state.
+            set_flag(toplevel, State::Fullscreen, is_wanted);
+        }
+        let state = || toplevel.with_pending_state(|state| state.clone());
+        let before = state();
+        self.request_fullscreen(toplevel.wl_surface(), is_wanted);
+        if state() == before {
+            decline(toplevel);
+        }
+    }
+}
+
+impl Shell for ToplevelSurface {
+    fn configure(&self, state: &WindowState) {
+        self.with_pending_state(|pending| pending.size = state.size.map(Into::into));
+        for side in [State::TiledLeft, State::TiledRight, State::TiledTop, State::TiledBottom] {
+            set_flag(self, side, !state.is_floating);
+        }
+        set_flag(self, State::Activated, state.is_focused);
+        set_flag(self, State::Fullscreen, state.is_fullscreen);
+        self.send_pending_configure();
+    }
+
+    fn close(&self) {
+        self.send_close();
+    }
+
+    fn title(&self) -> Option<String> {
+        attributes(self, |it| it.title.clone())
+    }
+
+    fn app_id(&self) -> Option<String> {
+        attributes(self, |it| it.app_id.clone())
+    }
+
+    fn parent(&self) -> Option<WlSurface> {
+        attributes(self, |it| it.parent.clone())
+            .or_else(|| super::foreign::parent_of(self.wl_surface()))
+    }
+
+    fn is_dialog(&self) -> bool {
+        with_states(self.wl_surface(), |states| {
+            let SurfaceCachedState { min_size, max_size, .. } =
+                *states.cached_state.get().current();
+            min_size.w > 0 && min_size == max_size
+        })
+    }
+
+    fn expects_configure(&self) -> bool {
+        !self.is_initial_configure_sent()
+    }
+}
+
+fn set_flag(toplevel: &ToplevelSurface, flag: State, is_on: bool) {
+    toplevel.with_pending_state(|state| match is_on {
+        true => state.states.set(flag),
+        false => state.states.unset(flag),
+    });
+}
+
+fn attributes<T>(
+    toplevel: &ToplevelSurface,
+    read: impl FnOnce(&Attributes) -> Option<T>,
+) -> Option<T> {
+    with_states(toplevel.wl_surface(), |it| {
+        read(&*it.data_map.get::<XdgToplevelSurfaceData>()?.lock().ok()?)
+    })
 }
 
 /// Answers a request with the state that the window has. Before its first commit it has no size yet,

@@ -1,16 +1,41 @@
 //! Divides an area among tiles.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Arrangement, Rect};
 
-/// The share of the width that the main tile takes, in fifths.
-const MAIN_FIFTHS: i32 = 3;
+/// The share of the width that the main tile takes, in thousandths.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MainShare(i32);
+
+impl Default for MainShare {
+    fn default() -> Self {
+        Self(600)
+    }
+}
+
+impl MainShare {
+    pub fn of(part: i32, whole: i32) -> Self {
+        Self(0).plus(1000 * part / whole.max(1))
+    }
+
+    pub fn plus(self, thousandths: i32) -> Self {
+        Self(self.0.saturating_add(thousandths).clamp(150, 850))
+    }
+}
 
 /// One cell a tile, `gap` apart. With too many tiles for the area, cells come out empty.
-pub fn divide(area: Rect, count: usize, arrangement: Arrangement, gap: i32) -> Vec<Rect> {
+pub fn divide(
+    area: Rect,
+    count: usize,
+    arrangement: Arrangement,
+    share: MainShare,
+    gap: i32,
+) -> Vec<Rect> {
     let count = count as i32;
     match arrangement {
         Arrangement::MainAndStack if count > 1 => {
-            let main = Rect { width: (area.width - gap) * MAIN_FIFTHS / 5, ..area };
+            let main = Rect { width: (area.width - gap) * share.0 / 1000, ..area };
             let stack =
                 Rect { x: main.right() + gap, width: area.width - main.width - gap, ..area };
             [main].into_iter().chain(grid(stack, count - 1, 1, gap)).collect()

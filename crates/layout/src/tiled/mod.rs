@@ -3,15 +3,16 @@
 mod cells;
 mod snapshot;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+
+pub use self::cells::MainShare;
 
 use crate::{Arrangement, Output, OutputId, Placement, Rect, Settings, Tile, TileId, World};
 
 pub const WORKSPACES: usize = 9;
 
-/// In units that the output's scale turns into pixels.
-const TITLE_HEIGHT: i32 = 26;
-const BORDER: i32 = 2;
+/// How much of the width a key gives to the main tile, in thousandths.
+const RESIZE_STEP: i32 = 50;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {
@@ -37,6 +38,8 @@ pub enum Action {
     Fullscreen,
     Arrange(Arrangement),
     NextArrangement,
+    WidenMain,
+    NarrowMain,
     Workspace(usize),
     MoveToWorkspace(usize),
     NextOutput,
@@ -51,6 +54,7 @@ pub struct Workspace {
     pub focused: bool,
     pub tiles: usize,
     pub arrangement: Arrangement,
+    pub is_urgent: bool,
 }
 
 #[derive(Debug, Default)]
@@ -60,6 +64,7 @@ struct Space {
     focus: usize,
     arrangement: Arrangement,
     fullscreen: bool,
+    main_share: MainShare,
 }
 
 #[derive(Debug, Default)]
@@ -172,6 +177,11 @@ impl Tiled {
                 space.arrangement =
                     Arrangement::ALL[(space.arrangement as usize + 1) % Arrangement::ALL.len()];
             }
+            (Action::WidenMain | Action::NarrowMain, _) => {
+                let step = if action == Action::WidenMain { RESIZE_STEP } else { -RESIZE_STEP };
+                space.main_share = space.main_share.plus(step);
+                space.arrangement = Arrangement::MainAndStack;
+            }
             (Action::Workspace(number), _) => self.show(index_of(number).unwrap_or(self.current)),
             (Action::MoveToWorkspace(number), _) => _ = self.move_focused(index_of(number)),
             (Action::NextOutput, _) => self.current = next_output.unwrap_or(self.current),
@@ -183,13 +193,36 @@ impl Tiled {
         }
     }
 
-    pub fn workspaces(&self) -> Vec<Workspace> {
+    pub fn set_fullscreen(&mut self, tile: TileId, is_fullscreen: bool) {
+        if self.focused() == Some(tile) {
+            self.spaces[self.current].fullscreen = is_fullscreen;
+        }
+    }
+
+    pub fn divider(&self, world: &World, id: OutputId) -> Option<Rect> {
+        let (space, output) =
+            (&self.spaces[*self.shown.get(&id)?], world.outputs.iter().find(|it| it.id == id)?);
+        let places = space.arrange(output, world.settings.gap);
+        let (main, stack) = (places.first()?.area, places.get(1)?.area);
+        let between = Rect { x: main.right(), width: stack.x - main.right(), ..main };
+        (space.arrangement == Arrangement::MainAndStack).then_some(between)
+    }
+
+    pub fn move_divider(&mut self, world: &World, id: OutputId, x: i32) {
+        let output = world.outputs.iter().find(|it| it.id == id);
+        if let Some((&index, Output { usable, .. })) = self.shown.get(&id).zip(output) {
+            self.spaces[index].main_share = MainShare::of(x - usable.x, usable.width);
+        }
+    }
+
+    pub fn workspaces(&self, urgent: &BTreeSet<TileId>) -> Vec<Workspace> {
         let describe = |(index, space): (usize, &Space)| Workspace {
             number: index + 1,
             output: self.output_of(index),
             focused: index == self.current,
             tiles: space.tiles.len(),
             arrangement: space.arrangement,
+            is_urgent: space.tiles.iter().any(|tile| urgent.contains(tile)),
         };
         let all = self.spaces.iter().enumerate().map(describe);
         all.filter(|workspace| workspace.tiles > 0 || workspace.output.is_some()).collect()
@@ -246,7 +279,7 @@ impl Tiled {
             return (space.focus + step).checked_rem(count);
         }
         let usable = world.outputs.iter().find(|candidate| candidate.id == output)?.usable;
-        let cells = cells::divide(usable, count, space.arrangement, 0);
+        let cells = cells::divide(usable, count, space.arrangement, space.main_share, 0);
         let from = *cells.get(space.focus)?;
         let lies_that_way = |to: &Rect| match direction {
             Direction::Left => to.right() <= from.x,
@@ -276,11 +309,15 @@ impl Space {
         if self.fullscreen {
             return frameless;
         }
-        let [gap, title, border] = [gap, TITLE_HEIGHT, BORDER]
-            .map(|units| (f64::from(units) * output.scale).round() as i32);
+        let (gap, (title, border)) = (output.to_pixels(gap), output.frame_sizes());
         let framed = |tiles: &[TileId]| -> Option<Vec<_>> {
-            let cells =
-                cells::divide(output.usable.inset(gap, gap)?, tiles.len(), self.arrangement, gap);
+            let cells = cells::divide(
+                output.usable.inset(gap, gap)?,
+                tiles.len(),
+                self.arrangement,
+                self.main_share,
+                gap,
+            );
             let place = |(&tile, cell): (&TileId, Rect)| {
                 Some(Placement {
                     frame: Some(cell),

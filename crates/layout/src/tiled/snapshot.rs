@@ -11,6 +11,7 @@ impl Tiled {
             focus: names_of(space.tiles.get(space.focus), names).pop(),
             arrangement: space.arrangement,
             fullscreen: space.fullscreen,
+            main_share: space.main_share,
         };
         let outputs = world.outputs.iter();
         TiledSnapshot {
@@ -34,6 +35,7 @@ impl Tiled {
             // Only the tile that the user put on the full screen may go without a frame.
             (space.focus, space.fullscreen) =
                 (focus.unwrap_or(0), saved.fullscreen && focus.is_some());
+            space.main_share = saved.main_share.plus(0);
             if snapshot.configured == world.settings.arrangement {
                 space.arrangement = saved.arrangement;
             }

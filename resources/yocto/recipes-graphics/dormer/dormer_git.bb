@@ -17,7 +17,7 @@ inherit cargo cargo-update-recipe-crates features_check pkgconfig systemd userad
 REQUIRED_DISTRO_FEATURES = "opengl systemd wayland"
 DEPENDS = "clang-native libinput libxkbcommon pixman seatd udev virtual/libgbm"
 
-# The default features are the demo and xenstore-rs, which is GPL-3.0-only.
+# The default features are the demo, Xwayland and xenstore-rs, which is GPL-3.0-only.
 CARGO_BUILD_FLAGS += "--no-default-features --workspace --bin dormer --bin dormer-guest"
 # bindgen reads the target's V4L2 headers.
 export LIBCLANG_PATH = "${STAGING_LIBDIR_NATIVE}"

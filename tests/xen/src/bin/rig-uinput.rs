@@ -1,4 +1,5 @@
-//! `rig-uinput touch|mouse|gear`: an input device that QEMU lacks, made inside the rig.
+//! `rig-uinput touch|touchpad|mouse|gear`: an input device that QEMU lacks, made inside the rig. A
+//! digit after the kind makes another device of the same model.
 //!
 //! It links its node to `/run/KIND`, and plays each line of standard input, a list of
 //! `TYPE CODE VALUE` numbers, as one frame.
@@ -13,8 +14,21 @@ use evdev::{
 
 fn main() -> io::Result<()> {
     let kind = std::env::args().nth(1).unwrap_or_default();
-    let builder = VirtualDevice::builder()?.name(&kind);
-    let builder = match kind.as_str() {
+    let model = kind.trim_end_matches(char::is_numeric);
+    let builder = VirtualDevice::builder()?.name(model);
+    let builder = match model {
+        "touchpad" => {
+            let keys = [
+                KeyCode::BTN_LEFT,
+                KeyCode::BTN_RIGHT,
+                KeyCode::BTN_TOUCH,
+                KeyCode::BTN_TOOL_FINGER,
+            ];
+            let axis = |axis| UinputAbsSetup::new(axis, AbsInfo::new(0, 0, 999, 0, 0, 10));
+            (builder.with_keys(&AttributeSet::from_iter(keys))?)
+                .with_absolute_axis(&axis(Abs::ABS_X))?
+                .with_absolute_axis(&axis(Abs::ABS_Y))?
+        }
         "touch" => {
             let axes = [
                 Abs::ABS_X,
@@ -38,7 +52,7 @@ fn main() -> io::Result<()> {
                 Rel::REL_WHEEL,
             ]))?,
         "gear" => builder.with_switches(&AttributeSet::from_iter([SwitchCode::SW_DOCK]))?,
-        _ => return Err(io::Error::other("choose touch, mouse or gear")),
+        _ => return Err(io::Error::other("choose touch, touchpad, mouse or gear")),
     };
     let mut device = builder.build()?;
     for node in device.enumerate_dev_nodes_blocking()? {

@@ -22,6 +22,8 @@ pub struct Card {
     pub node: Node,
     /// Of every connector, with or without a monitor, as of the last scan.
     pub connector_names: Vec<String>,
+    /// Each monitor's name and modes, with the preferred one first.
+    pub monitor_modes: Vec<(String, Vec<dormer_config::VideoMode>)>,
     /// Whether its CRTCs are still as the last process left them.
     pub is_inherited: bool,
     /// Removes the source of its events, which holds the device open.
@@ -93,6 +95,7 @@ impl Card {
             device,
             node,
             connector_names: Vec::new(),
+            monitor_modes: Vec::new(),
             is_inherited,
             _events: events,
             _lease: lease,

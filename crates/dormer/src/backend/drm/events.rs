@@ -52,23 +52,20 @@ impl Dormer {
         }
         self.tiles.invalidate_layout();
         if active {
+            self.note_activity();
             // A card that came while we were away could not be opened then.
             card_paths(&self.drm().session.seat()).iter().for_each(|path| self.add_card(path));
             self.scan_cards();
         }
     }
 
-    pub(super) fn handle_libinput(&mut self, mut event: InputEvent<LibinputInputBackend>) {
-        let drm = self.drm();
-        match &mut event {
+    pub(super) fn handle_libinput(&mut self, event: InputEvent<LibinputInputBackend>) {
+        let Some(drm) = self.backend.drm() else { return };
+        match &event {
             InputEvent::DeviceAdded { device } => {
                 tracing::info!("input device {:?}", device.name());
-                // Only touchpads take this.
-                let _ = device.config_tap_set_enabled(true);
-                if let Some(output) = device.output_name() {
-                    drm.device_outputs.insert(DeviceId::of(Device::id(device)), output.to_owned());
-                }
                 drm.input_devices.push(device.clone());
+                drm.configure_input_devices(&self.config);
                 // The config's names are checked with the layout.
                 self.tiles.invalidate_layout();
             }

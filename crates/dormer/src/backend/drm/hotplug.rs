@@ -11,7 +11,7 @@ use smithay::reexports::drm::control::crtc;
 use super::card::Card;
 use super::connector::{Connector, match_crtcs};
 use super::framebuffer::KmsDevice;
-use super::mode::{choose_mode, interval};
+use super::mode::{choose_mode, describe_modes, interval};
 use super::{Drm, Monitor};
 use crate::state::Dormer;
 
@@ -82,7 +82,10 @@ impl Dormer {
             }
         };
         card.connector_names = wanted.iter().map(|connector| connector.name.clone()).collect();
-        wanted.retain(|connector| connector.is_connected() && is_wanted(&self.config, connector));
+        wanted.retain(Connector::is_connected);
+        card.monitor_modes =
+            wanted.iter().map(|it| (it.name.clone(), describe_modes(it.info.modes()))).collect();
+        wanted.retain(|connector| is_wanted(&self.config, connector));
         let is_current = |monitor: &Monitor| wanted.iter().any(|it| monitor.suits(it));
         self.remove_outputs(|output| {
             Monitor::of(&*output.sink).is_some_and(|it| it.card == id && !is_current(it))

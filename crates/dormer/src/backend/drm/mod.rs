@@ -10,6 +10,7 @@ mod events;
 mod framebuffer;
 mod handover;
 mod hotplug;
+mod input_settings;
 mod layers;
 mod mode;
 mod monitor;
@@ -23,7 +24,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
-use dormer_config::VideoMode;
+use dormer_config::{Config, VideoMode};
 use dormer_devices::Allocator;
 use rustix::fs::Dev;
 use smithay::backend::libinput::{LibinputInputBackend, LibinputSessionInterface};
@@ -53,9 +54,9 @@ pub struct Drm {
     /// Set by `--device`: other cards are left alone.
     exclusive: bool,
     /// Set by `--size`.
-    size: Option<VideoMode>,
+    pub(super) size: Option<VideoMode>,
     pub(super) input_devices: Vec<input::Device>,
-    /// The outputs that udev's `WL_OUTPUT` gives to input devices.
+    /// The outputs that the config or udev's `WL_OUTPUT` gives to input devices.
     pub(super) device_outputs: BTreeMap<DeviceId, String>,
 }
 
@@ -121,6 +122,20 @@ impl Drm {
 
     pub fn connector_names(&self) -> Vec<String> {
         self.cards.values().flat_map(|card| card.connector_names.clone()).collect()
+    }
+
+    pub fn monitor_modes(&self) -> impl Iterator<Item = (String, Vec<VideoMode>)> {
+        self.cards.values().flat_map(|card| card.monitor_modes.clone())
+    }
+
+    pub fn configure_input_devices(&mut self, config: &Config) {
+        let configure = |device: &mut input::Device| {
+            Some((
+                DeviceId::of(smithay::backend::input::Device::id(device)),
+                input_settings::apply(device, config)?,
+            ))
+        };
+        self.device_outputs = self.input_devices.iter_mut().filter_map(configure).collect();
     }
 
     pub fn set_leds(&mut self, leds: LedState) {

@@ -26,6 +26,13 @@ pub fn choose_mode(modes: &[Mode], wanted: Option<VideoMode>) -> Result<Mode> {
     })
 }
 
+/// Lists modes with the preferred one first.
+pub fn describe_modes(modes: &[Mode]) -> Vec<VideoMode> {
+    let mut modes = modes.to_vec();
+    modes.sort_by_key(|mode| !mode.mode_type().contains(ModeTypeFlags::PREFERRED));
+    modes.iter().map(|mode| VideoMode::with_interval(mode.size(), interval(mode))).collect()
+}
+
 /// Computes a mode's refresh interval from its timings, as `vrefresh` is rounded to whole hertz.
 pub fn interval(mode: &Mode) -> Duration {
     let pixels = u64::from(mode.hsync().2) * u64::from(mode.vsync().2);

@@ -196,6 +196,13 @@ impl Sink for Monitor {
         (self.rotation, self.allows_scanout) = (rotation, allows_scanout);
     }
 
+    fn switch_off(&mut self) {
+        if let Err(error) = self.planes.surface.clear() {
+            tracing::warn!("cannot switch {} off: {error}", self.name);
+        }
+        self.release_buffers();
+    }
+
     fn flipped(&mut self) {
         self.planes.flipped();
         self.drop_retired();

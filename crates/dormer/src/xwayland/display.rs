@@ -1,0 +1,102 @@
+//! Holds an X11 display's number and sockets while no Xwayland runs.
+
+use std::fs::{self, DirBuilder, Permissions};
+use std::net::Shutdown;
+use std::os::fd::OwnedFd;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
+use std::{io, thread};
+
+use anyhow::{Context, Result};
+use dormer_confine::wire;
+use rustix::io::Errno;
+use rustix::net::sockopt::socket_peercred;
+use rustix::process::{Pid, geteuid, getpid, test_kill_process};
+
+const FOLDER: &str = "/tmp/.X11-unix";
+const DISPLAYS_MAX: u32 = 200;
+
+/// Dropping it removes its files.
+pub struct Display {
+    pub number: u32,
+    pub sockets: [UnixListener; 2],
+}
+
+impl Display {
+    /// Takes the preferred display, or else the first that is free.
+    pub fn take(preferred: Option<u32>) -> Result<Self> {
+        if DirBuilder::new().create(FOLDER).is_ok() {
+            fs::set_permissions(FOLDER, Permissions::from_mode(0o1777))?;
+        }
+        let mut numbers = preferred.into_iter().chain(0..DISPLAYS_MAX);
+        numbers
+            .find_map(|number| Self::bind(number).ok())
+            .with_context(|| format!("no display is free in {FOLDER}"))
+    }
+
+    /// Returns the programs that are waiting. Xwayland takes them for Dormer, so another user's are refused.
+    pub fn accept(&self) -> Vec<(UnixStream, Pid)> {
+        let programs =
+            self.sockets.iter().flat_map(|socket| socket.incoming().map_while(Result::ok));
+        let identify = |program| {
+            let peer = socket_peercred(&program).ok().filter(|peer| peer.uid == geteuid())?;
+            Some((program, peer.pid))
+        };
+        programs.filter_map(identify).collect()
+    }
+
+    fn bind(number: u32) -> io::Result<Self> {
+        let (path, lock) = (socket_path(number), lock_path(number));
+        // Only one process can have this one, and it goes when that ends.
+        let in_kernel = UnixListener::bind_addr(&SocketAddr::from_abstract_name(&path)?)?;
+        let holder =
+            fs::read_to_string(&lock).ok().and_then(|it| Pid::from_raw(it.trim().parse().ok()?));
+        let is_held =
+            holder.is_some_and(|it| it != getpid() && test_kill_process(it) != Err(Errno::SRCH));
+        if is_held || UnixStream::connect(&path).is_ok() {
+            return Err(io::ErrorKind::AddrInUse.into());
+        }
+        [&path, &lock].into_iter().for_each(|stale| _ = fs::remove_file(stale));
+        io::Write::write_all(
+            &mut fs::File::create_new(&lock)?,
+            format!("{:>10}\n", getpid().as_raw_pid()).as_bytes(),
+        )?;
+        let display = Self { number, sockets: [in_kernel, UnixListener::bind(&path)?] };
+        display.sockets.iter().try_for_each(|socket| socket.set_nonblocking(true)).map(|()| display)
+    }
+}
+
+impl Drop for Display {
+    fn drop(&mut self) {
+        [socket_path(self.number), lock_path(self.number)]
+            .iter()
+            .for_each(|it| _ = fs::remove_file(it));
+    }
+}
+
+/// Connects a program to the server that now has the display, with a thread for each direction.
+pub fn relay(program: UnixStream, number: u32) -> io::Result<()> {
+    let server = UnixStream::connect(socket_path(number))?;
+    for (from, to) in [(program.try_clone()?, server.try_clone()?), (server, program)] {
+        thread::Builder::new().name("x11".into()).spawn(move || {
+            let (mut bytes, mut descriptors) = (Vec::new(), Vec::<OwnedFd>::new());
+            while wire::receive(&from, &mut bytes, &mut descriptors).is_ok()
+                && wire::send(&to, &bytes, &descriptors).is_ok()
+            {
+                bytes.clear();
+                descriptors.clear();
+            }
+            let _ = to.shutdown(Shutdown::Both);
+        })?;
+    }
+    Ok(())
+}
+
+fn socket_path(number: u32) -> String {
+    format!("{FOLDER}/X{number}")
+}
+
+fn lock_path(number: u32) -> String {
+    format!("/tmp/.X{number}-lock")
+}

@@ -1,0 +1,151 @@
+//! X11 programs. Xwayland starts when the first of them connects, and again after it has ended.
+
+mod display;
+mod selection;
+mod windows;
+
+use std::os::unix::net::UnixStream;
+use std::process::Stdio;
+use std::{env, io};
+
+use anyhow::Result;
+use rustix::process::Pid;
+use smithay::input::pointer::CursorIcon;
+use smithay::reexports::calloop::generic::Generic;
+use smithay::reexports::calloop::{Interest, Mode, PostAction, RegistrationToken};
+use smithay::wayland::selection::SelectionTarget;
+use smithay::wayland::xwayland_shell::{XWaylandShellHandler, XWaylandShellState};
+use smithay::xwayland::{X11Wm, XWayland, XWaylandEvent};
+use wayland_server::Client;
+
+use self::display::Display;
+use self::windows::Windows;
+use crate::input::theme;
+use crate::state::Dormer;
+
+#[derive(Default)]
+pub struct X11 {
+    number: Option<u32>,
+    /// Set while Dormer waits for a program.
+    display: Option<Display>,
+    /// The sources that wait for a program, or the one that runs Xwayland.
+    sources: Vec<RegistrationToken>,
+    shell: Option<XWaylandShellState>,
+    /// The last window manager stays, as smithay can ask for it after its end.
+    wm: Option<X11Wm>,
+    client: Option<Client>,
+    /// The program whose connection started Xwayland, and so goes through Dormer.
+    first_process: Option<Pid>,
+    windows: Windows,
+}
+
+impl Dormer {
+    /// Takes an X11 display for the session's programs, if Xwayland is installed.
+    pub fn offer_x11(&mut self) {
+        let path = env::var_os("PATH").unwrap_or_default();
+        let is_installed = env::split_paths(&path).any(|folder| folder.join("Xwayland").is_file());
+        if !(is_installed && self.config.session.xwayland) {
+            return;
+        }
+        self.x11
+            .shell
+            .get_or_insert_with(|| XWaylandShellState::new::<Self>(&self.wayland.display));
+        match self.await_x11_program() {
+            Ok(number) => {
+                if self.x11.number.replace(number) != Some(number) {
+                    tracing::info!("DISPLAY=:{number}");
+                }
+                self.children.environment.set("DISPLAY", Some(format!(":{number}")));
+            }
+            Err(error) => tracing::warn!("X11 programs cannot run: {error:#}"),
+        }
+    }
+
+    /// Ends Xwayland, and gives its display back.
+    pub fn stop_x11(&mut self) {
+        self.x11.sources.drain(..).for_each(|source| self.event_loop.remove(source));
+        (self.x11.display, self.x11.client) = (None, None);
+        self.forget_x11_windows();
+    }
+
+    fn await_x11_program(&mut self) -> Result<u32> {
+        let display = self.x11.display.insert(Display::take(self.x11.number)?);
+        for socket in &display.sockets {
+            let socket = Generic::new(socket.try_clone()?, Interest::READ, Mode::OneShot);
+            let source = self.event_loop.insert_source(socket, |_, _, state| {
+                // Later, as this source has to be gone, with its socket, before Xwayland's can be made.
+                state.event_loop.insert_idle(Self::start_xwayland);
+                Ok(PostAction::Continue)
+            });
+            self.x11.sources.push(source.map_err(|error| error.error)?);
+        }
+        Ok(display.number)
+    }
+
+    /// smithay makes Xwayland's sockets itself, so the programs that are waiting on ours are relayed.
+    fn start_xwayland(&mut self) {
+        let Some((waiting, number)) = self.x11.display.as_ref().map(|it| (it.accept(), it.number))
+        else {
+            return;
+        };
+        self.stop_x11();
+        self.x11.first_process = waiting.first().map(|(_, process)| *process);
+        let started = (!waiting.is_empty()).then(|| self.spawn_xwayland(number, waiting));
+        if let Some(Err(error)) = &started {
+            tracing::warn!("cannot start Xwayland: {error:#}");
+        }
+        if !matches!(started, Some(Ok(()))) {
+            self.restart_x11();
+        }
+    }
+
+    fn spawn_xwayland(&mut self, number: u32, waiting: Vec<(UnixStream, Pid)>) -> Result<()> {
+        let (display, quiet) = (&self.wayland.display, Stdio::null);
+        let variables = env::vars_os().filter(|(name, _)| name != "WAYLAND_SOCKET");
+        let (xwayland, client) =
+            XWayland::spawn(display, number, variables, true, quiet(), quiet(), |_| ())?;
+        self.x11.client = Some(client.clone());
+        let source = self.event_loop.insert_source(xwayland, move |event, (), state| {
+            let wm = match event {
+                XWaylandEvent::Ready { x11_socket, .. } => {
+                    X11Wm::start_wm(state.event_loop.clone(), x11_socket, client.clone())
+                }
+                XWaylandEvent::Error => Err(io::Error::other("it has ended").into()),
+            };
+            match wm {
+                Ok(wm) => state.manage_x11(wm),
+                Err(error) => {
+                    tracing::warn!("cannot start Xwayland: {error}");
+                    state.event_loop.insert_idle(Self::restart_x11);
+                }
+            }
+        });
+        self.x11.sources.push(source.map_err(|error| error.error)?);
+        waiting.into_iter().try_for_each(|(program, _)| Ok(display::relay(program, number)?))
+    }
+
+    fn manage_x11(&mut self, mut wm: X11Wm) {
+        // Without this, a window that sets no cursor has a cross.
+        let settings = &self.config.cursor_theme;
+        if let Some(it) = theme::load(settings, CursorIcon::Default, theme::size(settings)) {
+            let [width, height, x, y] = [it.width, it.height, it.xhot, it.yhot].map(|it| it as u16);
+            let _ = wm.set_cursor(&it.pixels_rgba, (width, height).into(), (x, y).into());
+        }
+        self.x11.wm = Some(wm);
+        for target in [SelectionTarget::Clipboard, SelectionTarget::Primary] {
+            self.offer_selection_to_x11(target);
+        }
+    }
+
+    fn restart_x11(&mut self) {
+        self.stop_x11();
+        self.offer_x11();
+    }
+}
+
+impl XWaylandShellHandler for Dormer {
+    fn xwayland_shell_state(&mut self) -> &mut XWaylandShellState {
+        self.x11.shell.as_mut().expect("only its own global leads here")
+    }
+}
+smithay::delegate_xwayland_shell!(Dormer);

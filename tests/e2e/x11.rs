@@ -1,0 +1,80 @@
+//! X11 programs.
+
+use std::fs;
+
+use crate::fixture::*;
+use crate::own_client::{BUTTON_LEFT, Mouse};
+
+fn display(session: &Session) -> String {
+    session.log().split_whitespace().find(|word| word.starts_with("DISPLAY=")).unwrap().to_owned()
+}
+
+fn xwayland(session: &Session) -> Result<String, String> {
+    session.run(&format!("pgrep -P {} -x Xwayland", session.process.0.id()))
+}
+
+#[test]
+fn xeyes_is_a_kiosks_program() {
+    let session = Session::start("", "--mode kiosk --size 400x200 -- xeyes -center red");
+    session.tile("XEyes");
+    session.expect_pixels(&[((100, 30), RED), ((300, 30), RED)]);
+}
+
+#[test]
+fn xwayland_starts_on_demand_and_again_after_its_death() {
+    let session = Session::start("", "--size 400x200");
+    xwayland(&session).unwrap_err();
+    for _ in 0..2 {
+        let _xterm = eventually("a window", || {
+            let mut xterm =
+                session.spawn(&format!("env {} xterm -bg blue -e cat", display(&session)));
+            eventually("a window or an end", || match xterm.0.try_wait().unwrap() {
+                None if session.status().tiles.is_empty() => Err(()),
+                ended => Ok(ended),
+            })
+            .map_or(Ok(xterm), Err)
+        });
+        session.expect_pixels(&[((200, 150), BLUE)]);
+        session.run(&format!("kill -KILL {}", xwayland(&session).unwrap().trim())).unwrap();
+        session.wait_for("its tile to go", |status| status.tiles.is_empty());
+    }
+    let without = Session::start("[session]\nxwayland = false", "--size 64x64");
+    assert!(!without.log().contains(" DISPLAY="));
+}
+
+#[test]
+fn a_launched_xterm_gets_keys_a_menu_and_the_selections_both_ways() {
+    let bindings = "[bindings]\n'Super+X' = 'launch xterm -xrm \"*vt100.background: blue\" -xrm \"*SimpleMenu*background: red\" -e sh script'";
+    let session = Session::start(&format!("{VIRTUAL_INPUT}{bindings}"), "--size 800x1000");
+    fs::write(session.home.path("script"), "read line; echo $line >typed; cat").unwrap();
+    let mut guest = session.guest("guest", (64, 64));
+    guest.show_quarters([GREEN; 4]);
+    session.run("wtype -M logo x -m logo").unwrap();
+    session.wait_for("the keyboard", |it| it.tile("XTerm").is_some_and(|tile| tile.focused));
+    session.expect_pixels(&[((400, 900), BLUE)]);
+    session.run("wtype Hello -k Return").unwrap();
+    session.expect_file("typed", "Hello\n");
+
+    let xclip = format!("env {} xclip -selection clipboard", display(&session));
+    let _copy = session.spawn("wl-copy --foreground Wayland");
+    eventually("Wayland's text", || {
+        session.run(&format!("{xclip} -o")).ok().filter(|it| it == "Wayland").ok_or(())
+    });
+    let _copy = session.spawn(&format!("{xclip} -quiet typed"));
+    eventually("X11's text", || {
+        session.run("wl-paste --no-newline").ok().filter(|it| it == "Hello\n").ok_or(())
+    });
+
+    let mut mouse = Mouse::plug(&session);
+    let _ctrl = session.spawn("wtype -M ctrl -s 60000");
+    eventually("the menu", || {
+        mouse.press(BUTTON_LEFT, false);
+        mouse.point_at((400, 700));
+        mouse.press(BUTTON_LEFT, true);
+        let screen = session.screenshot(None, None);
+        (100..700).find(|&x| screen[(x, 800)].0 == RED).ok_or(())
+    });
+    mouse.point_at((790, 990));
+    mouse.press(BUTTON_LEFT, false);
+    session.expect_pixels(&[((400, 800), BLUE)]);
+}
