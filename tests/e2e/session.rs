@@ -26,15 +26,18 @@ fn expect_sleep(session: &Session, is_asleep: bool) {
 fn the_configs_programs_get_the_sessions_variables_and_so_does_d_bus() {
     let (bus, print) =
         (Home::new(), "echo $XDG_SESSION_TYPE $XDG_CURRENT_DESKTOP $WAYLAND_DISPLAY $XCURSOR_SIZE");
-    fs::create_dir_all(bus.path(".local/share/dbus-1/services")).unwrap();
+    fs::create_dir_all(bus.path("dbus-1/services")).unwrap();
     let service = format!(
         "[D-BUS Service]\nName=org.example.A\nExec=/bin/sh -c '{print} >{}'",
         bus.path("told").display()
     );
-    fs::write(bus.path(".local/share/dbus-1/services/org.example.A.service"), service).unwrap();
+    fs::write(bus.path("dbus-1/services/org.example.A.service"), service).unwrap();
     let address = format!("unix:path={}", bus.path("bus").display());
     let _daemon = Process(
-        bus.command(&format!("dbus-daemon --session --address={address}")).spawn().unwrap(),
+        bus.command(&format!("dbus-daemon --session --address={address}"))
+            .env("XDG_DATA_HOME", bus.path(""))
+            .spawn()
+            .unwrap(),
     );
     eventually("the bus", || std::os::unix::net::UnixStream::connect(bus.path("bus")));
 

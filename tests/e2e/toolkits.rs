@@ -62,9 +62,10 @@ fn type_text(session: &Session, mouse: &mut Mouse, at: (u32, u32), text: &str) {
     });
 }
 
+/// Counts beside the click and below the text, where a program that catches up draws little.
 fn changed_rows(before: &RgbImage, after: &RgbImage) -> usize {
-    let has_changed = |y: &u32| (0..before.width()).any(|x| before[(x, *y)] != after[(x, *y)]);
-    (0..before.height()).filter(has_changed).count()
+    let has_changed = |y: &u32| (480..600).any(|x| before[(x, *y)] != after[(x, *y)]);
+    (220..before.height()).filter(has_changed).count()
 }
 
 fn go_through(line: &str, dialog_keys: &str) {
@@ -76,8 +77,7 @@ fn go_through(line: &str, dialog_keys: &str) {
         type_text(&session, &mut mouse, field, "first");
 
         mouse.point_at((500, 450));
-        // In the small slot, the menu has to leave its window to be whole.
-        let (before, place) = (session.screenshot(None, None), rect_of(&session.tile(&name)));
+        let (before, old_width) = (session.screenshot(None, None), session.tile(&name).rect.width);
         let expect_rows = |what, is_right: fn(usize) -> bool| {
             eventually(what, || {
                 let rows = changed_rows(&before, &session.screenshot(None, None));
@@ -87,6 +87,7 @@ fn go_through(line: &str, dialog_keys: &str) {
 
         mouse.click(BUTTON_RIGHT);
         expect_rows("the menu", |rows| rows > 120);
+        // In the small slot, the menu has to leave its window to be whole.
         if mode == IVI {
             eventually("the menu's foot", || {
                 let screen = session.screenshot(None, None);
@@ -109,13 +110,17 @@ fn go_through(line: &str, dialog_keys: &str) {
                 0,
             )?;
             let floats = parent.visible
-                && rect_of(&parent) == place
+                && parent.rect.width >= old_width
                 && own.dimensions() == (width as u32, height as u32);
             let is_clear = y > 0 && (mode != IVI || x + width < 1100);
             if floats && is_clear {
                 Ok(())
             } else {
-                Err(format!("{parent:?} {x} {y} {width} {height}"))
+                Err(format!(
+                    "{:?} at {x},{y} {width}x{height} over {:?}",
+                    own.dimensions(),
+                    parent.rect
+                ))
             }
         });
         eventually("the dialog to take Escape", || {

@@ -145,7 +145,7 @@ fn text_is_dragged_with_its_icon_from_gtk_into_foot() {
     let _gtk = session.spawn("gtk3-demo-application");
     session.wait_for("a window", |status| status.tiles.first().is_some_and(|it| it.path.is_some()));
     fs::write(session.home.path("script"), "stty raw; head -c 7 >dropped").unwrap();
-    let _foot = session.spawn("foot -o colors.background=000000 sh script");
+    let _foot = session.spawn("foot -o colors.background=008000 sh script");
     session.tile("foot");
     let mut mouse = Mouse::plug(&session);
     mouse.point_at((300, 400));
@@ -169,7 +169,7 @@ fn text_is_dragged_with_its_icon_from_gtk_into_foot() {
         mouse.point_at((1000 + fastrand::u32(..4), 300));
         let screen = session.screenshot(None, None);
         let mut around = (960..1080).flat_map(|x| (270..340).map(move |y| (x, y)));
-        around.find(|&at| screen[at].0 != BLACK).ok_or(())
+        around.find(|&at| screen[at].0 != [0, 0x80, 0]).ok_or(())
     });
     mouse.press(BUTTON_LEFT, false);
     session.expect_file("dropped", "dragged");
