@@ -1,6 +1,6 @@
 //! Cameras as tiles.
 
-use dormer_ipc::{Event, Signal, Status, TileKind};
+use dormer_ipc::{Event, FullStatus, Request, Signal, Status, TileKind};
 
 use crate::fixture::*;
 
@@ -143,5 +143,65 @@ fn a_camera_leaves_the_keyboard_to_the_first_guest() {
         assert!(session.tile("one/main").focused, "{mode}");
         session.run("dormer focus test").unwrap();
         assert!(session.tile("test").focused, "{mode}");
+    }
+}
+
+#[test]
+fn a_cameras_aspect_shapes_its_tile_and_status_gives_the_age_of_its_picture() {
+    let config =
+        format!("[[camera]]\ndevice = 'test'\nmode = '160x160@10'\naspect = '2:1'\n{PATIENT}");
+    for renderer in RENDERERS {
+        let session =
+            Session::start(&config, &format!("--mode kiosk --size 400x400 --renderer {renderer}"));
+        session.expect_pixels(&camera_bars([0, 100, 400, 200]));
+        assert_eq!(session.screenshot(Some("test"), None).dimensions(), (320, 160));
+        let status: FullStatus = session.client().request(&Request::Status).unwrap();
+        let (age, tile) = (&status.picture_ages[0], &status.status.tiles[0]);
+        assert!(age.camera == "test" && age.age_us > 0);
+        assert!(age.captured_ns + (age.age_us + 1) * 1000 >= tile.shown_since_ns.unwrap());
+        assert!(session.run("dormer status").unwrap().contains("AGE"));
+    }
+}
+
+#[test]
+fn an_overlay_follows_its_slot_with_its_alpha_and_is_hidden_under_no_signal() {
+    let home = Home::new();
+    // Its left quarter is red, the next half-transparent blue, and the rest clear.
+    let colours = [[255, 0, 0, 255], [0, 0, 255, 128], [0, 255, 0, 0], [0, 255, 0, 0]];
+    let picture = image::RgbaImage::from_fn(64, 36, |x, _| colours[x as usize / 16].into());
+    picture.save(home.path("guides.png")).unwrap();
+    let config = |device: &str, slot: &str, file: &str| {
+        format!(
+            "mode = 'ivi'\n[[camera]]\nname = 'rear'\ndevice = '{device}'\nmode = '320x180@10'\n{PATIENT}\n\
+             [[scene]]\nname = 'a'\n[[scene.slot]]\nmatch.camera = 'rear'\n{slot}\noverlay = {:?}",
+            home.path(file)
+        )
+    };
+    let expected = |place: fn(i32) -> (i32, i32)| {
+        let [r, g, b] = CAMERA_BARS[2].map(|channel| channel / 2);
+        [(place(20), [255, 0, 0]), (place(100), [r, g, b + 128]), (place(220), CAMERA_BARS[5])]
+    };
+    for renderer in RENDERERS {
+        let upright =
+            config("test", "rect = [40, 20, 320, 180]\nsafety-critical = true", "guides.png");
+        let session = Session::start(&upright, &format!("--size 400x400 --renderer {renderer}"));
+        let expect = |pixels: &[_]| {
+            eventually(renderer, || has_pixels(&session.screenshot(None, None), pixels, 4))
+        };
+        expect(&expected(|along| (40 + along, 28)));
+        session
+            .reload(&config("test", "rect = [0, 50, 180, 320]\nrotation = 90", "guides.png"))
+            .unwrap();
+        expect(&expected(|along| (172, 50 + along)));
+        assert!(
+            session
+                .reload(&config("test", "", "missing.png"))
+                .unwrap_err()
+                .contains("overlay must be a PNG")
+        );
+
+        session.reload(&config("/nonexistent", "", "guides.png")).unwrap();
+        session.wait_for("the loss", |status| signal(status, "rear") == Signal::Lost);
+        expect(&[((20, 200), BLACK), ((20, 100), BLACK)]);
     }
 }

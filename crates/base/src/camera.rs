@@ -5,9 +5,23 @@ use std::time::Duration;
 use std::{fmt, fs};
 
 /// The V4L2 fourccs that can be captured, best first.
-pub const FORMATS: [&str; 15] = [
+pub const FORMATS: [&str; 36] = [
     "YUYV", "UYVY", "NV12", "YU12", "XR24", "AR24", "XB24", "AB24", "NM12", "YM12", "BGR3", "RGB3",
-    "MJPG", "JPEG", "RGBP",
+    "BGR4", "YVYU", "VYUY", "NV16", "NV61", "NM16", "NM61", "422P", "YM16", "NV21", "NM21", "YV12",
+    "YM21", "NV24", "NV42", "BX24", "BA24", "RX24", "RA24", "RGB4", "MJPG", "JPEG", "RGBP", "GREY",
+];
+
+/// The analog standards, each with its `v4l2_std_id`.
+pub const STANDARDS: [(&str, Standard); 9] = [
+    ("PAL", Standard(0xff)),
+    ("PAL-M", Standard(0x100)),
+    ("PAL-N", Standard(0x200)),
+    ("PAL-Nc", Standard(0x400)),
+    ("PAL-60", Standard(0x800)),
+    ("NTSC", Standard(0xb000)),
+    ("NTSC-J", Standard(0x2000)),
+    ("NTSC-443", Standard(0x4000)),
+    ("SECAM", Standard(0xff_0000)),
 ];
 
 const TEST: &str = "test";
@@ -26,10 +40,27 @@ pub enum Source {
     Test,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Standard(pub u64);
+
+/// One of a device's inputs.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Input {
+    Number(u32),
+    Name(String),
+}
+
 /// How to capture. A format, size or rate that is left out is the source's choice.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Settings {
     pub source: Source,
+    pub input: Option<Input>,
+    /// Without one, the standard is detected.
+    pub standard: Option<Standard>,
+    /// The picture's width over its height, in place of what the device says.
+    pub aspect: Option<f64>,
+    /// Whether frames that stay the same count as a lost signal.
+    pub detects_freeze: bool,
     /// A V4L2 fourcc, one of [`FORMATS`].
     pub format: Option<u32>,
     pub size: Option<(u32, u32)>,
@@ -53,9 +84,7 @@ impl Settings {
     }
 
     pub fn same_capture(&self, other: &Self) -> bool {
-        (&self.source, self.format, self.size, self.hertz, &self.setup)
-            == (&other.source, other.format, other.size, other.hertz, &other.setup)
-            && self.clean_caches == other.clean_caches
+        *self == Self { warm: self.warm, timeout: self.timeout, ..other.clone() }
     }
 
     /// The frame time to ask for, and to assume of a device that does not tell its own.
@@ -85,6 +114,15 @@ impl Source {
         match (self, other) {
             (Self::Device(one), Self::Device(other)) => resolve(one) == resolve(other),
             _ => self == other,
+        }
+    }
+}
+
+impl fmt::Display for Input {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Number(number) => number.fmt(f),
+            Self::Name(name) => write!(f, "{name:?}"),
         }
     }
 }

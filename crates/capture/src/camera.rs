@@ -40,7 +40,7 @@ impl Camera {
         Ok(Self { shared })
     }
 
-    /// Restarts the capture only if the source, format, size, rate or setup command has changed.
+    /// Restarts the capture only if more than `warm` and the timeout has changed.
     pub fn configure(&self, settings: Settings) {
         self.shared.request(|state| state.configure(settings));
     }

@@ -31,11 +31,12 @@ use v4l2r::bindings::{
 
 use crate::Mode;
 use crate::mode::pixel_format;
+use crate::v4l2::Repack;
 
 const DEFAULT: u32 = 0;
 
 /// The colour fields of `struct v4l2_pix_format`.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Colour {
     pub colorspace: u32,
     pub xfer_func: u32,
@@ -72,12 +73,12 @@ impl Colour {
             (DEFAULT, _) => XFER_709,
             (given, _) => given,
         };
-        let encoding = match pixel_format(fourcc) {
+        let encoding = match pixel_format(fourcc).or(Repack::of(fourcc).map(Repack::result)) {
             Some(format) => self.encoding(colorspace, format.is_yuv()),
             // JPEG fixes its own, whatever the driver says.
             None => Encoding { matrix: Matrix::Bt601, full_range: true },
         };
-        Mode { fourcc, width, height, interval, encoding, colorspace, xfer_func }
+        Mode { fourcc, width, height, aspect: None, interval, encoding, colorspace, xfer_func }
     }
 
     fn encoding(self, colorspace: u32, is_yuv: bool) -> Encoding {

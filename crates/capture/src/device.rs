@@ -43,6 +43,18 @@ pub struct DeviceEvents {
     pub frame: Option<Result<Frame, &'static str>>,
     /// The controls that another program has touched.
     pub controls: Vec<Control>,
+    /// Unless it is good, there is no frame.
+    pub input: InputState,
+}
+
+#[derive(Clone, Default, PartialEq)]
+pub enum InputState {
+    #[default]
+    Good,
+    /// The cause, and the fix.
+    NoSignal(String),
+    /// The source has another standard, timings or format, so the device has to be prepared anew.
+    Changed,
 }
 
 /// Whether a node can capture video, or why not. It does not disturb whoever is using it.

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use dormer_pixels::{Dmabuf, Layout, PixelBuffer, View};
 
+use dormer_base::clock::Time;
 use dormer_base::{Mapping, PrivateMapping};
+use vm_memory::VolatileSlice;
 
 /// A driver's buffer, mapped through its dma-buf. That keeps the memory alive without holding the
 /// device open.
@@ -32,9 +34,26 @@ pub struct Frame {
     pub(crate) pixels: Pixels,
     pub(crate) layout: Layout,
     pub(crate) sequence: u64,
+    pub(crate) captured: Time,
+    pub(crate) pixel_aspect: f64,
 }
 
 impl Frame {
+    pub(crate) fn new(pixels: Pixels, layout: Layout, sequence: u64, captured: Time) -> Self {
+        Self { pixels, layout, sequence, captured, pixel_aspect: 1.0 }
+    }
+
+    pub(crate) fn bytes(&self) -> VolatileSlice<'_> {
+        match &self.pixels {
+            Pixels::Exported(buffer) => buffer.mapping.bytes(),
+            Pixels::Private { memory, .. } => memory.bytes(),
+        }
+    }
+
+    /// A pixel's width over its height.
+    pub fn pixel_aspect(&self) -> f64 {
+        self.pixel_aspect
+    }
     /// Returns the frame's layout. The stride and offset can differ from one frame to the next.
     pub fn layout(&self) -> Layout {
         self.layout
@@ -48,11 +67,11 @@ impl Frame {
 
 impl PixelBuffer for Frame {
     fn view(&self) -> View<'_> {
-        let memory = match &self.pixels {
-            Pixels::Exported(buffer) => buffer.mapping.bytes(),
-            Pixels::Private { memory, .. } => memory.bytes(),
-        };
-        View::new(memory, self.layout).expect("the layout was checked at capture")
+        View::new(self.bytes(), self.layout).expect("the layout was checked at capture")
+    }
+
+    fn captured(&self) -> Option<Time> {
+        Some(self.captured)
     }
 
     fn dmabuf(&self) -> Result<&Arc<Dmabuf>, &str> {

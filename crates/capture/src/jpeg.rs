@@ -64,7 +64,7 @@ fn decode(jpeg: &[u8], target: &mut [u8], layout: Layout) -> Result<(), &'static
 }
 
 #[cfg(test)]
-mod tests {
+pub mod tests {
     use std::io::Write;
     use std::process::Command;
 
@@ -74,7 +74,7 @@ mod tests {
 
     const SIZE: (u32, u32) = (328, 180);
 
-    fn ffmpeg(input: &[&str], output: &str) -> Vec<u8> {
+    pub fn ffmpeg(input: &[&str], output: &str) -> Vec<u8> {
         let mut command = Command::new("ffmpeg");
         command.args(["-v", "error"]).args(input).args(output.split(' ')).arg("-");
         let result = command.output().expect("these tests need ffmpeg");

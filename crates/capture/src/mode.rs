@@ -12,13 +12,22 @@ pub struct Mode {
     pub fourcc: u32,
     pub width: u32,
     pub height: u32,
-    /// The time from one frame to the next.
+    /// The picture's width over its height. `None` where pixels are square.
+    pub aspect: Option<f64>,
+    /// The time from one picture to the next. Interlaced video gives one for each field.
     pub interval: Duration,
     pub encoding: Encoding,
     /// A `V4L2_COLORSPACE_*` other than the default.
     pub colorspace: u32,
     /// A `V4L2_XFER_FUNC_*` other than the default.
     pub xfer_func: u32,
+}
+
+impl Mode {
+    /// A pixel's width over its height.
+    pub(crate) fn pixel_aspect(&self) -> f64 {
+        self.aspect.map_or(1.0, |aspect| aspect * f64::from(self.height) / f64::from(self.width))
+    }
 }
 
 /// Whether this V4L2 fourcc is one of [`FORMATS`].
@@ -37,7 +46,7 @@ pub(crate) fn pixel_format(fourcc: u32) -> Option<Format> {
     match &fourcc.to_le_bytes() {
         b"NM12" => Some(Format::Nv12),
         b"YM12" => Some(Format::Yuv420),
-        b"AR24" => Some(Format::Xrgb8888),
+        b"AR24" | b"BGR4" => Some(Format::Xrgb8888),
         b"AB24" => Some(Format::Xbgr8888),
         _ => Format::from_v4l2(fourcc),
     }
@@ -53,6 +62,7 @@ pub(crate) fn fourcc_name(fourcc: u32) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::v4l2::Repack;
 
     #[test]
     fn every_listed_format_is_jpeg_or_has_opaque_pixels() {
@@ -61,7 +71,8 @@ mod tests {
             assert!(is_supported(fourcc));
             assert_eq!(fourcc_name(fourcc), name);
             let expected = (!["MJPG", "JPEG"].contains(&name)).then_some(false);
-            assert_eq!(pixel_format(fourcc).map(Format::has_alpha), expected, "{name}");
+            let format = pixel_format(fourcc).or(Repack::of(fourcc).map(Repack::result));
+            assert_eq!(format.map(Format::has_alpha), expected, "{name}");
         }
         assert!(!is_supported(u32::from_le_bytes(*b"H264")));
     }

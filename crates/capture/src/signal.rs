@@ -5,6 +5,8 @@ use std::time::{Duration, Instant};
 
 use crate::Frame;
 
+pub const FROZEN: &str = "its frames are all the same; check the camera's cable and power";
+
 /// Whether a camera has a picture to show.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Signal {
@@ -29,6 +31,8 @@ pub enum CaptureState {
         frame: Arc<Frame>,
         since: Instant,
         timeout: Duration,
+        /// Frames have come since, and were all the same.
+        is_frozen: bool,
     },
     Lost(String),
 }
@@ -53,6 +57,7 @@ impl CaptureState {
                 Signal::Lost(format!("no frame came within {} ms of the start", grace.as_millis()))
             }
             Self::Starting { .. } => Signal::Starting,
+            Self::Live { is_frozen: true, .. } if self.is_stale(now) => Signal::Lost(FROZEN.into()),
             Self::Live { timeout, .. } if self.is_stale(now) => {
                 Signal::Lost(format!("no frame came for {} ms", timeout.as_millis()))
             }
@@ -79,7 +84,12 @@ mod tests {
     #[test]
     fn a_frame_is_withdrawn_at_its_timeout() {
         let since = Instant::now();
-        let capture = CaptureState::Live { frame: Arc::new(frame(0)), since, timeout: 100 * MS };
+        let capture = CaptureState::Live {
+            frame: Arc::new(frame(0)),
+            since,
+            timeout: 100 * MS,
+            is_frozen: false,
+        };
         assert_eq!(capture.stale_at(), Some(since + 100 * MS));
         assert_eq!(capture.signal(since + 99 * MS), Signal::Live);
         assert!(capture.frame(since + 99 * MS).is_some());

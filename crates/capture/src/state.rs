@@ -8,12 +8,13 @@ use std::time::{Duration, Instant};
 
 use crate::controls::Known;
 use crate::device::DeviceControls;
-use crate::signal::CaptureState;
+use crate::signal::{CaptureState, FROZEN};
 use crate::{Control, Frame, Mode, Settings, Signal};
 use dormer_base::lock;
 use dormer_base::{EventFd, Waker};
 
-/// How long a first frame may take, and how long a stream may be silent before it is reopened.
+/// How long a first frame may take before the signal counts as lost, and how long a stream that has
+/// begun may be silent before it is reopened.
 const GRACE: Duration = Duration::from_secs(2);
 /// How long capture outlasts its last watcher, so that a guest cannot restart it at will.
 const LINGER: Duration = Duration::from_secs(1);
@@ -198,11 +199,24 @@ impl State {
 
     pub fn deliver(&mut self, frame: Frame, now: Instant) {
         let was_live = self.capture.signal(now) == Signal::Live;
-        self.capture =
-            CaptureState::Live { frame: Arc::new(frame), since: now, timeout: self.timeout() };
+        self.capture = CaptureState::Live {
+            frame: Arc::new(frame),
+            since: now,
+            timeout: self.timeout(),
+            is_frozen: false,
+        };
         self.frames += 1;
         for subscription in self.subscriptions.values_mut() {
             subscription.due |= subscription.watching || !was_live;
+        }
+    }
+
+    /// Notes a frame that is the same as the last. The picture stays until its timeout.
+    pub fn repeat(&mut self) {
+        match &mut self.capture {
+            CaptureState::Live { is_frozen, .. } => *is_frozen = true,
+            CaptureState::Lost(_) => self.lose(FROZEN.into()),
+            CaptureState::Idle | CaptureState::Starting { .. } => {}
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dormer_base::camera::{FORMATS, Settings, Source};
+use dormer_base::camera::{FORMATS, Input, STANDARDS, Settings, Source, Standard};
 use dormer_layout::{Identity, Rect, Rotation, Scene};
 use serde::Deserialize;
 use toml::Spanned;
@@ -29,6 +29,11 @@ pub struct Camera {
 pub struct Written {
     name: Option<String>,
     device: String,
+    input: Option<WrittenInput>,
+    standard: Option<StandardName>,
+    aspect: Option<Aspect>,
+    #[serde(default)]
+    detect_freeze: bool,
     format: Option<Fourcc>,
     mode: Option<VideoMode>,
     setup: Option<String>,
@@ -57,6 +62,52 @@ impl TryFrom<String> for Fourcc {
         let name = text.trim().to_uppercase();
         let bytes = name.as_bytes().try_into().ok().filter(|_| FORMATS.contains(&name.as_str()));
         bytes.map(u32::from_le_bytes).map(Self).ok_or_else(|| unknown("format", &text, FORMATS))
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(
+    untagged,
+    expecting = "an input is a number or a name; `v4l2-ctl --list-inputs` shows them"
+)]
+enum WrittenInput {
+    Number(u32),
+    Name(String),
+}
+
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+struct StandardName(Option<Standard>);
+
+impl TryFrom<String> for StandardName {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let known = STANDARDS.map(|(name, standard)| (name, Some(standard)));
+        let known = known.into_iter().chain([("auto", None)]);
+        let found = known.clone().find(|(name, _)| name.eq_ignore_ascii_case(text.trim()));
+        found
+            .map(|(_, standard)| Self(standard))
+            .ok_or_else(|| unknown("standard", &text, known.map(|(name, _)| name)))
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(try_from = "toml::Value")]
+struct Aspect(f64);
+
+impl TryFrom<toml::Value> for Aspect {
+    type Error = &'static str;
+
+    fn try_from(value: toml::Value) -> Result<Self, Self::Error> {
+        let number = |text: &str| text.trim().parse::<f64>().ok().filter(|&it| it > 0.0);
+        let ratio = |(width, height)| Some(number(width)? / number(height)?);
+        let aspect =
+            value.as_float().or_else(|| value.as_str()?.split_once([':', '/']).and_then(ratio));
+        let aspect = aspect.filter(|aspect| (0.1..=10.0).contains(aspect));
+        aspect
+            .map(Self)
+            .ok_or("an aspect is the picture's width to its height, such as \"4:3\" or \"16:9\"")
     }
 }
 
@@ -118,6 +169,15 @@ impl Written {
         let Self { name, format, mode, warm, timeout_ms, crop, rotation, mirror, .. } = self;
         let plain = Camera::plain(&self.device);
         let capture = Settings {
+            input: self.input.map(|input| match input {
+                WrittenInput::Number(number) => Input::Number(number),
+                WrittenInput::Name(name) => {
+                    name.trim().parse().map_or(Input::Name(name), Input::Number)
+                }
+            }),
+            standard: self.standard.and_then(|StandardName(standard)| standard),
+            aspect: self.aspect.map(|Aspect(aspect)| aspect),
+            detects_freeze: self.detect_freeze,
             format: format.map(|Fourcc(fourcc)| fourcc),
             size: mode.map(|mode| (mode.width.into(), mode.height.into())),
             hertz: mode.and_then(|mode| mode.hertz),

@@ -125,6 +125,7 @@ struct Slot {
     pass_touch: bool,
     #[serde(default)]
     safety_critical: bool,
+    overlay: Option<PathBuf>,
 }
 
 fn opaque() -> f64 {
@@ -146,7 +147,8 @@ impl File {
     pub fn resolve(self, mode: Option<Mode>, folder: &Path) -> Result<Config, Problem> {
         let mode = mode.unwrap_or(self.mode);
         let cameras = camera::resolve(self.camera)?;
-        let scenes = resolve_scenes(self.scene, &cameras)?;
+        let mut overlays = Vec::new();
+        let scenes = resolve_scenes(self.scene, &cameras, &mut overlays)?;
         if mode == Mode::Ivi && scenes.is_empty() {
             let advice = "ivi mode needs a [[scene]]; config/ivi.toml is an example";
             return Err(Problem::new(None, advice));
@@ -180,6 +182,7 @@ impl File {
             },
             fullscreen: self.tiled.fullscreen,
             holding_picture: self.kiosk.holding_picture.map(|path| folder.join(path)),
+            overlays: overlays.into_iter().map(|path| folder.join(path)).collect(),
             bar: self.tiled.bar && mode == Mode::Tiled,
             colours: self.rule.iter().filter_map(colour).collect(),
             switches,
@@ -279,7 +282,11 @@ fn resolve_bindings(
     Ok(all)
 }
 
-fn resolve_scenes(written: Vec<Scene>, cameras: &[Camera]) -> Result<Vec<layout::Scene>, Problem> {
+fn resolve_scenes(
+    written: Vec<Scene>,
+    cameras: &[Camera],
+    overlays: &mut Vec<PathBuf>,
+) -> Result<Vec<layout::Scene>, Problem> {
     let mut scenes: Vec<layout::Scene> = Vec::new();
     for Scene { name, slot } in written {
         if scenes.iter().any(|known| known.name == *name.get_ref()) {
@@ -289,7 +296,7 @@ fn resolve_scenes(written: Vec<Scene>, cameras: &[Camera]) -> Result<Vec<layout:
         let mut slots = Vec::new();
         for slot in slot {
             check_camera(&slot, cameras)?;
-            slots.push(resolve_slot(slot, &slots)?);
+            slots.push(resolve_slot(slot, &slots, overlays)?);
         }
         scenes.push(layout::Scene { name: name.into_inner(), slots });
     }
@@ -307,10 +314,24 @@ fn check_camera(slot: &Spanned<Slot>, cameras: &[Camera]) -> Result<(), Problem>
     }
 }
 
-fn resolve_slot(slot: Spanned<Slot>, earlier: &[layout::Slot]) -> Result<layout::Slot, Problem> {
+fn resolve_slot(
+    slot: Spanned<Slot>,
+    earlier: &[layout::Slot],
+    overlays: &mut Vec<PathBuf>,
+) -> Result<layout::Slot, Problem> {
     let span = slot.span();
-    let Slot { r#match, output, rect, crop, rotation, opacity, order, pass_touch, safety_critical } =
-        slot.into_inner();
+    let Slot {
+        r#match,
+        output,
+        rect,
+        crop,
+        rotation,
+        opacity,
+        order,
+        pass_touch,
+        safety_critical,
+        overlay,
+    } = slot.into_inner();
     let clashes = |other: &layout::Slot| {
         let overlap = rect.zip(other.rect).is_none_or(|(a, b)| a.intersection(b).is_some());
         other.safety_critical && other.output == output && overlap
@@ -323,7 +344,10 @@ fn resolve_slot(slot: Spanned<Slot>, earlier: &[layout::Slot]) -> Result<layout:
         return Err(Problem::new(span, "a safety-critical slot is opaque; remove its `opacity`"));
     }
     let (tile, opacity) = (r#match, opacity as f32);
+    let index = overlay.is_some().then_some(overlays.len());
+    overlays.extend(overlay);
     Ok(layout::Slot {
+        overlay: index,
         tile,
         output,
         rect,

@@ -57,6 +57,8 @@ pub struct Config {
     pub cursor_theme: CursorTheme,
     pub fullscreen: Fullscreen,
     pub holding_picture: Option<PathBuf>,
+    /// The PNG files that slots lay over their tiles. A slot has an index into these.
+    pub overlays: Vec<PathBuf>,
     pub bar: bool,
     /// Frames' colours. The first match counts.
     pub colours: Vec<(Match, Colour)>,

@@ -265,3 +265,31 @@ fn a_rotation_of_zero_differs_from_none_so_that_it_can_overrule_the_panel() {
     let config = parse("output = [{ name = 'a', rotation = 0 }, { name = 'b' }]").unwrap();
     assert_eq!(["a", "b"].map(|name| config.output(name).rotation), [Some(Rotation::None), None]);
 }
+
+#[test]
+fn a_decoders_input_standard_and_aspect_are_read_as_people_write_them() {
+    let camera = |keys: &str| {
+        parse(format!("[[camera]]\ndevice = 'video0'\n{keys}"))
+            .map(|mut it| it.cameras.remove(0).capture)
+    };
+    let named =
+        camera("input = 'S-Video 0'\nstandard = 'Ntsc'\naspect = '16:9'\ndetect-freeze = true")
+            .unwrap();
+    assert_eq!(named.input.unwrap().to_string(), "\"S-Video 0\"");
+    assert_eq!(
+        (named.standard.unwrap().0, named.aspect, named.detects_freeze),
+        (0xb000, Some(16.0 / 9.0), true)
+    );
+    let numbered = camera("input = 2\nstandard = 'auto'\naspect = 1.5").unwrap();
+    assert_eq!(
+        (numbered.input.unwrap().to_string(), numbered.standard, numbered.aspect),
+        ("2".into(), None, Some(1.5))
+    );
+    for (keys, advice) in [
+        ("standard = 'NSTC'", "`NTSC`"),
+        ("aspect = '4:0'", "such as \"4:3\""),
+        ("input = -1", "v4l2-ctl --list-inputs"),
+    ] {
+        assert!(camera(keys).unwrap_err().contains(advice), "{keys}");
+    }
+}

@@ -19,12 +19,15 @@ pub struct FullStatus {
     pub consoles: Vec<Console>,
     #[serde(default)]
     pub session: Session,
+    /// For each camera whose picture is on a screen.
+    #[serde(default)]
+    pub picture_ages: Vec<crate::PictureAge>,
 }
 
 impl FullStatus {
     pub fn new(status: Status, graphics: Graphics) -> Self {
-        let (config, consoles, session) = Default::default();
-        Self { status, graphics, config, consoles, session }
+        let (config, consoles, session, picture_ages) = Default::default();
+        Self { status, graphics, config, consoles, session, picture_ages }
     }
 }
 

@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+mod age;
 mod client;
 mod config;
 mod console;
@@ -17,6 +18,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+pub use crate::age::PictureAge;
 pub use crate::client::{Client, Error};
 pub use crate::config::ConfigStatus;
 pub use crate::console::Console;

@@ -116,6 +116,7 @@ fn place(world: &World, slot: &Slot) -> Option<Placement> {
         opacity: slot.opacity,
         pass_touch: slot.pass_touch,
         safety_critical: slot.safety_critical,
+        overlay: slot.overlay,
         ..Placement::plain(
             output.id,
             tile.map(|tile| tile.id),

@@ -93,6 +93,7 @@ pub struct Placement {
     pub pass_touch: bool,
     pub safety_critical: bool,
     pub is_dialog: bool,
+    pub overlay: Option<usize>,
 }
 
 impl Placement {
@@ -107,6 +108,7 @@ impl Placement {
             opacity: 1.0,
             pass_touch: false,
             safety_critical: false,
+            overlay: None,
             is_dialog: false,
         }
     }

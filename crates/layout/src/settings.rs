@@ -96,6 +96,8 @@ pub struct Slot {
     pub order: i32,
     pub pass_touch: bool,
     pub safety_critical: bool,
+    /// Which of the config's overlays lies over the tile.
+    pub overlay: Option<usize>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

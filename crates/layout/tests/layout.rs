@@ -298,6 +298,7 @@ fn slot(number: u8) -> Slot {
         opacity,
         order: 0,
         pass_touch: false,
+        overlay: None,
         safety_critical: false,
     }
 }

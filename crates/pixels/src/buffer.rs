@@ -3,6 +3,7 @@
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use crate::{Rect, View};
 
@@ -13,6 +14,11 @@ pub trait PixelBuffer: Send + Sync {
     /// The same memory as a dma-buf, or the reason why it is not one. It is the same `Arc` for as
     /// long as an import of it stays valid.
     fn dmabuf(&self) -> Result<&Arc<Dmabuf>, &str>;
+
+    /// When a camera took the picture, on the monotonic clock.
+    fn captured(&self) -> Option<Duration> {
+        None
+    }
 }
 
 /// The part of a buffer that is to be shown.

@@ -139,6 +139,10 @@ impl Control {
         Ok(self.0.request(&Request::Status)?)
     }
 
+    pub fn picture_ages(&mut self) -> Result<Vec<dormer_ipc::PictureAge>> {
+        Ok(self.0.request::<dormer_ipc::FullStatus>(&Request::Status)?.picture_ages)
+    }
+
     /// Adds up a counter over all tiles.
     pub fn total(&mut self, counter: impl Fn(&Tile) -> u64) -> Result<u64> {
         Ok(self.status()?.tiles.iter().map(counter).sum())

@@ -39,7 +39,11 @@ impl<'a> Dormer<'a> {
     }
 
     pub fn graphics(&self) -> Graphics {
-        serde_json::from_str::<FullStatus>(&self.shell.run("rig-status")).unwrap().graphics
+        self.full_status().graphics
+    }
+
+    pub fn full_status(&self) -> FullStatus {
+        serde_json::from_str(&self.shell.run("rig-status")).unwrap()
     }
 
     pub fn screenshot(&self, options: &str) -> RgbImage {

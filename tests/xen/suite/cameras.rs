@@ -18,9 +18,19 @@ pub const TOLERANCE: u8 = 5;
 const NO_SIGNAL: [u8; 3] = [0xff, 0x8a, 0x80];
 
 #[track_caller]
-fn expect_vivid(rig: &Rig, dormer: &Dormer, tile: &str) {
+pub fn expect_vivid(rig: &Rig, dormer: &Dormer, tile: &str) {
     eventually(&format!("{tile}'s bars"), || {
         resembles(&crop(&rig.screen(), dormer.tile(tile).rect), &vivid_bars(640, 360), TOLERANCE)
+    });
+}
+
+/// Looks for the notice in the middle of a black screen of this size.
+#[track_caller]
+pub fn expect_no_signal(rig: &Rig, (width, height): (u32, u32)) {
+    eventually("the notice", || {
+        let screen = rig.screen();
+        let seen = [10, width / 2 - 100].map(|x| screen[(x, height / 2)].0);
+        (seen == [[0; 3], NO_SIGNAL]).then_some(()).ok_or(seen)
     });
 }
 
@@ -168,10 +178,7 @@ fn a_camera_that_fails_says_no_signal_and_comes_back() {
             };
             let expect_no_signal = || {
                 dormer.wait_for("the loss", signal_is(Signal::Lost));
-                eventually("the notice", || {
-                    let seen = [(40, 240), (220, 240)].map(|at| rig.screen()[at].0);
-                    (seen == [[0; 3], NO_SIGNAL]).then_some(()).ok_or(seen)
-                });
+                expect_no_signal(rig, (640, 480));
             };
 
             rig.run("v4l2-ctl -c percentage_of_dropped_buffers=100");

@@ -5,6 +5,7 @@ mod alone;
 mod buffers;
 mod cameras;
 mod consoles;
+mod decoders;
 mod dom0less;
 mod hvm;
 mod input;

@@ -18,7 +18,7 @@ use crate::frame::Pixels;
 use crate::mode::{fourcc_name, pixel_format};
 use crate::{Control, ControlInfo, Frame, Mode, Settings, planes};
 use dormer_base::EventFd;
-use dormer_base::{BufferPool, PrivateMapping};
+use dormer_base::{BufferPool, PrivateMapping, clock};
 
 const SIDES: std::ops::RangeInclusive<u32> = 16..=4096;
 
@@ -44,7 +44,7 @@ impl Device for TestSource {
     fn prepare(&mut self, settings: &Settings) -> Result<Mode, String> {
         let fourcc = settings.format.unwrap_or(u32::from_le_bytes(*b"YUYV"));
         let format = pixel_format(fourcc).ok_or_else(|| {
-            format!("the test source has only uncompressed formats, not {}", fourcc_name(fourcc))
+            format!("the test source cannot make {}; leave its `format` out", fourcc_name(fourcc))
         })?;
         let size @ (width, height) = settings.size.unwrap_or((1280, 720));
         if [width, height].iter().any(|side| side % 2 != 0 || !SIDES.contains(side)) {
@@ -76,7 +76,7 @@ impl Device for TestSource {
         let now = Instant::now();
         let stream = self.stream.as_mut().filter(|stream| now >= stream.due());
         let frame = stream.map(|stream| stream.frame(self.controls.tone(), now));
-        Ok(DeviceEvents { frame, controls: Vec::new() })
+        Ok(DeviceEvents { frame, ..DeviceEvents::default() })
     }
 }
 
@@ -96,7 +96,7 @@ impl Stream {
         self.next = sequence + 1;
         let memory = self.painter.paint(self.interval.mul_f64(sequence as f64))?;
         let pixels = Pixels::Private { memory, why: "the test source draws in ordinary memory" };
-        Ok(Frame { pixels, layout, sequence })
+        Ok(Frame::new(pixels, layout, sequence, clock::now()))
     }
 }
 

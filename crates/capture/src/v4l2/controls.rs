@@ -6,7 +6,7 @@ use rustix::io::Errno;
 use v4l2r::bindings::{
     V4L2_CID_BRIGHTNESS, V4L2_CID_CONTRAST, V4L2_CID_HUE, V4L2_CID_SATURATION,
     V4L2_CTRL_FLAG_DISABLED, V4L2_CTRL_FLAG_READ_ONLY, V4L2_CTRL_FLAG_VOLATILE,
-    V4L2_CTRL_FLAG_WRITE_ONLY, v4l2_event, v4l2_queryctrl,
+    V4L2_CTRL_FLAG_WRITE_ONLY, V4L2_EVENT_CTRL, v4l2_event, v4l2_queryctrl,
 };
 use v4l2r::ioctl::{self, EventType, SubscribeEventFlags};
 
@@ -32,10 +32,9 @@ pub fn subscribe(node: &Node) {
     }
 }
 
-/// The kernel keeps one event for each control.
-pub fn take_events(node: &Node) -> Vec<Control> {
-    let events = Control::ALL.iter().map_while(|_| ioctl::dqevent::<v4l2_event>(&node.file).ok());
-    events.filter_map(|event| Control::ALL.into_iter().find(|&kind| id(kind) == event.id)).collect()
+/// The control that an event is about.
+pub fn of_event(event: &v4l2_event) -> Option<Control> {
+    Control::ALL.into_iter().find(|&kind| event.type_ == V4L2_EVENT_CTRL && id(kind) == event.id)
 }
 
 impl DeviceControls for Node {

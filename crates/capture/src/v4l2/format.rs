@@ -3,53 +3,55 @@
 use rustix::io::Errno;
 use v4l2r::bindings::{
     v4l2_field_V4L2_FIELD_ALTERNATE as ALTERNATE, v4l2_field_V4L2_FIELD_BOTTOM as BOTTOM,
-    v4l2_field_V4L2_FIELD_INTERLACED as INTERLACED, v4l2_field_V4L2_FIELD_NONE as PROGRESSIVE,
-    v4l2_field_V4L2_FIELD_SEQ_BT as SEQ_BT, v4l2_field_V4L2_FIELD_SEQ_TB as SEQ_TB,
-    v4l2_field_V4L2_FIELD_TOP as TOP, v4l2_frmsizeenum,
+    v4l2_field_V4L2_FIELD_INTERLACED as INTERLACED, v4l2_field_V4L2_FIELD_TOP as TOP,
+    v4l2_frmsizeenum,
 };
 use v4l2r::ioctl::{self, FormatIterator, FrmSizeTypes};
 
 use super::node::Node;
 use super::raw::PixFormat;
+use crate::Settings;
 use crate::mode::{fourcc_name, is_supported, rank};
-use crate::{FORMATS, Settings};
 
-pub fn negotiate(node: &Node, settings: &Settings) -> Result<PixFormat, String> {
+/// `source_size` is that of a source which the device has just been set to.
+pub fn negotiate(
+    node: &Node,
+    settings: &Settings,
+    source_size: Option<(u32, u32)>,
+) -> Result<PixFormat, String> {
     let current = node.format().map_err(|error| node.explain("read its format", error))?;
     let fourcc = choose(&offered(node), current.fourcc, settings.format)
         .map_err(|why| format!("{} {why}", node.path.display()))?;
     let fits = |format: &PixFormat| {
-        format.fourcc == fourcc && settings.size.is_none_or(|size| size == format.size)
+        format.fourcc == fourcc
+            && settings.size.is_none_or(|size| [format.size, frame_size(format)].contains(&size))
     };
+    let size = settings.size.or(source_size).unwrap_or(frame_size(&current));
+    // One field alone would halve the rate.
+    let field = if matches!(current.field, TOP | BOTTOM) { INTERLACED } else { current.field };
     // Setting a format resets the rate on USB cameras, and the cropping on others.
-    if fits(&current) && is_whole_frame(current.field) {
+    if (fourcc, size, field) == (current.fourcc, frame_size(&current), current.field) {
         return Ok(current);
     }
 
-    let fields = if matches!(current.field, ALTERNATE | TOP | BOTTOM) { 2 } else { 1 };
-    let size = settings.size.unwrap_or((current.size.0, current.size.1.saturating_mul(fields)));
-    let mut best = None;
-    for field in [PROGRESSIVE, INTERLACED] {
-        let request = PixFormat { fourcc, size, field, ..PixFormat::default() };
-        match node.set_format(&request) {
-            Ok(format) if fits(&format) && is_whole_frame(format.field) => return Ok(format),
-            Ok(format) => best = Some(format).filter(fits),
-            Err(Errno::INVAL) => {}
-            Err(error) => return Err(node.explain("set its format", error)),
-        }
+    let height = if field == ALTERNATE { size.1 / 2 } else { size.1 };
+    match node.set_format(&PixFormat {
+        fourcc,
+        size: (size.0, height),
+        field,
+        ..PixFormat::default()
+    }) {
+        Ok(format) if fits(&format) => Ok(format),
+        Err(Errno::INVAL) if fits(&current) => Ok(current),
+        Ok(_) | Err(Errno::INVAL) => Err(refusal(node, fourcc, size)),
+        Err(error) => Err(node.explain("set its format", error)),
     }
-    // Single fields make a picture of half the height. Two fields above one another make none.
-    best.filter(|format| !matches!(format.field, SEQ_TB | SEQ_BT))
-        .ok_or_else(|| refusal(node, fourcc, size))
 }
 
-/// Whether to skip a buffer, because showing both of two alternating fields makes a picture jump.
-pub fn is_second_field(format: &PixFormat, field: u32) -> bool {
-    format.field == ALTERNATE && field == BOTTOM
-}
-
-fn is_whole_frame(field: u32) -> bool {
-    !matches!(field, ALTERNATE | TOP | BOTTOM | SEQ_TB | SEQ_BT)
+/// The size of both fields together.
+fn frame_size(format: &PixFormat) -> (u32, u32) {
+    let fields = if matches!(format.field, ALTERNATE | TOP | BOTTOM) { 2 } else { 1 };
+    (format.size.0, format.size.1.saturating_mul(fields))
 }
 
 fn offered(node: &Node) -> Vec<u32> {
@@ -67,7 +69,11 @@ fn choose(offered: &[u32], current: u32, wanted: Option<u32>) -> Result<u32, Str
         Some(wanted) if !usable.is_empty() => {
             format!("cannot capture {}; it has {}", fourcc_name(wanted), names(&usable))
         }
-        _ => format!("has {}, but none of {}", names(offered), FORMATS.join(", ")),
+        _ => format!(
+            "has only {}, which Dormer does not convert; capture from a node that gives YUV, RGB or \
+             JPEG, such as the output of its image processor, or have `setup` choose such a format",
+            names(offered)
+        ),
     })
 }
 
@@ -76,6 +82,11 @@ fn twin(fourcc: u32) -> u32 {
     u32::from_le_bytes(match &fourcc.to_le_bytes() {
         b"NV12" => *b"NM12",
         b"YU12" => *b"YM12",
+        b"NV21" => *b"NM21",
+        b"NV16" => *b"NM16",
+        b"NV61" => *b"NM61",
+        b"YV12" => *b"YM21",
+        b"422P" => *b"YM16",
         b"MJPG" => *b"JPEG",
         other => *other,
     })
@@ -140,8 +151,7 @@ mod tests {
     fn a_refusal_lists_what_the_device_has() {
         let refusal = chosen("H264 MJPG YUYV", "YUYV", Some("NV12")).unwrap_err();
         assert_eq!(refusal, "cannot capture NV12; it has MJPG, YUYV");
-        assert!(
-            chosen("H264", "H264", None).unwrap_err().starts_with("has H264, but none of YUYV")
-        );
+        let raw = chosen("BA81 RG10", "BA81", None).unwrap_err();
+        assert!(raw.starts_with("has only BA81, RG10, which") && raw.contains("image processor"));
     }
 }

@@ -2,12 +2,16 @@
 
 mod capture;
 mod controls;
+mod deinterlace;
 mod format;
+mod input;
 mod node;
 mod output;
 mod raw;
+mod repack;
 mod stream;
 mod unpack;
 
 pub use capture::Capture;
 pub use output::Output;
+pub use repack::Repack;

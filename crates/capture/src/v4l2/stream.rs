@@ -18,13 +18,14 @@ use v4l2r::bindings::{
 use v4l2r::ioctl::{self, BufferCapabilities, ExpbufFlags};
 use vm_memory::VolatileSlice;
 
-use super::format::is_second_field;
+use super::deinterlace::Deinterlacer;
 use super::node::{Dequeued, Node};
-use super::raw::PixFormat;
+
 use super::unpack::{TOO_SHORT, Unpacker};
 use crate::Frame;
 use crate::frame::{Exported, Pixels};
-use dormer_base::{Access, Mapping, clock};
+use dormer_base::clock::{self, Time};
+use dormer_base::{Access, Mapping};
 
 const BUFFERS: u32 = 6;
 /// The driver needs one buffer to fill and one to go on with.
@@ -44,8 +45,8 @@ struct Buffer {
 
 pub struct Stream {
     node: Arc<Node>,
-    format: PixFormat,
     unpacker: Unpacker,
+    deinterlacer: Option<Deinterlacer>,
     clean_caches: bool,
     buffers: Vec<Buffer>,
     last_read: Instant,
@@ -54,15 +55,17 @@ pub struct Stream {
 impl Stream {
     pub fn start(
         node: Arc<Node>,
-        format: PixFormat,
         unpacker: Unpacker,
+        deinterlacer: Option<Deinterlacer>,
         clean_caches: bool,
     ) -> Result<Self, String> {
         let granted =
             node.request_buffers(BUFFERS).map_err(|error| node.explain("get buffers", error))?;
         let orphans = granted.capabilities.contains(BufferCapabilities::SUPPORTS_ORPHANED_BUFS);
         let (buffers, last_read) = (Vec::new(), Instant::now());
-        let mut stream = Self { node, format, unpacker, clean_caches, buffers, last_read };
+        // No device reads a buffer that is deinterlaced first.
+        let clean_caches = clean_caches && deinterlacer.is_none();
+        let mut stream = Self { node, unpacker, deinterlacer, clean_caches, buffers, last_read };
         for index in 0..granted.count as usize {
             let memory = stream.map(index, orphans);
             let memory = memory.map_err(|error| stream.node.explain("map a buffer", error))?;
@@ -113,14 +116,13 @@ impl Stream {
         }
         // If this thread was held up while the driver ran out of buffers, all of them are old.
         if done.len() > 1 && self.last_read.elapsed() > MAX_AGE {
-            done.retain(|buffer| age(&buffer.header).is_some());
+            done.retain(|buffer| timestamp(&buffer.header).is_some());
         }
         self.last_read = Instant::now();
-        done.retain(|buffer| !is_second_field(&self.format, buffer.header.field));
 
         let mut newest = None;
         for buffer in done.iter().rev() {
-            match self.frame(buffer) {
+            match self.picture(buffer) {
                 Ok(frame) => {
                     newest = Some(Ok(frame));
                     break;
@@ -132,11 +134,29 @@ impl Stream {
         Ok(newest)
     }
 
+    /// When [`Self::second_field`] will have a picture.
+    pub fn second_field_due(&self) -> Option<Instant> {
+        self.deinterlacer.as_ref()?.second_due()
+    }
+
+    pub fn second_field(&mut self) -> Option<Result<Frame, &'static str>> {
+        self.deinterlacer.as_mut()?.second(Instant::now())
+    }
+
+    fn picture(&mut self, done: &Dequeued) -> Result<Frame, &'static str> {
+        let frame = self.frame(done)?;
+        match &mut self.deinterlacer {
+            Some(deinterlacer) => deinterlacer.first(frame, done.header.field, Instant::now()),
+            None => Ok(frame),
+        }
+    }
+
     fn frame(&mut self, done: &Dequeued) -> Result<Frame, &'static str> {
         if done.header.flags & V4L2_BUF_FLAG_ERROR != 0 {
             return Err("its driver marks the frames as damaged");
         }
         let sequence = done.header.sequence.into();
+        let captured = timestamp(&done.header).unwrap_or_else(clock::now);
 
         let not_held = self.buffers.iter().filter(|buffer| !buffer.is_held()).count();
         let (mappings, why) = match &self.buffers[done.header.index as usize].memory {
@@ -144,7 +164,8 @@ impl Stream {
                 let &(offset, end) = done.used.first().ok_or(TOO_SHORT)?;
                 let layout = Layout { offset, ..self.unpacker.in_place()? };
                 layout.check(end.min(buffer.mapping.bytes().len())).map_err(|_| TOO_SHORT)?;
-                let frame = Frame { pixels: Pixels::Exported(buffer.clone()), layout, sequence };
+                let frame =
+                    Frame::new(Pixels::Exported(buffer.clone()), layout, sequence, captured);
                 if self.clean_caches {
                     dormer_pixels::clean_cache(&frame.view(), layout.area());
                 }
@@ -157,7 +178,7 @@ impl Stream {
         };
         let pieces: Option<Vec<_>> = mappings.iter().zip(&done.used).map(used_part).collect();
         let (memory, layout) = self.unpacker.unpack(&pieces.ok_or(TOO_SHORT)?)?;
-        Ok(Frame { pixels: Pixels::Private { memory, why }, layout, sequence })
+        Ok(Frame::new(Pixels::Private { memory, why }, layout, sequence, captured))
     }
 
     /// Gives the driver every buffer that no frame holds. Doing that here keeps the threads that
@@ -195,12 +216,14 @@ fn used_part<'a>((mapping, used): (&'a Mapping, &(usize, usize))) -> Option<Vola
     bytes.subslice(start, end.min(bytes.len()).checked_sub(start)?).ok()
 }
 
-/// How long ago a buffer was filled, if its timestamp is believable.
-fn age(header: &v4l2_buffer) -> Option<Duration> {
+/// When a buffer was filled, if the driver's word for it is believable.
+fn timestamp(header: &v4l2_buffer) -> Option<Time> {
     if header.flags & V4L2_BUF_FLAG_TIMESTAMP_MASK != V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC {
         return None;
     }
     let seconds = Duration::from_secs(header.timestamp.tv_sec.try_into().ok()?);
     let micros = Duration::from_micros(header.timestamp.tv_usec.try_into().ok()?);
-    clock::now().checked_sub(seconds)?.checked_sub(micros).filter(|&age| age <= MAX_AGE)
+    seconds
+        .checked_add(micros)
+        .filter(|&time| clock::now().checked_sub(time).is_some_and(|age| age <= MAX_AGE))
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use dormer_pixels::{Format, Layout};
 use vm_memory::VolatileSlice;
 
+use super::repack::{Repack, Repacker};
 use crate::mode::pixel_format;
 use crate::planes::{self, Rows};
 use crate::{Mode, jpeg};
@@ -17,6 +18,7 @@ enum Packing {
     /// Each plane has its own memory and stride.
     Separate(Vec<usize>),
     Jpeg(jpeg::Decoder),
+    Repacked(Repacker),
 }
 
 pub struct Unpacker {
@@ -27,11 +29,17 @@ pub struct Unpacker {
 
 impl Unpacker {
     pub fn new(mode: &Mode, strides: &[usize]) -> Result<Self, String> {
-        let format = pixel_format(mode.fourcc);
+        let repack = Repack::of(mode.fourcc);
+        let format = pixel_format(mode.fourcc).or(repack.map(Repack::result));
         let packed = Layout::packed(format.unwrap_or(Format::Xrgb8888), mode.width, mode.height);
         let packed = Layout { encoding: mode.encoding, ..packed };
         packed.check(usize::MAX).map_err(|error| error.to_string())?;
 
+        let size = (mode.width, mode.height);
+        let repacker = repack.map(|repack| Repacker::new(repack, size, strides)).transpose()?;
+        if let Some(packing) = repacker.map(Packing::Repacked) {
+            return Ok(Self { packing, packed, pool: BufferPool::new(packed.size()) });
+        }
         let packing = match (format, strides) {
             (None, _) if mode.width.max(mode.height) > jpeg::MAX_SIDE => {
                 return Err(format!("JPEG may have {} pixels a side", jpeg::MAX_SIDE));
@@ -53,6 +61,7 @@ impl Unpacker {
             Packing::Contiguous(layout) => Ok(layout),
             Packing::Separate(_) => Err("the camera keeps each plane in a buffer of its own"),
             Packing::Jpeg(_) => Err("the camera sends JPEG"),
+            Packing::Repacked(_) => Err("the camera's format has to be rearranged"),
         }
     }
 
@@ -76,6 +85,7 @@ impl Unpacker {
                 copied.ok_or(TOO_SHORT)
             }
             Packing::Jpeg(decoder) => decoder.decode(first, target, packed),
+            Packing::Repacked(repacker) => repacker.repack(pieces, target).ok_or(TOO_SHORT),
         })?;
         Ok((memory, packed))
     }

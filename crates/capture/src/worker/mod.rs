@@ -1,23 +1,31 @@
 //! The capture thread: it opens the device, streams on demand, and starts over after a failure.
 
+mod freeze;
 mod signal_log;
 #[cfg(test)]
 pub mod tests;
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use self::freeze::{History, Verdict};
 use self::signal_log::SignalLog;
 use crate::controls::Known;
-use crate::device::{Device, DeviceControls};
+use crate::device::{Device, DeviceControls, InputState};
+use crate::signal::FROZEN;
 use crate::state::{Demand, Shared, State};
-use crate::{Control, Frame, Settings, Source, setup};
+use crate::{Control, Frame, Mode, Settings, Source, setup};
 
 /// How often a missing device is tried, and an open one looked at: not every driver wakes its
 /// readers when it is unplugged.
 const TICK: Duration = Duration::from_millis(250);
 /// The same where each try starts a setup command.
 const SETUP_RETRY: Duration = Duration::from_secs(2);
+/// How long a stream that has sent nothing yet is left alone. Reopening a slow USB camera would only
+/// make it start over. The wait doubles each time that it was in vain, up to the second figure.
+const FIRST_FRAME_WAIT: RangeInclusive<Duration> =
+    Duration::from_secs(10)..=Duration::from_secs(80);
 /// A greater step in a driver's frame numbers is a restart of its count, not a run of drops.
 const MAX_GAP: u32 = 1 << 16;
 
@@ -30,6 +38,7 @@ pub struct Worker {
     /// The epoch of the settings in use.
     epoch: u64,
     sequence: u64,
+    first_frame_wait: Duration,
 }
 
 /// A stream from its start to its stop.
@@ -37,11 +46,21 @@ struct Run {
     last_good: Instant,
     last_number: Option<u32>,
     last_fault: Option<&'static str>,
+    pixel_aspect: f64,
+    /// Set if frames that stay the same count as a lost signal.
+    history: Option<History>,
 }
 
 impl Worker {
     pub fn new(name: &str, shared: Arc<Shared>, open: Open) -> Self {
-        Self { shared, open, signal_log: SignalLog::new(name), epoch: 0, sequence: 0 }
+        Self {
+            shared,
+            open,
+            signal_log: SignalLog::new(name),
+            epoch: 0,
+            sequence: 0,
+            first_frame_wait: *FIRST_FRAME_WAIT.start(),
+        }
     }
 
     pub fn run(mut self) {
@@ -109,9 +128,8 @@ impl Worker {
             self.restore_control(&*device_controls, kind);
             self.read_control(&*device_controls, kind);
         }
-        let mode = device.prepare(settings)?;
+        let mut mode = self.prepare(device, settings)?;
         self.report(|state| {
-            state.set_mode(mode);
             (state.device_controls, state.probed) = (Some(device_controls.clone()), true);
             state.update_signal(Instant::now());
         });
@@ -121,19 +139,36 @@ impl Worker {
             if wanted && run.is_none() {
                 // Another program may have changed the format of the idle device.
                 if !just_prepared {
-                    let mode = device.prepare(settings)?;
-                    self.report(|state| state.set_mode(mode));
+                    mode = self.prepare(device, settings)?;
                 }
                 device.start()?;
-                run = Some(Run { last_good: Instant::now(), last_number: None, last_fault: None });
+                run = Some(Run {
+                    last_good: Instant::now(),
+                    last_number: None,
+                    last_fault: None,
+                    pixel_aspect: mode.pixel_aspect(),
+                    history: settings.detects_freeze.then(History::default),
+                });
             } else if !wanted && run.take().is_some() {
                 device.stop();
             }
             just_prepared = false;
 
             let events = device.wait(&self.shared.eventfd, until)?;
-            if let Some(run) = &mut run {
-                self.receive(run, events.frame)?;
+            if let Some(running) = &mut run {
+                let must_restart = match events.input {
+                    InputState::Good => self.receive(running, events.frame).map(|()| false)?,
+                    InputState::Changed => true,
+                    // Some decoders look for another standard only while they are stopped.
+                    InputState::NoSignal(cause) => {
+                        self.report(|state| state.lose(cause));
+                        running.last_good.elapsed() > self.shared.lock().grace()
+                    }
+                };
+                if must_restart {
+                    run = None;
+                    device.stop();
+                }
             }
             for kind in events.controls {
                 // Twice, in case a viewer sets it between the first reading and its record.
@@ -144,6 +179,13 @@ impl Worker {
         Ok(())
     }
 
+    fn prepare(&self, device: &mut dyn Device, settings: &Settings) -> Result<Mode, String> {
+        let mode = device.prepare(settings)?;
+        let mode = Mode { aspect: settings.aspect.or(mode.aspect), ..mode };
+        self.report(|state| state.set_mode(mode));
+        Ok(mode)
+    }
+
     fn receive(
         &mut self,
         run: &mut Run,
@@ -151,23 +193,40 @@ impl Worker {
     ) -> Result<(), String> {
         let now = Instant::now();
         match frame {
-            Some(Ok(mut frame)) => {
-                let number = frame.sequence as u32;
-                let step = run.last_number.map(|last| number.wrapping_sub(last));
-                self.sequence += u64::from(step.filter(|n| (1..MAX_GAP).contains(n)).unwrap_or(1));
-                frame.sequence = self.sequence;
-                *run = Run { last_good: now, last_number: Some(number), last_fault: None };
-                self.report(|state| state.deliver(frame, now));
-                return Ok(());
+            Some(Ok(frame)) => {
+                match run.history.as_mut().map_or(Verdict::New, |it| it.judge(&frame)) {
+                    Verdict::New => self.deliver(run, frame, now),
+                    Verdict::Repeated => {
+                        run.last_fault = Some(FROZEN);
+                        self.report(State::repeat);
+                    }
+                    Verdict::Unknown => {}
+                }
             }
             Some(Err(fault)) => run.last_fault = Some(fault),
             None => {}
         }
-        if now < run.last_good + self.shared.lock().grace() {
+        let has_begun = run.last_number.is_some() || run.last_fault.is_some();
+        let grace = self.shared.lock().grace();
+        if now < run.last_good + if has_begun { grace } else { grace.max(self.first_frame_wait) } {
             return Ok(());
         }
-        let why = run.last_fault.unwrap_or("it sends nothing; check its cable and power");
-        Err(format!("the camera gives no picture: {why}"))
+        if !has_begun {
+            self.first_frame_wait = (self.first_frame_wait * 2).min(*FIRST_FRAME_WAIT.end());
+        }
+        Err(match run.last_fault.unwrap_or("it sends nothing; check its cable and power") {
+            FROZEN => FROZEN.into(),
+            why => format!("the camera gives no picture: {why}"),
+        })
+    }
+
+    fn deliver(&mut self, run: &mut Run, mut frame: Frame, now: Instant) {
+        let number = frame.sequence as u32;
+        let step = run.last_number.map(|last| number.wrapping_sub(last));
+        self.sequence += u64::from(step.filter(|n| (1..MAX_GAP).contains(n)).unwrap_or(1));
+        (frame.sequence, frame.pixel_aspect) = (self.sequence, run.pixel_aspect);
+        (run.last_good, run.last_number, run.last_fault) = (now, Some(number), None);
+        self.report(|state| state.deliver(frame, now));
     }
 
     fn restore_control(&self, device_controls: &dyn DeviceControls, kind: Control) {

@@ -1,5 +1,6 @@
 //! The capture thread against a device that the tests plug in, feed with frames and break.
 
+use std::collections::VecDeque;
 use std::io;
 use std::sync::mpsc::{Receiver, channel};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -9,7 +10,7 @@ use dormer_pixels::{Format, Layout};
 
 use crate::Viewer;
 use crate::colour::Colour;
-use crate::device::{Device, DeviceControls, DeviceEvents};
+use crate::device::{Device, DeviceControls, DeviceEvents, InputState};
 use crate::frame::Pixels;
 use crate::{Camera, Control, ControlError, ControlInfo, Frame, Mode, Settings, Signal, Source};
 use dormer_base::BufferPool;
@@ -18,9 +19,21 @@ use dormer_base::EventFd;
 const TIMEOUT: Duration = Duration::from_secs(20);
 
 pub fn frame(sequence: u64) -> Frame {
+    picture(sequence, 0)
+}
+
+fn picture(sequence: u64, luma: u8) -> Frame {
     let layout = Layout::packed(Format::Yuyv, 2, 2);
-    let memory = BufferPool::new(layout.size()).fill(|_, _| Ok(())).unwrap();
-    Frame { pixels: Pixels::Private { memory, why: "" }, layout, sequence }
+    let memory = BufferPool::new(layout.size()).fill(|bytes, _| {
+        bytes[0] = luma;
+        Ok(())
+    });
+    Frame::new(
+        Pixels::Private { memory: memory.unwrap(), why: "" },
+        layout,
+        sequence,
+        Duration::ZERO,
+    )
 }
 
 #[derive(Default)]
@@ -29,6 +42,12 @@ struct Hardware {
     opened: u32,
     /// What the next wait delivers.
     next: Option<Result<u32, &'static str>>,
+    /// The pictures that it sends in turn, for ever.
+    cycle: VecDeque<u8>,
+    /// How long after each start it sends nothing.
+    warm_up: Duration,
+    starts: u32,
+    input: InputState,
     brightness: i64,
     touched: bool,
 }
@@ -37,7 +56,7 @@ struct Hardware {
 #[derive(Clone, Default)]
 struct Fake {
     hardware: Arc<Mutex<Hardware>>,
-    streaming: bool,
+    streams_from: Option<Instant>,
 }
 
 impl Fake {
@@ -60,24 +79,36 @@ impl Device for Fake {
     }
 
     fn start(&mut self) -> Result<(), String> {
-        self.streaming = true;
+        self.lock().starts += 1;
+        let warm_up = self.lock().warm_up;
+        self.streams_from = Some(Instant::now() + warm_up);
         Ok(())
     }
 
     fn stop(&mut self) {
-        self.streaming = false;
+        self.streams_from = None;
     }
 
     fn wait(&mut self, eventfd: &EventFd, until: Instant) -> Result<DeviceEvents, String> {
         eventfd.wait(Some(until.min(Instant::now() + Duration::from_millis(5))));
         let mut hardware = self.present()?;
-        let frame = hardware
+        let is_streaming = self.streams_from.is_some_and(|time| time <= Instant::now());
+        let mut frame = hardware
             .next
-            .take_if(|_| self.streaming)
+            .take_if(|_| is_streaming)
             .map(|next| next.map(|number| frame(number.into())));
+        if let Some(luma) = hardware.cycle.pop_front_if(|_| is_streaming) {
+            hardware.cycle.push_back(luma);
+            frame = Some(Ok(picture(0, luma)));
+        }
+        let input = hardware.input.clone();
+        if input == InputState::Changed {
+            hardware.input = InputState::Good;
+        }
         let touched = std::mem::take(&mut hardware.touched);
         Ok(DeviceEvents {
             frame,
+            input,
             controls: touched.then_some(Control::Brightness).into_iter().collect(),
         })
     }
@@ -118,13 +149,19 @@ struct Rig {
 
 impl Rig {
     fn watching(timeout: Duration) -> Self {
-        let fake = Fake::default();
+        Self::watching_with(
+            Settings { timeout: Some(timeout), ..Settings::new(Source::Test) },
+            Hardware::default(),
+        )
+    }
+
+    fn watching_with(settings: Settings, hardware: Hardware) -> Self {
+        let fake = Fake { hardware: Arc::new(hardware.into()), streams_from: None };
         let device = fake.clone();
         let open = move |_: &Source| {
             device.present()?.opened += 1;
             Ok(Box::new(device.clone()) as _)
         };
-        let settings = Settings { timeout: Some(timeout), ..Settings::new(Source::Test) };
         let camera = Camera::with_opener("fake", settings, Box::new(open)).unwrap();
         let (wake, woken) = channel();
         let viewer = camera.viewer(Arc::new(move || _ = wake.send(())));
@@ -197,6 +234,49 @@ fn a_stream_without_good_frames_is_lost_and_then_reopened() {
     });
     rig.capture(0);
     assert_eq!(rig.fake.lock().opened, 2);
+}
+
+#[test]
+fn a_camera_that_takes_seconds_for_its_first_frame_is_not_reopened() {
+    let hardware =
+        Hardware { warm_up: Duration::from_secs(3), cycle: [0].into(), ..Hardware::default() };
+    let rig = Rig::watching_with(
+        Settings { timeout: Some(TIMEOUT / 20), ..Settings::default() },
+        hardware,
+    );
+    rig.until(|viewer| viewer.signal() == Signal::Live);
+    assert_eq!(rig.fake.lock().opened, 1);
+}
+
+#[test]
+fn an_input_without_a_signal_withdraws_the_frame_at_once_and_a_new_source_restarts_the_stream() {
+    let rig = Rig::watching(TIMEOUT);
+    rig.capture(0);
+    rig.fake.lock().input = InputState::NoSignal("cut".into());
+    rig.until(|viewer| viewer.signal() == Signal::Lost("cut".into()));
+    assert!(rig.viewer.frame().is_none());
+
+    rig.fake.lock().input = InputState::Changed;
+    rig.fake.lock().cycle = [0].into();
+    rig.until(|viewer| viewer.signal() == Signal::Live);
+    let hardware = rig.fake.lock();
+    assert_eq!((hardware.opened, hardware.starts), (1, 2));
+}
+
+#[test]
+fn a_frozen_frame_or_pair_of_fields_is_a_lost_signal_and_is_never_shown_after_a_start() {
+    let settings = Settings { detects_freeze: true, ..Settings::default() };
+    let rig =
+        Rig::watching_with(settings, Hardware { cycle: [1, 2].into(), ..Hardware::default() });
+    let is_frozen = |viewer: &Viewer| viewer.signal() == Signal::Lost(crate::signal::FROZEN.into());
+    rig.until(is_frozen);
+    assert_eq!(rig.camera.status().frames, 0);
+    for frozen in [vec![7], vec![7, 8]] {
+        rig.fake.lock().cycle = [3, 4, 5].into();
+        rig.until(|viewer| viewer.signal() == Signal::Live);
+        rig.fake.lock().cycle = frozen.into();
+        rig.until(is_frozen);
+    }
 }
 
 #[test]

@@ -75,14 +75,11 @@ impl Choice {
 
     /// The middle of a captured frame, in the proportions of the guest's, so that nothing is
     /// stretched.
-    pub fn crop(&self, frame: Layout) -> Rect {
-        let scaled = |side: u32, numer: u32, denom: u32| {
-            (u64::from(side) * u64::from(numer) / u64::from(denom)).max(1) as u32
-        };
-        let Layout { width, height, .. } = self.layout;
+    pub fn crop(&self, frame: Layout, pixel_aspect: f64) -> Rect {
+        let ratio = f64::from(self.layout.width) / f64::from(self.layout.height) / pixel_aspect;
         let (width, height) = (
-            frame.width.min(scaled(frame.height, width, height)),
-            frame.height.min(scaled(frame.width, height, width)),
+            ((f64::from(frame.height) * ratio).round() as u32).clamp(1, frame.width),
+            ((f64::from(frame.width) / ratio).round() as u32).clamp(1, frame.height),
         );
         Rect { x: (frame.width - width) / 2, y: (frame.height - height) / 2, width, height }
     }

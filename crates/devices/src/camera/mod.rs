@@ -212,7 +212,11 @@ impl CameraDevice {
         }
         let seq_num = pacer.advance(frame.sequence(), self.choice.share(viewer.mode()))?;
         let (index, target) = self.buffers.take_empty()?;
-        dormer_pixels::encode(&frame.view(), self.choice.crop(frame.layout()), &target);
+        dormer_pixels::encode(
+            &frame.view(),
+            self.choice.crop(frame.layout(), frame.pixel_aspect()),
+            &target,
+        );
         let used_sz = self.choice.layout.size() as u32;
         Some(FrameAvail { index, reserved: [0; 3], used_sz, seq_num })
     }

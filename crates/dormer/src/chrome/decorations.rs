@@ -9,9 +9,10 @@ use image::imageops::{self, FilterType};
 use smithay::backend::renderer::Color32F;
 use smithay::backend::renderer::element::memory::MemoryRenderBuffer;
 
+use super::overlay::Overlay;
 use super::painter::{self, Rgb};
 use super::widget::{self, Widget};
-use super::{BAR_HEIGHT, Chrome, Desktop, help};
+use super::{BAR_HEIGHT, Chrome, Desktop, Pictures, help};
 use crate::output::{Decorations, Output, OutputId};
 use crate::render::Item;
 use crate::tile::{Content, Tile};
@@ -42,13 +43,17 @@ fn domain_colour(domain: &str) -> Rgb {
 pub enum Image {
     Widget(Widget),
     Holding(Arc<RgbaImage>),
+    Overlay(Overlay),
 }
 
 /// An image that has been drawn at a size and a scale.
 pub type Sprite = ((Image, (i32, i32), f64), MemoryRenderBuffer);
 
-fn is_holding_picture(((image, ..), _): &Sprite) -> bool {
-    matches!(image, Image::Holding(_))
+fn picture_of(((image, ..), _): &Sprite) -> Option<&Arc<RgbaImage>> {
+    match image {
+        Image::Widget(_) => None,
+        Image::Holding(picture) | Image::Overlay(Overlay { picture, .. }) => Some(picture),
+    }
 }
 
 pub struct Builder<'a> {
@@ -93,6 +98,12 @@ impl<'a> Builder<'a> {
                 let black = Item::fill(view.place.area, Color32F::BLACK);
                 self.new.behind.insert(index, vec![black, notice]);
             }
+            let picture = view.place.overlay.and_then(|it| self.chrome.pictures.overlays.get(it));
+            if let Some((picture, projection)) = picture.zip(view.projection) {
+                let overlay = self
+                    .sprite(Image::Overlay(Overlay::new(picture, &view.place)), projection.target);
+                self.new.in_front.insert(index, overlay);
+            }
             match tile {
                 _ if view.place.safety_critical => self.new.below_critical.push(backdrop),
                 Some(tile) if view.place.is_dialog => {
@@ -132,9 +143,14 @@ impl<'a> Builder<'a> {
             self.new.below.push(steps);
         }
         self.new.above.extend(overlay);
-        // Scaling it is slow, and a guest can bring it back at will.
-        if !self.sprites.iter().any(is_holding_picture) {
-            self.sprites.extend(self.old_sprites.into_iter().filter(is_holding_picture));
+        // Scaling a picture is slow, and a guest or the reverse gear can bring it back at any time.
+        let Pictures { holding, overlays } = &self.chrome.pictures;
+        for picture in holding.iter().chain(overlays) {
+            let shows_it =
+                |sprite: &Sprite| picture_of(sprite).is_some_and(|it| Arc::ptr_eq(it, picture));
+            if !self.sprites.iter().any(shows_it) {
+                self.sprites.extend(self.old_sprites.extract_if(.., |it| shows_it(it)));
+            }
         }
         (self.new, self.sprites)
     }
@@ -216,7 +232,7 @@ impl<'a> Builder<'a> {
     }
 
     fn holding_picture(&mut self) {
-        if let Some(image) = &self.chrome.holding_picture {
+        if let Some(image) = &self.chrome.pictures.holding {
             let size = (image.width() as i32, image.height() as i32);
             let rect = self.output.area().fit(size, f64::INFINITY);
             let sprite = self.sprite(Image::Holding(image.clone()), rect);
@@ -229,6 +245,7 @@ impl<'a> Builder<'a> {
         let known = self.old_sprites.iter().find(|(known, _)| *known == key);
         let buffer = known.map(|(_, buffer)| buffer.clone()).unwrap_or_else(|| match &key.0 {
             Image::Widget(widget) => widget.draw(rect.size(), self.output.scale),
+            Image::Overlay(overlay) => overlay.draw(rect.size()),
             Image::Holding(image) => {
                 let (width, height) = (rect.width as u32, rect.height as u32);
                 let scaled = imageops::resize(&**image, width, height, FilterType::Triangle);

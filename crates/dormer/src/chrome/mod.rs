@@ -5,6 +5,7 @@ mod decorations;
 mod fallback;
 mod help;
 mod notice;
+mod overlay;
 mod painter;
 mod text;
 mod widget;
@@ -32,10 +33,17 @@ pub const BAR_HEIGHT: i32 = 30;
 pub struct Chrome {
     wake_loop: Waker,
     clock: Clock,
-    holding_picture: Option<Arc<RgbaImage>>,
+    pictures: Pictures,
     shows_help: bool,
     notice: Option<Notice>,
     sprites: BTreeMap<OutputId, Vec<decorations::Sprite>>,
+}
+
+/// The config's PNG files, with premultiplied alpha.
+#[derive(Clone, Default)]
+pub struct Pictures {
+    pub holding: Option<Arc<RgbaImage>>,
+    pub overlays: Vec<Arc<RgbaImage>>,
 }
 
 /// What the decorations show.
@@ -52,12 +60,12 @@ pub struct Desktop<'a> {
 
 impl Chrome {
     pub fn new(wake_loop: Waker) -> Self {
-        let (clock, holding_picture, shows_help, notice, sprites) = Default::default();
-        Self { wake_loop, clock, holding_picture, shows_help, notice, sprites }
+        let (clock, pictures, shows_help, notice, sprites) = Default::default();
+        Self { wake_loop, clock, pictures, shows_help, notice, sprites }
     }
 
-    pub fn set_holding_picture(&mut self, picture: Option<Arc<RgbaImage>>) {
-        self.holding_picture = picture;
+    pub fn set_pictures(&mut self, pictures: Pictures) {
+        self.pictures = pictures;
     }
 
     pub fn set_notice(&mut self, notice: Option<Notice>) {

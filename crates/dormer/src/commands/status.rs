@@ -16,7 +16,9 @@ pub fn print(client: &mut Client, json: bool) -> Result<()> {
     Ok(super::print(text)?)
 }
 
-fn describe(FullStatus { status, graphics, config, consoles, .. }: &FullStatus) -> String {
+fn describe(
+    FullStatus { status, graphics, config, consoles, picture_ages, .. }: &FullStatus,
+) -> String {
     let outputs = status.outputs.iter().map(|output| {
         let mode = format!("{}x{} at {:.2} Hz", output.width, output.height, output.refresh_hz);
         let state = if output.active { "on" } else { "away" };
@@ -30,7 +32,7 @@ fn describe(FullStatus { status, graphics, config, consoles, .. }: &FullStatus) 
             guest.domain.to_string(),
             format!("{} Hz", guest.rate_hz),
             guest.missed.to_string(),
-            guest.latency_us.map_or("-".into(), |time| format!("{:.1} ms", time as f64 / 1e3)),
+            milliseconds(guest.latency_us),
             format!("{} of {}", guest.buffers, guest.max_buffers),
             format!("{:.1} of {} MiB", guest.bytes as f64 / MIB, guest.max_bytes >> 20),
             devices.collect::<Vec<_>>().join(", "),
@@ -41,7 +43,18 @@ fn describe(FullStatus { status, graphics, config, consoles, .. }: &FullStatus) 
             format!("{} {}x{} at {:.2} Hz", it.format, it.width, it.height, it.rate_hz)
         });
         let (frames, watchers) = (camera.frames.to_string(), camera.watchers.to_string());
-        [camera.name.clone(), camera.device.clone(), capture, word(camera.signal), frames, watchers]
+        let age = milliseconds(
+            picture_ages.iter().find(|it| it.camera == camera.name).map(|it| it.age_us),
+        );
+        [
+            camera.name.clone(),
+            camera.device.clone(),
+            capture,
+            word(camera.signal),
+            frames,
+            watchers,
+            age,
+        ]
     });
     let tiles = status.tiles.iter().map(|tile| {
         let dormer_ipc::Rect { x, y, width, height } = tile.rect;
@@ -65,11 +78,15 @@ fn describe(FullStatus { status, graphics, config, consoles, .. }: &FullStatus) 
             ["GUEST", "DOMAIN", "RATE", "MISSED", "LATENCY", "BUFFERS", "MEMORY", "DEVICES"],
             guests,
         ),
-        table(["CAMERA", "DEVICE", "CAPTURE", "SIGNAL", "FRAMES", "WATCHERS"], cameras),
+        table(["CAMERA", "DEVICE", "CAPTURE", "SIGNAL", "FRAMES", "WATCHERS", "AGE"], cameras),
         table(["TILE", "KIND", "PLACE", "PATH", "FRAMES", "MISSED"], tiles),
         notes(status, graphics) + &console_notes(consoles),
     ];
     sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
+}
+
+fn milliseconds(microseconds: Option<u64>) -> String {
+    microseconds.map_or("-".into(), |time| format!("{:.1} ms", time as f64 / 1e3))
 }
 
 fn console_notes(consoles: &[Console]) -> String {

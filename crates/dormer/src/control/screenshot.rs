@@ -84,7 +84,7 @@ impl Capture {
         let source =
             tile.bounds().with_context(|| format!("{name} shows nothing at the moment"))?;
         let rotation = tile.rotation();
-        let size = rotation.turn_size(source.size());
+        let size = rotation.turn_size(tile.square_size(source));
         ensure!(size.0.max(size.1) <= SIDE_MAX, "{name} is over {SIDE_MAX} pixels a side");
         let projection = Projection { source, rotation, target: Rect::from_size(size) };
         let items = Vec::from_iter(item_of(tile, Id::new(), projection, 1.0, false, true));

@@ -29,6 +29,12 @@ pub fn status(
     graphics.monitors = outputs.values().flat_map(|output| output.sink.describe()).collect();
     let mut full = ipc::FullStatus::new(status, graphics);
     sources.describe(&mut full);
+    let age = |(id, tile): (TileId, &Tile)| {
+        let (captured, age) = tile.stats.picture_age.filter(|_| outputs.shows(id))?;
+        let (camera, captured_ns) = (tile.identity().camera?, captured.as_nanos() as u64);
+        Some(ipc::PictureAge::new(camera, captured_ns, age.as_micros() as u64))
+    };
+    full.picture_ages = tiles.iter().filter_map(age).collect();
     let status = &mut full.status;
     for ((_, tile), described) in tiles.iter().zip(&status.tiles) {
         if let Some(guest) = status.guests.iter_mut().find(|it| Some(it.domain) == tile.domain()) {

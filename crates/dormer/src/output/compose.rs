@@ -35,6 +35,8 @@ pub struct Decorations {
     pub below_critical: Vec<Item<'static>>,
     /// Right behind the view of this index: a dialog's frame, or what stands in for a lost signal.
     pub behind: BTreeMap<usize, Vec<Item<'static>>>,
+    /// Right in front of the view of this index: its slot's overlay.
+    pub in_front: BTreeMap<usize, Item<'static>>,
     /// The bar's buttons, each with its workspace.
     pub buttons: Vec<(Rect, usize)>,
 }
@@ -49,7 +51,8 @@ impl Output {
                     let (opacity, has_popups) = (view.place.opacity, view.keeps_popups(tile));
                     item_of(tile, view.id.clone(), view.projection?, opacity, blend, has_popups)
                 };
-                decorations.behind.get(&index).into_iter().flatten().cloned().chain(picture())
+                let behind = decorations.behind.get(&index).into_iter().flatten().cloned();
+                behind.chain(picture()).chain(decorations.in_front.get(&index).cloned())
             };
             let views = self.views.iter().enumerate();
             views.filter(move |(_, view)| view.place.safety_critical == critical).flat_map(items)

@@ -144,8 +144,11 @@ impl Output {
         let has_changed =
             self.needs_redraw || placed().any(|(tile, drawn)| tile.latest.count > drawn);
         let pending = placed().filter(|&(tile, drawn)| tile.latest.count == drawn);
-        let pending = pending
-            .map(|(tile, _)| PendingTile { released_at: tile.released_at, delay: tile.delay });
+        let pending = pending.map(|(tile, _)| PendingTile {
+            released_at: tile.released_at,
+            delay: tile.delay,
+            due: tile.due,
+        });
         self.clock.step(now, has_changed, pending)
     }
 

@@ -254,6 +254,6 @@ fn project(tile: &Tile, place: &Placement, scale: f64, mode: Mode) -> Option<Pro
         f64::INFINITY
     };
     let rotation = tile.rotation().then(place.rotation);
-    let target = place.area.fit(rotation.turn_size(source.size()), most);
+    let target = place.area.fit(rotation.turn_size(tile.square_size(source)), most);
     Some(Projection { source, rotation, target })
 }

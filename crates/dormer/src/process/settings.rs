@@ -10,6 +10,7 @@ use dormer_layout::Mode;
 use image::{ImageReader, RgbaImage};
 
 use super::last_good::LastGood;
+use crate::chrome::Pictures;
 
 /// Where the configuration comes from, for a reload to ask again.
 #[derive(Clone, Default)]
@@ -28,7 +29,7 @@ pub struct Origin {
 pub struct Settings {
     pub origin: Origin,
     pub config: Config,
-    pub holding_picture: Option<Arc<RgbaImage>>,
+    pub pictures: Pictures,
     /// The text that it was read from.
     pub text: String,
     /// Why the file was refused, if this is the last config that worked.
@@ -38,9 +39,9 @@ pub struct Settings {
 impl Settings {
     /// Makes the last settings that worked ready to stand in for a file with this error.
     pub fn in_place_of(self, error: &anyhow::Error) -> Self {
-        // The picture may be what is wrong.
-        let holding_picture = load_holding_picture(&self.config).unwrap_or_default();
-        Self { holding_picture, refusal: Some(format!("{error:#}")), ..self }
+        // A picture may be what is wrong.
+        let pictures = load_pictures(&self.config).unwrap_or_default();
+        Self { pictures, refusal: Some(format!("{error:#}")), ..self }
     }
 }
 
@@ -50,7 +51,7 @@ impl Origin {
         let path = self.path.clone().or_else(Config::default_path);
         let text = path.as_deref().map(dormer_config::read_text).transpose()?;
         let mut settings = Self { path, ..self.clone() }.parse(text.unwrap_or_default())?;
-        settings.holding_picture = load_holding_picture(&settings.config)?;
+        settings.pictures = load_pictures(&settings.config)?;
         Ok(settings)
     }
 
@@ -90,17 +91,17 @@ impl Origin {
         if self.fakes_cameras {
             fake_cameras(&mut config);
         }
-        Ok(Settings { origin: self, config, holding_picture: None, text, refusal: None })
+        Ok(Settings { origin: self, config, pictures: Pictures::default(), text, refusal: None })
     }
 }
 
-fn load_holding_picture(config: &Config) -> Result<Option<Arc<RgbaImage>>> {
-    let load = |path: &Path| {
-        load_picture(path).with_context(|| {
-            format!("kiosk.holding-picture must be a PNG file, and {path:?} is not")
-        })
+fn load_pictures(config: &Config) -> Result<Pictures> {
+    let load = |key: &str, path: &Path| {
+        load_picture(path).with_context(|| format!("{key} must be a PNG file, and {path:?} is not"))
     };
-    config.holding_picture.as_deref().map(load).transpose()
+    let holding = config.holding_picture.as_ref().map(|path| load("kiosk.holding-picture", path));
+    let overlays = config.overlays.iter().map(|path| load("a slot's overlay", path));
+    Ok(Pictures { holding: holding.transpose()?, overlays: overlays.collect::<Result<_>>()? })
 }
 
 fn fake_cameras(config: &mut Config) {

@@ -34,6 +34,7 @@ struct CameraTile {
     watcher: Rc<Watcher>,
     shown: Option<Weak<capture::Frame>>,
     has_lost_signal: bool,
+    pixel_aspect: f64,
 }
 
 struct Watcher {
@@ -73,7 +74,15 @@ impl HostCameras {
             is_watching: false.into(),
         });
         let (id, screen) = (new_tile_id(), Box::new(watcher.clone()));
-        let tile = CameraTile { id, config, camera, watcher, shown: None, has_lost_signal: false };
+        let tile = CameraTile {
+            id,
+            config,
+            camera,
+            watcher,
+            shown: None,
+            has_lost_signal: false,
+            pixel_aspect: 1.0,
+        };
         self.pending.push(Event::Screen(id, Change::Added(tile.info(), screen)));
         self.tiles.push(tile);
     }
@@ -87,12 +96,13 @@ impl Source for HostCameras {
             stale_at.map(|time| time.saturating_duration_since(Instant::now()) + clock::now());
         let mut events = std::mem::take(&mut self.pending);
         for tile in &mut self.tiles {
-            if let Some(event) = tile.follow_signal() {
-                events.push(Event::Broadcast(event));
+            let (event, old_aspect) = (tile.follow_signal(), tile.pixel_aspect);
+            let frame = tile.new_frame();
+            if event.is_some() || tile.pixel_aspect != old_aspect {
+                events.extend(event.map(Event::Broadcast));
                 events.push(Event::Screen(tile.id, Change::Info(tile.info())));
             }
-            events
-                .extend(tile.new_frame().map(|frame| Event::Screen(tile.id, Change::Frame(frame))));
+            events.extend(frame.map(|frame| Event::Screen(tile.id, Change::Frame(frame))));
         }
         events
     }
@@ -134,6 +144,7 @@ impl CameraTile {
             // The config mirrors after it rotates, and a renderer before.
             rotation: if *mirror { rotation.inverse() } else { *rotation },
             has_lost_signal: self.has_lost_signal,
+            pixel_aspect: self.pixel_aspect,
             ..ScreenInfo::new(name.clone(), TileKind::Camera, self.config.identity(), None)
         }
     }
@@ -158,6 +169,7 @@ impl CameraTile {
             return None;
         }
         let Some(frame) = frame else { return Some(Frame::default()) };
+        self.pixel_aspect = frame.pixel_aspect();
         let mut picture = Picture { is_mirrored: self.config.mirror, ..Picture::whole(frame) };
         // A crop that misses the frame must not blank a rear view.
         let crop = self.config.crop.and_then(|it| picture.crop.intersection(to_pixel_rect(it)));

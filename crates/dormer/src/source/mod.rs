@@ -94,6 +94,8 @@ pub struct ScreenInfo {
     pub mode: Option<(i32, i32)>,
     /// The rotation that makes the picture upright.
     pub rotation: Rotation,
+    /// A pixel's width over its height.
+    pub pixel_aspect: f64,
     /// Whether "No signal" stands in for a missing picture.
     pub has_lost_signal: bool,
     pub is_console: bool,
@@ -104,7 +106,18 @@ pub struct ScreenInfo {
 impl ScreenInfo {
     pub fn new(name: String, kind: TileKind, identity: Identity, domain: Option<DomainId>) -> Self {
         let (mode, rotation, has_lost_signal, is_console, leds) = Default::default();
-        Self { name, kind, identity, domain, mode, rotation, has_lost_signal, is_console, leds }
+        Self {
+            name,
+            kind,
+            identity,
+            domain,
+            mode,
+            rotation,
+            pixel_aspect: 1.0,
+            has_lost_signal,
+            is_console,
+            leds,
+        }
     }
 
     /// The name of the guest that the screen belongs to, and that pays for downscaling it.

@@ -115,7 +115,7 @@ impl Compositor {
         handover: Handover,
     ) -> Result<Self> {
         let config_file = ConfigFile::new(&settings);
-        let Settings { config, holding_picture, .. } = settings;
+        let Settings { config, pictures, .. } = settings;
         let event_loop = EventLoop::try_new()?;
         let handle = event_loop.handle();
         let (backend, renderer) = backend::open(options, &handle, handover)?;
@@ -157,7 +157,7 @@ impl Compositor {
             failure: None,
             event_loop: handle,
         };
-        state.chrome.set_holding_picture(holding_picture);
+        state.chrome.set_pictures(pictures);
         state.sources.start(|waker| Ok(HostCameras::new(state.cameras.clone(), waker)))?;
         state.apply_config();
         state.create_outputs()?;

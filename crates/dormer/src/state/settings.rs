@@ -115,7 +115,7 @@ impl Dormer {
         let last_good = self.config_file.last_good.take();
         self.config_file = ConfigFile { last_good, ..ConfigFile::new(&settings) };
         let old = std::mem::replace(&mut self.config, settings.config);
-        self.chrome.set_holding_picture(settings.holding_picture);
+        self.chrome.set_pictures(settings.pictures);
         if old.keyboard != self.config.keyboard {
             self.apply_keymap();
         }

@@ -230,13 +230,15 @@ impl Tiles {
         };
         if let Some(interval) = interval {
             tile.stats.note_frame(time, time.saturating_sub(version.arrived), interval);
+            tile.stats.picture_age = version.captured.map(|it| (it, time.saturating_sub(it)));
         }
         tile.complete(version, time);
     }
 
     fn add(&mut self, id: TileId, name: String, content: Content) {
-        let (latest, delay, completed, released_at, stats) = Default::default();
-        self.all.insert(id, Tile { name, content, latest, delay, completed, released_at, stats });
+        let (latest, delay, completed, released_at, due, stats) = Default::default();
+        self.all
+            .insert(id, Tile { name, content, latest, delay, completed, released_at, due, stats });
         self.describe_to_layout(id);
     }
 

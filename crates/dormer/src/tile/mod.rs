@@ -32,6 +32,8 @@ pub struct Tile {
     pub completed: u64,
     /// When its owner was last told to draw another frame.
     pub released_at: Option<Time>,
+    /// When a camera's next frame is expected.
+    pub due: Option<Time>,
     pub stats: FrameStats,
 }
 
@@ -43,6 +45,8 @@ pub struct Version {
     /// The number of the source's frame that it shows.
     pub frame: u64,
     pub arrived: Time,
+    /// When a camera took it.
+    pub captured: Option<Time>,
     pub has_picture: bool,
 }
 
@@ -89,6 +93,12 @@ impl Tile {
         self.screen().map(|screen| screen.info.rotation).unwrap_or_default()
     }
 
+    /// The size that a part of its picture has in square pixels. It keeps its height.
+    pub fn square_size(&self, part: Rect) -> (i32, i32) {
+        let pixel_aspect = self.screen().map_or(1.0, |screen| screen.info.pixel_aspect);
+        (((f64::from(part.width) * pixel_aspect).round() as i32).max(1), part.height)
+    }
+
     /// The picture, in its owner's coordinates. `None` while it has nothing to show.
     pub fn bounds(&self) -> Option<Rect> {
         match &self.content {
@@ -112,7 +122,11 @@ impl Tile {
         let now = clock::now();
         let (frame, arrived) = self.screen().map_or((0, now), |screen| screen.ready);
         let (count, has_picture) = (self.latest.count + 1, self.bounds().is_some());
-        (self.latest, self.delay) = (Version { count, frame, arrived, has_picture }, now - arrived);
+        let captured = self.screen().and_then(|it| it.stream.picture()?.buffer.captured());
+        self.due =
+            captured.zip(self.latest.captured).map(|(new, old)| now + new.saturating_sub(old));
+        (self.latest, self.delay) =
+            (Version { count, frame, arrived, captured, has_picture }, now - arrived);
     }
 
     /// Tells the tile's owner that a version has been shown, so that it draws the next.

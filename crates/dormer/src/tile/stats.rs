@@ -12,6 +12,8 @@ pub struct FrameStats {
     pub frames: u64,
     /// The vblanks that passed while a frame waited.
     pub missed: u64,
+    /// When a camera took the last frame that was shown, and how old it was at its vblank.
+    pub picture_age: Option<(Time, Duration)>,
     /// When each frame of the last second was shown, and how long it had waited for that.
     recent: VecDeque<(Time, Duration)>,
 }

@@ -1,5 +1,6 @@
 //! The cases, each with its targets.
 
+mod age;
 mod camera;
 pub mod console;
 mod cost;
@@ -28,7 +29,7 @@ const fn case(
     Case { name, about, run }
 }
 
-pub const CASES: [Case; 16] = [
+pub const CASES: [Case; 17] = [
     case("one", "one 1080p guest, 1:1, every pixel changing", cost::one),
     case("grid", "four 1080p guests in a 2x2 grid", cost::four),
     case("scaled", "one 1080p guest scaled to 1280x720", cost::scaled),
@@ -43,6 +44,7 @@ pub const CASES: [Case; 16] = [
     case("memory", "memory with one guest, without the guest's own pages", footprint::memory),
     case("start", "from starting the process to the first camera frame", camera::start),
     case("reverse", "from reverse gear to a warm camera's frame", gear::reverse),
+    case("age", "from capture to the screen, beside eight 1080p guests", age::beside_eight),
     case("restart", "from SIGKILL to the next frame of eight 1080p guests", restart::gap),
     case("checkpoint", "what keeping state for a restart adds to a flip", restart::checkpoints),
 ];

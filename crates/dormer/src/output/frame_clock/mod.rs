@@ -66,6 +66,8 @@ pub struct PendingTile {
     pub released_at: Option<Time>,
     /// How long its last frame took to get from its owner to the loop.
     pub delay: Duration,
+    /// When a camera, which keeps its own time, is expected to deliver.
+    pub due: Option<Time>,
 }
 
 #[derive(Debug)]
@@ -114,7 +116,8 @@ impl FrameClock {
         match self.redraw {
             Redraw::Idle => Step::Sleep(None),
             Redraw::Queued { deadline }
-                if now < deadline && pending.any(|tile| self.is_worth_waiting_for(tile, now)) =>
+                if now < deadline
+                    && pending.any(|tile| self.is_worth_waiting_for(tile, now, deadline)) =>
             {
                 Step::Sleep(Some(deadline))
             }
@@ -180,10 +183,11 @@ impl FrameClock {
         (self.margin, self.margin_changed_at) = (margin.clamp(MARGIN_MIN, MARGIN_MAX), time);
     }
 
-    fn is_worth_waiting_for(&self, tile: PendingTile, now: Time) -> bool {
+    fn is_worth_waiting_for(&self, tile: PendingTile, now: Time, deadline: Time) -> bool {
         let recent = now.saturating_sub(self.interval * ANIMATING_FRAMES);
         // Waiting for a guest that cannot make it would only put the others' frame at risk.
         tile.released_at.is_some_and(|time| time > recent) && tile.delay < self.interval
+            || tile.due.is_some_and(|due| (recent..deadline + self.margin).contains(&due))
     }
 
     /// How long before a vblank drawing has to start.

@@ -100,7 +100,17 @@ fn vblank_number(time: Time) -> u32 {
 }
 
 fn pending_tile(released_at: Time) -> PendingTile {
-    PendingTile { released_at: Some(released_at), delay: Duration::ZERO }
+    PendingTile { released_at: Some(released_at), delay: Duration::ZERO, due: None }
+}
+
+#[test]
+fn a_cameras_frame_is_waited_for_if_it_is_due_in_time() {
+    let ms = Duration::from_millis;
+    let step = |due| {
+        let camera = PendingTile { released_at: None, delay: Duration::ZERO, due: Some(ms(due)) };
+        FrameClock::new(ms(20), ms(100)).step(ms(102), true, [camera].into_iter())
+    };
+    assert_eq!([110, 125, 50].map(step), [Step::Sleep(Some(ms(118))), Step::Draw, Step::Draw]);
 }
 
 #[test]

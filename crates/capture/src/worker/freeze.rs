@@ -1,0 +1,29 @@
+//! Notices a bridge that repeats its last frame. A real sensor's noise never repeats.
+
+use dormer_pixels::{PixelBuffer, fingerprint};
+
+use crate::Frame;
+
+/// The fingerprints of the last pictures. There are two, as the fields of a frozen frame differ.
+#[derive(Default)]
+pub struct History([Option<u64>; 2]);
+
+#[derive(Debug, PartialEq)]
+pub enum Verdict {
+    /// There is too little to compare it with, so it may be the picture that the bridge froze on.
+    Unknown,
+    Repeated,
+    New,
+}
+
+impl History {
+    pub fn judge(&mut self, frame: &Frame) -> Verdict {
+        let (newest, last) = (Some(fingerprint(&frame.view(), frame.layout.area())), self.0);
+        self.0 = [newest, last[0]];
+        match last {
+            _ if last.contains(&newest) => Verdict::Repeated,
+            [_, None] => Verdict::Unknown,
+            _ => Verdict::New,
+        }
+    }
+}
