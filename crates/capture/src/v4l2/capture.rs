@@ -81,8 +81,8 @@ impl Device for Capture {
     fn prepare(&mut self, settings: &Settings) -> Result<Mode, String> {
         let node @ Node { file, queue, path, .. } = &*self.node;
         self.input = Input::select(node, settings)?;
-        let input = self.input.as_ref();
-        let source_size = input.map(|it| it.follow(node, settings.standard)).transpose()?.flatten();
+        let followed = self.input.as_mut().map(|it| it.follow(node, settings.standard));
+        let (source_size, input) = (followed.transpose()?.flatten(), self.input.as_ref());
         let format = format::negotiate(node, settings, source_size)?;
         if let Some(hertz) = settings.hertz {
             // Many devices have one rate only, and the mode tells which.

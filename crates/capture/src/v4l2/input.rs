@@ -48,6 +48,8 @@ pub struct Input {
     selected_at: Instant,
     measure_at: Instant,
     was_announced: bool,
+    /// Whether the input's status had a fault when it was last read.
+    was_reported: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -73,7 +75,7 @@ enum Measurement {
 impl Input {
     /// Switches to the config's input, or else takes the current one. `None` if the device has none.
     pub fn select(node: &Node, settings: &Settings) -> Result<Option<Self>, String> {
-        let current = ioctl::g_input(&node.file).ok();
+        let current = raw::input(&node.file).ok();
         let wanted = settings.input.as_ref().map(|choice| find(node, choice)).transpose()?;
         if let Some(index) = wanted.filter(|_| wanted != current) {
             ioctl::s_input(&node.file, index)
@@ -105,13 +107,14 @@ impl Input {
                 selected_at: now,
                 measure_at: now,
                 was_announced: false,
+                was_reported: false,
             }
         }))
     }
 
     /// Sets the device to its source, while it is not streaming. Returns the source's size if it did.
     pub fn follow(
-        &self,
+        &mut self,
         node: &Node,
         named: Option<Standard>,
     ) -> Result<Option<(u32, u32)>, String> {
@@ -131,7 +134,11 @@ impl Input {
                     .map_err(|error| node.explain("set its timings", errno(error)))?;
                 Ok(Some(set.size))
             }
-            Measurement::Same | Measurement::Busy | Measurement::Fault(_) => Ok(None),
+            Measurement::Fault(fault) => {
+                self.fault = Some(fault);
+                Ok(None)
+            }
+            Measurement::Same | Measurement::Busy => Ok(None),
         }
     }
 
@@ -172,7 +179,8 @@ impl Input {
 
     /// Takes note of a source-change event.
     pub fn announce(&mut self, now: Instant) {
-        (self.measure_at, self.was_announced) = (now, now > self.selected_at + SETTLING_TIME);
+        self.measure_at = now;
+        self.was_announced |= self.kind != Kind::Plain && now > self.selected_at + SETTLING_TIME;
     }
 
     /// Says whether the frames of a running stream can be believed.
@@ -180,20 +188,24 @@ impl Input {
         let status = describe(node, self.index).map_or(0, |it| it.status);
         let reported = FAULTS.iter().find(|(bits, _)| status & bits != 0).map(|&(_, fault)| fault);
         // The signal that comes back may be another.
-        if now >= self.measure_at || self.fault.is_some() && reported.is_none() {
+        let has_returned =
+            std::mem::replace(&mut self.was_reported, reported.is_some()) && reported.is_none();
+        if now >= self.measure_at || has_returned || self.fault.is_some() && reported.is_none() {
             self.measure_at = now + MEASURE_INTERVAL;
-            let was_announced = std::mem::take(&mut self.was_announced);
             self.fault = match self.measure(node) {
-                Measurement::Standard(_) | Measurement::Timings(_) => return InputState::Changed,
-                Measurement::Busy if was_announced => return InputState::Changed,
-                Measurement::Same | Measurement::Busy => None,
                 Measurement::Fault(fault) => Some(fault),
+                Measurement::Standard(_) | Measurement::Timings(_) => return InputState::Changed,
+                // V4L2 asks for a restart after an event, even if the timings look the same.
+                _ if self.was_announced => return InputState::Changed,
+                Measurement::Busy if has_returned => return InputState::Changed,
+                Measurement::Busy => self.fault,
+                Measurement::Same => None,
             };
         }
-        self.fault = self.fault.filter(|&it| it == OUT_OF_RANGE).or(reported).or(self.fault);
+        let fault = self.fault.filter(|&it| it == OUT_OF_RANGE).or(reported).or(self.fault);
         let explain =
             |fault| format!("the input \"{}\" of {} {fault}", self.name, node.path.display());
-        self.fault.map(explain).map_or(InputState::Good, InputState::NoSignal)
+        fault.map(explain).map_or(InputState::Good, InputState::NoSignal)
     }
 
     fn measure(&self, node: &Node) -> Measurement {

@@ -124,6 +124,13 @@ pub fn dequeue(file: BorrowedFd, queue: QueueType) -> Result<UncheckedV4l2Buffer
     Ok(buffer)
 }
 
+/// v4l2r's own call returns the status of the ioctl in place of the input.
+pub fn input(file: &OwnedFd) -> Result<usize, Errno> {
+    // SAFETY: this is `VIDIOC_G_INPUT`, which writes one `int`.
+    let index = unsafe { ioctl(file, Getter::<{ opcode::read::<u32>(b'V', 38) }, u32>::new()) }?;
+    Ok(index as usize)
+}
+
 /// The analog standards that the device is set to.
 pub fn standard(file: &OwnedFd) -> Result<v4l2_std_id, Errno> {
     // SAFETY: this is `VIDIOC_G_STD`, which writes one `v4l2_std_id`.

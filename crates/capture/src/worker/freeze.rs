@@ -4,7 +4,7 @@ use dormer_pixels::{PixelBuffer, fingerprint};
 
 use crate::Frame;
 
-/// The fingerprints of the last pictures. There are two, as the fields of a frozen frame differ.
+/// The fingerprints of the last pictures that differed. There are two, as the fields of a frozen frame differ.
 #[derive(Default)]
 pub struct History([Option<u64>; 2]);
 
@@ -19,11 +19,10 @@ pub enum Verdict {
 impl History {
     pub fn judge(&mut self, frame: &Frame) -> Verdict {
         let (newest, last) = (Some(fingerprint(&frame.view(), frame.layout.area())), self.0);
-        self.0 = [newest, last[0]];
-        match last {
-            _ if last.contains(&newest) => Verdict::Repeated,
-            [_, None] => Verdict::Unknown,
-            _ => Verdict::New,
+        if last.contains(&newest) {
+            return Verdict::Repeated;
         }
+        self.0 = [newest, last[0]];
+        if last[1].is_none() { Verdict::Unknown } else { Verdict::New }
     }
 }

@@ -22,7 +22,7 @@ use crate::{Control, Frame, Mode, Settings, Source, setup};
 const TICK: Duration = Duration::from_millis(250);
 /// The same where each try starts a setup command.
 const SETUP_RETRY: Duration = Duration::from_secs(2);
-/// How long a stream that has sent nothing yet is left alone. Reopening a slow USB camera would only
+/// How long a stream that has sent no good frame yet is left alone. Reopening a slow USB camera would only
 /// make it start over. The wait doubles each time that it was in vain, up to the second figure.
 const FIRST_FRAME_WAIT: RangeInclusive<Duration> =
     Duration::from_secs(10)..=Duration::from_secs(80);
@@ -206,7 +206,7 @@ impl Worker {
             Some(Err(fault)) => run.last_fault = Some(fault),
             None => {}
         }
-        let has_begun = run.last_number.is_some() || run.last_fault.is_some();
+        let has_begun = run.last_number.is_some();
         let grace = self.shared.lock().grace();
         if now < run.last_good + if has_begun { grace } else { grace.max(self.first_frame_wait) } {
             return Ok(());

@@ -271,7 +271,7 @@ fn a_frozen_frame_or_pair_of_fields_is_a_lost_signal_and_is_never_shown_after_a_
     let is_frozen = |viewer: &Viewer| viewer.signal() == Signal::Lost(crate::signal::FROZEN.into());
     rig.until(is_frozen);
     assert_eq!(rig.camera.status().frames, 0);
-    for frozen in [vec![7], vec![7, 8]] {
+    for frozen in [vec![7], vec![7, 8, 7]] {
         rig.fake.lock().cycle = [3, 4, 5].into();
         rig.until(|viewer| viewer.signal() == Signal::Live);
         rig.fake.lock().cycle = frozen.into();

@@ -167,11 +167,14 @@ impl Evdev {
                 return PostAction::Remove;
             }
         };
+        // While locked, a guest hears only that what was down before has been released.
+        let releases = tiles.layout().is_locked().then(|| reader.decoder.release_all());
         let mut actions: Vec<_> =
             events.iter().flat_map(|&event| reader.decoder.feed(event)).collect();
         self.has_activity |= !actions.is_empty() && self.claimed.contains(path);
-        if tiles.layout().is_locked() {
-            actions = reader.decoder.release_all();
+        if let Some(releases) = releases {
+            reader.decoder.release_all();
+            actions = releases;
         }
         pass_to_guests(inputs, path, &actions);
         for event in events {

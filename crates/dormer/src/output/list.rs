@@ -147,6 +147,10 @@ impl Outputs {
         }
     }
 
+    pub fn forget_lock_surfaces(&mut self) {
+        self.all.values_mut().for_each(|output| output.lock.surface = None);
+    }
+
     pub fn set_drag_icon(&mut self, mut icon: Option<(OutputId, Item<'static>)>) {
         for (&id, output) in &mut self.all {
             let new = icon.take_if(|(on, _)| *on == id).map(|(_, item)| item);

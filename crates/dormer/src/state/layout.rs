@@ -47,7 +47,12 @@ impl Dormer {
     }
 
     pub fn show_notice(&mut self, notice: Option<Notice>) {
-        self.chrome.set_notice(notice);
+        // Over a lock screen it would tell a stranger things, and take the password's first key.
+        let may_show = |it: &Notice| {
+            !self.tiles.layout().is_locked()
+                || it.question.is_none() && !self.wayland.lock.has_locker()
+        };
+        self.chrome.set_notice(notice.filter(may_show));
         self.tiles.invalidate_layout();
     }
 

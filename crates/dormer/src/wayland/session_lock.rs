@@ -92,12 +92,14 @@ impl SessionLockHandler for Dormer {
         if !self.wayland.lock.has_locker() {
             self.wayland.lock.owner = Some(confirmation.ext_session_lock().clone());
             self.wayland.lock.confirmation = Some(confirmation);
+            self.outputs.forget_lock_surfaces();
             self.set_locked(true);
         }
     }
 
     fn unlock(&mut self) {
         self.wayland.lock.owner = None;
+        self.outputs.forget_lock_surfaces();
         self.set_locked(false);
     }
 
