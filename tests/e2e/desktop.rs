@@ -43,6 +43,21 @@ fn a_launched_terminal_gets_the_keys_even_over_a_full_screen_guest_and_gives_the
 }
 
 #[test]
+fn what_a_launcher_starts_gets_the_keyboard_whoever_started_the_launcher() {
+    let session = Session::start(VIRTUAL_INPUT, "--size 800x500");
+    let _guest = session.guest("guest", (64, 64));
+    fs::create_dir(session.home.path("applications")).unwrap();
+    let entry = "[Desktop Entry]\nType=Application\nName=Picked\nExec=foot -a picked cat";
+    fs::write(session.home.path("applications/picked.desktop"), entry).unwrap();
+    let mut launcher = session.command("fuzzel --background=ff0000ff");
+    let folders = ["XDG_DATA_HOME", "XDG_DATA_DIRS"].map(|name| (name, session.home.path("")));
+    let _launcher = Process(launcher.envs(folders).spawn().unwrap());
+    session.expect_pixels(&[((400, 300), RED)]);
+    session.run("wtype -k Return").unwrap();
+    expect_focus(&session, "picked");
+}
+
+#[test]
 fn a_window_that_nobody_asked_for_is_only_marked_and_a_token_from_a_click_is_honoured() {
     const ALARM: [u8; 3] = [0xff, 0x8a, 0x80];
     let config = "[[rule]]\nmatch.app-id = 'far'\nworkspace = 2\n";

@@ -107,7 +107,9 @@ fn a_bridge_follows_its_timings_and_one_that_repeats_a_frame_has_no_signal() {
             expect_cause(&dormer, cause);
         }
         // The second is interlaced, and comes field by field.
-        for (timings, size, hertz) in [(5, (1280, 720), 24.0), (3, (720, 576), 50.0)] {
+        for (timings, size, hertz) in
+            [(5, (1280, 720), 24.0), (13, (1920, 1080), 50.0), (4, (720, 576), 50.0)]
+        {
             select(timings);
             expect_capture(&dormer, size, hertz);
             expect_vivid(rig, &dormer, "rear");

@@ -130,8 +130,12 @@ impl Input {
                 Ok(Some((720, if self.is_ntsc(node) { 480 } else { 576 })))
             }
             Measurement::Timings(timings) => {
-                let set: Timings = ioctl::s_dv_timings(&node.file, *timings)
-                    .map_err(|error| node.explain("set its timings", errno(error)))?;
+                let set: Timings = ioctl::s_dv_timings(&node.file, *timings).map_err(|error| {
+                    match errno(error) {
+                        Errno::INVAL | Errno::RANGE => self.explain(node, OUT_OF_RANGE),
+                        error => node.explain("set its timings", error),
+                    }
+                })?;
                 Ok(Some(set.size))
             }
             Measurement::Fault(fault) => {
@@ -203,9 +207,11 @@ impl Input {
             };
         }
         let fault = self.fault.filter(|&it| it == OUT_OF_RANGE).or(reported).or(self.fault);
-        let explain =
-            |fault| format!("the input \"{}\" of {} {fault}", self.name, node.path.display());
-        fault.map(explain).map_or(InputState::Good, InputState::NoSignal)
+        fault.map_or(InputState::Good, |fault| InputState::NoSignal(self.explain(node, fault)))
+    }
+
+    fn explain(&self, node: &Node, fault: &str) -> String {
+        format!("the input \"{}\" of {} {fault}", self.name, node.path.display())
     }
 
     fn measure(&self, node: &Node) -> Measurement {

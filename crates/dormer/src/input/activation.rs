@@ -26,7 +26,7 @@ pub struct Activation {
 #[derive(Clone, Copy)]
 struct Request {
     process: Pid,
-    /// Set if Dormer has launched it. What a launcher starts stays in its group when it ends.
+    /// Set for a panel, and for what Dormer has launched. What a launcher starts stays in its group when it ends.
     group: Option<Pid>,
     at: Time,
 }
@@ -71,16 +71,19 @@ impl Dormer {
     }
 
     pub fn note_input(&mut self, surface: Option<&WlSurface>) {
-        let process = surface.and_then(|surface| {
+        self.activation.input = surface.and_then(|surface| {
             let tile = self.tiles.of_surface(&self.wayland.root_of(surface));
-            match tile.and_then(|tile| self.tiles.get(tile)) {
-                Some(tile) => Tile::window(tile).filter(|_| tile.is_local_window())?.process,
-                None => process_of(surface),
-            }
+            let (process, group) = match tile.and_then(|tile| self.tiles.get(tile)) {
+                Some(tile) => {
+                    let process = Tile::window(tile).filter(|_| tile.is_local_window())?.process?;
+                    (process, self.children.group_of(process))
+                }
+                None => {
+                    process_of(surface).map(|process| (process, getpgid(Some(process)).ok()))?
+                }
+            };
+            Some(Request { process, group, at: clock::now() })
         });
-        let request =
-            |process| Request { process, group: self.children.group_of(process), at: clock::now() };
-        self.activation.input = process.map(request);
     }
 }
 
