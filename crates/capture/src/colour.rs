@@ -74,7 +74,10 @@ impl Colour {
             (given, _) => given,
         };
         let encoding = match pixel_format(fourcc).or(Repack::of(fourcc).map(Repack::result)) {
-            Some(format) => self.encoding(colorspace, format.is_yuv()),
+            // Grey sensors use the full range without saying so, as RGB ones do.
+            Some(format) => {
+                self.encoding(colorspace, format.is_yuv() && fourcc.to_le_bytes() != *b"GREY")
+            }
             // JPEG fixes its own, whatever the driver says.
             None => Encoding { matrix: Matrix::Bt601, full_range: true },
         };
@@ -142,7 +145,8 @@ mod tests {
     }
 
     #[test]
-    fn rgb_and_jpeg_have_the_full_range() {
+    fn rgb_grey_and_jpeg_have_the_full_range() {
+        assert!(resolve(Colour::default(), b"GREY", (640, 480)).3);
         assert!(resolve(Colour::default(), b"RGB3", (640, 480)).3);
         let (.., matrix, full_range) = resolve(Colour::default(), b"MJPG", (1280, 720));
         assert_eq!((matrix, full_range), (Matrix::Bt601, true));
