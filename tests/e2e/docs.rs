@@ -45,7 +45,9 @@ fn assert_understood(words: &[&str]) {
 #[test]
 fn every_config_sample_passes_the_check() {
     let home = Home::new();
-    fs::copy(example("holding.png"), home.path("holding.png")).unwrap();
+    for picture in ["holding.png", "guides.png"] {
+        fs::copy(example("holding.png"), home.path(picture)).unwrap();
+    }
     for sample in samples("toml") {
         fs::write(home.path("sample.toml"), &sample).unwrap();
         let verdict = verdict(home.command("dormer check sample.toml").output().unwrap());

@@ -6,7 +6,7 @@ use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
 
 use dormer_capture::{
-    Camera, Control, ControlError, FORMATS, Frame, Output, Settings, Signal, Source, Viewer,
+    Camera, Control, ControlError, Frame, Output, Settings, Signal, Source, Viewer,
 };
 use dormer_pixels::{Format, Layout, PixelBuffer, View, draw};
 
@@ -70,9 +70,9 @@ fn rgb(frame: &Frame) -> Vec<[u8; 3]> {
 }
 
 #[test]
-fn the_test_source_has_colour_bars_in_every_uncompressed_format() {
+fn the_test_source_has_colour_bars_in_every_format_that_is_drawn_as_it_is() {
     let bars = [0b111, 0b110, 0b011, 0b010, 0b101, 0b100, 0b001, 0b000];
-    for name in FORMATS.into_iter().filter(|name| !name.contains("JP")) {
+    for name in Format::CAMERA.map(|(_, name)| name).into_iter().chain(["NM12", "YM12", "BGR4"]) {
         let format = Some(u32::from_le_bytes(name.as_bytes().try_into().unwrap()));
         let camera = Camera::new("test", Settings { format, ..settings() }).unwrap();
         let picture = rgb(&Client::watching(&camera).frame_after(0));
@@ -215,7 +215,7 @@ fn the_test_source_says_what_it_cannot_do() {
     };
     assert!(cause(Settings { size: Some((33, 0)), ..settings() }).ends_with("not 33x0"));
     let format = Some(u32::from_le_bytes(*b"MJPG"));
-    assert!(cause(Settings { format, ..settings() }).ends_with("not MJPG"));
+    assert!(cause(Settings { format, ..settings() }).contains("cannot make MJPG"));
 }
 
 #[test]

@@ -100,6 +100,7 @@ fn later_additions_keep_their_form_and_an_older_dormer_may_leave_them_out() {
     status["session"] =
         json!({"locked": true, "asleep": ["DP-1"], "urgent": ["foot"], "notice": "A text"});
     status["consoles"] = json!([{"domain": "work", "reason": "its server is not running"}]);
+    status["picture_ages"] = json!([{"camera": "rear", "captured_ns": 9, "age_us": 12000}]);
     assert_round_trip::<FullStatus>(&status);
     assert_eq!(serde_json::from_value::<Status>(status).unwrap(), older.status);
 }

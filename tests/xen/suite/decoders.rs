@@ -204,7 +204,7 @@ fn formats_that_need_rearranging_are_shown_and_raw_bayer_is_explained() {
             }
         });
         rig.with_module("v4l2loopback video_nr=0", || {
-            rig.spawn("sensor", "exec v4l2-ctl -x width=64,height=48,pixelformat=BA81 --stream-out-mmap --stream-from /dev/zero --stream-sleep=count=1,sleep=1000,mode=1");
+            rig.spawn("sensor", "exec v4l2-ctl -x width=64,height=48,pixelformat=BA81 --stream-out-mmap --stream-from /dev/zero --stream-sleep 1");
             let dormer = Dormer::start_configured(rig, CAMERA, KIOSK);
             expect_cause(&dormer, "has only BA81, which Dormer does not convert");
         });

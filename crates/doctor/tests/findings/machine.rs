@@ -10,6 +10,8 @@ fn a_healthy_machine_gets_a_line_on_each_subject() {
     let patient = Patient::new();
     patient.attach(patient.create("web"), "vdispl", "0/resolution=1920x1080");
     let expected = "\
+ok       wayland   wayland.screen-capture is off; screenshots and recording need it (grim, wf-recorder, wayvnc, wl-mirror, xdg-desktop-portal-wlr)
+ok       wayland   wayland.virtual-input is off; on-screen keyboards, input methods and remote input need it (squeekboard, wvkbd-mobintl, fcitx5, wtype, wlrctl, wayvnc)
 ok       xen       Xen 4.17, in dom0 (PV)
 ok       devices   kim may use Xen's devices
 ok       monitors  HDMI-A-1

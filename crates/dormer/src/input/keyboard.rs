@@ -149,6 +149,10 @@ impl Dormer {
             .for_each(|code| self.send_key(code, true));
     }
 
+    pub fn forget_withheld_keys(&mut self) {
+        self.keyboard.withheld.clear();
+    }
+
     fn send_key(&mut self, code: u32, pressed: bool) {
         let guest = if pressed { self.focused_guest() } else { self.keyboard.sent.remove(&code) };
         if let Some(guest) = guest {

@@ -365,11 +365,13 @@ fn every_press_that_a_guest_got_is_followed_by_its_release() {
     ));
     let presses = std::cell::Cell::new(0);
     let config =
-        ProptestConfig { cases: 100, failure_persistence: None, ..ProptestConfig::default() };
+        ProptestConfig { cases: 300, failure_persistence: None, ..ProptestConfig::default() };
     let result = TestRunner::new(config).run(&prop::collection::vec(any_op(), 0..60), |ops| {
         let mut bench = bench.borrow_mut();
         let mut down = [(); 3].map(|()| BTreeSet::new());
-        for op in ops.into_iter().chain([Op::Unplug(0), Op::Unplug(1)]) {
+        // The next case starts with the guests alone and in reach.
+        let reset = [Op::Unplug(0), Op::Unplug(1), Op::Lock(false)];
+        for op in ops.into_iter().chain(reset).chain(vec![Op::Close; 8]) {
             let before = bench.state().tiles.layout().focused();
             let is_programs = matches!(op, Op::Open { .. } | Op::Activate(..));
             let state = bench.state();
@@ -434,7 +436,7 @@ fn every_press_that_a_guest_got_is_followed_by_its_release() {
         Ok(())
     });
     result.unwrap();
-    assert!(presses.get() > 100);
+    assert!(presses.get() > 100, "only {} presses reached a guest", presses.get());
 }
 
 #[test]

@@ -73,6 +73,7 @@ impl Dormer {
         {
             tracing::warn!("cannot keep the lock's state for a restart: {error}");
         }
+        self.forget_withheld_keys();
         self.release_pointer();
         self.cancel_fingers(|_| true);
         self.chrome.dismiss_overlays(&mut self.tiles);
