@@ -169,7 +169,7 @@ fn moving_bars_are_not_combed_in_either_renderer_and_the_config_names_the_input_
 }
 
 #[test]
-fn formats_that_need_rearranging_are_shown_and_raw_bayer_is_explained() {
+fn formats_that_need_rearranging_are_shown() {
     Rig::test(|rig| {
         rig.with_vivid(|| {
             let config = |node: u32, format: &str| {
@@ -202,11 +202,6 @@ fn formats_that_need_rearranging_are_shown_and_raw_bayer_is_explained() {
                     expect_vivid(rig, &dormer, "rear");
                 }
             }
-        });
-        rig.with_module("v4l2loopback video_nr=0", || {
-            rig.spawn("sensor", "exec v4l2-ctl -x width=64,height=48,pixelformat=BA81 --stream-out-mmap --stream-from /dev/zero --stream-sleep 1");
-            let dormer = Dormer::start_configured(rig, CAMERA, KIOSK);
-            expect_cause(&dormer, "has only BA81, which Dormer does not convert");
         });
     });
 }

@@ -1,12 +1,13 @@
 //! Which programs the user has just asked for. Only their windows may take the keyboard.
 
+use std::iter;
 use std::time::Duration;
-use std::{fs, iter};
 
 use dormer_base::clock::{self, Time};
-use rustix::process::{Pid, getpgid};
+use rustix::process::Pid;
 use wayland_server::protocol::wl_surface::WlSurface;
 
+use crate::process::family::{group_of, parent_of};
 use crate::state::Dormer;
 use crate::tile::Tile;
 use crate::wayland::process_of;
@@ -42,8 +43,7 @@ impl Activation {
         let covers = |request: &Request| {
             let mut line = iter::successors(process, parent_of).take(ANCESTORS_MAX);
             line.any(|it| {
-                it == request.process
-                    || request.group.is_some() && getpgid(Some(it)).ok() == request.group
+                it == request.process || request.group.is_some() && group_of(it) == request.group
             })
         };
         self.requests().find(covers).map(|request| request.process)
@@ -78,16 +78,9 @@ impl Dormer {
                     let process = Tile::window(tile).filter(|_| tile.is_local_window())?.process?;
                     (process, self.children.group_of(process))
                 }
-                None => {
-                    process_of(surface).map(|process| (process, getpgid(Some(process)).ok()))?
-                }
+                None => process_of(surface).map(|process| (process, group_of(process)))?,
             };
             Some(Request { process, group, at: clock::now() })
         });
     }
-}
-
-fn parent_of(process: &Pid) -> Option<Pid> {
-    let status = fs::read_to_string(format!("/proc/{process}/status")).ok()?;
-    Pid::from_raw(status.lines().find_map(|line| line.strip_prefix("PPid:"))?.trim().parse().ok()?)
 }

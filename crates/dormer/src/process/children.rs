@@ -8,7 +8,7 @@ use std::{env, io};
 
 use anyhow::{Context, Result};
 use rustix::process::{
-    Pid, Signal, WaitOptions, WaitStatus, getpgid, getpid, kill_process, kill_process_group,
+    Pid, Signal, WaitOptions, WaitStatus, getpid, kill_process, kill_process_group,
     test_kill_process, test_kill_process_group, waitpid,
 };
 
@@ -112,7 +112,7 @@ impl Children {
 
     /// The process group of a launch that a process has come from.
     pub fn group_of(&self, process: Pid) -> Option<Pid> {
-        let group = getpgid(Some(process)).ok()?;
+        let group = super::family::group_of(process)?;
         let mut groups = self.launched.iter().map(|child| &child.pid).chain(&self.leaderless);
         groups.find(|&&it| it == group).copied()
     }

@@ -2,6 +2,7 @@
 
 pub mod children;
 pub mod environment;
+pub mod family;
 pub mod last_good;
 pub mod log;
 pub mod restart;

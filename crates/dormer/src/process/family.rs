@@ -1,0 +1,20 @@
+//! Another process's parent and group.
+
+use std::fs;
+
+use rustix::process::Pid;
+
+pub fn parent_of(process: &Pid) -> Option<Pid> {
+    relative_of(*process, "PPid:")
+}
+
+/// Not `getpgid`, whose wrapper cannot take the group 0 that init may be in.
+pub fn group_of(process: Pid) -> Option<Pid> {
+    relative_of(process, "NSpgid:")
+}
+
+fn relative_of(process: Pid, field: &str) -> Option<Pid> {
+    let status = fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    let ids = status.lines().find_map(|line| line.strip_prefix(field))?;
+    Pid::from_raw(ids.split_whitespace().next()?.parse().ok()?)
+}
