@@ -1,7 +1,7 @@
 //! A Wayland client that copies each guest frame into a `wl_shm` buffer, as displ_be does.
 //!
 //! It has no rings to serve: each guest is taken to flip the moment its frame callback comes.
-//! Standard input is a socket, which carries an [`Order`] a line and gets the frames shown back.
+//! Standard input is a socket, which carries an [`Order`] a line and gets a [`Report`] back.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -11,8 +11,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use dormer_ipc::Rect;
+use dormer_pictures::Subject;
 use dormer_xen::{Access, Mapping};
 use rustix::fs::{MemfdFlags, memfd_create};
+use rustix::time::ClockId;
 use serde::{Deserialize, Serialize};
 use wayland_client::globals::{GlobalListContents, registry_queue_init};
 use wayland_client::protocol::wl_buffer::WlBuffer;
@@ -36,7 +38,7 @@ use wayland_protocols::xdg::shell::client::xdg_toplevel::XdgToplevel;
 use wayland_protocols::xdg::shell::client::xdg_wm_base::{self, XdgWmBase};
 
 use crate::clock;
-use crate::workload::{self, Size};
+use crate::workload::{self, Animation, Size};
 
 #[derive(Serialize, Deserialize)]
 pub struct Job {
@@ -45,6 +47,8 @@ pub struct Job {
     pub size: Size,
     /// In reading order. The compositor puts the whole in the middle of its output.
     pub slots: Vec<Rect>,
+    /// The name of the subject that each guest draws before it flips, if they draw.
+    pub animated: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -53,11 +57,19 @@ pub enum Order {
     Show(usize),
 }
 
+#[derive(Default, Serialize, Deserialize)]
+pub struct Report {
+    pub frames_shown: u64,
+    /// The CPU time that went into the guests' own drawing, which is no cost of the backend.
+    pub guests_time: Duration,
+}
+
 struct Surface {
     surface: WlSurface,
     /// One for each of the guest's.
     buffers: [WlBuffer; 2],
     shown: usize,
+    animation: Option<Animation>,
 }
 
 #[derive(Default)]
@@ -74,14 +86,15 @@ struct Copier {
     frame_bytes: usize,
     guests: Mapping,
     pool: Mapping,
+    report: Report,
 }
 
 pub fn run(job: &str) -> Result<()> {
     let mut copier = Copier::connect(&serde_json::from_str(job)?)?;
     let mut answers = File::from(io::stdin().as_fd().try_clone_to_owned()?);
     for line in io::stdin().lines() {
-        let frames = copier.obey(serde_json::from_str(&line?)?)?;
-        answers.write_all(format!("{frames}\n").as_bytes())?;
+        let report = copier.obey(serde_json::from_str(&line?)?)?;
+        answers.write_all((serde_json::to_string(&report)? + "\n").as_bytes())?;
     }
     Ok(())
 }
@@ -124,7 +137,9 @@ impl Copier {
                 let offset = (index * 2 + frame) * frame_bytes;
                 pool.create_buffer(offset, width, height, width * 4, Format::Xrgb8888, handle, ())
             });
-            surfaces.push(Surface { surface, buffers, shown: 0 });
+            let subject = Subject::ALL.into_iter().find(|it| job.animated.as_deref() == Some(it.name()));
+            let animation = subject.map(|subject| Animation::new(subject, job.size));
+            surfaces.push(Surface { surface, buffers, shown: 0, animation });
         }
 
         let (parent, mut events) = (&surfaces[0].surface, Events::default());
@@ -141,13 +156,14 @@ impl Copier {
                 queue.blocking_dispatch(&mut events)?;
             }
         }
-        let guests = workload::map(&File::open(&job.frames)?, Access::Read)?;
+        let guests = File::options().read(true).write(true).open(&job.frames)?;
+        let guests = workload::map(&guests, Access::ReadWrite)?;
         let pool = workload::map(&memory, Access::ReadWrite)?;
-        Ok(Self { queue, events, surfaces, frame_bytes: frame_bytes as usize, guests, pool })
+        let (frame_bytes, report) = (frame_bytes as usize, Report::default());
+        Ok(Self { queue, events, surfaces, frame_bytes, guests, pool, report })
     }
 
-    /// Returns how many frames were shown.
-    fn obey(&mut self, order: Order) -> Result<u64> {
+    fn obey(&mut self, order: Order) -> Result<Report> {
         let (end, only) = match order {
             Order::FlipFor(length) => (clock::now() + length, None),
             Order::Show(frame) => (clock::now(), Some(frame)),
@@ -156,27 +172,39 @@ impl Copier {
         for index in (0..self.surfaces.len()).rev() {
             self.flip(index, only)?;
         }
-        let (mut waiting, mut shown) = (self.surfaces.len(), 0);
+        let mut waiting = self.surfaces.len();
         while waiting > 0 {
             self.queue.blocking_dispatch(&mut self.events)?;
             for index in std::mem::take(&mut self.events.done) {
-                shown += 1;
+                self.report.frames_shown += 1;
                 match clock::now() < end {
                     true => self.flip(index, None)?,
                     false => waiting -= 1,
                 }
             }
         }
-        Ok(shown)
+        Ok(std::mem::take(&mut self.report))
     }
 
     /// Copies and commits `frame`, or else the one that is not on show.
     fn flip(&mut self, index: usize, frame: Option<usize>) -> Result<()> {
-        let Surface { surface, buffers, shown } = &mut self.surfaces[index];
+        let Surface { surface, buffers, shown, animation } = &mut self.surfaces[index];
         *shown = frame.unwrap_or(*shown ^ 1);
         let offset = (index * 2 + *shown) * self.frame_bytes;
         let target = self.pool.bytes().subslice(offset, self.frame_bytes)?;
-        self.guests.bytes().subslice(offset, self.frame_bytes)?.copy_to_volatile_slice(target);
+        let source = self.guests.bytes().subslice(offset, self.frame_bytes)?;
+        if let Some(animation) = animation {
+            let start = clock::read(ClockId::ThreadCPUTime);
+            let write = &mut |at, run: &[u8]| {
+                source.offset(at).expect("a painter stays within its frame").copy_from(run);
+            };
+            match frame {
+                Some(_) => animation.paint_still(*shown, write),
+                None => animation.paint_next(*shown, write),
+            }
+            self.report.guests_time += clock::read(ClockId::ThreadCPUTime) - start;
+        }
+        source.copy_to_volatile_slice(target);
         surface.attach(Some(&buffers[*shown]), 0, 0);
         surface.damage(0, 0, i32::MAX, i32::MAX);
         surface.frame(&self.queue.handle(), index);

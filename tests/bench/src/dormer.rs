@@ -161,6 +161,11 @@ impl Control {
     }
 
     pub fn screenshot(&mut self) -> Result<RgbImage> {
-        Ok(image::load_from_memory(&self.0.screenshot(None, None)?)?.into_rgb8())
+        self.screenshot_of(None)
+    }
+
+    /// `None` is the first output.
+    pub fn screenshot_of(&mut self, output: Option<&str>) -> Result<RgbImage> {
+        Ok(image::load_from_memory(&self.0.screenshot(None, output)?)?.into_rgb8())
     }
 }

@@ -1,4 +1,4 @@
-//! A simulated guest with two frames drawn beforehand.
+//! A simulated guest with two buffers.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,13 +10,15 @@ use dormer_sim::{Device, DisplayConfig, Machine};
 use dormer_xen::DomainId;
 
 use crate::clock::{self, Time};
-use crate::workload::{Frames, Size};
+use crate::workload::{Animation, Frames, Size};
 
 pub struct Guest {
     name: String,
+    pub domain: DomainId,
     display: Display,
     framebuffers: Vec<Framebuffer>,
     shown: usize,
+    animation: Option<Animation>,
 }
 
 #[derive(Clone, Copy)]
@@ -37,13 +39,22 @@ impl Guest {
             framebuffers.push(framebuffer);
         }
         display.enable(0, &framebuffers[0], (0, 0))?;
-        Ok(Self { name, display, framebuffers, shown: 0 })
+        let animation = frames.animated.map(|subject| Animation::new(subject, frames.size));
+        Ok(Self { name, domain, display, framebuffers, shown: 0, animation })
     }
 
     /// Flips to its other frame, and waits for the event.
     pub fn flip(&mut self) -> Result<Flip> {
+        let next = self.shown ^ 1;
+        if let Some(animation) = &mut self.animation {
+            animation.paint_next(next, &mut |at, run| self.framebuffers[next].write(at, run));
+        }
+        self.flip_to(next)
+    }
+
+    fn flip_to(&mut self, buffer: usize) -> Result<Flip> {
         clock::check_interrupt()?;
-        self.shown ^= 1;
+        self.shown = buffer;
         let request = clock::now();
         let result = self.display.flip(0, &self.framebuffers[self.shown]);
         result.with_context(|| format!("{} cannot flip", self.name))?;
@@ -65,10 +76,12 @@ impl Guest {
     }
 
     pub fn show(&mut self, frame: usize) -> Result<()> {
-        if self.shown != frame {
-            self.flip()?;
+        if let Some(animation) = &mut self.animation {
+            animation.paint_still(frame, &mut |at, run| self.framebuffers[frame].write(at, run));
+        } else if self.shown == frame {
+            return Ok(());
         }
-        Ok(())
+        self.flip_to(frame).map(drop)
     }
 }
 

@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use image::RgbImage;
 
 use crate::clock::{self, PATIENCE};
-use crate::copier::{Job, Order};
+use crate::copier::{Job, Order, Report};
 use crate::process::{Home, Process};
 use crate::turns::{Contender, Turn};
 use crate::workload::{self, FULL_HD, Screen, Size};
@@ -19,6 +19,8 @@ use crate::{usage, verify};
 
 /// The name that sway picks.
 pub const SOCKET: &str = "wayland-1";
+/// Of Weston's shells, this one costs least and needs no seat.
+const LIGHTEST_SHELL: &str = "fullscreen-shell.so";
 
 /// The window floats. Full-screen, headless sway would pretend to scan it out and draw nothing.
 const SWAY_CONFIG: &str = "xwayland disable\nswaybg_command -\nswaynag_command -\n\
@@ -27,6 +29,8 @@ const SWAY_CONFIG: &str = "xwayland disable\nswaybg_command -\nswaynag_command -
 #[derive(Clone, Copy)]
 pub enum Compositor {
     Weston,
+    /// With its GL renderer in place of pixman.
+    WestonGl,
     Sway,
 }
 
@@ -34,14 +38,15 @@ impl Compositor {
     pub fn name(self) -> &'static str {
         match self {
             Self::Weston => "Weston",
+            Self::WestonGl => "Weston GL",
             Self::Sway => "sway",
         }
     }
 
     fn command(self, home: &Home) -> Result<Command> {
         match self {
-            // This shell is its lightest, and needs no seat.
-            Self::Weston => Ok(weston(home, "fullscreen-shell.so", FULL_HD)),
+            Self::Weston => Ok(weston(home, "pixman", LIGHTEST_SHELL, FULL_HD)),
+            Self::WestonGl => Ok(weston(home, "gl", LIGHTEST_SHELL, FULL_HD)),
             Self::Sway => {
                 let (width, height) = FULL_HD;
                 let output = format!("output * mode --custom {width}x{height}@60Hz\n");
@@ -57,7 +62,7 @@ impl Compositor {
     pub fn screenshot(self, home: &Home) -> Result<RgbImage> {
         // Each leaves a PNG file in its working folder.
         let program = match self {
-            Self::Weston => "weston-screenshooter",
+            Self::Weston | Self::WestonGl => "weston-screenshooter",
             Self::Sway => "grim",
         };
         let (folder, mut command) = (tempfile::tempdir()?, home.command(program));
@@ -68,9 +73,9 @@ impl Compositor {
     }
 }
 
-pub fn weston(home: &Home, shell: &str, (width, height): Size) -> Command {
+pub fn weston(home: &Home, renderer: &str, shell: &str, (width, height): Size) -> Command {
     let mut command = home.command("weston");
-    command.args(["--backend=headless-backend.so", "--use-pixman", "--no-config"]);
+    command.args(["--backend=headless-backend.so", &format!("--use-{renderer}"), "--no-config"]);
     // `--debug` allows screenshots.
     command.args(["--idle-time=0", "--debug"]).arg(format!("--shell={shell}"));
     command.args([format!("--width={width}"), format!("--height={height}")]);
@@ -99,6 +104,7 @@ impl Peer {
             frames: format!("/proc/{}/fd/{}", std::process::id(), frames.as_raw_fd()).into(),
             size: screens[0].frames.size,
             slots: screens.iter().map(|screen| screen.slot).collect(),
+            animated: screens[0].frames.animated.map(|subject| subject.name().into()),
         };
         let (ours, theirs) = UnixStream::pair()?;
         ours.set_read_timeout(Some(PATIENCE))?;
@@ -125,13 +131,13 @@ impl Peer {
         Ok(verdict)
     }
 
-    fn order(&mut self, order: &Order) -> Result<u64> {
+    fn order(&mut self, order: &Order) -> Result<Report> {
         clock::check_interrupt()?;
-        let mut exchange = || -> Result<u64> {
+        let mut exchange = || -> Result<Report> {
             self.orders.get_mut().write_all((serde_json::to_string(order)? + "\n").as_bytes())?;
             let mut answer = String::new();
             self.orders.read_line(&mut answer)?;
-            Ok(answer.trim_end().parse()?)
+            Ok(serde_json::from_str(&answer)?)
         };
         exchange().ok().with_context(|| {
             let (name, logs) = (self.compositor.name(), [&self.copier, &self.server]);
@@ -148,9 +154,10 @@ impl Peer {
 impl Contender for Peer {
     fn take_turn(&mut self, length: Duration) -> Result<Turn> {
         let before = self.cpu_times()?;
-        let frames = self.order(&Order::FlipFor(length))?;
+        let report = self.order(&Order::FlipFor(length))?;
         let after = self.cpu_times()?;
         let [copying, drawing] = [0, 1].map(|process| after[process] - before[process]);
-        Ok(Turn { cpu: copying + drawing, part: copying, frames })
+        let copying = copying - report.guests_time;
+        Ok(Turn { cpu: copying + drawing, part: copying, frames: report.frames_shown })
     }
 }

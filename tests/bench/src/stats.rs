@@ -10,6 +10,14 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     }
 }
 
+/// The smallest value that at least `share` per cent of them do not exceed. NaN if there are none.
+pub fn percentile(values: impl IntoIterator<Item = f64>, share: usize) -> f64 {
+    let mut values = Vec::from_iter(values);
+    values.sort_by(f64::total_cmp);
+    let rank = (values.len() * share).div_ceil(100);
+    values.get(rank.saturating_sub(1)).copied().unwrap_or(f64::NAN)
+}
+
 /// NaN if there are no values.
 pub fn largest(values: impl IntoIterator<Item = f64>) -> f64 {
     values.into_iter().fold(f64::NAN, f64::max)
@@ -33,6 +41,12 @@ mod tests {
     fn the_median_ignores_order_and_outliers() {
         assert_eq!(median([900.0, 1.0, 2.0]), 2.0);
         assert_eq!(median([4.0, 900.0, 1.0, 2.0]), 3.0);
+    }
+
+    #[test]
+    fn the_99th_percentile_forgives_one_in_a_hundred() {
+        assert_eq!(percentile((1..=200).rev().map(f64::from), 99), 198.0);
+        assert_eq!(percentile((1..=50).map(f64::from), 99), 50.0);
     }
 
     #[test]

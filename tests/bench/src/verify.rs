@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use dormer_ipc::Rect;
 use image::RgbImage;
 
-use crate::workload::{FULL_HD, Screen, Size};
+use crate::workload::{Screen, Size};
 
 /// Scalers differ pixel by pixel, so a scaled picture is judged by the mean colour of patches.
 const PATCH_SIDE: u32 = 30;
@@ -16,8 +16,10 @@ const BARS: [u32; 8] =
 
 /// Checks that each guest's frame number `frame` is in its slot. At 1:1 it must be exact.
 pub fn screens(shot: &RgbImage, screens: &[Screen], frame: usize) -> Result<()> {
-    ensure!(shot.dimensions() == FULL_HD, "the output is {:?}", shot.dimensions());
     for Screen { frames, slot } in screens {
+        let corner = ((slot.x + slot.width) as u32, (slot.y + slot.height) as u32);
+        let fits = corner.0 <= shot.width() && corner.1 <= shot.height();
+        ensure!(fits, "the output is only {:?}", shot.dimensions());
         let size = (slot.width as u32, slot.height as u32);
         let (patches, tolerance) = match size == frames.size {
             true => (size, 0.0),
@@ -90,7 +92,7 @@ mod tests {
     use image::Rgb;
 
     use super::*;
-    use crate::workload::{changing, grid};
+    use crate::workload::{FULL_HD, changing, grid};
 
     /// The first frame at the top left, with each pixel `zoom` wide.
     fn scene(zoom: u32) -> (RgbImage, Vec<Screen>) {

@@ -12,16 +12,45 @@ use dormer_pictures::{Painter, Subject};
 use dormer_xen::{Access, Mapping};
 use rustix::fs::{MemfdFlags, memfd_create};
 
+use crate::clock::PERIOD;
+
 pub type Size = (u32, u32);
 
 pub const FULL_HD: Size = (1920, 1080);
 /// The name of the file that [`share`] makes.
 pub const FILE_NAME: &str = "dormer-bench-guests";
+/// The moments of a subject's animation that serve as still pictures.
+const STILLS: [Duration; 2] = [Duration::from_secs(20), Duration::from_secs(21)];
 
 /// The two pictures that a guest flips between, in packed XRGB8888.
 pub struct Frames {
     pub size: Size,
     pub pixels: [Vec<u8>; 2],
+    /// If set, the guest draws this anew before each flip, and `pixels` serve only to check the screen.
+    pub animated: Option<Subject>,
+}
+
+/// Draws a subject's frames one after another, as the demo's guests do.
+pub struct Animation {
+    painter: Painter,
+    time: Duration,
+}
+
+impl Animation {
+    pub fn new(subject: Subject, (width, height): Size) -> Self {
+        Self { painter: Painter::new(subject, width, height), time: STILLS[0] }
+    }
+
+    /// Draws the next frame into buffer 0 or 1.
+    pub fn paint_next(&mut self, buffer: usize, write: &mut dyn FnMut(usize, &[u8])) {
+        self.time += PERIOD;
+        self.painter.paint(self.time, buffer, write);
+    }
+
+    /// Draws the picture that [`Frames::pixels`] has for this buffer.
+    pub fn paint_still(&mut self, buffer: usize, write: &mut dyn FnMut(usize, &[u8])) {
+        self.painter.paint(STILLS[buffer], buffer, write);
+    }
 }
 
 /// One guest's part in a case.
@@ -48,12 +77,12 @@ pub fn grid(count: usize, columns: usize, (width, height): Size) -> Vec<Rect> {
 /// A guest for each slot, in which every pixel changes at each flip.
 pub fn changing(size: Size, slots: &[Rect]) -> Vec<Screen> {
     let subjects = Subject::ALL.into_iter().take(slots.len() + 1);
-    let pictures: Vec<_> = subjects.map(|subject| paint(subject, size)).collect();
+    let pictures: Vec<_> = subjects.map(|subject| paint(subject, size, STILLS[0])).collect();
     let pair = |index: usize| {
         let (first, mut second) =
             (pictures[index].clone(), pictures[(index + 1) % pictures.len()].clone());
         make_different(&first, &mut second);
-        Arc::new(Frames { size, pixels: [first, second] })
+        Arc::new(Frames { size, pixels: [first, second], animated: None })
     };
     let pairs: Vec<_> = (0..pictures.len().min(slots.len())).map(pair).collect();
     let screens = slots.iter().zip(pairs.iter().cycle());
@@ -65,23 +94,31 @@ pub fn full_screen() -> Vec<Screen> {
     changing(FULL_HD, &grid(1, 1, FULL_HD))
 }
 
+/// One guest that fills the output, pixel for pixel, with one of the demo's moving pictures.
+pub fn animated(subject: Subject) -> Vec<Screen> {
+    let pixels = STILLS.map(|time| paint(subject, FULL_HD, time));
+    let frames = Arc::new(Frames { size: FULL_HD, pixels, animated: Some(subject) });
+    vec![Screen { frames, slot: grid(1, 1, FULL_HD)[0] }]
+}
+
 impl Screen {
     /// The same, except that all outside `area` stays as in the first frame.
     pub fn changing_only(&self, area: Rect) -> Self {
-        let Frames { size, pixels: [first, changed] } = &*self.frames;
+        let Frames { size, pixels: [first, changed], .. } = &*self.frames;
         let mut second = first.clone();
         for y in area.y..area.y + area.height {
             let start = (y * size.0 as i32 + area.x) as usize * 4;
             let row = start..start + area.width as usize * 4;
             second[row.clone()].copy_from_slice(&changed[row]);
         }
-        Self { frames: Arc::new(Frames { size: *size, pixels: [first.clone(), second] }), ..*self }
+        let frames = Frames { size: *size, pixels: [first.clone(), second], animated: None };
+        Self { frames: Arc::new(frames), ..*self }
     }
 }
 
-fn paint(subject: Subject, (width, height): Size) -> Vec<u8> {
+fn paint(subject: Subject, (width, height): Size, time: Duration) -> Vec<u8> {
     let mut pixels = vec![0; (width * height * 4) as usize];
-    Painter::new(subject, width, height).paint(Duration::from_secs(20), 0, &mut |offset, run| {
+    Painter::new(subject, width, height).paint(time, 0, &mut |offset, run| {
         pixels[offset..][..run.len()].copy_from_slice(run);
     });
     // Weston's screenshots take the unused byte for alpha.

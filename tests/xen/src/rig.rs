@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 use std::panic::{self, AssertUnwindSafe};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::{Mutex, PoisonError};
 use std::{env, fs};
@@ -251,7 +251,10 @@ fn note_rerun(cause: &str) {
 /// Without their debug information, which would slow down every guest's boot.
 fn copy_programs(machine: &Machine, folder: &Path) {
     fs::create_dir(folder).unwrap();
-    let native: PathBuf = env::current_exe().unwrap().ancestors().nth(2).unwrap().into();
+    // Tests and examples are one folder below the programs, and the benchmark is beside them.
+    let own = env::current_exe().unwrap();
+    let native = own.ancestors().find(|folder| folder.join("rig-status").exists());
+    let native = native.expect("build the workspace first").to_owned();
     let (built, strip) = match machine.arch() {
         "amd64" => (native, "strip"),
         _ => {

@@ -35,11 +35,13 @@ pub fn cost(rounds: u32) -> Result<Vec<Figure>> {
         .as_ref()
         .is_some_and(|it| (it.format.as_str(), (it.width, it.height)) == ("YUYV", FULL_HD));
     ensure!(is_right, "the camera captures {capture:?}, not 1080p YUYV");
+    // The test source stands in for a device, so its time is left out as a guest's is.
+    let cost = ours.cpu - ours.part;
     Ok(vec![
-        Figure::new("Dormer", ours.cpu, COST)
-            .note(format!("the test source's own thread takes {:.3}", ours.part)),
+        Figure::new("Dormer", cost, COST)
+            .note(format!("without the test source's thread, which takes {:.3}", ours.part)),
         Figure::new("memcpy", memcpy.cpu, COST).note("of a 1080p XRGB frame"),
-        Figure::new("Dormer / memcpy", ours.cpu / memcpy.cpu, "x").target(AtMost(1.5)),
+        Figure::new("Dormer / memcpy", cost / memcpy.cpu, "x").target(AtMost(0.9)),
     ])
 }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use dormer_ipc::{Path, Rect};
+use dormer_pictures::Subject;
 
 use crate::dormer::{Dormer, GL, SOFTWARE};
 use crate::memcpy::Memcpy;
@@ -12,18 +13,47 @@ use crate::report::Figure;
 use crate::report::Target::{AtMost, Under};
 use crate::stats::median;
 use crate::turns::{Contender, Cost, Turn, compare};
-use crate::workload::{FULL_HD, Screen, changing, full_screen, grid};
+use crate::workload::{FULL_HD, Screen, animated, changing, full_screen, grid};
 
 pub const COST: &str = "ms a frame";
 
 pub fn one(rounds: u32) -> Result<Vec<Figure>> {
     let Race { mut figures, dormer, peers: [weston, _], memcpy } = race(rounds, &full_screen())?;
     figures.extend([
-        Figure::new("Dormer / copy + Weston", weston.map(|it| dormer / it), "x")
-            .target(AtMost(0.3)),
-        Figure::new("Dormer / memcpy", dormer / memcpy, "x").target(AtMost(1.4)),
+        Figure::new("Dormer / copy + Weston", weston.map(|it| dormer / it), "x"),
+        Figure::new("Dormer / memcpy", dormer / memcpy, "x").target(AtMost(1.1)),
     ]);
     Ok(figures)
+}
+
+pub fn drawn(rounds: u32) -> Result<Vec<Figure>> {
+    const SUBJECTS: [Subject; 3] = [Subject::Cluster, Subject::Map, Subject::Terminal];
+    let (mut figures, mut ratios) = (Vec::new(), Vec::new());
+    for subject in SUBJECTS {
+        let race = race(rounds, &animated(subject))?;
+        let ratio = race.share_of_best_peer();
+        let note = format!("{:.3} {COST}, or {:.2} of memcpy", race.dormer, race.dormer / race.memcpy);
+        figures.push(Figure::new(format!("{} / best peer", subject.name()), ratio, "x").note(note));
+        ratios.push(ratio);
+    }
+    let mean = ratios.into_iter().sum::<Option<f64>>().map(|sum| sum / SUBJECTS.len() as f64);
+    figures.push(Figure::new("the mean", mean, "x").target(AtMost(0.25)));
+    Ok(figures)
+}
+
+pub fn gl(rounds: u32) -> Result<Vec<Figure>> {
+    let screens = full_screen();
+    let mut dormer = Uploader::start(&screens)?;
+    let mut weston = Peer::start(Compositor::WestonGl, &screens)?;
+    let [ours, theirs] = compare(rounds, [&mut dormer, &mut weston])?;
+    dormer.finish()?;
+    weston.verify()??;
+    Ok(vec![
+        Figure::new("Dormer", ours.cpu, COST),
+        Figure::new("copy + Weston GL", theirs.cpu, COST)
+            .note(format!("the copy takes {:.3}", theirs.part)),
+        Figure::new("Dormer / copy + Weston GL", ours.cpu / theirs.cpu, "x").target(AtMost(0.8)),
+    ])
 }
 
 pub fn four(rounds: u32) -> Result<Vec<Figure>> {
@@ -145,9 +175,12 @@ fn check_drawing(peer: Cost, memcpy: f64, slot: Rect) -> Result<()> {
 }
 
 impl Race {
+    fn share_of_best_peer(&self) -> Option<f64> {
+        self.peers.into_iter().flatten().reduce(f64::min).map(|best| self.dormer / best)
+    }
+
     fn against_best_peer(mut self, limit: f64) -> Vec<Figure> {
-        let best = self.peers.into_iter().flatten().reduce(f64::min);
-        let ratio = Figure::new("Dormer / best peer", best.map(|it| self.dormer / it), "x");
+        let ratio = Figure::new("Dormer / best peer", self.share_of_best_peer(), "x");
         self.figures.push(ratio.target(AtMost(limit)));
         self.figures
     }

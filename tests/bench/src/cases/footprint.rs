@@ -25,7 +25,7 @@ pub fn still(rounds: u32) -> Result<Vec<Figure>> {
     let (single_load, single_frames) = watch(&mut dormer, rounds)?;
     Ok(vec![
         Figure::new("CPU", load, "% of a core").target(Under(0.5)),
-        Figure::new("CPU, if they may draw without flips", single_load, "% of a core"),
+        Figure::new("CPU, with one buffer each", single_load, "% of a core").target(Under(0.5)),
         Figure::new("drawn", (frames + single_frames) as f64, "frames").target(AtMost(0.0)),
     ])
 }

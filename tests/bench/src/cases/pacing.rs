@@ -13,8 +13,12 @@ use crate::workload::{FULL_HD, Screen, changing, full_screen, grid};
 
 const FLIPS_A_ROUND: usize = 60;
 
+pub fn eight_screens() -> Vec<Screen> {
+    changing(FULL_HD, &grid(8, 3, (640, 360)))
+}
+
 pub fn eight(rounds: u32) -> Result<Vec<Figure>> {
-    let mut dormer = Dormer::showing(&changing(FULL_HD, &grid(8, 3, (640, 360))), SOFTWARE)?;
+    let mut dormer = Dormer::showing(&eight_screens(), SOFTWARE)?;
     guest::flip_for(&mut dormer.guests, WARM_UP)?;
     let counters = |dormer: &mut Dormer| -> Result<_> {
         Ok((dormer.control.total(|tile| tile.missed)?, dormer.control.total(|tile| tile.frames)?))
