@@ -155,7 +155,11 @@ fn a_cameras_aspect_shapes_its_tile_and_status_gives_the_age_of_its_picture() {
             Session::start(&config, &format!("--mode kiosk --size 400x400 --renderer {renderer}"));
         session.expect_pixels(&camera_bars([0, 100, 400, 200]));
         assert_eq!(session.screenshot(Some("test"), None).dimensions(), (320, 160));
-        let status: FullStatus = session.client().request(&Request::Status).unwrap();
+        // A screenshot has a frame as soon as it is drawn, and its age is known only at the vblank.
+        let status = eventually("the picture's age", || {
+            let status: FullStatus = session.client().request(&Request::Status).unwrap();
+            Some(status).filter(|it| !it.picture_ages.is_empty()).ok_or(())
+        });
         let (age, tile) = (&status.picture_ages[0], &status.status.tiles[0]);
         assert!(age.camera == "test" && age.age_us > 0);
         assert!(age.captured_ns + (age.age_us + 1) * 1000 >= tile.shown_since_ns.unwrap());

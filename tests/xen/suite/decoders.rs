@@ -61,7 +61,9 @@ fn a_decoder_follows_its_cable_and_its_standard_at_4_by_3_and_so_does_a_guest() 
         expect_capture(&dormer, (720, 480), 60.0);
         expect_4_by_3(&dormer);
         expect_vivid(rig, &dormer, "rear");
-        assert!(dormer.full_status().picture_ages[0].age_us > 0);
+        let age =
+            eventually("the picture's age", || dormer.full_status().picture_ages.pop().ok_or(()));
+        assert!(age.age_us > 0);
 
         let guest = Guest::shared(rig, "pvh");
         guest.attach_camera("rear --size 160x120 --format RGB3 --rate 2");
