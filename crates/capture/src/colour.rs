@@ -30,8 +30,7 @@ use v4l2r::bindings::{
 };
 
 use crate::Mode;
-use crate::mode::pixel_format;
-use crate::v4l2::Repack;
+use crate::mode::frame_format;
 
 const DEFAULT: u32 = 0;
 
@@ -73,7 +72,7 @@ impl Colour {
             (DEFAULT, _) => XFER_709,
             (given, _) => given,
         };
-        let encoding = match pixel_format(fourcc).or(Repack::of(fourcc).map(Repack::result)) {
+        let encoding = match frame_format(fourcc) {
             // Grey sensors use the full range without saying so, as RGB ones do.
             Some(format) => {
                 self.encoding(colorspace, format.is_yuv() && fourcc.to_le_bytes() != *b"GREY")

@@ -5,6 +5,8 @@ use std::time::Duration;
 use dormer_base::camera::FORMATS;
 use dormer_pixels::{Encoding, Format};
 
+use crate::v4l2::Repack;
+
 /// What a camera captures.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Mode {
@@ -52,6 +54,11 @@ pub(crate) fn pixel_format(fourcc: u32) -> Option<Format> {
     }
 }
 
+/// The format of the frames that an uncompressed V4L2 format gives, after any rearranging.
+pub(crate) fn frame_format(fourcc: u32) -> Option<Format> {
+    pixel_format(fourcc).or(Repack::of(fourcc).map(Repack::result))
+}
+
 pub(crate) fn fourcc_name(fourcc: u32) -> String {
     // The top bit marks the big-endian twin of a format.
     let letters = (fourcc & !(1 << 31)).to_le_bytes();
@@ -62,7 +69,6 @@ pub(crate) fn fourcc_name(fourcc: u32) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::v4l2::Repack;
 
     #[test]
     fn every_listed_format_is_jpeg_or_has_opaque_pixels() {
@@ -71,8 +77,7 @@ mod tests {
             assert!(is_supported(fourcc));
             assert_eq!(fourcc_name(fourcc), name);
             let expected = (!["MJPG", "JPEG"].contains(&name)).then_some(false);
-            let format = pixel_format(fourcc).or(Repack::of(fourcc).map(Repack::result));
-            assert_eq!(format.map(Format::has_alpha), expected, "{name}");
+            assert_eq!(frame_format(fourcc).map(Format::has_alpha), expected, "{name}");
         }
         assert!(!is_supported(u32::from_le_bytes(*b"H264")));
     }

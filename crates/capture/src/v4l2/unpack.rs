@@ -6,7 +6,7 @@ use dormer_pixels::{Format, Layout};
 use vm_memory::VolatileSlice;
 
 use super::repack::{Repack, Repacker};
-use crate::mode::pixel_format;
+use crate::mode::frame_format;
 use crate::planes::{self, Rows};
 use crate::{Mode, jpeg};
 use dormer_base::{BufferPool, PrivateMapping};
@@ -30,7 +30,7 @@ pub struct Unpacker {
 impl Unpacker {
     pub fn new(mode: &Mode, strides: &[usize]) -> Result<Self, String> {
         let repack = Repack::of(mode.fourcc);
-        let format = pixel_format(mode.fourcc).or(repack.map(Repack::result));
+        let format = frame_format(mode.fourcc);
         let packed = Layout::packed(format.unwrap_or(Format::Xrgb8888), mode.width, mode.height);
         let packed = Layout { encoding: mode.encoding, ..packed };
         packed.check(usize::MAX).map_err(|error| error.to_string())?;

@@ -45,10 +45,17 @@ pub struct Worker {
 struct Run {
     last_good: Instant,
     last_number: Option<u32>,
-    last_fault: Option<&'static str>,
+    last_fault: Option<FrameFault>,
     pixel_aspect: f64,
     /// Set if frames that stay the same count as a lost signal.
     history: Option<History>,
+}
+
+/// Why a frame was not delivered.
+#[derive(Clone, Copy)]
+enum FrameFault {
+    Repeated,
+    Unusable(&'static str),
 }
 
 impl Worker {
@@ -197,13 +204,13 @@ impl Worker {
                 match run.history.as_mut().map_or(Verdict::New, |it| it.judge(&frame)) {
                     Verdict::New => self.deliver(run, frame, now),
                     Verdict::Repeated => {
-                        run.last_fault = Some(FROZEN);
+                        run.last_fault = Some(FrameFault::Repeated);
                         self.report(State::repeat);
                     }
                     Verdict::Unknown => {}
                 }
             }
-            Some(Err(fault)) => run.last_fault = Some(fault),
+            Some(Err(fault)) => run.last_fault = Some(FrameFault::Unusable(fault)),
             None => {}
         }
         let has_begun = run.last_number.is_some();
@@ -214,9 +221,10 @@ impl Worker {
         if !has_begun {
             self.first_frame_wait = (self.first_frame_wait * 2).min(*FIRST_FRAME_WAIT.end());
         }
-        Err(match run.last_fault.unwrap_or("it sends nothing; check its cable and power") {
-            FROZEN => FROZEN.into(),
-            why => format!("the camera gives no picture: {why}"),
+        let silence = FrameFault::Unusable("it sends nothing; check its cable and power");
+        Err(match run.last_fault.unwrap_or(silence) {
+            FrameFault::Repeated => FROZEN.into(),
+            FrameFault::Unusable(why) => format!("the camera gives no picture: {why}"),
         })
     }
 
