@@ -29,12 +29,17 @@ impl IdlePoller {
         }
     }
 
+    /// Whether a change is expected, so that polls come at 60 Hz.
+    pub fn is_busy(&self, now: Instant) -> bool {
+        now < self.busy_until
+    }
+
     /// Schedules the poll after the one that began at `now`.
     pub fn note_poll(&mut self, now: Instant, found_change: bool) {
         if found_change {
             (self.busy_until, self.idle_interval) = (now + Self::BUSY_PERIOD, Self::IDLE_INTERVAL);
         }
-        let interval = if now < self.busy_until { Self::BUSY_INTERVAL } else { self.idle_interval };
+        let interval = if self.is_busy(now) { Self::BUSY_INTERVAL } else { self.idle_interval };
         // Counted from when the poll was due, so that late wake-ups do not lower the rate.
         self.due = (self.due.min(now) + interval).max(now + interval / 2);
     }

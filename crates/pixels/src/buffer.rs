@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use crate::{Rect, View};
+use crate::{Rect, View, draw, draw_mirrored};
 
 /// Mapped pixels. Their owner gets the memory back when the last reference is dropped.
 pub trait PixelBuffer: Send + Sync {
@@ -39,6 +39,12 @@ impl Picture {
 
     pub fn size(&self) -> (u32, u32) {
         (self.crop.width, self.crop.height)
+    }
+
+    /// Draws it as [`draw`] does, mirrored if it says so.
+    pub fn draw(&self, target: &View, placement: Rect, clip: Rect) {
+        let draw = if self.is_mirrored { draw_mirrored } else { draw };
+        draw(&self.buffer.view(), self.crop, target, placement, clip);
     }
 }
 

@@ -3,6 +3,7 @@
 use crate::kernels;
 use crate::painter::Painter;
 use crate::row::{LINE, Row};
+use crate::streaming::Streaming;
 use crate::{Format, Rect, View};
 
 /// Converts and scales `crop` of `source` onto `placement` of `target`, writing only the pixels
@@ -46,15 +47,18 @@ fn draw_rows(
     let mut painter =
         Painter::new(kernels::fastest(), *source, crop, size, left..left + drawn.width);
 
+    let streaming = Streaming::to(target, drawn);
     // The target may be video memory, which is too slow to read back and turn in place.
     let mut forwards = vec![0; if is_mirrored { drawn.width as usize * 4 } else { 0 }];
     for y in drawn.rows() {
-        let output = target.row(y, drawn.columns());
+        let (output, y) = (target.row(y, drawn.columns()), y - placement.y);
         if is_mirrored {
-            painter.paint(y - placement.y, forwards.as_mut_slice().into());
+            painter.paint(y, forwards.as_mut_slice().into());
             reverse(&forwards, output);
+        } else if let Some((streaming, row)) = streaming.as_ref().zip(painter.borrow(y)) {
+            streaming.copy(row, output);
         } else {
-            painter.paint(y - placement.y, output);
+            painter.paint(y, output);
         }
     }
 }

@@ -4,7 +4,9 @@
 //! bilinear interpolation. Past 2:1 that would skip pixels, so the window grows to all that the
 //! scaled pixel covers. At exactly 2:1 the two agree.
 
+use std::cell::RefCell;
 use std::ops::Range;
+use std::rc::Rc;
 
 /// A pixel's weights add up to `1 << WEIGHT_BITS`: enough to give each pixel of the longest side a
 /// share, and still an `i16`.
@@ -26,7 +28,7 @@ pub(crate) fn coarsen([_, second]: Weights) -> Coarse {
 }
 
 /// Scaling in one direction, from `source_len` pixels to `scaled_len`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Axis {
     pub source_len: u32,
     pub scaled_len: u32,
@@ -85,6 +87,8 @@ pub(crate) const GROUP: usize = 8;
 
 /// The windows of a run of scaled pixels, worked out once for all rows.
 pub(crate) struct Taps {
+    axis: Axis,
+    scaled: Range<u32>,
     /// The source pixels that the run is made from.
     pub source: Range<u32>,
     /// How many pairs of source pixels each scaled pixel reads. Narrower windows end in zeros.
@@ -98,11 +102,23 @@ pub(crate) struct Taps {
 }
 
 impl Taps {
-    pub fn new(axis: Axis, scaled: Range<u32>) -> Self {
+    /// Each thread keeps its last taps, as a picture is often drawn a few rows at a time.
+    pub fn cached(axis: Axis, scaled: Range<u32>) -> Rc<Self> {
+        thread_local!(static LAST: RefCell<Option<Rc<Taps>>> = const { RefCell::new(None) });
+        LAST.with_borrow_mut(|last| {
+            last.take_if(|taps| taps.axis != axis || taps.scaled != scaled);
+            last.get_or_insert_with(|| Self::new(axis, scaled).into()).clone()
+        })
+    }
+
+    fn new(axis: Axis, scaled: Range<u32>) -> Self {
         let source =
             axis.window(scaled.start).pixels().start..axis.window(scaled.end - 1).pixels().end;
-        let windows: Vec<_> =
-            scaled.map(|x| axis.window(x)).map(|window| (window, window.pixels())).collect();
+        let windows: Vec<_> = scaled
+            .clone()
+            .map(|x| axis.window(x))
+            .map(|window| (window, window.pixels()))
+            .collect();
         let pairs = windows.iter().map(|(_, pixels)| pixels.len().div_ceil(2)).fold(1, Ord::max);
 
         let groups = windows.len().div_ceil(GROUP);
@@ -117,7 +133,7 @@ impl Taps {
         }
         let bilinear = firsts.iter().zip(&weights).filter(|_| axis.is_bilinear());
         let shuffles = bilinear.map(|(firsts, weights)| Shuffles::new(firsts, weights)).collect();
-        Self { source, pairs, firsts, weights, shuffles }
+        Self { axis, scaled, source, pairs, firsts, weights, shuffles }
     }
 
     /// How many pixels an input row needs, since trailing zero weights are read like any other.

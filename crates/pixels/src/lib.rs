@@ -35,6 +35,7 @@ mod painter;
 mod reader;
 mod rect;
 mod row;
+mod streaming;
 mod view;
 mod yuv;
 
@@ -44,7 +45,7 @@ pub use damage::Damage;
 pub use draw::{draw, draw_mirrored};
 pub use encode::encode;
 pub use encoding::{Encoding, Matrix, Terms};
-pub use fingerprint::fingerprint;
+pub use fingerprint::{CELL_COLUMNS, fingerprint, fingerprint_cells, fingerprint_rows};
 pub use format::{Format, UnknownFormat};
 pub use layout::{Layout, LayoutError, Plane};
 pub use rect::Rect;

@@ -1,11 +1,13 @@
 //! Makes the rows of a scaled picture, by the cheapest way that suits the ratio.
 
 use std::ops::Range;
+use std::rc::Rc;
 
 use crate::filter::{Axis, Taps, coarsen};
 use crate::kernels::Kernels;
 use crate::reader::Reader;
 use crate::row::Row;
+use crate::view::ROWS_AHEAD;
 use crate::{Rect, View};
 
 pub(crate) struct Painter<'a> {
@@ -37,6 +39,11 @@ impl<'a> Painter<'a> {
         Self { reader: Reader::new(kernels, source, area, is_halving), scaler }
     }
 
+    /// The source's own bytes of row `y`, if painting would only copy them.
+    pub fn borrow(&self, y: u32) -> Option<Row<'a>> {
+        self.reader.borrow(y).filter(|_| self.scaler.is_none())
+    }
+
     /// Writes row `y` to `output`, which has room for exactly the painter's columns.
     pub fn paint(&mut self, y: u32, output: Row) {
         match &mut self.scaler {
@@ -51,7 +58,7 @@ struct Scaler<'a> {
     kernels: &'a dyn Kernels,
     horizontal: Axis,
     vertical: Axis,
-    taps: Taps,
+    taps: Rc<Taps>,
     sums: Vec<i32>,
     /// The row between the passes.
     blended: Vec<u8>,
@@ -64,7 +71,7 @@ impl<'a> Scaler<'a> {
         vertical: Axis,
         columns: Range<u32>,
     ) -> Self {
-        let taps = Taps::new(horizontal, columns);
+        let taps = Taps::cached(horizontal, columns);
         let sums = vec![0; if vertical.is_bilinear() { 0 } else { taps.source.len() * 4 }];
         let blended = vec![0; taps.padded_len() * 4];
         Self { kernels, horizontal, vertical, taps, sums, blended }
@@ -84,6 +91,9 @@ impl<'a> Scaler<'a> {
             kernels.blend(reader.pair(last), window.weights(last), sums, row);
         }
 
+        // The horizontal pass reads no memory, so it fetches a source row that will soon be wanted.
+        let upcoming = reader.borrow((last + 2 * ROWS_AHEAD).min(vertical.source_len - 1));
+        let output = upcoming.map_or(output, |row| output.looking_at(row));
         if horizontal.is_bilinear() {
             kernels.interpolate(blended, taps, output);
         } else {

@@ -29,6 +29,12 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// The source's own bytes of row `y`, if they need neither converting nor halving.
+    pub fn borrow(&self, y: u32) -> Option<Row<'a>> {
+        let Source { view, area, .. } = self.source;
+        (self.source.is_xrgb() && !self.is_halving).then(|| view.row(area.y + y, area.columns()))
+    }
+
     /// Row `y` and the one below it. The last row stands in for the row below itself.
     pub fn pair(&mut self, y: u32) -> [Row<'_>; 2] {
         let Self { source, is_halving, converted, halved } = self;
@@ -48,6 +54,10 @@ struct Source<'a> {
 }
 
 impl Source<'_> {
+    fn is_xrgb(&self) -> bool {
+        matches!(self.view.layout().format, Format::Xrgb8888 | Format::Argb8888)
+    }
+
     fn convert(&self, y: u32, output: Row) {
         let Self { kernels, view, area, decoder } = self;
         convert(*kernels, view, decoder, area.y + y, area.columns(), output);
@@ -55,7 +65,7 @@ impl Source<'_> {
 
     fn pair<'b>(&'b self, y: u32, converted: &'b mut Latest) -> [Row<'b>; 2] {
         let area = self.area;
-        if matches!(self.view.layout().format, Format::Xrgb8888 | Format::Argb8888) {
+        if self.is_xrgb() {
             let rows = [y, (y + 1).min(area.height - 1)];
             return rows.map(|y| self.view.row(area.y + y, area.columns()));
         }

@@ -1,4 +1,4 @@
-//! Bounds-checked access to pixels by value: the only code that touches a view's memory.
+//! Bounds-checked access to pixels by value: apart from `streaming`, the only code that touches a view's memory.
 //!
 //! Volatile accesses can be neither unaligned nor vectorised, so these are plain raw-pointer ones,
 //! like vm-memory's own bulk copies. The compiler may therefore read a byte twice and get two
@@ -70,6 +70,12 @@ impl Row<'_> {
         Self { ahead, ..self }
     }
 
+    /// The same bytes, for which [`Self::prefetch`] fetches `other`.
+    #[inline]
+    pub fn looking_at(self, other: Row) -> Self {
+        self.looking(other.start.addr().wrapping_sub(self.start.addr()))
+    }
+
     /// Asks the second-level cache for what lies ahead of chunk number `index`.
     ///
     /// The CPU's own prefetcher stops at the end of each page. This suits targets too: a store has
@@ -118,7 +124,7 @@ impl Row<'_> {
         unsafe { self.start.cast::<[u8; N]>().add(index).write(chunk) }
     }
 
-    /// Copies with ordinary stores: non-temporal ones are slower than prefetching on one core.
+    /// Copies with ordinary stores, and prefetches both rows.
     #[inline(always)]
     pub fn copy_from(self, source: Row) {
         assert_eq!(self.len, source.len);

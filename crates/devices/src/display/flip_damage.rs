@@ -4,10 +4,9 @@
 //! a video. So a few samples decide whether to search at all, and the search gives up for a while
 //! when most of the picture has changed in spite of them.
 
-use dormer_pixels::{Damage, Rect, View, fingerprint};
+use dormer_pixels::{CELL_COLUMNS, Damage, Rect, View, fingerprint, fingerprint_cells};
 
 const BAND_ROWS: u32 = 16;
-const CELL_COLUMNS: u32 = 64;
 /// Samples on each side of a grid. If most of them have changed, the flip is not searched.
 const SAMPLES: u32 = 6;
 const SAMPLE_COLUMNS: u32 = 16;
@@ -17,19 +16,12 @@ const RESTS: std::ops::RangeInclusive<u32> = 4..=256;
 #[derive(Default)]
 pub struct FlipDamage {
     crop: Rect,
-    /// Empty if the last picture was not searched.
-    bands: Vec<Band>,
+    /// The fingerprints of each band's cells. Empty if the last picture was not searched.
+    bands: Vec<Vec<u64>>,
     samples: Vec<u64>,
     last_change: Damage,
     last_rest: u32,
     flips_to_skip: u32,
-}
-
-/// A band is read in one sweep, and cell by cell only if it has changed, when it is in the cache.
-#[derive(Clone, Default)]
-struct Band {
-    whole: u64,
-    cells: Vec<u64>,
 }
 
 impl FlipDamage {
@@ -85,25 +77,22 @@ impl FlipDamage {
     fn search(&mut self, view: &View, is_first: bool) -> Option<Damage> {
         let crop = self.crop;
         let columns = crop.width.div_ceil(CELL_COLUMNS) as usize;
-        self.bands.resize(crop.height.div_ceil(BAND_ROWS) as usize, Band::default());
+        self.bands.resize(crop.height.div_ceil(BAND_ROWS) as usize, Vec::new());
         let (mut damage, mut cells_left) = (Damage::default(), columns * self.bands.len() / 2);
-        let read =
-            |area: Rect| fingerprint(view, Rect { x: crop.x + area.x, y: crop.y + area.y, ..area });
 
         for (band, y) in self.bands.iter_mut().zip((0..).step_by(BAND_ROWS as usize)) {
-            let area = Rect { x: 0, y, width: crop.width, height: BAND_ROWS.min(crop.height - y) };
-            let current = read(area);
-            if std::mem::replace(&mut band.whole, current) == current && !is_first {
-                continue;
-            }
-            band.cells.resize(columns, 0);
-            for (known, x) in band.cells.iter_mut().zip((0..).step_by(CELL_COLUMNS as usize)) {
-                let cell = Rect { x, width: CELL_COLUMNS.min(crop.width - x), ..area };
-                let current = read(cell);
-                if std::mem::replace(known, current) != current && !is_first {
-                    cells_left = cells_left.checked_sub(1)?;
-                    damage.add(cell);
+            let height = BAND_ROWS.min(crop.height - y);
+            let current = fingerprint_cells(view, Rect { y: crop.y + y, height, ..crop });
+            let known = std::mem::replace(band, current);
+            let changed = Vec::from_iter(known.iter().zip(&*band).map(|(old, new)| old != new));
+            let mut x = 0;
+            for run in changed.chunk_by(bool::eq) {
+                let width = (run.len() as u32 * CELL_COLUMNS).min(crop.width - x);
+                if run[0] {
+                    cells_left = cells_left.checked_sub(run.len())?;
+                    damage.add(Rect { x, y, width, height });
                 }
+                x += width;
             }
         }
         Some(if is_first { Damage::whole((crop.width, crop.height)) } else { damage })

@@ -1,9 +1,10 @@
 //! Finds what a guest has drawn into the front buffer. displif has no way for it to say.
 
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use dormer_base::IdlePoller;
-use dormer_pixels::{Damage, Rect, View, fingerprint};
+use dormer_pixels::{Damage, Rect, View, fingerprint_rows};
 
 /// The time between polls of a guest that flips, and so should not draw into the front buffer.
 const FLIPPING_INTERVAL: Duration = Duration::from_secs(2);
@@ -12,14 +13,19 @@ const SLOW_SEARCH: Duration = Duration::from_millis(60);
 /// A guest's searches take at most one part in this many of a core.
 const SHARE: u32 = 4;
 const BAND_ROWS: u32 = 16;
+/// A picture's rows are dealt into this many fields, as interlacing deals them into two. A poll of a
+/// still picture reads one field, so a change that is fewer rows tall can take this many polls to find.
+const FIELDS: usize = 4;
 
 /// Polls one front buffer. Each flip replaces it, so a guest that keeps flipping is never polled.
 pub struct FrontBufferPoller {
     schedule: IdlePoller,
     /// No input brings the next search forward of this.
     rest_until: Instant,
-    /// A fingerprint of each band; none until the first poll.
-    bands: Vec<u64>,
+    /// A fingerprint of each field of each band; none until the first poll.
+    bands: Vec<[u64; FIELDS]>,
+    /// When the last poll began, and the field that had its turn.
+    last_poll: (Instant, usize),
     last_change: Damage,
     /// Searching is too slow, so each poll reports the whole picture.
     is_too_slow: bool,
@@ -30,7 +36,14 @@ impl FrontBufferPoller {
         let interval = if is_page_flipping { FLIPPING_INTERVAL } else { IdlePoller::IDLE_INTERVAL };
         let schedule = IdlePoller::new(now + IdlePoller::IDLE_INTERVAL, interval);
         let (bands, last_change) = Default::default();
-        Self { schedule, rest_until: now, bands, last_change, is_too_slow: false }
+        Self {
+            schedule,
+            rest_until: now,
+            bands,
+            last_poll: (now, 0),
+            last_change,
+            is_too_slow: false,
+        }
     }
 
     pub fn due(&self) -> Instant {
@@ -57,8 +70,21 @@ impl FrontBufferPoller {
     /// Returns the parts of `crop` that need drawing again.
     pub fn poll(&mut self, view: &View, crop: Rect, now: Instant) -> Damage {
         let is_unknown = self.bands.is_empty() || self.is_too_slow;
-        self.bands.resize(crop.height.div_ceil(BAND_ROWS) as usize, 0);
-        let change = if self.is_too_slow { Damage::default() } else { self.search(view, crop) };
+        self.bands.resize(crop.height.div_ceil(BAND_ROWS) as usize, [0; FIELDS]);
+        let (last, field) = (self.last_poll.0, (self.last_poll.1 + 1) % FIELDS);
+        self.last_poll = (now, field);
+        // Where polls are rare, taking the fields in turn would leave a thin change unseen for too long.
+        let is_rare = now > last + 2 * IdlePoller::IDLE_INTERVAL;
+        let mut change = Damage::default();
+        if !self.is_too_slow {
+            let reads_all = is_unknown || is_rare || self.schedule.is_busy(now);
+            if !reads_all {
+                self.search(view, crop, field..field + 1, &mut change);
+            }
+            if reads_all || !change.is_empty() {
+                self.search(view, crop, 0..FIELDS, &mut change);
+            }
+        }
         self.schedule.note_poll(now, !is_unknown && !change.is_empty());
         if is_unknown {
             return Damage::whole((crop.width, crop.height));
@@ -70,23 +96,23 @@ impl FrontBufferPoller {
         damage
     }
 
-    fn search(&mut self, view: &View, crop: Rect) -> Damage {
-        let mut change = Damage::default();
+    fn search(&mut self, view: &View, crop: Rect, fields: Range<usize>, change: &mut Damage) {
         for (known, y) in self.bands.iter_mut().zip((0..).step_by(BAND_ROWS as usize)) {
             let band = Rect { x: 0, y, width: crop.width, height: BAND_ROWS.min(crop.height - y) };
-            let current = fingerprint(view, Rect { x: crop.x, y: crop.y + y, ..band });
-            if std::mem::replace(known, current) != current {
-                change.add(band);
+            for field in fields.clone() {
+                let (y, height) =
+                    (crop.y + y + field as u32, band.height.saturating_sub(field as u32));
+                let current = fingerprint_rows(view, Rect { y, height, ..crop }, FIELDS);
+                if std::mem::replace(&mut known[field], current) != current {
+                    change.add(band);
+                }
             }
         }
-        change
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::ops::Range;
-
     use dormer_pixels::{Format, Layout};
     use dormer_xen::Mapping;
 
@@ -107,7 +133,7 @@ mod tests {
         };
         assert_eq!(poll(), (0..40, IDLE_INTERVAL));
         assert_eq!(poll(), (0..0, IDLE_INTERVAL));
-        memory.bytes().offset(layout.stride * 35).unwrap().copy_from(&[1u8]);
+        draw_line(&memory, layout, 35..39);
         assert_eq!(poll(), (32..40, BUSY_INTERVAL));
         assert_eq!(poll(), (32..40, BUSY_INTERVAL));
         assert_eq!(poll(), (0..0, BUSY_INTERVAL));
@@ -137,6 +163,45 @@ mod tests {
         memory.bytes().copy_from(&[1u8]);
         assert_eq!(poll(), (0..16, BUSY_INTERVAL));
         assert_eq!((0..30).map(|_| poll()).last(), Some((0..0, IDLE_INTERVAL)));
+    }
+
+    #[test]
+    fn a_change_as_tall_as_the_fields_is_found_at_once_and_a_thinner_one_within_their_turns() {
+        let layout = Layout::packed(Format::Xrgb8888, 8, 34);
+        for (top, height, idle_polls) in
+            (0..30).flat_map(|y| [(y, 4, y % 7), (y, 1, y % 5), (y + 4, 1, 0)])
+        {
+            let memory = Mapping::anonymous(4096).unwrap();
+            let view = View::new(memory.bytes(), layout).unwrap();
+            let mut poller = FrontBufferPoller::new(Instant::now(), false);
+            let mut poll = || poller.poll(&view, layout.area(), poller.due());
+            (0..=idle_polls).for_each(|_| _ = poll());
+            draw_line(&memory, layout, top..top + height);
+            let polls = if height == 1 { FIELDS } else { 1 };
+            let found = rows(&(0..polls).map(|_| poll()).find(|it| !it.is_empty()).unwrap());
+            assert!(found.start <= top && top + height <= found.end, "{found:?} lacks row {top}");
+        }
+    }
+
+    #[test]
+    fn after_input_every_row_is_read() {
+        let layout = Layout::packed(Format::Xrgb8888, 8, 16);
+        for y in 0..4 {
+            let memory = Mapping::anonymous(4096).unwrap();
+            let view = View::new(memory.bytes(), layout).unwrap();
+            let (mut poller, start) =
+                (FrontBufferPoller::new(Instant::now(), false), Instant::now());
+            poller.poll(&view, layout.area(), start);
+            poller.expect_change(start);
+            draw_line(&memory, layout, y..y + 1);
+            assert_eq!(rows(&poller.poll(&view, layout.area(), poller.due())), 0..16);
+        }
+    }
+
+    fn draw_line(memory: &Mapping, layout: Layout, rows: Range<u32>) {
+        rows.for_each(|y| {
+            memory.bytes().offset(layout.stride * y as usize).unwrap().copy_from(&[1u8])
+        });
     }
 
     fn rows(damage: &Damage) -> Range<u32> {

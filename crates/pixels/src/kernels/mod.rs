@@ -14,6 +14,7 @@ pub(crate) use scalar::Scalar;
 
 use crate::Format;
 use crate::filter::{Coarse, Taps, Weights};
+use crate::fingerprint::Lanes;
 use crate::row::Row;
 use crate::yuv::{Decoder, Encoder, Yuv};
 
@@ -52,6 +53,9 @@ pub(crate) trait Kernels {
 
     /// Scales a row of [`Taps::padded_len`] pixels horizontally.
     fn resample(&self, input: &[u8], taps: &Taps, output: Row);
+
+    /// Adds each `cell_len` bytes of a row in any format to that cell's digest.
+    fn digest(&self, row: Row, cell_len: usize, cells: &mut [Lanes]);
 }
 
 /// The best kernels that this CPU can run.

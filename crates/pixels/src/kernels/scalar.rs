@@ -5,6 +5,7 @@ use std::mem;
 
 use super::Kernels;
 use crate::filter::{COARSE_BITS, Coarse, GROUP, Taps, WEIGHT_BITS, Weights, coarsen};
+use crate::fingerprint::{self, Lanes};
 use crate::row::Row;
 use crate::yuv::{Decoder, Encoder, Yuv};
 use crate::{Format, convert, pack};
@@ -80,6 +81,10 @@ impl Kernels for Scalar {
 
     fn resample(&self, input: &[u8], taps: &Taps, output: Row) {
         resample_from(0, input, taps, output);
+    }
+
+    fn digest(&self, row: Row, cell_len: usize, cells: &mut [Lanes]) {
+        fingerprint::digest(row, cell_len, cells);
     }
 }
 

@@ -5,6 +5,7 @@ use proptest::sample::select;
 
 use super::{Kernels, Scalar, fastest};
 use crate::encode::encode_with;
+use crate::fingerprint::digest_cells;
 use crate::painter::Painter;
 use crate::row::Row;
 use crate::{Encoding, Format, Layout, Matrix, Rect, View};
@@ -110,6 +111,12 @@ proptest! {
             encode_with(kernels, &source.view(), target.layout.area(), &target.view());
             target.bytes
         });
+        prop_assert_eq!(fastest, scalar);
+    }
+
+    #[test]
+    fn simd_digests_as_scalar_does((mut source, crop, _) in scaling()) {
+        let [fastest, scalar] = [fastest(), &Scalar].map(|it| digest_cells(it, &source.view(), crop, 1));
         prop_assert_eq!(fastest, scalar);
     }
 

@@ -1,6 +1,6 @@
 use std::collections::HashSet;
 
-use dormer_pixels::Format;
+use dormer_pixels::{CELL_COLUMNS, Format, fingerprint_cells};
 use proptest::prelude::*;
 use proptest::sample::Index;
 
@@ -36,6 +36,21 @@ fn pixels_outside_the_area_do_not_count() {
     let framed = |frame| Picture::grey(3, 3, |x, y| if (x, y) == (1, 1) { 7 } else { frame });
     let centre = rect(1, 1, 1, 1);
     assert_eq!(framed(0).fingerprint(centre), framed(255).fingerprint(centre));
+}
+
+#[test]
+fn a_changed_pixel_changes_only_its_own_cell() {
+    // The area starts off a cell's boundary, and its last cell is narrow.
+    let area = rect(3, 1, 2 * CELL_COLUMNS + 5, 2);
+    let cells = |changed| {
+        let level = |x, y| u8::from((x, y) == changed);
+        fingerprint_cells(&Picture::grey(3 * CELL_COLUMNS, 4, level).view(), area)
+    };
+    let before = cells((0, 0));
+    for (x, y) in points(area) {
+        let differs: Vec<_> = cells((x, y)).iter().zip(&before).map(|(a, b)| a != b).collect();
+        assert_eq!(differs, [0, 1, 2].map(|cell| cell == (x - area.x) / CELL_COLUMNS));
+    }
 }
 
 #[test]

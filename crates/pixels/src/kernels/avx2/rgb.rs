@@ -1,9 +1,10 @@
-//! Converts between RGB formats. The compiler vectorises all but those of three bytes a pixel well.
+//! Converts between RGB formats, and digests rows. The compiler vectorises all but those of three bytes a pixel well.
 
 use std::arch::x86_64::*;
 
 use super::vector::{VECTOR, fetch, fetch_half, put, put_half, twice};
 use crate::Format;
+use crate::fingerprint::{self, Lanes};
 use crate::row::Row;
 
 /// The bytes that a vector's pixels take at three each.
@@ -43,4 +44,9 @@ pub fn pack(format: Format, input: Row, output: Row) {
         output.store(2, _mm256_extract_epi64::<2>(bytes).to_le_bytes());
     }
     crate::pack::pack(format, input.skip(vectors * VECTOR), output.skip(vectors * TIGHT));
+}
+
+#[target_feature(enable = "avx2")]
+pub fn digest(row: Row, cell_len: usize, cells: &mut [Lanes]) {
+    fingerprint::digest(row, cell_len, cells);
 }
