@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::io;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use calloop::generic::Generic;
 use calloop::{Interest, LoopHandle, Mode, PostAction, RegistrationToken};
@@ -10,7 +11,7 @@ use dormer_xen::Channel;
 
 /// Wakes the loop once, and stays masked until [`Doorbell::rearm`].
 pub struct Doorbell {
-    channel: Rc<dyn Channel>,
+    pub channel: Arc<dyn Channel>,
     rung: Rc<Cell<bool>>,
     event_loop: LoopHandle<'static, ()>,
     token: RegistrationToken,
@@ -21,7 +22,7 @@ impl Doorbell {
         channel: Box<dyn Channel>,
         event_loop: &LoopHandle<'static, ()>,
     ) -> io::Result<Self> {
-        let channel = Rc::<dyn Channel>::from(channel);
+        let channel = Arc::<dyn Channel>::from(channel);
         let rung = Rc::new(Cell::new(false));
         let source = Generic::new(channel.clone(), Interest::READ, Mode::Level);
         let ring = rung.clone();

@@ -177,7 +177,7 @@ impl Chunk {
         };
         let (grants, details) = (store("grants", fd), Details { refs, purpose, shape });
         let mut checkpoint = persistence.checkpoint(&name);
-        saved::write(context, &mut checkpoint, || &details);
+        saved::write(&context.account, &mut checkpoint, || &details);
         Ok(Self { id, details, grants, dmabuf, _checkpoint: checkpoint, _charge })
     }
 

@@ -8,8 +8,10 @@
 //! These types are format 1 of the checkpoints. The test at the end pins their encoding.
 
 use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex, Weak};
 
 use dormer_base::clock::{self, Time};
+use dormer_base::lock;
 use dormer_persist::Checkpoint;
 use dormer_protocol::cameraif::{BufCreate, Rate, Shape};
 use dormer_protocol::displif::{Cookie, DbufCreate, FbAttach};
@@ -17,6 +19,7 @@ use dormer_protocol::packet::Packet;
 use dormer_xen::{DomainId, GrantRef, Port};
 use serde::{Deserialize, Serialize};
 
+use crate::account::Account;
 use crate::device::{Address, Context};
 use crate::fault::Fault;
 
@@ -40,13 +43,13 @@ pub fn device_name(guest: DomainId, address: &Address) -> String {
 
 /// Writes a checkpoint. A guest is served as before if that fails.
 pub fn write<T: Serialize>(
-    context: &Context,
+    account: &Account,
     checkpoint: &mut Checkpoint,
     value: impl FnOnce() -> T,
 ) {
     if let Err(error) = checkpoint.write(value) {
         let effect = "cannot keep its state, so it will reconnect after a restart";
-        context.account.warn(format_args!("{effect}: {error}"));
+        account.warn(format_args!("{effect}: {error}"));
     }
 }
 
@@ -54,13 +57,28 @@ pub fn write<T: Serialize>(
 pub struct Connection {
     /// When it began, in nanoseconds.
     pub id: u64,
-    checkpoint: Checkpoint,
+    checkpoint: Arc<Mutex<Checkpoint>>,
+}
+
+/// Writes a connection's checkpoint from any thread, for as long as the connection lasts.
+pub struct CheckpointWriter {
+    id: u64,
+    checkpoint: Weak<Mutex<Checkpoint>>,
+    account: Arc<Account>,
+}
+
+impl CheckpointWriter {
+    pub fn commit(&self, device: impl FnOnce() -> Device) {
+        if let Some(checkpoint) = self.checkpoint.upgrade() {
+            write(&self.account, &mut lock(&checkpoint), || (self.id, device()));
+        }
+    }
 }
 
 impl Connection {
     pub fn new(context: &Context, address: &Address) -> Self {
         let checkpoint = context.host.persistence.checkpoint(&device_name(context.guest, address));
-        Self { id: clock::unique_id(), checkpoint }
+        Self { id: clock::unique_id(), checkpoint: Arc::new(checkpoint.into()) }
     }
 
     /// Reads a checkpoint that the last process left. `node` is the device's [`CONNECTION_NODE`].
@@ -82,11 +100,16 @@ impl Connection {
         if context.host.persistence.crashes.have_repeated(Time::from_nanos(id), is_suspect) {
             return Err(Fault::Crashed);
         }
-        Ok((Self { id, checkpoint }, device))
+        Ok((Self { id, checkpoint: Arc::new(checkpoint.into()) }, device))
     }
 
     pub fn commit(&mut self, context: &Context, device: impl FnOnce() -> Device) {
-        write(context, &mut self.checkpoint, || (self.id, device()));
+        write(&context.account, &mut lock(&self.checkpoint), || (self.id, device()));
+    }
+
+    pub fn writer(&self, context: &Context) -> CheckpointWriter {
+        let (checkpoint, account) = (Arc::downgrade(&self.checkpoint), context.account.clone());
+        CheckpointWriter { id: self.id, checkpoint, account }
     }
 }
 

@@ -72,7 +72,7 @@ pub struct Grants {
 }
 
 /// An event channel. Its descriptor is readable while an event is pending.
-pub trait Channel: AsFd + Send {
+pub trait Channel: AsFd + Send + Sync {
     fn notify(&self) -> io::Result<()>;
 
     /// Takes the pending event, if there is one. Later events merge and wait for [`Self::unmask`].

@@ -3,19 +3,21 @@
 mod backlog;
 mod config;
 mod queue;
+mod ring;
 mod sources;
 mod translator;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
+use dormer_base::lock;
 use dormer_persist::Unusable;
-use dormer_protocol::kbdif::{self, Event};
-use dormer_xen::{DomainId, Pages};
+use dormer_xen::DomainId;
 
 use self::config::Offer;
 pub use self::config::{Features, Pointer, Touch};
 pub use self::queue::InputQueue;
+use self::ring::Ring;
 pub use self::sources::{Role, Source};
 pub use self::translator::{Action, Finger, Place};
 use crate::backend::Host;
@@ -24,7 +26,7 @@ use crate::doorbell::Doorbell;
 use crate::fault::Fault;
 use crate::link::Endpoint;
 use crate::nodes::Nodes;
-use crate::saved::{self, Connection, Held};
+use crate::saved::{self, Connection};
 
 /// The frontend's node with the grant reference of its page.
 pub const PAGE_NODE: &str = "page-gref";
@@ -51,12 +53,9 @@ impl Input {
 pub struct InputDevice {
     input: Arc<Input>,
     host: Arc<Host>,
-    ring: kbdif::Producer,
-    page: Pages,
+    /// Shared with the queue's waker, which can outlive the device. `None` once the device has gone.
+    ring: Arc<Mutex<Option<Ring>>>,
     doorbell: Doorbell,
-    endpoint: saved::Endpoint,
-    /// What is down, by the events that are on the ring.
-    held: Held,
 }
 
 impl InputDevice {
@@ -79,49 +78,27 @@ impl InputDevice {
         }
         let (endpoint, (page, channel)) = (endpoint.save(), endpoint.open(context)?);
         let doorbell = Doorbell::new(channel, &context.event_loop)?;
-        let ping = context.waker.clone();
-        let input = Arc::new(Input {
-            id: InputId { domain: guest, device: address.number },
-            queue: Arc::new(InputQueue::new(features, Arc::new(move || ping.ping()))),
-            sources: offer.sources,
-        });
+        let ring = Arc::<Mutex<Option<Ring>>>::default();
+        let (shared_ring, ping) = (ring.clone(), context.waker.clone());
+        let send = move || {
+            // If the ring is busy or full, or the channel fails, the guest's thread sees to it.
+            if let Ok(mut ring) = shared_ring.try_lock()
+                && let Some(ring) = ring.as_mut().filter(|ring| ring.checkpoint.is_some())
+            {
+                let _ = ring.flush();
+            }
+            ping.ping();
+        };
+        let queue = Arc::new(InputQueue::new(features, Arc::new(send)));
+        *lock(&ring) = Some(Ring::new(queue.clone(), page, doorbell.channel.clone(), endpoint));
+        let id = InputId { domain: guest, device: address.number };
+        let input = Arc::new(Input { id, queue, sources: offer.sources });
         context.host.inputs.post(input.id, Some(input.clone()), |_, _| {});
-        let ring = kbdif::Producer::attach(page.first());
-        let (host, held) = (context.host.clone(), Held::default());
-        Ok(Self { input, host, ring, page, doorbell, endpoint, held })
+        Ok(Self { input, host: context.host.clone(), ring, doorbell })
     }
 
-    /// Moves as many events to the ring as it has room for, and returns whether there were any.
-    ///
-    /// `commit` writes the checkpoint. It comes before a press and after a release, so the checkpoint
-    /// never lacks a key that is down. A guest ignores the release of a key that is up.
-    fn flush(&mut self, mut commit: impl FnMut(&Self)) -> Result<bool, Fault> {
-        let mut sent = false;
-        while self.ring.has_room(self.page.first()) {
-            let Some(event) = self.input.queue.pop() else { break };
-            let is_press = match event {
-                Event::Key { code, pressed: true } => self.held.keys.insert(code),
-                Event::TouchDown { contact, .. } => self.held.contacts.insert(contact),
-                _ => false,
-            };
-            if is_press {
-                commit(self);
-            }
-            self.ring.send(self.page.first(), event);
-            let is_release = match event {
-                Event::Key { code, pressed: false } => self.held.keys.remove(&code),
-                Event::TouchUp { contact } => self.held.contacts.remove(&contact),
-                _ => false,
-            };
-            if is_release {
-                commit(self);
-            }
-            sent = true;
-        }
-        if sent {
-            self.doorbell.notify()?;
-        }
-        Ok(sent)
+    fn with_ring<T>(&self, work: impl FnOnce(&mut Ring) -> T) -> T {
+        work(lock(&self.ring).as_mut().expect("the ring goes only with the device"))
     }
 }
 
@@ -131,7 +108,11 @@ impl Device for InputDevice {
         if self.doorbell.has_rung() && context.admit_request() {
             self.doorbell.rearm()?;
         }
-        if self.flush(|device| connection.commit(context, || device.save()))? {
+        let has_sent = self.with_ring(|ring| {
+            ring.checkpoint.get_or_insert_with(|| connection.writer(context));
+            ring.flush().map(|()| std::mem::take(&mut ring.has_sent))
+        })?;
+        if has_sent {
             context.last_input = Some(Instant::now());
             // So that its displays, which were serviced first, start looking for its reaction.
             context.wake_at(Instant::now());
@@ -140,18 +121,21 @@ impl Device for InputDevice {
     }
 
     fn save(&self) -> saved::Device {
-        saved::Device::Input(saved::Input { endpoint: self.endpoint, held: self.held.clone() })
+        self.with_ring(|ring| ring.save())
     }
 
     fn restore(&mut self, _: &mut Context, saved: saved::Device) -> Result<(), Fault> {
         let saved::Device::Input(saved) = saved else { return Err(Unusable::Damaged.into()) };
-        if saved.endpoint != self.endpoint {
-            return Err(Fault::Stale("the guest has published another ring"));
-        }
-        self.held = saved.held.clone();
-        self.input.queue.translator().release(saved.held);
-        // The last process may have died between publishing an event and telling the guest.
-        Ok(self.doorbell.notify()?)
+        self.with_ring(|ring| {
+            if saved.endpoint != ring.endpoint {
+                return Err(Fault::Stale("the guest has published another ring"));
+            }
+            ring.held = saved.held.clone();
+            self.input.queue.translator().release(saved.held);
+            // The last process may have died between publishing an event and telling the guest.
+            ring.must_notify = true;
+            Ok(())
+        })
     }
 }
 
@@ -159,7 +143,8 @@ impl Drop for InputDevice {
     fn drop(&mut self) {
         self.host.inputs.post(self.input.id, None, |_, _| {});
         // Linux keeps its input devices when the backend goes, and their keys with them.
+        let ring = lock(&self.ring).take();
         self.input.queue.translator().release_all();
-        let _ = self.flush(|_| {});
+        let _ = ring.map(|mut ring| ring.flush());
     }
 }

@@ -1,4 +1,4 @@
-//! What the user has done, on its way from the compositor to a guest's thread.
+//! What the user has done, on its way from the compositor to a guest.
 
 use std::sync::{Mutex, MutexGuard};
 
