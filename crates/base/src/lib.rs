@@ -7,6 +7,7 @@ mod idle_poller;
 pub mod log;
 mod mailbox;
 mod memory;
+pub mod scheduling;
 mod socket_folder;
 mod token_bucket;
 

@@ -137,7 +137,8 @@ impl Copier {
                 let offset = (index * 2 + frame) * frame_bytes;
                 pool.create_buffer(offset, width, height, width * 4, Format::Xrgb8888, handle, ())
             });
-            let subject = Subject::ALL.into_iter().find(|it| job.animated.as_deref() == Some(it.name()));
+            let subject =
+                Subject::ALL.into_iter().find(|it| job.animated.as_deref() == Some(it.name()));
             let animation = subject.map(|subject| Animation::new(subject, job.size));
             surfaces.push(Surface { surface, buffers, shown: 0, animation });
         }

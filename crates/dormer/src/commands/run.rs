@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use dormer_base::clock;
+use dormer_base::{clock, scheduling};
 use dormer_capture::Cameras;
 use dormer_config::Config;
 use dormer_devices::Backend;
@@ -117,6 +117,7 @@ fn serve(
     }
     drop(descriptors.take_inherited(""));
 
+    scheduling::prefer_latency();
     compositor.run_until(None, |_| false)?;
     Ok(compositor.state.shut_down())
 }

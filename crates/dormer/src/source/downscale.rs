@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, Weak, mpsc};
 use std::time::Instant;
 use std::{io, thread};
 
-use dormer_base::{BufferPool, PrivateMapping, TokenBucket, Waker, lock};
+use dormer_base::{BufferPool, PrivateMapping, TokenBucket, Waker, lock, scheduling};
 use dormer_layout::{Projection, Rect};
 use dormer_pixels::{Dmabuf, Format, Layout, Picture, PixelBuffer, View};
 
@@ -18,6 +18,8 @@ use crate::render::geometry::to_pixel_rect;
 const RATIO_MAX: i64 = 4;
 /// Up to this many pixels, a second pass would cost more than it spares the loop.
 const SMALL: i64 = 1 << 19;
+/// The thread yields after reading this many pixels, so that input never waits for a whole picture.
+const PIXELS_PER_YIELD: u64 = 1 << 18;
 /// A token is a microsecond of a guest's share. The burst lets its connectors flip together.
 const TOKENS_PER_SECOND: u32 = 1_000_000;
 const TOKEN_BURST: u32 = 20_000;
@@ -102,7 +104,10 @@ impl Downscaler {
             None => {
                 let (sender, tasks) = mpsc::channel();
                 let (share, wake_loop) = (guest.share.clone(), self.wake_loop.clone());
-                let work = move || tasks.iter().for_each(|task| run(&task, &share, &wake_loop));
+                let work = move || {
+                    scheduling::prefer_throughput();
+                    tasks.iter().for_each(|task| run(&task, &share, &wake_loop));
+                };
                 thread::Builder::new().name(name.to_owned()).spawn(work)?;
                 Arc::new(sender)
             }
@@ -155,7 +160,12 @@ fn scale(
     let source = dormer_pixels::Rect { x: crop.x + source.x, y: crop.y + source.y, ..source };
     let memory = pool.fill(|bytes, _| {
         let target = View::new(bytes.into(), layout).or(Err("the place is too large"))?;
-        dormer_pixels::draw(&view, source, &target, layout.area(), layout.area());
+        let rows = (u64::from(layout.height) * PIXELS_PER_YIELD).div_ceil(source.area()) as u32;
+        for y in (0..layout.height).step_by(rows as usize) {
+            let band = dormer_pixels::Rect { y, height: rows, ..layout.area() };
+            dormer_pixels::draw(&view, source, &target, layout.area(), band);
+            thread::yield_now();
+        }
         Ok(())
     });
     if view.layout().format.has_alpha() {

@@ -75,7 +75,8 @@ pub fn accept(socket: &UnixListener) -> Result<UnixStream> {
 
 fn start_viewer(home: &Home) -> Result<[Process; 2]> {
     // No other shell shows an xdg-shell window without a seat. The window needs room for its frame.
-    let mut weston = peer::weston(home, "pixman", "desktop-shell.so", (FULL_HD.0 + 200, FULL_HD.1 + 240));
+    let mut weston =
+        peer::weston(home, "pixman", "desktop-shell.so", (FULL_HD.0 + 200, FULL_HD.1 + 240));
     let mut weston = home.spawn("Weston", &mut weston)?;
     weston.wait_for_start(|| UnixStream::connect(home.path(peer::SOCKET)).ok())?;
     let mut viewer = home.command("gvncviewer");

@@ -32,7 +32,8 @@ pub fn drawn(rounds: u32) -> Result<Vec<Figure>> {
     for subject in SUBJECTS {
         let race = race(rounds, &animated(subject))?;
         let ratio = race.share_of_best_peer();
-        let note = format!("{:.3} {COST}, or {:.2} of memcpy", race.dormer, race.dormer / race.memcpy);
+        let note =
+            format!("{:.3} {COST}, or {:.2} of memcpy", race.dormer, race.dormer / race.memcpy);
         figures.push(Figure::new(format!("{} / best peer", subject.name()), ratio, "x").note(note));
         ratios.push(ratio);
     }

@@ -41,7 +41,10 @@ pub fn latency(rounds: u32) -> Result<Vec<Figure>> {
 /// includes the guest's own wake-up.
 fn measure(load: &str, mut dormer: Dormer, rounds: u32) -> Result<Figure> {
     let domain = dormer.guests[0].domain;
-    dormer.machine.toolstack()?.attach_input(domain, "feature-abs-pointer=1,width=1920,height=1080")?;
+    dormer
+        .machine
+        .toolstack()?
+        .attach_input(domain, "feature-abs-pointer=1,width=1920,height=1080")?;
     let mut input = Input::connect(dormer.machine.domain(domain)?, 0)?;
 
     let connection = Connection::from_socket(UnixStream::connect(dormer.home.path("wayland-1"))?)?;
@@ -51,6 +54,8 @@ fn measure(load: &str, mut dormer: Dormer, rounds: u32) -> Result<Figure> {
 
     let vblanks = dormer.vblanks()?;
     let (times, _) = guest::flip_during(&mut dormer.guests, || {
+        // A real guest wakes on a processor of its own, and not behind the other guests.
+        dormer_base::scheduling::prefer_latency();
         clock::sleep(WARM_UP)?;
         let moments = phases().take(EVENTS_A_ROUND * rounds as usize).map(|it| PERIOD.mul_f64(it));
         let time = |(offset, place)| {

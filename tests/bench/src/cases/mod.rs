@@ -40,7 +40,11 @@ pub const CASES: [Case; 22] = [
     case("camera", "a 1080p YUYV camera, scaled to half", camera::cost),
     case("console", "a 1080p console, changing and at rest", console::cost),
     case("eight", "eight 1080p guests at 60 Hz on one 1080p output", pacing::eight),
-    case("4k", "a 4K guest on a 4K output, beside a 1080p output with a camera", ultra_hd::beside_camera),
+    case(
+        "4k",
+        "a 4K guest on a 4K output, beside a 1080p output with a camera",
+        ultra_hd::beside_camera,
+    ),
     case("input", "from a pointer event to the guest's ring, while guests draw", input::latency),
     case("many", "1, 4 and 40 guests at 640x480", cost::many),
     case("latency", "from a flip in the first half of a frame to its event", pacing::latency),

@@ -26,22 +26,30 @@ fn measure(rounds: u32) -> Result<Vec<Figure>> {
     let rig = Rig::boot(&Machine::Vga, &[]);
     rig.run("modprobe vkms enable_overlay=1; udevadm settle");
     let config = config_for(&changing(SIZE, &grid(4, 2, SIZE)));
-    let options = format!("--size 1920x1080 --renderer software --device {}", Kms::new(&rig, 1).path);
+    let options =
+        format!("--size 1920x1080 --renderer software --device {}", Kms::new(&rig, 1).path);
     let dormer = Dormer::start_configured(&rig, &config, &options);
     let size = format!("{}x{}", SIZE.0, SIZE.1);
     let display = format!("vdispl=['backend=0,be-alloc=1,connectors=main:{size}']");
-    let guests = [0, 1, 2, 3].map(|it| Guest::create(&rig, &format!("guest{it}"), "pvh", &[&display]));
+    let guests =
+        [0, 1, 2, 3].map(|it| Guest::create(&rig, &format!("guest{it}"), "pvh", &[&display]));
     guests.iter().for_each(Guest::load_display_driver);
     // It flips between colour bars and plain grey.
     guests.iter().for_each(|guest| guest.modetest(&format!("-s $1:{size} -v")));
 
-    let [mut planes, mut mapped] =
-        [Path::Scanout, Path::Mapped].map(|path| Dom0 { rig: &rig, dormer: &dormer, config: &config, path });
+    let [mut planes, mut mapped] = [Path::Scanout, Path::Mapped].map(|path| Dom0 {
+        rig: &rig,
+        dormer: &dormer,
+        config: &config,
+        path,
+    });
     let [planes, mapped] = compare(rounds, [&mut planes, &mut mapped])?;
     let unit = "emulated ms a flip";
     Ok(vec![
-        Figure::new("dom0, on planes", planes.cpu, unit).note(format!("Dormer takes {:.3}", planes.part)),
-        Figure::new("dom0, mapped", mapped.cpu, unit).note(format!("Dormer takes {:.3}", mapped.part)),
+        Figure::new("dom0, on planes", planes.cpu, unit)
+            .note(format!("Dormer takes {:.3}", planes.part)),
+        Figure::new("dom0, mapped", mapped.cpu, unit)
+            .note(format!("Dormer takes {:.3}", mapped.part)),
         Figure::new("planes / mapped", planes.cpu / mapped.cpu, "x").target(AtMost(0.25)),
     ])
 }
@@ -68,7 +76,10 @@ impl Dom0<'_> {
 
     fn flips(&self) -> Result<u64> {
         let tiles = self.dormer.status().tiles;
-        ensure!(tiles.iter().all(|it| it.path == Some(self.path)), "a guest has left its path: {tiles:?}");
+        ensure!(
+            tiles.iter().all(|it| it.path == Some(self.path)),
+            "a guest has left its path: {tiles:?}"
+        );
         Ok(tiles.iter().map(|tile| tile.frames).sum())
     }
 }
@@ -78,7 +89,8 @@ impl Contender for Dom0<'_> {
         let config = format!("graphics.scanout = {}\n{}", self.path == Path::Scanout, self.config);
         self.rig.run(&format!("cat >/tmp/dormer.toml <<'END'\n{config}\nEND\ndormer reload"));
         self.dormer.wait_for("the four guests to take their path", |status| {
-            status.tiles.iter().filter(|it| it.path == Some(self.path) && it.frames > 1).count() == 4
+            status.tiles.iter().filter(|it| it.path == Some(self.path) && it.frames > 1).count()
+                == 4
         });
         let (flips, before) = (self.flips()?, self.times()?);
         clock::sleep(length * STRETCH)?;
