@@ -157,6 +157,27 @@ fn a_guest_with_alpha_blends_and_nothing_covers_a_critical_slot() {
 }
 
 #[test]
+fn a_guest_that_is_drawn_in_slices_stays_behind_a_translucent_one() {
+    let config = "mode = 'ivi'\n[[scene]]\nname = 'a'\n\
+        [[scene.slot]]\nmatch = { domain = 'glass' }\nrect = [860, 440, 200, 200]\norder = 9\n\
+        [[scene.slot]]\nmatch = { domain = 'back' }\n";
+    for renderer in RENDERERS {
+        let session = Session::start(config, &format!("--size 1920x1080 --renderer {renderer}"));
+        let mut glass = session.guest_with("glass", "main", Layout::packed(Format::Argb8888, 8, 8));
+        // Blue at two thirds, premultiplied.
+        glass.framebuffer.write(0, &[170, 0, 0, 170].repeat(8 * 8));
+        glass.flip();
+        let mut back = session.guest("back", (1920, 1080));
+        for (colour, behind_glass) in [(GREEN, [0, 85, 170]), (RED, [85, 0, 170])] {
+            back.show_quarters([colour; 4]);
+            let around = [(0, 0), (859, 540), (1060, 540), (960, 439), (960, 640), (1919, 1079)];
+            session.expect_pixels(&around.map(|point| (point, colour)));
+            session.expect_pixels(&[((860, 440), behind_glass), ((1059, 639), behind_glass)]);
+        }
+    }
+}
+
+#[test]
 fn a_kiosk_runs_its_program_and_exits_with_its_status() {
     let mut kiosk = Home::new();
     fs::write(kiosk.path("program"), "test -S $XDG_RUNTIME_DIR/$WAYLAND_DISPLAY && exit 7")

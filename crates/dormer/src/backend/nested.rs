@@ -106,7 +106,9 @@ impl Dormer {
         match event {
             WinitEvent::Redraw => {
                 let frame = self.outputs.sinks_mut().next().and_then(|sink| sink.front());
-                if let Some(Err(error)) = frame.map(|frame| nested.present(frame)) {
+                let Some(frame) = frame else { return };
+                self.renderer.finish_drawing(frame);
+                if let Err(error) = nested.present(frame) {
                     tracing::warn!("cannot update the window: {error:#}");
                 }
             }

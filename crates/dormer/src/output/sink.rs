@@ -14,7 +14,7 @@ use crate::render::{RenderList, Renderer, Surface};
 
 /// A monitor, or an [`Offscreen`] buffer. The methods with defaults are about planes and KMS.
 pub trait Sink: Any {
-    /// Draws a frame for [`Self::submit`], and does not wait for the GPU. `None` means that nothing
+    /// Draws a frame for [`Self::submit`], and does not wait for its fence. `None` means that nothing
     /// has changed.
     fn draw(
         &mut self,
@@ -23,7 +23,7 @@ pub trait Sink: Any {
         list: &RenderList,
     ) -> Result<Option<Frame>>;
 
-    /// Whether the GPU has finished the frame. Until then it may read the guests' old buffers.
+    /// Whether the renderer has finished the frame. Until then it may read the guests' old buffers.
     fn is_ready(&self) -> bool;
 
     /// Commits the frame that was drawn, once it is ready.

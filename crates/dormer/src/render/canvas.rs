@@ -2,8 +2,10 @@
 
 #![allow(unsafe_code)]
 
+use std::sync::Arc;
+
 use anyhow::Result;
-use dormer_pixels::{Format, Layout, View};
+use dormer_pixels::{Dmabuf, Format, Layout, PixelBuffer, View};
 use dormer_xen::Mapping;
 use image::RgbImage;
 use smithay::backend::renderer::pixman::{PixmanError, PixmanTexture};
@@ -15,8 +17,23 @@ use zerocopy::IntoBytes;
 pub struct Canvas {
     // Points into `memory`, so it goes first.
     image: Image<'static, 'static>,
-    memory: Mapping,
+    memory: Arc<CanvasMemory>,
+}
+
+/// A canvas's pixels, which drawing that is not finished keeps alive.
+pub struct CanvasMemory {
+    mapping: Mapping,
     layout: Layout,
+}
+
+impl PixelBuffer for CanvasMemory {
+    fn view(&self) -> View<'_> {
+        View::new(self.mapping.bytes(), self.layout).expect("`Canvas::new` checked the layout")
+    }
+
+    fn dmabuf(&self) -> Result<&Arc<Dmabuf>, &str> {
+        Err("it is the compositor's own memory")
+    }
 }
 
 impl Canvas {
@@ -31,7 +48,7 @@ impl Canvas {
             unsafe { Image::from_raw_mut(format, width, height, pixels, layout.stride, false) };
         let image =
             image.map_err(|_| anyhow::anyhow!("pixman refuses a stride of {}", layout.stride))?;
-        Ok(Self { image, memory, layout })
+        Ok(Self { image, memory: Arc::new(CanvasMemory { mapping: memory, layout }) })
     }
 
     pub fn allocate(size: Size<i32, Physical>) -> Result<Self> {
@@ -40,29 +57,33 @@ impl Canvas {
     }
 
     pub fn view(&self) -> View<'_> {
-        View::new(self.memory.bytes(), self.layout).expect("`new` checked the layout")
+        self.memory.view()
+    }
+
+    pub(super) fn memory(&self) -> &Arc<CanvasMemory> {
+        &self.memory
     }
 
     /// The same pixels for pixman and for `dormer_pixels`, which take turns on them.
-    pub(super) fn split(&mut self) -> (&mut Image<'static, 'static>, View<'_>) {
-        let view = View::new(self.memory.bytes(), self.layout).expect("`new` checked the layout");
-        (&mut self.image, view)
+    pub(super) fn split(&mut self) -> (&mut Image<'static, 'static>, &Arc<CanvasMemory>) {
+        (&mut self.image, &self.memory)
     }
 
     /// Returns a pixel's red, green and blue.
     pub fn pixel(&self, x: u32, y: u32) -> [u8; 3] {
-        let offset = y as usize * self.layout.stride + x as usize * 4;
-        let [blue, green, red, _]: [u8; 4] =
-            self.memory.bytes().read_obj(offset).unwrap_or_default();
+        let CanvasMemory { mapping, layout } = &*self.memory;
+        let offset = y as usize * layout.stride + x as usize * 4;
+        let [blue, green, red, _]: [u8; 4] = mapping.bytes().read_obj(offset).unwrap_or_default();
         [red, green, blue]
     }
 
     pub fn to_image(&self) -> RgbImage {
-        let Layout { width, height, stride, .. } = self.layout;
+        let Layout { width, height, stride, .. } = self.memory.layout;
         let mut image = RgbImage::new(width, height);
         let mut row = vec![0; width as usize * 4];
         for (y, pixels) in image.rows_mut().enumerate() {
-            self.memory.bytes().read_slice(&mut row, y * stride).expect("`new` checked the layout");
+            let read = self.memory.mapping.bytes().read_slice(&mut row, y * stride);
+            read.expect("`new` checked the layout");
             for (pixel, &[blue, green, red, _]) in pixels.zip(row.as_chunks().0) {
                 pixel.0 = [red, green, blue];
             }

@@ -2,6 +2,7 @@
 //!
 //! A renderer knows pixel buffers and Wayland surfaces, and not whose they are.
 
+mod backlog;
 mod canvas;
 pub mod dmabuf;
 pub mod egl;
@@ -119,8 +120,9 @@ impl Renderer {
     pub fn create_surface(&mut self, size: Size<i32, Physical>) -> Result<Surface> {
         match self {
             Self::Gl(gl) => {
-                let size = (size.w, size.h).into();
-                Ok(Surface::Texture(gl.renderer.create_buffer(Fourcc::Abgr8888, size)?))
+                // Every driver can draw RGBA, but a blit is quick only in the order of the uploads.
+                let format = if gl.prefers_blits() { Fourcc::Xrgb8888 } else { Fourcc::Abgr8888 };
+                Ok(Surface::Texture(gl.renderer.create_buffer(format, (size.w, size.h).into())?))
             }
             Self::Software(_) => Canvas::allocate(size).map(Surface::Memory),
         }
@@ -164,6 +166,7 @@ impl Renderer {
         origin: (u32, u32),
         target: &View,
     ) -> Result<Option<Readback>> {
+        self.finish_drawing(surface);
         match (self, surface) {
             (_, Surface::Memory(canvas)) => {
                 for &area in areas {
@@ -174,6 +177,20 @@ impl Renderer {
             }
             (Self::Gl(gl), surface) => gl.start_readback(surface, areas, origin).map(Some),
             (Self::Software(_), _) => bail!("the software renderer reads from memory only"),
+        }
+    }
+
+    /// Completes the frame that the software renderer is drawing into a surface, so that it can be read.
+    pub fn finish_drawing(&mut self, surface: &Surface) {
+        if let (Self::Software(software), Surface::Memory(canvas)) = (self, surface) {
+            software.backlog.finish(canvas.memory());
+        }
+    }
+
+    /// Has the software renderer draw the next slice of its unfinished frames.
+    pub fn draw_slice(&mut self) {
+        if let Self::Software(software) = self {
+            software.backlog.draw_slice();
         }
     }
 
@@ -194,11 +211,11 @@ impl Renderer {
     }
 
     /// Passes the fences of new GPU work to `watch`, which says whether it will wake the loop.
-    /// Returns when the loop has to look at that work again anyway.
+    /// Returns when the loop has to look at that work again anyway, or draw the next slice.
     pub fn watch_fences(&mut self, watch: impl FnMut(OwnedFd) -> bool) -> Option<Time> {
         match self {
             Self::Gl(gl) => gl.in_flight.watch(clock::now(), watch),
-            Self::Software(_) => None,
+            Self::Software(software) => (!software.backlog.is_empty()).then_some(Time::ZERO),
         }
     }
 

@@ -2,21 +2,25 @@
 //!
 //! pixman draws windows and whatever blends or turns. A stream's picture is converted and scaled by
 //! `dormer_pixels`, which takes any format and stride: straight onto the output where it is upright
-//! and opaque, and else into scratch memory for pixman.
+//! and opaque, and else into scratch memory for pixman. What goes straight onto the output is drawn
+//! last, through the [`Backlog`], except where something lies in front of it.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
+use std::sync::Arc;
 
 use anyhow::Result;
-use dormer_pixels::{PixelBuffer, Rect, View};
+use dormer_pixels::{Picture, PixelBuffer, Rect, View};
 use smithay::backend::allocator::Buffer as _;
 use smithay::backend::allocator::dmabuf::{Dmabuf, DmabufMappingMode};
 use smithay::backend::renderer::damage::OutputDamageTracker;
-use smithay::backend::renderer::element::{Element, RenderElement};
+use smithay::backend::renderer::element::{Element, Id, RenderElement};
 use smithay::backend::renderer::pixman::{PixmanError, PixmanFrame, PixmanRenderer};
+use smithay::backend::renderer::sync::SyncPoint;
 use smithay::backend::renderer::{Bind, Frame, ImportDma};
 use smithay::utils::{Buffer, Physical, Rectangle, Transform};
 
-use super::canvas::Scratch;
+use super::backlog::{Backlog, Blit};
+use super::canvas::{CanvasMemory, Scratch};
 use super::dmabuf::unused_because;
 use super::geometry::unsigned;
 use super::picture::PictureElement;
@@ -25,18 +29,32 @@ use super::{Canvas, Drawn, RenderList};
 
 pub struct Software {
     pub renderer: PixmanRenderer,
+    pub(super) backlog: Backlog,
     scratch: RefCell<Scratch>,
 }
 
 struct Target<'a> {
     /// The pixels that the frame is being drawn into.
-    output: View<'a>,
+    output: &'a Arc<CanvasMemory>,
     scratch: &'a RefCell<Scratch>,
+    /// Where each element of the frame is, from front to back.
+    places: OnceCell<Vec<(Id, Rectangle<i32, Physical>)>>,
+    /// What is left for the backlog.
+    deferred: RefCell<Vec<Blit>>,
+}
+
+impl Target<'_> {
+    /// The box around all that lies in front of the element `id`, within `area`.
+    fn cover(&self, id: &Id, area: Rectangle<i32, Physical>) -> Option<Rectangle<i32, Physical>> {
+        let in_front = self.places.get()?.iter().take_while(|(other, _)| other != id);
+        in_front.filter_map(|(_, place)| place.intersection(area)).reduce(Rectangle::merge)
+    }
 }
 
 impl Software {
     pub fn new() -> Result<Self> {
-        Ok(Self { renderer: PixmanRenderer::new()?, scratch: RefCell::default() })
+        let (backlog, scratch) = Default::default();
+        Ok(Self { renderer: PixmanRenderer::new()?, backlog, scratch })
     }
 
     /// Whether it can read a Wayland program's dma-buf. A trial import would wait for its fence.
@@ -55,10 +73,28 @@ impl Software {
         tracker: &mut OutputDamageTracker,
         list: &RenderList,
     ) -> Result<Option<Drawn>> {
-        let (Self { renderer, scratch }, (image, output)) = (self, canvas.split());
-        let elements = list.elements(renderer, |_, _| Ok(Target { output, scratch }))?;
-        let mut target = renderer.bind(image)?;
-        list.render(renderer, &mut target, age, tracker, &elements)
+        let (Self { renderer, backlog, scratch }, (image, output)) = (self, canvas.split());
+        backlog.finish(output);
+        let target =
+            Target { output, scratch, places: OnceCell::new(), deferred: RefCell::default() };
+        let elements = list.elements(renderer, |_, _| Ok(&target))?;
+        let places = elements.iter().map(|it| (it.id().clone(), it.geometry(1.0.into())));
+        target.places.get_or_init(|| places.collect());
+        let mut framebuffer = renderer.bind(image)?;
+        let drawn = list.render(renderer, &mut framebuffer, age, tracker, &elements)?;
+        Ok(drawn.map(|it| Drawn { fence: backlog.start(output, target.deferred.take()), ..it }))
+    }
+
+    /// Copies `areas` of `source` to the same places in `target`, after the frame that `source` is getting.
+    pub fn start_copy(&mut self, source: &Canvas, areas: &[Rect], target: &Canvas) -> SyncPoint {
+        let picture = Picture::whole(source.memory().clone());
+        let copy = |&clip| Blit {
+            picture: picture.clone(),
+            target: target.memory().clone(),
+            place: picture.crop,
+            clip,
+        };
+        self.backlog.start(source.memory(), areas.iter().map(copy).collect())
     }
 }
 
@@ -69,7 +105,7 @@ pub fn obstacle(buffer: &dyn PixelBuffer) -> String {
     })
 }
 
-impl RenderElement<PixmanRenderer> for PictureElement<'_, Target<'_>> {
+impl RenderElement<PixmanRenderer> for PictureElement<'_, &Target<'_>> {
     fn draw(
         &self,
         frame: &mut PixmanFrame<'_, '_>,
@@ -79,17 +115,24 @@ impl RenderElement<PixmanRenderer> for PictureElement<'_, Target<'_>> {
         _: &[Rectangle<i32, Physical>],
     ) -> Result<(), PixmanError> {
         let (picture, transform) = (self.item.picture, self.transform());
-        let (source, area) = (picture.buffer.view(), unsigned(area.to_i32_round()));
+        let area = unsigned(area.to_i32_round());
         let crop = Rect { x: picture.crop.x + area.x, y: picture.crop.y + area.y, ..area };
-        let draw =
-            if picture.is_mirrored { dormer_pixels::draw_mirrored } else { dormer_pixels::draw };
+        let picture = Picture { crop, ..picture.clone() };
         if self.item.is_opaque()
             && transform == Transform::Normal
             && frame.transformation() == Transform::Normal
         {
-            for part in damage {
-                let clip = unsigned(Rectangle::new(place.loc + part.loc, part.size));
-                draw(&source, crop, &self.source.output, unsigned(place), clip);
+            let blit = |clip| Blit {
+                picture: picture.clone(),
+                target: self.source.output.clone(),
+                place: unsigned(place),
+                clip: unsigned(clip),
+            };
+            for part in damage.iter().map(|part| Rectangle::new(place.loc + part.loc, part.size)) {
+                let covered = self.source.cover(self.id(), part);
+                covered.into_iter().for_each(|covered| blit(covered).draw());
+                let rest = part.subtract_rects(covered).into_iter();
+                self.source.deferred.borrow_mut().extend(rest.map(blit));
             }
             return Ok(());
         }
@@ -97,7 +140,7 @@ impl RenderElement<PixmanRenderer> for PictureElement<'_, Target<'_>> {
         let paint = |scratch: &View| {
             for &part in damage {
                 let clip = unsigned(transform.invert().transform_rect_in(part, &place.size));
-                draw(&source, crop, scratch, unsigned(upright), clip);
+                picture.draw(scratch, unsigned(upright), clip);
             }
         };
         let whole = Rectangle::from_size((upright.size.w, upright.size.h).into()).to_f64();

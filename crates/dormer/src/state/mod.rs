@@ -273,6 +273,7 @@ impl Dormer {
     pub fn run_due_work(&mut self) -> Option<Time> {
         let changed = self.take_source_events();
         self.tiles.collect_downscaled();
+        self.renderer.draw_slice();
         if self.renderer.collect_finished() {
             self.outputs.damage_all();
         }
@@ -303,13 +304,13 @@ impl Dormer {
         self.backend.follow_frames(outputs);
         self.wayland.serve_copies(outputs, tiles, renderer);
         self.screenshots.serve(renderer);
-        let gpu = renderer.watch_fences(|fence| {
+        let drawing = renderer.watch_fences(|fence| {
             let fence = Generic::new(fence, Interest::READ, Mode::Level);
             self.event_loop.insert_source(fence, |_, _, _| Ok(PostAction::Remove)).is_ok()
         });
         self.config_file.keep_copy_if_working(outputs);
         self.watchdog.iter().for_each(|watchdog| watchdog.feed(outputs.stall_limit()));
-        [self.sources.deadline(), evdev, chrome, idle, cursor, frames, gpu]
+        [self.sources.deadline(), evdev, chrome, idle, cursor, frames, drawing]
             .into_iter()
             .flatten()
             .min()

@@ -78,17 +78,21 @@ impl Swapchain {
             return Ok(self.pending.is_some());
         };
         self.pending = renderer.draw(&mut shadow.surface, self.drawn.min(1), tracker, list)?;
-        let Some(Drawn { damage, .. }) = &mut self.pending else { return Ok(false) };
+        let Some(Drawn { damage, fence }) = &mut self.pending else { return Ok(false) };
         let older = std::mem::replace(&mut shadow.last_damage, damage.clone());
         damage.extend(Rectangle::subtract_rects_many(older, damage.clone()));
         let areas: Vec<Rect> = damage.iter().copied().map(unsigned).collect();
-        shadow.readback = renderer.copy(&mut shadow.surface, &areas, (0, 0), &canvas.view())?;
-
+        match (renderer, &mut shadow.surface) {
+            (Renderer::Software(software), Surface::Memory(drawn)) => {
+                *fence = software.start_copy(drawn, &areas, canvas);
+            }
+            (gl, drawn) => shadow.readback = gl.copy(drawn, &areas, (0, 0), &canvas.view())?,
+        }
         self.copied_bytes += areas.iter().map(|area| 4 * area.area()).sum::<u64>();
         Ok(true)
     }
 
-    /// Whether the GPU has finished the frame.
+    /// Whether the renderer has finished the frame.
     pub fn is_ready(&self) -> bool {
         let readback = self.shadow.as_ref().and_then(|shadow| shadow.readback.as_ref());
         self.pending.as_ref().is_none_or(|drawn| drawn.fence.is_reached())

@@ -1,5 +1,6 @@
 //! The OpenGL ES renderer.
 
+mod blit;
 mod check;
 mod import;
 mod imports;
@@ -20,7 +21,9 @@ use smithay::backend::allocator::dmabuf::Dmabuf;
 use smithay::backend::allocator::{Fourcc, Modifier};
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::{Element, RenderElement};
-use smithay::backend::renderer::gles::{GlesError, GlesFrame, GlesRenderer, GlesTarget};
+use smithay::backend::renderer::gles::{
+    Capability, GlesError, GlesFrame, GlesRenderer, GlesTarget,
+};
 use smithay::backend::renderer::{Bind, ImportDma, Renderer};
 use smithay::utils::{Buffer, Physical, Rectangle, Transform};
 
@@ -68,6 +71,11 @@ impl Gl {
         matches!(self.imports.access, MemoryAccess::Dma)
     }
 
+    /// Whether pictures that are only copied should bypass the shaders.
+    pub(super) fn prefers_blits(&self) -> bool {
+        !self.is_hardware() && self.renderer.capabilities().contains(&Capability::Blit)
+    }
+
     /// Whether it has stopped drawing for good, as after a reset of the GPU.
     /// A GPU that takes longer than `timeout` over one job counts as hung.
     pub fn is_lost(&self, timeout: Duration) -> bool {
@@ -112,6 +120,7 @@ impl Gl {
         tracker: &mut OutputDamageTracker,
         list: &RenderList,
     ) -> Result<Option<Drawn>> {
+        let prefers_blits = self.prefers_blits();
         let Self { renderer, textures, imports, .. } = self;
         let mut read_in_place = list.client_dmabufs();
         let elements = list.elements(renderer, |renderer, item| {
@@ -119,7 +128,9 @@ impl Gl {
             if imported.is_some() {
                 read_in_place.push(Box::new(item.picture.buffer.clone()) as BufferRef);
             }
-            textures.sample(renderer, item, imported)
+            // An import may be a kind of texture that no framebuffer takes.
+            let may_blit = prefers_blits && imported.is_none() && item.is_opaque();
+            Ok(Source { sampled: textures.sample(renderer, item, imported)?, may_blit })
         });
         let drawn = elements.and_then(|elements| {
             let mut target = bind(renderer, surface)?;
@@ -163,7 +174,12 @@ fn bind<'a>(renderer: &mut GlesRenderer, surface: &'a mut Surface) -> Result<Gle
     }
 }
 
-impl RenderElement<GlesRenderer> for PictureElement<'_, Sampled> {
+struct Source {
+    sampled: Sampled,
+    may_blit: bool,
+}
+
+impl RenderElement<GlesRenderer> for PictureElement<'_, Source> {
     fn draw(
         &self,
         frame: &mut GlesFrame<'_, '_>,
@@ -172,7 +188,7 @@ impl RenderElement<GlesRenderer> for PictureElement<'_, Sampled> {
         damage: &[Rectangle<i32, Physical>],
         opaque: &[Rectangle<i32, Physical>],
     ) -> Result<(), GlesError> {
-        let Sampled { texture, origin } = &self.source;
+        let Sampled { texture, origin } = &self.source.sampled;
         let source = Rectangle::new(area.loc + *origin, area.size);
         // smithay's flipped transforms turn first, and so the other way.
         let transform = match self.item.picture.is_mirrored {
@@ -181,6 +197,9 @@ impl RenderElement<GlesRenderer> for PictureElement<'_, Sampled> {
         };
         let opacity = self.alpha();
         let quad = Quad { source, place, damage, opaque, transform, opacity };
-        GlesRenderer::draw_texture(frame, texture, quad)
+        match self.source.may_blit && blit::is_copy(frame, &quad) {
+            true => blit::blit(frame, texture, &quad),
+            false => GlesRenderer::draw_texture(frame, texture, quad),
+        }
     }
 }

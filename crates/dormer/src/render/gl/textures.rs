@@ -98,7 +98,6 @@ impl Copies {
         let parts: Vec<_> =
             changed.map_or(vec![whole], |it| it.into_iter().map(unsigned).collect());
         // The damage of several frames can overlap.
-
         let is_most = parts.iter().map(|part| part.area()).sum::<u64>() >= whole.area();
         for part in if is_most { vec![whole] } else { parts } {
             self.bytes += upload.update(renderer, view, crop, part)?;
