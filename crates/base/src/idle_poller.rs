@@ -10,7 +10,7 @@ pub struct IdlePoller {
 }
 
 impl IdlePoller {
-    /// The time between polls of a still picture. With drawing, a change shows within 250 ms.
+    /// The time between polls of a still picture.
     pub const IDLE_INTERVAL: Duration = Duration::from_millis(200);
     pub const BUSY_INTERVAL: Duration = Duration::from_micros(16_667);
     /// How long after a change more are expected.
