@@ -55,7 +55,9 @@ fn draw_rows(
         if is_mirrored {
             painter.paint(y, forwards.as_mut_slice().into());
             reverse(&forwards, output);
-        } else if let Some((streaming, row)) = streaming.as_ref().zip(painter.borrow(y)) {
+        } else if let Some(streaming) = &streaming
+            && let Some(row) = painter.borrow(y)
+        {
             streaming.copy(row, output);
         } else {
             painter.paint(y, output);

@@ -41,7 +41,7 @@ impl<'a> Painter<'a> {
 
     /// The source's own bytes of row `y`, if painting would only copy them.
     pub fn borrow(&self, y: u32) -> Option<Row<'a>> {
-        self.reader.borrow(y).filter(|_| self.scaler.is_none())
+        if self.scaler.is_some() { None } else { self.reader.borrow(y) }
     }
 
     /// Writes row `y` to `output`, which has room for exactly the painter's columns.

@@ -20,6 +20,16 @@ fn enlarging_interpolates_between_centres_and_holds_the_edges() {
     assert_eq!(scale_line(&[40, 200], 4), [40, 80, 160, 200]);
 }
 
+/// Only a large target is written with non-temporal stores.
+#[test]
+fn a_large_target_gets_the_right_rows_whether_copied_or_enlarged() {
+    let (width, height) = (1024, 600);
+    let source = Picture::grey(width, height, |x, y| (x + 3 * y) as u8);
+    assert!(source.scaled(source.area(), width, height).colours() == source.colours());
+    let enlarged = levels(&Picture::grey(2, 2, |_, y| 200 * y as u8), width, height);
+    assert_eq!([enlarged.first(), enlarged.last()], [Some(&0), Some(&200)]);
+}
+
 #[test]
 fn shrinking_a_little_interpolates_between_centres() {
     assert_eq!(scale_line(&[0, 100, 240], 2), [25, 205]);
