@@ -12,10 +12,10 @@ const FLIPPING_INTERVAL: Duration = Duration::from_secs(2);
 const SLOW_SEARCH: Duration = Duration::from_millis(60);
 /// A guest's searches take at most one part in this many of a core.
 const SHARE: u32 = 4;
-const BAND_ROWS: u32 = 16;
+const BAND_ROWS: u32 = 3 * FIELDS as u32;
 /// A picture's rows are dealt into this many fields, as interlacing deals them into two. A poll of a
 /// still picture reads one field, so a change that is fewer rows tall can take this many polls to find.
-const FIELDS: usize = 4;
+const FIELDS: usize = 6;
 
 /// Polls one front buffer. Each flip replaces it, so a guest that keeps flipping is never polled.
 pub struct FrontBufferPoller {
@@ -133,9 +133,9 @@ mod tests {
         };
         assert_eq!(poll(), (0..40, IDLE_INTERVAL));
         assert_eq!(poll(), (0..0, IDLE_INTERVAL));
-        draw_line(&memory, layout, 35..39);
-        assert_eq!(poll(), (32..40, BUSY_INTERVAL));
-        assert_eq!(poll(), (32..40, BUSY_INTERVAL));
+        draw_line(&memory, layout, 20..26);
+        assert_eq!(poll(), (18..36, BUSY_INTERVAL));
+        assert_eq!(poll(), (18..36, BUSY_INTERVAL));
         assert_eq!(poll(), (0..0, BUSY_INTERVAL));
         assert_eq!((0..30).map(|_| poll()).last(), Some((0..0, IDLE_INTERVAL)));
 
@@ -161,15 +161,15 @@ mod tests {
         };
         assert_eq!([poll(), poll()], [(0..40, FLIPPING_INTERVAL), (0..0, FLIPPING_INTERVAL)]);
         memory.bytes().copy_from(&[1u8]);
-        assert_eq!(poll(), (0..16, BUSY_INTERVAL));
+        assert_eq!(poll(), (0..18, BUSY_INTERVAL));
         assert_eq!((0..30).map(|_| poll()).last(), Some((0..0, IDLE_INTERVAL)));
     }
 
     #[test]
     fn a_change_as_tall_as_the_fields_is_found_at_once_and_a_thinner_one_within_their_turns() {
-        let layout = Layout::packed(Format::Xrgb8888, 8, 34);
+        let layout = Layout::packed(Format::Xrgb8888, 8, 40);
         for (top, height, idle_polls) in
-            (0..30).flat_map(|y| [(y, 4, y % 7), (y, 1, y % 5), (y + 4, 1, 0)])
+            (0..34).flat_map(|y| [(y, FIELDS as u32, y % 7), (y, 1, y % 5), (y + 6, 1, 0)])
         {
             let memory = Mapping::anonymous(4096).unwrap();
             let view = View::new(memory.bytes(), layout).unwrap();
@@ -186,7 +186,7 @@ mod tests {
     #[test]
     fn after_input_every_row_is_read() {
         let layout = Layout::packed(Format::Xrgb8888, 8, 16);
-        for y in 0..4 {
+        for y in 0..FIELDS as u32 {
             let memory = Mapping::anonymous(4096).unwrap();
             let view = View::new(memory.bytes(), layout).unwrap();
             let (mut poller, start) =

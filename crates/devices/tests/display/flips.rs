@@ -70,7 +70,7 @@ fn drawing_without_a_flip_is_noticed() {
     host.screens.clear();
     host.wait_until(|host| !host.screens.is_empty());
     shown.write(20 * layout().stride, &[1]);
-    let band = Rect { x: 0, y: 16, width: SIZE.0, height: 16 };
+    let band = Rect { x: 0, y: 18, width: SIZE.0, height: 18 };
     host.wait_until(|host| host.screens.values().any(|screen| screen.damage.rects() == [band]));
     host.screens.clear();
 }
