@@ -48,16 +48,19 @@ fn draw_rows(
         Painter::new(kernels::fastest(), *source, crop, size, left..left + drawn.width);
 
     let streaming = Streaming::to(target, drawn);
-    // The target may be video memory, which is too slow to read back and turn in place.
-    let mut forwards = vec![0; if is_mirrored { drawn.width as usize * 4 } else { 0 }];
+    let is_staged = is_mirrored || streaming.is_some();
+    let mut staged = vec![0; if is_staged { drawn.width as usize * 4 } else { 0 }];
     for y in drawn.rows() {
         let (output, y) = (target.row(y, drawn.columns()), y - placement.y);
         if is_mirrored {
-            painter.paint(y, forwards.as_mut_slice().into());
-            reverse(&forwards, output);
-        } else if let Some(streaming) = &streaming
-            && let Some(row) = painter.borrow(y)
-        {
+            // The target may be video memory, which is too slow to read back and turn in place.
+            painter.paint(y, staged.as_mut_slice().into());
+            reverse(&staged, output);
+        } else if let Some(streaming) = &streaming {
+            let row = painter.borrow(y).unwrap_or_else(|| {
+                painter.paint(y, staged.as_mut_slice().into());
+                staged.as_mut_slice().into()
+            });
             streaming.copy(row, output);
         } else {
             painter.paint(y, output);
