@@ -39,7 +39,7 @@ pub trait Shell {
         let (number, start) = (self.next_number(), Instant::now());
         let answer = self.exchange(number, &format!("{number} {}", escape(script)));
         if start.elapsed() > SLOW {
-            println!(
+            eprintln!(
                 "{:6.1?} {}",
                 start.elapsed(),
                 script.trim().lines().next().unwrap_or_default()

@@ -31,9 +31,12 @@ fn measure(rounds: u32) -> Result<Vec<Figure>> {
     let dormer = Dormer::start_configured(&rig, &config, &options);
     let size = format!("{}x{}", SIZE.0, SIZE.1);
     let display = format!("vdispl=['backend=0,be-alloc=1,connectors=main:{size}']");
-    let guests =
-        [0, 1, 2, 3].map(|it| Guest::create(&rig, &format!("guest{it}"), "pvh", &[&display]));
-    guests.iter().for_each(Guest::load_display_driver);
+    // One after the other, as guests that boot together take several times as long.
+    let guests = [0, 1, 2, 3].map(|number| {
+        let guest = Guest::create(&rig, &format!("guest{number}"), "pvh", &[&display]);
+        guest.load_display_driver();
+        guest
+    });
     // It flips between colour bars and plain grey.
     guests.iter().for_each(|guest| guest.modetest(&format!("-s $1:{size} -v")));
 
@@ -46,10 +49,8 @@ fn measure(rounds: u32) -> Result<Vec<Figure>> {
     let [planes, mapped] = compare(rounds, [&mut planes, &mut mapped])?;
     let unit = "emulated ms a flip";
     Ok(vec![
-        Figure::new("dom0, on planes", planes.cpu, unit)
-            .note(format!("Dormer takes {:.3}", planes.part)),
-        Figure::new("dom0, mapped", mapped.cpu, unit)
-            .note(format!("Dormer takes {:.3}", mapped.part)),
+        Figure::new("dom0, on planes", planes.cpu, unit),
+        Figure::new("dom0, mapped", mapped.cpu, unit),
         Figure::new("planes / mapped", planes.cpu / mapped.cpu, "x").target(AtMost(0.25)),
     ])
 }
@@ -63,15 +64,9 @@ struct Dom0<'a> {
 }
 
 impl Dom0<'_> {
-    /// The CPU time that Xen has given to dom0, and that dom0 has given to Dormer.
-    fn times(&self) -> Result<[Duration; 2]> {
-        let text = self.rig.run(
-            "set -- $(xl list 0); dom0=${!#}; sum=0\n\
-             for file in /proc/$(</tmp/dormer.pid)/task/*/schedstat; do read -r ns _ <$file; sum=$((sum + ns)); done\n\
-             echo $dom0 $sum",
-        );
-        let (dom0, dormer) = text.split_once(' ').unwrap_or_default();
-        Ok([Duration::from_secs_f64(dom0.parse()?), Duration::from_nanos(dormer.parse()?)])
+    /// The CPU time that Xen has given to dom0.
+    fn cpu_time(&self) -> Result<Duration> {
+        Ok(Duration::from_secs_f64(self.rig.run("set -- $(xl list 0); echo ${!#}").parse()?))
     }
 
     fn flips(&self) -> Result<u64> {
@@ -92,9 +87,9 @@ impl Contender for Dom0<'_> {
             status.tiles.iter().filter(|it| it.path == Some(self.path) && it.frames > 1).count()
                 == 4
         });
-        let (flips, before) = (self.flips()?, self.times()?);
+        let (flips, before) = (self.flips()?, self.cpu_time()?);
         clock::sleep(length * STRETCH)?;
-        let (frames, after) = (self.flips()? - flips, self.times()?);
-        Ok(Turn { cpu: after[0] - before[0], part: after[1] - before[1], frames })
+        let (frames, after) = (self.flips()? - flips, self.cpu_time()?);
+        Ok(Turn { cpu: after - before, part: Duration::ZERO, frames })
     }
 }
