@@ -117,13 +117,16 @@ fn a_gtk_menu_opens_takes_keys_and_closes_when_the_focus_leaves() {
         Some(session.tile(&name).rect).filter(|it| (500..600).contains(&it.width)).ok_or(())
     });
 
-    // The text area is plain white until a menu and its shadow hang over it.
+    // The text area is plain until a menu and its shadow hang over it. It is white, and fades to
+    // #fcfcfc when the window loses the focus.
     let covered = || {
         let picture: RgbImage = session.screenshot(Some(&name), None);
         picture
             .enumerate_pixels()
             .filter(|(x, y, pixel)| {
-                (5..300).contains(x) && (110..300).contains(y) && pixel.0 != WHITE
+                (5..300).contains(x)
+                    && (110..300).contains(y)
+                    && !pixel.0.iter().all(|&it| it >= 0xfc)
             })
             .count()
     };
