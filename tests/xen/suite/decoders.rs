@@ -3,6 +3,7 @@
 use dormer_ipc::Signal;
 use dormer_xen_tests::pictures::{resembles, vivid_bars};
 use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
+use image::imageops::crop_imm;
 use image::{Pixel, RgbImage};
 
 use crate::cameras::{TOLERANCE, decode, expect_no_signal, expect_vivid, fetch};
@@ -44,13 +45,21 @@ fn recorded_frames(guest: &Guest) -> usize {
     guest.run("stat -c%s /tmp/rear.rgb").parse::<usize>().unwrap() / GUEST_FRAME
 }
 
+/// Leaves out the top rows, as vivid puts noise in PAL's first line to imitate widescreen signalling.
+fn has_bars(picture: &RgbImage) -> Result<(), String> {
+    const TOP: u32 = 4;
+    let (width, height) = (picture.width(), picture.height() - TOP);
+    let below = crop_imm(picture, 0, TOP, width, height).to_image();
+    resembles(&below, &vivid_bars(width, height), TOLERANCE)
+}
+
 /// Checks a frame that the guest gets from now on. All eight bars are in it, so nothing was cut off.
 #[track_caller]
 fn expect_bars_in(guest: &Guest) {
     let end = (recorded_frames(guest) + 2) * GUEST_FRAME;
     let recording = fetch(guest, "/tmp/rear.rgb", end);
     let frame = decode(&recording[end - GUEST_FRAME..], "-f rawvideo -pix_fmt rgb24 -s 160x120");
-    assert_eq!(resembles(&frame, &vivid_bars(160, 120), TOLERANCE), Ok(()));
+    assert_eq!(has_bars(&frame), Ok(()));
 }
 
 #[test]
@@ -82,7 +91,7 @@ fn a_decoder_follows_its_cable_and_its_standard_at_4_by_3_and_so_does_a_guest() 
         rig.run("v4l2-ctl -c standard_signal_mode=4,standard=4");
         expect_capture(&dormer, (720, 576), 50.0);
         expect_4_by_3(&dormer);
-        expect_vivid(rig, &dormer, "rear");
+        eventually("PAL's bars", || has_bars(&rig.screen()));
         expect_bars_in(&guest);
         guest.stop("record");
         guest.run("rm /tmp/rear.rgb");
