@@ -20,6 +20,10 @@ const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/rig");
 /// Names a file that gets a line for each rerun, so that `scripts/test` can count them.
 const RERUN_LOG: &str = "DORMER_RIG_RERUNS";
 const BOOT_ATTEMPTS: u32 = 3;
+/// What Xen or Linux logs when the emulator has derailed a guest: a triple fault, a double fault,
+/// and firmware that executes its own data.
+const GUEST_FAULTS: [&str; 3] =
+    ["Triple fault", "ENTRY_TRAMPOLINE stack guard page", "SVM Insn len emulation failed"];
 
 /// Puts dom0 back to how it booted, apart from the shared guests.
 const CLEAN_UP: &str = r#"
@@ -122,7 +126,7 @@ impl Rig {
             .unwrap_or_else(|| Self::boot(&machine, &[]));
         if let Err(failure) = panic::catch_unwind(AssertUnwindSafe(|| body(&rig))) {
             // On a busy machine QEMU 7.2 can lose a wake-up of its own and stop answering QMP.
-            // It can also make a guest double- or triple-fault. Only these earn a second boot.
+            // It can also derail a guest. Only these earn a second boot.
             if !rig.has_hung.get() && !rig.has_faulted() {
                 panic::resume_unwind(failure);
             }
@@ -162,7 +166,7 @@ impl Rig {
         files.filter(|path| path.extension().is_some_and(|end| end == "log")).any(|path| {
             let log = fs::read(path).unwrap_or_default();
             let log = String::from_utf8_lossy(&log);
-            log.contains("Triple fault") || log.contains("ENTRY_TRAMPOLINE stack guard page")
+            GUEST_FAULTS.iter().any(|fault| log.contains(fault))
         })
     }
 
