@@ -117,10 +117,13 @@ fn a_bridge_follows_its_timings_and_one_that_repeats_a_frame_has_no_signal() {
             rig.run(&format!("v4l2-ctl -c dv_timings_signal_mode={mode}"));
             expect_cause(&dormer, cause);
         }
-        // The second is interlaced, and comes field by field.
-        for (timings, size, hertz) in
-            [(5, (1280, 720), 24.0), (13, (1920, 1080), 50.0), (4, (720, 576), 50.0)]
-        {
+        // 1080 lines are interlaced, and come field by field.
+        for (timings, size, hertz) in [
+            (0, (640, 480), 60.0),
+            (5, (1280, 720), 24.0),
+            (13, (1920, 1080), 50.0),
+            (4, (720, 576), 50.0),
+        ] {
             select(timings);
             expect_capture(&dormer, size, hertz);
             expect_vivid(rig, &dormer, "rear");

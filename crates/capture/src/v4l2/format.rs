@@ -29,8 +29,10 @@ pub fn negotiate(
     let size = settings.size.or(source_size).unwrap_or(frame_size(&current));
     // One field alone would halve the rate.
     let field = if matches!(current.field, TOP | BOTTOM) { INTERLACED } else { current.field };
-    // Setting a format resets the rate on USB cameras, and the cropping on others.
-    if (fourcc, size, field) == (current.fourcc, frame_size(&current), current.field) {
+    // Setting a format resets the rate on USB cameras, and the cropping on others. But a driver may
+    // report a new source's size and yet scale for the old one, until the format is set.
+    let is_same = (fourcc, size, field) == (current.fourcc, frame_size(&current), current.field);
+    if is_same && source_size.is_none() {
         return Ok(current);
     }
 
