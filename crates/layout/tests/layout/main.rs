@@ -1,0 +1,5 @@
+//! Tests of the layout through its public interface.
+
+mod cases;
+mod properties;
+mod world;
