@@ -1,9 +1,8 @@
 //! Cameras behind a video decoder or a bridge, played by vivid's S-Video and HDMI inputs.
 
-use dormer_ipc::Signal;
-use dormer_xen_tests::pictures::{resembles, vivid_bars};
+use dormer_ipc::{Rect, Signal};
+use dormer_xen_tests::pictures::{crop, resembles, vivid_bars};
 use dormer_xen_tests::{Dormer, Guest, Observed, Rig, Shell, eventually};
-use image::imageops::crop_imm;
 use image::{Pixel, RgbImage};
 
 use crate::cameras::{TOLERANCE, decode, expect_no_signal, expect_vivid, fetch};
@@ -47,10 +46,10 @@ fn recorded_frames(guest: &Guest) -> usize {
 
 /// Leaves out the top rows, as vivid puts noise in PAL's first line to imitate widescreen signalling.
 fn has_bars(picture: &RgbImage) -> Result<(), String> {
-    const TOP: u32 = 4;
-    let (width, height) = (picture.width(), picture.height() - TOP);
-    let below = crop_imm(picture, 0, TOP, width, height).to_image();
-    resembles(&below, &vivid_bars(width, height), TOLERANCE)
+    const TOP: i32 = 4;
+    let (width, height) = (picture.width() as i32, picture.height() as i32 - TOP);
+    let below = crop(picture, Rect { x: 0, y: TOP, width, height });
+    resembles(&below, &vivid_bars(below.width(), below.height()), TOLERANCE)
 }
 
 /// Checks a frame that the guest gets from now on. All eight bars are in it, so nothing was cut off.
