@@ -9,7 +9,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::{Mutex, PoisonError};
 use std::{env, fs};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::qmp::Qmp;
@@ -20,6 +20,8 @@ const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/rig");
 /// Names a file that gets a line for each rerun, so that `scripts/test` can count them.
 const RERUN_LOG: &str = "DORMER_RIG_RERUNS";
 const BOOT_ATTEMPTS: u32 = 3;
+/// Enough of the console for the kernel's report of a stalled processor.
+const REPORTED_LINES: usize = 100;
 /// What Xen or Linux logs when the emulator has derailed a guest: a triple fault, a double fault,
 /// and firmware that executes its own data.
 const GUEST_FAULTS: [&str; 3] =
@@ -124,7 +126,13 @@ impl Rig {
             .take()
             .filter(|rig| rig.machine == machine)
             .unwrap_or_else(|| Self::boot(&machine, &[]));
-        if let Err(failure) = panic::catch_unwind(AssertUnwindSafe(|| body(&rig))) {
+        let attempt = |rig: &Self| {
+            body(rig);
+            if !rig.is_spent.get() {
+                rig.run(CLEAN_UP);
+            }
+        };
+        if let Err(failure) = panic::catch_unwind(AssertUnwindSafe(|| attempt(&rig))) {
             // On a busy machine QEMU 7.2 can lose a wake-up of its own and stop answering QMP.
             // It can also derail a guest. Only these earn a second boot.
             if !rig.has_hung.get() && !rig.has_faulted() {
@@ -133,10 +141,9 @@ impl Rig {
             note_rerun(if rig.has_hung.get() { "QEMU has hung" } else { "a guest has faulted" });
             drop(rig);
             rig = Self::boot(&machine, &[]);
-            body(&rig);
+            attempt(&rig);
         }
         if !rig.is_spent.get() {
-            rig.run(CLEAN_UP);
             *shared = Some(rig);
         }
     }
@@ -221,7 +228,17 @@ impl Shell for Rig {
     fn exchange(&self, number: u32, line: &str) -> Answer {
         assert!(!self.has_hung.get(), "QEMU has hung");
         writeln!(self.shell.borrow_mut().get_mut(), "{line}").unwrap();
-        self.answer(number).expect("dom0 does not answer")
+        self.answer(number).unwrap_or_else(|| {
+            // If QEMU itself has hung, the panic comes from here and earns a second boot.
+            self.qmp("query-status", &json!({}));
+            let console = fs::read(self.job.path().join("console.log")).unwrap();
+            let console = String::from_utf8_lossy(&console);
+            let tail = console.lines().skip(console.lines().count().saturating_sub(REPORTED_LINES));
+            panic!(
+                "dom0 does not answer `{line}`. Its console ends:\n{}",
+                Vec::from_iter(tail).join("\n")
+            )
+        })
     }
 
     fn next_number(&self) -> u32 {
