@@ -1,11 +1,13 @@
 //! Working on the desktop: the focus, dialogs, the full screen, closing and resizing.
 
 use std::fs;
+use std::os::unix::process::ExitStatusExt;
 
 use dormer_protocol::kbdif::Event;
 use image::imageops::crop_imm;
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Pid, Signal, WaitOptions, kill_process, waitpid};
 use smithay::reexports::wayland_protocols::xdg::activation::v1::client::xdg_activation_v1::XdgActivationV1;
+use wayland_client::protocol::wl_seat::WlSeat;
 
 use crate::fixture::*;
 use crate::own_client::{BUTTON_LEFT, Mouse, Program};
@@ -193,22 +195,60 @@ fn quit_asks_first_and_takes_the_sessions_programs_with_it() {
     eventually("the program to end", || (!is_running()).then_some(()).ok_or(()));
 }
 
+/// Stops a terminal, asks it to close, and waits until Dormer offers to end it.
+fn close_hung_window(session: &Session) -> Process {
+    let foot = session.spawn("foot cat");
+    expect_focus(session, "foot");
+    kill_process(Pid::from_child(&foot.0), Signal::STOP).unwrap();
+    waitpid(Some(Pid::from_child(&foot.0)), WaitOptions::UNTRACED).unwrap();
+    session.run("wtype -M logo qqq -m logo").unwrap();
+    eventually("the question", || {
+        session.session().notice.filter(|it| it == "foot is not responding").ok_or(())
+    });
+    foot
+}
+
 #[test]
 fn a_hung_window_can_be_ended() {
     let session = Session::start(VIRTUAL_INPUT, "--size 800x400");
-    let mut foot = session.spawn("foot cat");
-    expect_focus(&session, "foot");
-    kill_process(Pid::from_child(&foot.0), Signal::STOP).unwrap();
-    eventually("the question", || {
-        let notice = session.session().notice;
-        if notice.is_none() {
-            session.run("wtype -M logo q -m logo").unwrap();
-        }
-        notice.filter(|it| it == "foot is not responding").ok_or(())
-    });
+    let mut foot = close_hung_window(&session);
     session.run("wtype -k Return").unwrap();
-    assert!(!foot.0.wait().unwrap().success());
+    assert_eq!(foot.0.wait().unwrap().signal(), Some(Signal::KILL.as_raw()));
     session.wait_for("its tile to go", |status| status.tiles.is_empty());
+    assert_eq!(session.session().notice, None);
+}
+
+#[test]
+fn the_question_about_a_hung_window_goes_when_the_window_closes_after_all() {
+    let session = Session::start(VIRTUAL_INPUT, "--size 800x400");
+    let foot = close_hung_window(&session);
+    kill_process(Pid::from_child(&foot.0), Signal::CONT).unwrap();
+    session.wait_for("its tile to go", |status| status.tiles.is_empty());
+    assert_eq!(session.session().notice, None);
+}
+
+#[test]
+fn a_program_that_stalls_under_a_moving_pointer_loses_neither_its_window_nor_an_event() {
+    // Several times what a socket holds.
+    const MOTIONS: usize = 3000;
+    for socket in ["wayland", "windows/vm.sock"] {
+        let config = format!("{VIRTUAL_INPUT}domain-sockets = ['vm']\n");
+        let session = Session::start(&config, "--size 400x200");
+        let mut program = Program::connect_to(&session, socket);
+        program.global::<WlSeat>().get_pointer(&program.handle, ());
+        let _window = program.show("busy", RED, (400, 200));
+        let mut mouse = Mouse::plug(&session);
+        mouse.point_at((200, 100));
+        program.events("");
+
+        (0..MOTIONS).for_each(|step| mouse.move_by(([1, -1][step % 2], 0)));
+        let mut motions = 0;
+        eventually(socket, || {
+            motions += program.read_events().iter().filter(|it| it.contains(".Motion")).count();
+            (motions == MOTIONS).then_some(()).ok_or(motions)
+        });
+        assert_eq!(session.status().tiles.len(), 1);
+    }
 }
 
 #[test]

@@ -65,7 +65,11 @@ pub struct Program {
 
 impl Program {
     pub fn connect(session: &Session) -> Self {
-        let socket = UnixStream::connect(session.home.path("wayland")).unwrap();
+        Self::connect_to(session, "wayland")
+    }
+
+    pub fn connect_to(session: &Session, socket: &str) -> Self {
+        let socket = UnixStream::connect(session.home.path(socket)).unwrap();
         let connection = Connection::from_socket(socket).unwrap();
         let (globals, queue) = registry_queue_init(&connection).unwrap();
         Self { connection, globals, handle: queue.handle(), queue }
@@ -139,6 +143,14 @@ impl Program {
         // Windows are configured after the requests of a turn, and so after its first answer.
         (0..2).for_each(|_| _ = self.queue.roundtrip(&mut events).unwrap());
         events.0.into_iter().filter(|event| event.starts_with(kind)).collect()
+    }
+
+    /// The events that have arrived. It sends nothing, and so does not wake Dormer.
+    pub fn read_events(&mut self) -> Vec<String> {
+        let mut events = Events::default();
+        let _ = self.queue.prepare_read().map(|guard| guard.read());
+        self.queue.dispatch_pending(&mut events).unwrap();
+        events.0
     }
 
     pub fn complaint(mut self) -> ProtocolError {

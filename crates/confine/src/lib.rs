@@ -33,6 +33,7 @@ pub use self::account::{Budget, Cost};
 pub use self::fault::Fault;
 pub use self::filter::{Filter, Ruling, Verdict};
 pub use self::protocols::GLOBALS;
+pub use self::relay::BACKLOG_MAX;
 
 /// How long a client may read a selection after the user has pasted.
 const PASTE_TIME: Duration = Duration::from_secs(3);

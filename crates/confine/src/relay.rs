@@ -8,13 +8,18 @@ use std::os::unix::net::UnixStream;
 use std::sync::{Arc, Mutex};
 use std::{io, thread};
 
-use dormer_base::lock;
+use dormer_base::{lock, poll_until};
+use rustix::event::{PollFd, PollFlags};
 use rustix::fs::{FileType, fstat, fstatfs};
 
 use crate::account::Charge;
 use crate::filter::{DISPLAY_ID, Ruling};
 use crate::wire::{self, DESCRIPTORS_MAX, Message};
 use crate::{Fault, Filter, Sandbox, Verdict};
+
+/// How many bytes of events are kept for a client that is too busy to read them. A fast mouse fills
+/// the client's socket in half a second.
+pub const BACKLOG_MAX: usize = 1 << 20;
 
 /// `wl_display.error`, and its code `implementation`.
 const ERROR_EVENT: usize = 0;
@@ -121,9 +126,22 @@ impl Relay {
             while let Some(message) = Message::split_off(&mut rest)? {
                 batch.add(message, &lock(&self.filter).event(message)?);
             }
-            batch.send(&self.client)?;
             received.drain(..received.len() - rest.len());
+            let may_grow = batch.descriptors.is_empty() && batch.bytes.len() < BACKLOG_MAX;
+            if !(may_grow && self.wait_for_events_or_room()?) {
+                batch.send(&self.client)?;
+            }
         }
+    }
+
+    /// Returns true if more events have come while the client's socket is still full.
+    fn wait_for_events_or_room(&self) -> io::Result<bool> {
+        let mut both = [
+            PollFd::new(&self.compositor, PollFlags::IN),
+            PollFd::new(&self.client, PollFlags::OUT),
+        ];
+        poll_until(&mut both, None)?;
+        Ok(both.map(|it| it.revents()) == [PollFlags::IN, PollFlags::empty()])
     }
 
     /// Takes the client away from the compositor. The thread for events then ends too.

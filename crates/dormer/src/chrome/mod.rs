@@ -82,8 +82,7 @@ impl Chrome {
         if has_new_fonts {
             self.sprites.clear();
         }
-        let has_expired =
-            self.notice.take_if(|it| it.until.is_some_and(|it| it <= now())).is_some();
+        let has_expired = self.notice.take_if(|notice| notice.has_expired(tiles)).is_some();
         let (is_new_minute, rest) = has_bar.then(|| self.clock.update()).unzip();
         if has_new_fonts || has_expired || is_new_minute == Some(true) {
             tiles.invalidate_layout();

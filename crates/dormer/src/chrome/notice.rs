@@ -5,6 +5,8 @@ use std::time::Duration;
 use dormer_base::clock::{self, Time};
 use dormer_layout::{Mode, TileId};
 
+use crate::tile::Tiles;
+
 /// How long a notice stays in a kiosk or a vehicle, where there may be nobody to dismiss it.
 const NOTICE_TIME: Duration = Duration::from_secs(15);
 
@@ -35,5 +37,11 @@ impl Notice {
     pub fn ask(question: Question, heading: String, [yes, no]: [&str; 2]) -> Self {
         let rows = vec![("Enter".into(), yes.into()), ("Escape".into(), no.into())];
         Self { heading, rows, until: None, question: Some(question) }
+    }
+
+    /// Whether its time is up, or the window that it asks about has gone.
+    pub(super) fn has_expired(&self, tiles: &Tiles) -> bool {
+        self.until.is_some_and(|until| until <= clock::now())
+            || matches!(self.question, Some(Question::Kill(tile)) if tiles.get(tile).is_none())
     }
 }

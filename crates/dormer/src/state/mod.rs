@@ -173,7 +173,7 @@ impl Compositor {
         let end = limit.map(|limit| clock::now() + limit);
         loop {
             let wake = self.state.run_due_work();
-            self.state.wayland.flush();
+            let next_flush = self.state.wayland.flush();
             if let Some(error) = self.state.failure.take() {
                 return Err(error);
             }
@@ -182,7 +182,8 @@ impl Compositor {
             if is_over || done(&mut self.state) {
                 return Ok(());
             }
-            let timeout = wake.into_iter().chain(end).min().map(|time| time.saturating_sub(now));
+            let next_turn = [wake, next_flush, end].into_iter().flatten().min();
+            let timeout = next_turn.map(|time| time.saturating_sub(now));
             self.event_loop.dispatch(timeout, &mut self.state).context("the event loop failed")?;
         }
     }

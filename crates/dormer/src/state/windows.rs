@@ -66,13 +66,18 @@ impl Dormer {
         let Some(tile) = self.tiles.get(id) else { return };
         let Some(window) = tile.window() else { return };
         window.shell.close();
+        if window.is_closing {
+            return;
+        }
         // A program that wants to ask about unsaved work draws, or opens a dialog.
         let activity = |state: &Self, window: &Window| -> u64 {
             let is_its = |it: &&Tile| it.window().is_some_and(|it| it.process == window.process);
             state.tiles.iter().map(|(_, it)| it).filter(is_its).map(|it| it.latest.count).sum()
         };
         let before = activity(self, window);
+        self.tiles.change_window(id, |window| window.is_closing = true);
         let check = move |_, _: &mut (), state: &mut Self| {
+            state.tiles.change_window(id, |window| window.is_closing = false);
             if let Some(tile) = state.tiles.get(id)
                 && tile.window().is_some_and(|window| activity(state, window) == before)
             {

@@ -66,6 +66,8 @@ pub struct Window {
     pub opener: Option<TileId>,
     /// What the program has last asked for.
     pub wants_fullscreen: Option<bool>,
+    /// It has been asked to close, and still has time to react.
+    pub is_closing: bool,
     /// Set for a confined client: what is known of it apart from its own word.
     confined: Option<Identity>,
     parent: Option<TileId>,
@@ -91,6 +93,7 @@ impl Window {
             bounds,
             opener,
             wants_fullscreen,
+            is_closing: false,
             confined,
             parent,
             output,

@@ -30,6 +30,9 @@ use crate::state::{Dormer, Loop, listen};
 
 /// Where the domains' sockets are, in the runtime folder.
 const FOLDER: &str = "windows";
+/// wayland-server sets no limit on the descriptors in its buffer of events. So a confined client
+/// gets the smallest buffer, and its relay keeps its backlog.
+const EVENT_BUFFER_LEN: usize = 4096;
 
 /// What the compositor knows of a confined client.
 #[derive(Clone)]
@@ -75,7 +78,10 @@ impl Confinement {
             if let Event::Msg((stream, process, confined)) = event {
                 let client =
                     ClientState { confined: Some(confined), process, ..ClientState::default() };
-                let _ = state.wayland.display.insert_client(stream, Arc::new(client));
+                let display = &mut state.wayland.display;
+                if let Ok(client) = display.insert_client(stream, Arc::new(client)) {
+                    client.set_max_buffer_size(display, EVENT_BUFFER_LEN);
+                }
             }
         })?;
         let (sandboxes, kept, launched) = Default::default();

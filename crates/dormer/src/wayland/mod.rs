@@ -204,11 +204,6 @@ impl Wayland {
         })
     }
 
-    pub fn flush(&mut self) {
-        self.popups.cleanup();
-        let _ = self.display.flush_clients();
-    }
-
     pub fn apply_config(&mut self, config: &Config) {
         self.allow(&config.wayland);
         self.confinement.apply_config(config);

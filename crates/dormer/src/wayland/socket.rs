@@ -1,12 +1,15 @@
 //! The Wayland socket and its clients.
 
 use std::cell::OnceCell;
+use std::io::ErrorKind;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use dormer_base::clock::{self, Time};
 use dormer_config::{Config, Switchable};
+use dormer_confine::BACKLOG_MAX;
 use rustix::net::sockopt::socket_peercred;
 use rustix::process::Pid;
 use smithay::reexports::calloop::generic::Generic;
@@ -23,6 +26,7 @@ use crate::control::private_runtime_directory;
 use crate::state::{Dormer, Loop};
 
 const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
+const FLUSH_PAUSE: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 pub struct ClientState {
@@ -39,6 +43,20 @@ pub fn process_of(surface: &WlSurface) -> Option<Pid> {
 }
 
 impl Wayland {
+    /// Sends the events that are waiting. If a client's socket is full, returns when to try again,
+    /// as wayland-server does not watch for room in it.
+    pub fn flush(&mut self) -> Option<Time> {
+        self.popups.cleanup();
+        let (mut backend, mut clients) = (self.display.backend_handle(), Vec::new());
+        backend.with_all_clients(|client| clients.push(client));
+        let mut has_backlog = false;
+        for client in clients {
+            let flushed = backend.flush(Some(client));
+            has_backlog |= flushed.is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
+        }
+        has_backlog.then(|| clock::now() + FLUSH_PAUSE)
+    }
+
     pub fn disconnect(&self, surface: &WlSurface) {
         if let Some(client) = surface.client() {
             self.display
@@ -77,6 +95,7 @@ pub fn listen(event_loop: &Loop, name: Option<&str>) -> Result<(DisplayHandle, S
 
     let mut display = Display::<Dormer>::new()?;
     let handle = display.handle();
+    handle.set_default_max_buffer_size(BACKLOG_MAX);
     let requests = display.backend().poll_fd().try_clone_to_owned()?;
     let requests = Generic::new(requests, Interest::READ, Mode::Level);
     let serving = event_loop.insert_source(requests, move |_, _, state| {
