@@ -134,6 +134,9 @@ fn mpv_gets_the_full_screen_and_leaves_it_within_its_tile_unless_the_config_allo
         let expect = |state, width: i32| {
             session.expect_file("fullscreen", state);
             session.wait_for("its size", |it| it.tile("mpv").unwrap().rect.width == width);
+            // mpv loses a change of the full screen that comes before its video thread has the last one.
+            let frames = session.tile("mpv").frames;
+            session.wait_for("its next frames", |it| it.tile("mpv").unwrap().frames > frames + 4);
         };
         expect("no", 384);
         for (keys, state, width) in [
