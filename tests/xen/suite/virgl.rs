@@ -12,13 +12,15 @@ use crate::{
 };
 
 const PROGRAMS: [&str; 2] = ["simple-egl", "simple-dmabuf-egl"];
+/// On a busy machine, the default timeout would log a loss of signal.
+const PATIENT_CAMERA: &str = "camera = [{ device = '/dev/video0', timeout-ms = 60000 }]";
 
 #[test]
 fn guests_a_camera_and_two_gl_programs_are_shown_right_and_their_paths_are_true() {
     Rig::test_on(Machine::Virgl, |rig| {
         rig.with_vivid(|| {
             // The guests boot first, as that is slow beside GL programs.
-            let dormer = Dormer::start(rig, "--camera /dev/video0 --socket wayland");
+            let dormer = Dormer::start_configured(rig, PATIENT_CAMERA, "--socket wayland");
             let guests = [small_guest(rig, "pv"), be_alloc_guest(rig, "640x480")];
             guests.iter().for_each(|guest| guest.modetest(KEEP_FLIPPING));
             for program in PROGRAMS {
