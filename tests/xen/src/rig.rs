@@ -26,6 +26,8 @@ const REPORTED_LINES: usize = 100;
 /// and firmware that executes its own data.
 const GUEST_FAULTS: [&str; 3] =
     ["Triple fault", "ENTRY_TRAMPOLINE stack guard page", "SVM Insn len emulation failed"];
+/// Linux logs both when it crashes before it starts init, and so before it can load a frontend.
+const BOOT_CRASH: [&str; 2] = ["PID: 1 Comm: swapper/0", "Kernel panic"];
 
 /// Puts dom0 back to how it booted, apart from the shared guests.
 const CLEAN_UP: &str = r#"
@@ -174,6 +176,7 @@ impl Rig {
             let log = fs::read(path).unwrap_or_default();
             let log = String::from_utf8_lossy(&log);
             GUEST_FAULTS.iter().any(|fault| log.contains(fault))
+                || BOOT_CRASH.iter().all(|sign| log.contains(sign))
         })
     }
 
