@@ -35,9 +35,10 @@ pub fn decode_halved<const PLANES: usize, const LUMA: usize>(
     for i in 0..steps {
         let (upper, lower) =
             (fetch_pairs::<PLANES, LUMA>(&rows[0], i), fetch_pairs::<PLANES, LUMA>(&rows[1], i));
-        let luma = _mm256_avg_epu16(upper[0], lower[0]);
-        let luma = _mm256_avg_epu16(luma, _mm256_srli_epi32::<16>(luma));
-        let chroma = _mm256_avg_epu16(upper[1], lower[1]);
+        // The high bytes are zero. LLVM would pack and unpack the vectors around a 16-bit average.
+        let luma = _mm256_avg_epu8(upper[0], lower[0]);
+        let luma = _mm256_avg_epu8(luma, _mm256_srli_epi32::<16>(luma));
+        let chroma = _mm256_avg_epu8(upper[1], lower[1]);
         put(output, i, to_pixels(decoder, luma, [decoder.luma, 0], chroma));
     }
     let rest = [rows[0].skip(steps * PAIRS), rows[1].skip(steps * PAIRS)];
