@@ -8,6 +8,7 @@ use image::imageops::crop_imm;
 use rustix::process::{Pid, Signal, WaitOptions, kill_process, waitpid};
 use smithay::reexports::wayland_protocols::xdg::activation::v1::client::xdg_activation_v1::XdgActivationV1;
 use wayland_client::protocol::wl_seat::WlSeat;
+use wayland_client::protocol::wl_shm::Format;
 
 use crate::fixture::*;
 use crate::own_client::{BUTTON_LEFT, Mouse, Program};
@@ -305,4 +306,26 @@ fn the_bar_has_the_local_time_and_an_empty_desktop_says_what_to_do() {
     let clock = |screen| crop_imm(screen, 740, 0, 60, 30).to_image();
     assert_ne!(clock(&east), clock(&west));
     assert!(crate::text::text_lines(&crop_imm(&east, 200, 100, 400, 200).to_image()) >= 4);
+}
+
+#[test]
+fn a_dialog_that_resizes_itself_and_is_still_too_large_is_told_again_to_shrink() {
+    let session = Session::start("mode = 'kiosk'\n", "--size 640x480");
+    let mut program = Program::connect(&session);
+    let (_, parent) = program.show("parent", BLACK, (640, 480));
+    let (surface, dialog) = program.window();
+    dialog.set_parent(Some(&parent));
+    program.paint(&surface, BLACK, (900, 700));
+    let mut configures_after = |width| {
+        let (pool, format) = (program.pool(&vec![0; 4 * 900 * 700]), Format::Xrgb8888);
+        let buffer = pool.create_buffer(0, width, 700, 4 * width, format, &program.handle, ());
+        surface.attach(Some(&buffer), 0, 0);
+        surface.commit();
+        program.events("xdg_toplevel.Configure {")
+    };
+
+    let configures = configures_after(800);
+    assert!(matches!(&configures[..], [it] if it.contains("width: 636,")), "{configures:?}");
+    // One that cannot shrink any further is left in peace.
+    assert_eq!(configures_after(800), [""; 0]);
 }

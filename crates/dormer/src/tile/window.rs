@@ -15,6 +15,11 @@ const TEXT_MAX: usize = 256;
 pub trait Shell {
     fn configure(&self, state: &WindowState);
 
+    /// Tells it a state that it has been told already.
+    fn repeat_configure(&self, state: &WindowState) {
+        self.configure(state);
+    }
+
     /// Whether it waits to be told its state, as a window that has hidden itself does.
     fn expects_configure(&self) -> bool {
         false
@@ -75,6 +80,8 @@ pub struct Window {
     state: Option<WindowState>,
     /// Whether the layout has it on the full screen.
     fills_output: bool,
+    /// Its own size when it was last placed.
+    placed_size: Option<(i32, i32)>,
 }
 
 impl Window {
@@ -99,6 +106,7 @@ impl Window {
             output,
             state,
             fills_output,
+            placed_size: None,
         }
     }
 
@@ -152,6 +160,7 @@ impl Window {
         if std::mem::replace(&mut state.is_floating, is_floating) != is_floating {
             state.size = None;
         }
+        let mut has_outgrown = false;
         if let Some((output, place)) = &place {
             let scale = output.current_scale().fractional_scale();
             let logical = |pixels: i32| (f64::from(pixels) / scale) as i32;
@@ -162,6 +171,10 @@ impl Window {
             if place.crop.is_none() && !(is_floating && fits) {
                 state.size = Some(room);
             }
+            // GTK's file chooser can resize itself just after it is told to shrink.
+            let size = own.map(|it| it.size());
+            let has_resized = std::mem::replace(&mut self.placed_size, size) != size;
+            has_outgrown = is_floating && has_resized && !fits;
             let corner = output.current_location();
             state.position = (corner.x + logical(place.area.x), corner.y + logical(place.area.y));
 
@@ -178,6 +191,8 @@ impl Window {
         self.output = output;
         if self.state.replace(state) != Some(state) {
             self.shell.configure(&state);
+        } else if has_outgrown {
+            self.shell.repeat_configure(&state);
         }
     }
 }

@@ -149,6 +149,12 @@ impl Shell for ToplevelSurface {
         self.send_pending_configure();
     }
 
+    fn repeat_configure(&self, _: &WindowState) {
+        if self.is_initial_configure_sent() {
+            self.send_configure();
+        }
+    }
+
     fn close(&self) {
         self.send_close();
     }
