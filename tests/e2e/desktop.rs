@@ -8,7 +8,6 @@ use image::imageops::crop_imm;
 use rustix::process::{Pid, Signal, WaitOptions, kill_process, waitpid};
 use smithay::reexports::wayland_protocols::xdg::activation::v1::client::xdg_activation_v1::XdgActivationV1;
 use wayland_client::protocol::wl_seat::WlSeat;
-use wayland_client::protocol::wl_shm::Format;
 
 use crate::fixture::*;
 use crate::own_client::{BUTTON_LEFT, Mouse, Program};
@@ -317,10 +316,7 @@ fn a_dialog_that_resizes_itself_and_is_still_too_large_is_told_again_to_shrink()
     dialog.set_parent(Some(&parent));
     program.paint(&surface, BLACK, (900, 700));
     let mut configures_after = |width| {
-        let (pool, format) = (program.pool(&vec![0; 4 * 900 * 700]), Format::Xrgb8888);
-        let buffer = pool.create_buffer(0, width, 700, 4 * width, format, &program.handle, ());
-        surface.attach(Some(&buffer), 0, 0);
-        surface.commit();
+        program.commit_buffer(&surface, BLACK, (width, 700));
         program.events("xdg_toplevel.Configure {")
     };
 

@@ -107,20 +107,25 @@ impl Program {
         (surface, toplevel)
     }
 
-    pub fn paint(
-        &mut self,
+    pub fn paint(&mut self, surface: &WlSurface, colour: Rgb, size: (i32, i32)) {
+        surface.commit();
+        self.events("");
+        self.commit_buffer(surface, colour, size);
+        self.events("");
+    }
+
+    /// Leaves the events that follow unread.
+    pub fn commit_buffer(
+        &self,
         surface: &WlSurface,
         [red, green, blue]: Rgb,
         (width, height): (i32, i32),
     ) {
-        surface.commit();
-        self.events("");
         let pool = self.pool(&[blue, green, red, 0].repeat((width * height) as usize));
         let buffer =
             pool.create_buffer(0, width, height, 4 * width, Format::Xrgb8888, &self.handle, ());
         surface.attach(Some(&buffer), 0, 0);
         surface.commit();
-        self.events("");
     }
 
     /// For a popup of one pixel.

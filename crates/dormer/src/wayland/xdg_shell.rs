@@ -150,9 +150,7 @@ impl Shell for ToplevelSurface {
     }
 
     fn repeat_configure(&self, _: &WindowState) {
-        if self.is_initial_configure_sent() {
-            self.send_configure();
-        }
+        decline(self);
     }
 
     fn close(&self) {
