@@ -13,6 +13,7 @@ mod endurance;
 mod faults;
 mod fixture;
 mod guests;
+mod launch;
 mod manager;
 mod mischief;
 mod modes;

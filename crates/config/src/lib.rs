@@ -6,6 +6,7 @@ mod bindings;
 mod camera;
 mod error;
 mod file;
+mod guests;
 mod input;
 mod keywords;
 mod mistakes;
@@ -25,10 +26,10 @@ use dormer_layout::{Match, Mode};
 pub use crate::bindings::{Binding, Chord, Command, Modifiers};
 pub use crate::camera::Camera;
 pub use crate::error::Error;
+pub use crate::guests::{BeAlloc, Guests};
 pub use crate::input::{Acceleration, ClickMethod, Input, InputKind, ScrollMethod};
 pub use crate::sections::{
-    BeAlloc, CursorTheme, Fullscreen, Graphics, Guests, Hide, Keyboard, Output, Session,
-    Switchable, Wayland,
+    CursorTheme, Fullscreen, Graphics, Hide, Keyboard, Output, Session, Switchable, Wayland,
 };
 pub use crate::values::{Colour, InputCode, VideoMode, check_domain_name};
 

@@ -95,6 +95,26 @@ pub enum Event {
     SignalRestored {
         camera: String,
     },
+    /// A tile has drawn nothing for its slot's `timeout-ms`.
+    TileStalled {
+        tile: String,
+    },
+    TileResumed {
+        tile: String,
+    },
+    /// The evdev node of a trigger cannot be read.
+    TriggerDeviceLost {
+        device: String,
+        reason: String,
+    },
+    TriggerDeviceRestored {
+        device: String,
+    },
+    /// What Dormer has to tell the user. Outside IVI mode it is on the screen too.
+    Notice {
+        heading: String,
+        text: String,
+    },
     /// With an error, the old settings are still in force.
     Reloaded {
         error: Option<String>,

@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use std::sync::mpsc::{Receiver, Sender};
 
 use anyhow::{Context, Result, ensure};
-use dormer_ipc::{Event, FullStatus, Request};
+use dormer_ipc::{Event, Request};
 use image::RgbImage;
 use serde_json::{Value, json};
 
@@ -34,23 +34,6 @@ enum Answer {
 type ReplySender = Sender<Result<Answer>>;
 
 impl Dormer {
-    pub fn status(&mut self) -> FullStatus {
-        let Self { config, sources, tiles, outputs, renderer, .. } = self;
-        let mut status = status::status(config, sources, tiles, outputs, renderer);
-        status.config.clone_from(&self.config_file.status);
-        let (session, layout) = (&mut status.session, tiles.layout());
-        session.locked = layout.is_locked();
-        session.asleep =
-            outputs.values().filter(|it| it.is_asleep()).map(|it| it.name.clone()).collect();
-        session.urgent = tiles
-            .iter()
-            .filter(|&(id, _)| layout.is_urgent(id))
-            .map(|(_, it)| it.name.clone())
-            .collect();
-        session.notice = self.chrome.notice().map(|notice| notice.heading.clone());
-        status
-    }
-
     /// Returns the name of the tile that the guest's place now shows.
     fn switch_console(&mut self, domain: Option<&str>) -> Result<String> {
         self.run_due_work();

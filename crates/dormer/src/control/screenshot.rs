@@ -3,6 +3,7 @@
 use std::io::Cursor;
 
 use anyhow::{Context, Result, ensure};
+use dormer_base::clock::Time;
 use dormer_layout::{Projection, Rect, Rotation};
 use image::{ImageFormat, RgbImage};
 use smithay::backend::renderer::Color32F;
@@ -26,13 +27,14 @@ impl Screenshots {
         self.0.push((capture, reply));
     }
 
-    /// Answers the requests whose pixels have arrived.
-    pub fn serve(&mut self, renderer: &mut Renderer) {
+    /// Answers the requests whose pixels have arrived. Returns when to look again.
+    pub fn serve(&mut self, _: &mut Tiles, _: &Outputs, renderer: &mut Renderer) -> Option<Time> {
         let is_ready =
             |(it, _): &mut (Capture, _)| it.readback.as_ref().is_none_or(Readback::is_ready);
         for (capture, reply) in self.0.extract_if(.., is_ready) {
             let _ = reply.send(capture.finish(renderer).map(Answer::Picture));
         }
+        None
     }
 }
 

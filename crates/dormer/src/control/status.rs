@@ -7,9 +7,29 @@ use dormer_ipc as ipc;
 use crate::output::{Output, Outputs};
 use crate::render::Renderer;
 use crate::source::Sources;
+use crate::state::Dormer;
 use crate::tile::{Tile, TileId, Tiles};
 
-pub fn status(
+impl Dormer {
+    pub fn status(&mut self) -> ipc::FullStatus {
+        let Self { config, sources, tiles, outputs, renderer, .. } = self;
+        let mut status = status(config, sources, tiles, outputs, renderer);
+        status.config.clone_from(&self.config_file.status);
+        let (session, layout) = (&mut status.session, tiles.layout());
+        session.locked = layout.is_locked();
+        session.asleep =
+            outputs.values().filter(|it| it.is_asleep()).map(|it| it.name.clone()).collect();
+        session.urgent = tiles
+            .iter()
+            .filter(|&(id, _)| layout.is_urgent(id))
+            .map(|(_, it)| it.name.clone())
+            .collect();
+        session.notice = self.chrome.notice().map(|notice| notice.heading.clone());
+        status
+    }
+}
+
+fn status(
     config: &Config,
     sources: &Sources,
     tiles: &Tiles,

@@ -222,6 +222,11 @@ impl Outputs {
             let place = self.view_of(id).map(|(output, view)| (output.wayland.clone(), view.place));
             (place, self.shows(id))
         });
+        for (id, screen) in tiles.iter().filter_map(|(id, tile)| Some((id, tile.screen()?))) {
+            screen
+                .handle
+                .set_watched(placements.iter().any(|it| it.tile == Some(id) && it.safety_critical));
+        }
     }
 
     /// Whether a tile is on an output that is lit.

@@ -51,6 +51,10 @@ pub trait Screen {
     /// Gives the screen's first place on any output, after each change of layout.
     fn set_place(&self, _: Option<Placement>, _is_visible: bool) {}
 
+    /// Says whether the screen is in a slot that is safety-critical or has a timeout. No change to
+    /// its picture may then go unseen.
+    fn set_watched(&self, _: bool) {}
+
     /// Says whether exact damage would save work. It would not for a picture that a device reads in
     /// place, or that is downscaled.
     fn set_wants_damage(&self, _: bool) {}

@@ -304,14 +304,14 @@ impl Dormer {
         self.wayland.lock.confirm_if_shown(outputs);
         self.backend.follow_frames(outputs);
         self.wayland.serve_copies(outputs, tiles, renderer);
-        self.screenshots.serve(renderer);
+        let screenshots = self.screenshots.serve(tiles, outputs, renderer);
         let drawing = renderer.watch_fences(|fence| {
             let fence = Generic::new(fence, Interest::READ, Mode::Level);
             self.event_loop.insert_source(fence, |_, _, _| Ok(PostAction::Remove)).is_ok()
         });
         self.config_file.keep_copy_if_working(outputs);
         self.watchdog.iter().for_each(|watchdog| watchdog.feed(outputs.stall_limit()));
-        [self.sources.deadline(), evdev, chrome, idle, cursor, frames, drawing]
+        [self.sources.deadline(), evdev, chrome, idle, cursor, frames, screenshots, drawing]
             .into_iter()
             .flatten()
             .min()

@@ -1,0 +1,1 @@
+//! `dormer launch` keeps its program from the other sockets.
