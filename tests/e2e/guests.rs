@@ -3,10 +3,11 @@
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use dormer_guest::display::Geometry;
+use dormer_guest::display::{Display, Geometry};
 use dormer_guest::test_card::{self, BARS};
 use dormer_ipc::{Client, Path};
 use dormer_pixels::{Format, Layout};
+use dormer_sim::DisplayConfig;
 
 use crate::fixture::*;
 
@@ -240,4 +241,32 @@ fn gl_takes_only_the_shown_corner_of_a_huge_yuv_buffer() {
     guest.display.flip(0, &huge).unwrap();
     session.expect_pixels(&[((32, 32), RED)]);
     assert!(session.tile("corner/main").uploaded_bytes < 1 << 20);
+}
+
+#[test]
+fn a_restart_that_resumes_no_device_does_not_clear_the_be_alloc_pages_that_a_guest_maps() {
+    let mut session = Session::start_as_service("", "--size 64x64");
+    let mut toolstack = session.machine.toolstack().unwrap();
+    let domain = toolstack.create_domain("hog").unwrap();
+    let connectors = vec![("main".into(), (64, 64))];
+    let config = DisplayConfig { backend: 0, be_alloc: true, connectors };
+    toolstack.attach_display(domain, &config).unwrap();
+    let (layout, mut kept) = (Layout::packed(Format::Xrgb8888, 1024, 2048), Vec::new());
+    for _ in 0..2 {
+        let mut display =
+            Display::connect(session.machine.domain(domain).unwrap(), 0, None).unwrap();
+        kept.extend(std::iter::from_fn(|| {
+            display.create_framebuffer(layout, Geometry::Stated).ok()
+        }));
+        assert_eq!(session.machine.usage(0).granted_pages, 8 * 2048);
+        kept[0].write(0, &[1]);
+        display.close().unwrap();
+        session.restart("--size 64x64");
+        // Another domain may have this id by now, so the old picture has to go.
+        eventually("zeroed pages", || {
+            let mut first = [1u8];
+            kept[0].buffer.bytes().copy_to(&mut first);
+            (first == [0]).then_some(()).ok_or(first)
+        });
+    }
 }

@@ -19,6 +19,8 @@ pub struct Guests {
     #[serde(deserialize_with = "between::<_, 10, 100_000>")]
     pub max_megapixels_per_second: u32,
     pub be_alloc: BeAlloc,
+    /// The names of the guests that are trusted to unmap what be-alloc has granted them.
+    pub trusted: Vec<String>,
 }
 
 impl Default for Guests {
@@ -32,6 +34,7 @@ impl Default for Guests {
             // One 4K connector at 60 Hz, or four of 1080p.
             max_megapixels_per_second: 500,
             be_alloc: BeAlloc::Auto,
+            trusted: Vec::new(),
         }
     }
 }
@@ -40,12 +43,20 @@ impl Guests {
     pub fn max_bytes(&self) -> usize {
         (self.max_memory_mib as usize).saturating_mul(1 << 20)
     }
+
+    /// The names of the guests whose be-alloc buffers may be dma-bufs.
+    pub fn dmabuf_guests(&self) -> &[String] {
+        match self.be_alloc {
+            BeAlloc::Auto => &self.trusted,
+            BeAlloc::Gntalloc => &[],
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum BeAlloc {
-    /// A dma-buf where that works.
+    /// A dma-buf for a trusted guest, where that works.
     Auto,
     Gntalloc,
 }

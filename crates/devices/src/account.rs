@@ -11,14 +11,15 @@ use crate::fault::{Fault, Refusal};
 use dormer_base::log::LimitedLog;
 
 /// What one guest may have, over all of its devices. Grant mappings are shared by all guests.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Policy {
     pub buffers: usize,
     pub bytes: usize,
     pub connectors: usize,
     pub devices: usize,
-    /// Whether be-alloc may grant it dma-bufs, which cannot be taken back.
-    pub grant_dmabufs: bool,
+    /// The names of the guests that be-alloc may grant dma-bufs to. The kernel reuses a freed
+    /// dma-buf's pages even while a guest maps them.
+    pub dmabuf_guests: Vec<String>,
     /// Whether its own pages are exported as dma-bufs.
     pub export_grants: bool,
     /// Whether what it draws into a dma-buf is written back from the CPU's caches.
@@ -33,6 +34,8 @@ pub struct GuestStatus {
     pub devices: Vec<DeviceStatus>,
     pub buffers: usize,
     pub bytes: usize,
+    /// The pages that be-alloc has taken from gntalloc for it.
+    pub gntalloc_pages: usize,
     pub connectors: usize,
     pub connected_devices: usize,
     /// One frame of each connector, together.
@@ -70,7 +73,7 @@ impl Account {
         lock(&self.status)
     }
 
-    pub fn charge_buffer(self: &Arc<Self>, policy: Policy) -> Result<Charge, Refusal> {
+    pub fn charge_buffer(self: &Arc<Self>, policy: &Policy) -> Result<Charge, Refusal> {
         let mut status = self.status();
         if status.buffers >= policy.buffers {
             return Err(Refusal::TooManyBuffers(policy.buffers));
@@ -79,18 +82,32 @@ impl Account {
         Ok(self.charge(|status| status.buffers -= 1))
     }
 
-    pub fn charge_bytes(self: &Arc<Self>, policy: Policy, bytes: usize) -> Result<Charge, Refusal> {
-        let mut status = self.status();
-        if bytes > policy.bytes.saturating_sub(status.bytes) {
+    pub fn charge_bytes(
+        self: &Arc<Self>,
+        policy: &Policy,
+        bytes: usize,
+    ) -> Result<Charge, Refusal> {
+        if bytes > policy.bytes.saturating_sub(self.status().bytes) {
             return Err(Refusal::TooManyBytes { wanted: bytes, limit: policy.bytes });
         }
-        status.bytes += bytes;
-        Ok(self.charge(move |status| status.bytes -= bytes))
+        Ok(self.count_bytes(bytes))
+    }
+
+    /// Counts memory whatever the budget.
+    pub fn count_bytes(self: &Arc<Self>, bytes: usize) -> Charge {
+        self.status().bytes += bytes;
+        self.charge(move |status| status.bytes -= bytes)
+    }
+
+    /// Counts pages from gntalloc whatever the guest's share.
+    pub fn count_gntalloc(self: &Arc<Self>, pages: usize) -> Charge {
+        self.status().gntalloc_pages += pages;
+        self.charge(move |status| status.gntalloc_pages -= pages)
     }
 
     pub fn charge_connector(
         self: &Arc<Self>,
-        policy: Policy,
+        policy: &Policy,
         bytes: usize,
     ) -> Result<Charge, Fault> {
         let mut status = self.status();
@@ -109,7 +126,7 @@ impl Account {
         }))
     }
 
-    pub fn charge_device(self: &Arc<Self>, policy: Policy) -> Result<Charge, Fault> {
+    pub fn charge_device(self: &Arc<Self>, policy: &Policy) -> Result<Charge, Fault> {
         let mut status = self.status();
         if status.connected_devices >= policy.devices {
             return Err(Fault::TooManyDevices(policy.devices));

@@ -15,8 +15,9 @@ use dormer_persist::{Inherited, Persistence};
 use dormer_protocol::xenbus::backend_root;
 use dormer_xen::{DomainId, Hypervisor, Name, Obstacle, Store, Trust};
 
-use crate::account::Account;
+use crate::account::{Account, Charge};
 use crate::device::Kind;
+use crate::fault::Refusal;
 use crate::guest::GuestThread;
 use crate::registry::GuestRegistry;
 use crate::worker::{Worker, WorkerLoop};
@@ -51,7 +52,7 @@ pub struct Host {
     /// Signalled when the compositor has attached, and so has set the allocator.
     attached: (Mutex<()>, Condvar),
     pub cameras: Arc<Cameras>,
-    policy: Mutex<Policy>,
+    policy: Mutex<Arc<Policy>>,
     pub screens: Mailbox<ConnectorId, Option<Screen>>,
     pub inputs: Mailbox<InputId, Option<Arc<Input>>>,
     pub wake_compositor: Waker,
@@ -60,8 +61,23 @@ pub struct Host {
 }
 
 impl Host {
-    pub fn policy(&self) -> Policy {
-        *lock(&self.policy)
+    pub fn policy(&self) -> Arc<Policy> {
+        lock(&self.policy).clone()
+    }
+
+    /// Takes pages from a guest's share of gntalloc. No guest gets more than it leaves free, so
+    /// there are pages for one that comes later.
+    pub fn charge_gntalloc(&self, account: &Arc<Account>, pages: usize) -> Result<Charge, Refusal> {
+        let limit = self.xen.grant_limit();
+        // Held until the pages are counted, so that two guests cannot both take the same ones.
+        let registry = self.registry();
+        let taken: usize = registry.accounts.values().map(|it| it.status().gntalloc_pages).sum();
+        let held = account.status().gntalloc_pages + pages;
+        let needed = taken + pages + held;
+        if needed > limit {
+            return Err(Refusal::OverShare { needed });
+        }
+        Ok(account.count_gntalloc(pages))
     }
 
     /// Where be-alloc buffers come from. Without one, or if it fails, they come from gntalloc.
@@ -150,7 +166,7 @@ impl Backend {
             allocator: OnceLock::new(),
             attached: Default::default(),
             cameras,
-            policy: policy.into(),
+            policy: Arc::new(policy).into(),
             screens: Mailbox::new(waker.clone()),
             inputs: Mailbox::new(waker.clone()),
             wake_compositor: waker,
@@ -193,13 +209,13 @@ impl Backend {
         self.host.trust.own
     }
 
-    pub fn policy(&self) -> Policy {
+    pub fn policy(&self) -> Arc<Policy> {
         self.host.policy()
     }
 
     /// Sets the limits for later requests. Guests keep what they already have.
     pub fn set_policy(&self, policy: Policy) {
-        *lock(&self.host.policy) = policy;
+        *lock(&self.host.policy) = policy.into();
     }
 
     /// Replaces the names that the config gives to domains.

@@ -129,7 +129,7 @@ impl Context {
 
     /// Takes this many pages from the guest's budget of memory.
     pub fn charge_pages(&self, count: usize) -> Result<Charge, Refusal> {
-        self.account.charge_bytes(self.host.policy(), count * PAGE_SIZE)
+        self.account.charge_bytes(&self.host.policy(), count * PAGE_SIZE)
     }
 
     /// Counts the mapping of this many pages against the guest's rate of requests.

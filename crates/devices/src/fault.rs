@@ -64,6 +64,11 @@ pub enum Refusal {
     TooManyFramebuffers(usize),
     #[error("{wanted} more bytes would pass the guest's {limit}; raise guests.max-memory-mib")]
     TooManyBytes { wanted: usize, limit: usize },
+    #[error(
+        "the guest would have more of gntalloc's pages than it leaves to others; \
+         raise /sys/module/xen_gntalloc/parameters/limit to {needed} or more"
+    )]
+    OverShare { needed: usize },
     #[error("a buffer of {size} bytes has no data at offset {offset}")]
     NoData { size: u32, offset: u32 },
     #[error("the guest set `be-alloc` itself; set it in xl.cfg")]
@@ -104,8 +109,6 @@ pub enum Refusal {
     BadPlanes(Vec<usize>),
     #[error("the device has no control of type {0}")]
     UnknownControl(u8),
-    #[error("the config keeps this camera's controls from guests; set its guest-controls")]
-    LockedControl,
     #[error(transparent)]
     Control(#[from] ControlError),
 }
@@ -122,6 +125,7 @@ impl Refusal {
             Self::TooManyBuffers(_)
             | Self::TooManyFramebuffers(_)
             | Self::TooManyBytes { .. }
+            | Self::OverShare { .. }
             | Self::Allocation(_) => Errno::NoMemory,
             _ => Errno::Invalid,
         }

@@ -188,9 +188,10 @@ impl Guest {
         }
         self.context.is_resuming = false;
         self.context.account.status().devices = self.devices.values().map(Xenbus::status).collect();
-        // With no device resumed, the chunks may have been those of an earlier domain with this id.
+        // With no device resumed, the chunks may have the pictures of an earlier domain with this id.
+        // They stay in the budget all the same, as the guest may have kept them mapped.
         if self.inheritance.take().is_some() && !self.devices.values().any(Xenbus::is_connected) {
-            self.context.pool.borrow_mut().release_free();
+            self.context.pool.borrow_mut().zero_free(&self.context);
         }
         Ok(self.devices.values().filter_map(|device| device.review_at).min())
     }

@@ -93,7 +93,7 @@ impl Memory {
         kept: Option<&Origin>,
     ) -> Result<Arc<Self>, Refusal> {
         let policy = context.host.policy();
-        let _charges = vec![context.account.charge_buffer(policy)?, context.charge_pages(count)?];
+        let _charges = vec![context.account.charge_buffer(&policy)?, context.charge_pages(count)?];
         // The guest has paid for a kept buffer once, and is waiting.
         if kept.is_none() {
             context.charge_for_mapping(count);
@@ -125,7 +125,7 @@ impl Memory {
         wanted: Wanted,
         kept: Option<&Origin>,
     ) -> Result<Arc<Self>, Refusal> {
-        let charge = context.account.charge_buffer(context.host.policy())?;
+        let charge = context.account.charge_buffer(&context.host.policy())?;
         if let Some(kept) = kept {
             let Origin::Granted { chunks } = kept else { return Err(Refusal::OtherPages) };
             let chunks = context.pool.borrow().find(chunks).ok_or(Refusal::LostPages)?;

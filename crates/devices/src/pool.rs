@@ -34,7 +34,7 @@ pub struct Chunk {
     grants: StoredFd,
     pub dmabuf: Option<Arc<StoredFd>>,
     _checkpoint: Checkpoint,
-    _charge: Charge,
+    _charges: Vec<Charge>,
 }
 
 /// What a chunk's checkpoint holds.
@@ -61,7 +61,8 @@ pub struct Pool {
 }
 
 impl Pool {
-    /// Takes over the last process's chunks, apart from those whose descriptors are lost.
+    /// Takes over the last process's chunks, apart from those whose descriptors are lost. It keeps
+    /// even those that are over the budget, as the guest may map them.
     pub fn inherit(&mut self, context: &Context, inherited: &mut Inherited) {
         let prefix = saved::chunk_prefix(context.guest);
         let Inherited { checkpoints, mut descriptors } = inherited.split_off(&prefix);
@@ -70,9 +71,13 @@ impl Pool {
                 (name.strip_prefix(&prefix)?.parse().ok()?, checkpoint.read().ok()?);
             let grants = descriptors.remove(&format!("{name}.grants"))?;
             let dmabuf = descriptors.remove(&format!("{name}.dmabuf")).map(Arc::new);
-            let _charge = context.charge_pages(details.refs.len()).ok()?;
+            let (account, pages) = (&context.account, details.refs.len());
+            let mut _charges = vec![account.count_bytes(pages * PAGE_SIZE)];
+            if dmabuf.is_none() {
+                _charges.push(account.count_gntalloc(pages));
+            }
             (dmabuf.is_some() == details.shape.is_ok()).then(|| {
-                Arc::new(Chunk { id, details, grants, dmabuf, _checkpoint: checkpoint, _charge })
+                Arc::new(Chunk { id, details, grants, dmabuf, _checkpoint: checkpoint, _charges })
             })
         }));
     }
@@ -121,9 +126,13 @@ impl Pool {
         Ok(free)
     }
 
-    /// Gives up every chunk that no buffer has.
-    pub fn release_free(&mut self) {
-        self.chunks.retain(|chunk| Arc::strong_count(chunk) > 1);
+    /// Zeroes every chunk that no buffer has, and gives up any that cannot be mapped for that.
+    pub fn zero_free(&mut self, context: &Context) {
+        self.chunks.retain(|chunk| {
+            let part = (chunk.memory().as_fd(), chunk.details.refs.as_slice());
+            Arc::strong_count(chunk) > 1
+                || context.xen().map_granted(&[part]).map(|pages| zero(pages.bytes())).is_ok()
+        });
     }
 
     fn free(&self) -> impl Iterator<Item = &Arc<Chunk>> {
@@ -150,7 +159,7 @@ impl Chunk {
     }
 
     fn grant(context: &Context, Wanted { pages, purpose, shape }: Wanted) -> Result<Self, Refusal> {
-        let _charge = context.charge_pages(pages)?;
+        let mut _charges = vec![context.charge_pages(pages)?];
         let as_dmabuf = match (purpose, shape) {
             (Purpose::Camera, _) => Err(io::Error::other(CAMERA)),
             (Purpose::Display, None) => Err(io::Error::other("the guest gave no usable geometry")),
@@ -158,13 +167,16 @@ impl Chunk {
         };
         let (Grants { fd, refs }, dmabuf) = match as_dmabuf {
             Ok((grants, dmabuf)) => (grants, Ok(dmabuf)),
-            Err(reason) => match context.xen().grant_new(context.guest, pages) {
-                Ok(grants) => (grants, Err(format!("be-alloc uses gntalloc: {reason}"))),
-                Err(error) if purpose == Purpose::Camera => return Err(Refusal::Allocation(error)),
+            Err(reason) => match grant_plain(context, pages) {
+                Ok((grants, share)) => {
+                    _charges.push(share);
+                    (grants, Err(format!("be-alloc uses gntalloc: {reason}")))
+                }
+                Err(refusal) if purpose == Purpose::Camera => return Err(refusal),
                 // gntalloc is small by default, and pages of any shape can at least be mapped.
-                Err(error) => grant_dmabuf(context, Shape::of_pages(pages))
+                Err(refusal) => grant_dmabuf(context, Shape::of_pages(pages))
                     .map(|(grants, dmabuf)| (grants, Ok(dmabuf)))
-                    .map_err(|_| Refusal::Allocation(error))?,
+                    .map_err(|_| refusal)?,
             },
         };
 
@@ -178,7 +190,7 @@ impl Chunk {
         let (grants, details) = (store("grants", fd), Details { refs, purpose, shape });
         let mut checkpoint = persistence.checkpoint(&name);
         saved::write(&context.account, &mut checkpoint, || &details);
-        Ok(Self { id, details, grants, dmabuf, _checkpoint: checkpoint, _charge })
+        Ok(Self { id, details, grants, dmabuf, _checkpoint: checkpoint, _charges })
     }
 
     /// Our mapping of a dma-buf may not be coherent with the guest's, so a camera gets none.
@@ -192,9 +204,17 @@ impl Chunk {
     }
 }
 
+fn grant_plain(context: &Context, pages: usize) -> Result<(Grants, Charge), Refusal> {
+    let share = context.host.charge_gntalloc(&context.account, pages)?;
+    Ok((context.xen().grant_new(context.guest, pages).map_err(Refusal::Allocation)?, share))
+}
+
 fn grant_dmabuf(context: &Context, shape: Shape) -> io::Result<(Grants, (OwnedFd, Shape))> {
-    if !context.host.policy().grant_dmabufs {
-        return Err(io::Error::other("the config says so"));
+    let name = context.account.status().name.clone();
+    if !name.is_some_and(|name| context.host.policy().dmabuf_guests.contains(&name)) {
+        let rule =
+            "dma-bufs need the guest's name in guests.trusted, and guests.be-alloc = \"auto\"";
+        return Err(io::Error::other(rule));
     }
     let absent = || io::Error::other("there is no KMS device to allocate from");
     let (dmabuf, mapping) = context.host.allocator().ok_or_else(absent)?.allocate(shape)?;

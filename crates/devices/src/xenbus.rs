@@ -215,7 +215,7 @@ impl Xenbus {
     }
 
     fn map_rings(&self, context: &mut Context, connection: Connection) -> Result<Connected, Fault> {
-        let _charge = context.account.charge_device(context.host.policy())?;
+        let _charge = context.account.charge_device(&context.host.policy())?;
         let device = self.address.kind.connect(context, &self.address)?;
         Ok(Connected { connection, device, _charge })
     }

@@ -38,14 +38,15 @@ pub fn check_path(host: &Host, config: &Config, graphics: &Graphics, report: &mu
         return match graphics.driver {
             Some(_) if may_export(host, config) => say.warning(text, kernel),
             Some(_) if config.guests.be_alloc == BeAlloc::Auto => {
-                say.warning(text, format!("{kernel}, and give PVH and HVM guests be-alloc=1"));
+                let guests = "give PVH and HVM guests be-alloc=1, and list those that you trust in guests.trusted";
+                say.warning(text, format!("{kernel}, and {guests}"));
             }
             _ => say.ok("guests get the `mapped` path"),
         };
     }
     let kinds = [
         ("export", "guests with be-alloc=0", config.graphics.export_grants),
-        ("be-alloc", "guests with be-alloc=1", config.guests.be_alloc == BeAlloc::Auto),
+        ("be-alloc", "trusted guests with be-alloc=1", config.guests.be_alloc == BeAlloc::Auto),
     ];
     for (name, guests, is_allowed) in kinds {
         let check = graphics.routes.iter().find(|route| route.name == name);
@@ -71,6 +72,7 @@ pub fn check_path(host: &Host, config: &Config, graphics: &Graphics, report: &mu
             None => say.ok(format!("{guests} get the `mapped` path{planes}")),
         }
     }
+    say.ok("guests with be-alloc=1 that are not in guests.trusted get the `mapped` path");
 }
 
 pub fn check_limits(host: &Host, config: &Config, inventory: &Inventory, report: &mut Report) {
@@ -87,7 +89,9 @@ pub fn check_limits(host: &Host, config: &Config, inventory: &Inventory, report:
     let [granted, be_allocated] = [false, true].map(|be_alloc| {
         BUFFERS * inventory.guests.iter().map(|guest| guest.frame_bytes(be_alloc)).sum::<u64>()
     });
-    let wanted = mebibytes(be_allocated.max(BUFFERS * FULL_HD_BYTES));
+    // A guest has to leave as many of gntalloc's pages free as it takes.
+    let largest = inventory.guests.iter().map(|guest| guest.frame_bytes(true)).max().unwrap_or(0);
+    let wanted = mebibytes((be_allocated + BUFFERS * largest).max(2 * BUFFERS * FULL_HD_BYTES));
     let allowed = limit("gntalloc").map(|pages| pages.saturating_mul(PAGE_SIZE as u64) >> 20);
     if let Some(allowed) = allowed.filter(|&allowed| allowed < wanted) {
         let pages = (wanted.max(GRANT_TABLE_MIB) << 20) / PAGE_SIZE as u64;

@@ -14,6 +14,7 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 pub use dormer_base::{Access, Mapping};
+pub use dormer_protocol::text::label;
 pub use dormer_protocol::{DomainId, GrantRef, PAGE_SIZE};
 
 pub use crate::linux::Linux;
@@ -24,6 +25,9 @@ pub use crate::trust::{Name, Names, Trust, Unnamed, name_path};
 
 /// One end of an event channel, as numbered by the domain that owns it.
 pub type Port = u32;
+
+/// The pages that a domain can grant, unless Xen has been told otherwise.
+const GRANT_TABLE_PAGES: usize = 32768;
 
 /// Xen, as one domain sees it.
 pub trait Hypervisor: Send + Sync {
@@ -43,6 +47,11 @@ pub trait Hypervisor: Send + Sync {
 
     /// Allocates zeroed pages that `peer` may write, and that can outlive this process.
     fn grant_new(&self, peer: DomainId, pages: usize) -> io::Result<Grants>;
+
+    /// How many pages [`Self::grant_new`] gives out at most, to all peers together.
+    fn grant_limit(&self) -> usize {
+        GRANT_TABLE_PAGES
+    }
 
     /// Lets `peer` write a dma-buf, which must have exactly this many pages.
     fn grant_dmabuf(&self, peer: DomainId, dmabuf: BorrowedFd, pages: usize) -> io::Result<Grants>;

@@ -8,12 +8,16 @@ use crate::{
     KEEP_FLIPPING, SHOW_BARS, SMALL, be_alloc_guest, expect_bars, expect_flips, expect_reconnection,
 };
 
+/// The config with which the shared PVH guest's be-alloc buffers are dma-bufs.
+pub const TRUST_PVH: &str = "guests.trusted = ['pvh']";
+const GNTALLOC_LIMIT: &str = "/sys/module/xen_gntalloc/parameters/limit";
+
 #[test]
 fn a_be_alloc_buffer_is_drawn_by_gl_without_an_upload() {
     Rig::test(|rig| {
         rig.with_vkms("", |Kms { path: card, .. }| {
-            let dormer =
-                Dormer::start(rig, &format!("--renderer gl --device {card} --size 800x600"));
+            let options = format!("--renderer gl --device {card} --size 800x600");
+            let dormer = Dormer::start_configured(rig, TRUST_PVH, &options);
             let guest = be_alloc_guest(rig, "1366x768");
             guest.modetest("-s $1:1366x768");
             let tile = dormer.tile("pvh/main");
@@ -47,7 +51,7 @@ fn a_full_screen_be_alloc_guest_is_scanned_out_with_nothing_drawn() {
             for renderer in ["software", "gl"] {
                 let options =
                     format!("--mode kiosk --size 640x480 --renderer {renderer} --device {card}");
-                let dormer = Dormer::start(rig, &options);
+                let dormer = Dormer::start_configured(rig, TRUST_PVH, &options);
                 let guest = guest.get_or_insert_with(|| be_alloc_guest(rig, "640x480"));
                 let tile = expect_reconnection(&dormer, guest);
                 guest.modetest(KEEP_FLIPPING);
@@ -83,11 +87,34 @@ fn a_full_screen_be_alloc_guest_is_scanned_out_with_nothing_drawn() {
 #[test]
 fn the_config_can_make_be_alloc_use_gntalloc() {
     Rig::test(|rig| {
-        let dormer = Dormer::start_configured(rig, "guests.be-alloc = 'gntalloc'", "");
+        let config = format!("{TRUST_PVH}\nguests.be-alloc = 'gntalloc'");
+        let dormer = Dormer::start_configured(rig, &config, "");
         let guest = be_alloc_guest(rig, "640x480");
         guest.modetest(SHOW_BARS);
         expect_bars(rig, &dormer, "pvh/main", SMALL);
         assert!(dormer.tile("pvh/main").reason.unwrap().contains("be-alloc uses gntalloc"));
+    });
+}
+
+#[test]
+fn an_untrusted_guest_gets_no_dma_buf_and_half_of_gntalloc_at_most() {
+    Rig::test(|rig| {
+        let limit = rig.run(&format!("cat {GNTALLOC_LIMIT}"));
+        let dormer = Dormer::start(rig, "");
+        let guest = be_alloc_guest(rig, "640x480");
+        // One buffer has 300 pages.
+        rig.run(&format!("echo 599 >{GNTALLOC_LIMIT}"));
+        guest.modetest(SHOW_BARS);
+        let refused =
+            dormer.wait_for("a refusal", |it| it.guests[0].last_error.is_some()).guests.remove(0);
+        guest.stop("modetest");
+        rig.run(&format!("echo {limit} >{GNTALLOC_LIMIT}"));
+        assert_eq!(refused.bytes, 0);
+        assert!(refused.last_error.unwrap().contains("limit to 600 or more"));
+
+        guest.modetest(SHOW_BARS);
+        expect_bars(rig, &dormer, "pvh/main", SMALL);
+        assert!(dormer.tile("pvh/main").reason.unwrap().contains("guests.trusted"));
     });
 }
 

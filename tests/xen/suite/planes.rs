@@ -7,6 +7,7 @@ use dormer_xen_tests::pictures::{
 use dormer_xen_tests::{Dormer, Guest, Kms, Observed, Plane, Rig, Shell, crc, eventually};
 use image::{Rgb, RgbImage, imageops};
 
+use crate::buffers::TRUST_PVH;
 use crate::{assert_no_complaint, be_alloc_guest, expect_flips};
 
 /// Scaling is slow in an emulated llvmpipe, so the one tile is small.
@@ -17,16 +18,18 @@ scene = [{ name = "small", slot = [{ match = {}, rect = [0, 0, 160, 120] }] }]"#
 const TWO_GUESTS: &str = r#"
 mode = "ivi"
 cursor.hide = "never"
+guests.trusted = ["pvh", "cluster"]
 [[scene]]
 name = "both"
 slot = [
     { match = { domain = "pvh" }, rect = [0, 120, 320, 240] },
-    { match = { domain = "cluster" }, rect = [320, 120, 320, 240], safety-critical = true },
+    { match = { domain = "cluster" }, rect = [320, 120, 320, 240], safety-critical = true, timeout-ms = 0 },
 ]"#;
 
+/// vivid's bars have no noise, and would count as frozen.
 const CAMERA_AND_WINDOW: &str = r#"
 mode = "ivi"
-camera = [{ name = "rear", device = "/dev/video0", format = "XR24", mode = "320x180@10", timeout-ms = 5000 }]
+camera = [{ name = "rear", device = "/dev/video0", format = "XR24", mode = "320x180@10", timeout-ms = 5000, detect-freeze = false }]
 [[scene]]
 name = "both"
 slot = [
@@ -185,13 +188,13 @@ fn the_config_can_turn_scanout_off() {
     Rig::test(|rig| {
         rig.with_vkms("", |vkms| {
             let options = format!("--mode kiosk --size 640x480 --device {}", vkms.path);
-            let dormer = Dormer::start_configured(rig, "", &options);
+            let dormer = Dormer::start_configured(rig, TRUST_PVH, &options);
             let guest = be_alloc_guest(rig, "640x480");
             guest.modetest("-s $1:640x480@RG16");
             expect_path(&dormer, "pvh/main", Path::Scanout);
             assert_eq!(vkms.planes()[0].format, "RG16");
 
-            rig.run("echo 'graphics.scanout = false' >/tmp/dormer.toml; dormer reload");
+            rig.run("echo 'graphics.scanout = false' >>/tmp/dormer.toml; dormer reload");
             expect_path(&dormer, "pvh/main", Path::Mapped);
             eventually("Dormer's own buffer", || {
                 Some(vkms.planes()).filter(|planes| planes[0].format != "XR24").map_or(Ok(()), Err)

@@ -36,7 +36,8 @@ fn replace(rig: &Rig, script: &str) {
 pub fn interrupt_guests(service: &Service, kinds: &[&str], kills: usize) -> Vec<String> {
     let rig = service.0;
     rig.run(
-        "printf '%s\\n' '[[camera]]' \"device = 'test'\" \"mode = '160x90@5'\" 'timeout-ms = 5000' \
+        "printf '%s\\n' \"guests.trusted = ['pvh']\" \
+         '[[camera]]' \"device = 'test'\" \"mode = '160x90@5'\" 'timeout-ms = 5000' \
          'tile = false' >/etc/dormer/config.toml; dormer reload",
     );
     let start = |&kind: &&str| {

@@ -6,6 +6,7 @@ use dormer_xen_tests::pictures::{
 };
 use dormer_xen_tests::{Dormer, Kms, Machine, Observed, Rig, Shell, eventually};
 
+use crate::buffers::TRUST_PVH;
 use crate::{
     KEEP_FLIPPING, SHOW_BARS, SMALL, assert_no_complaint, be_alloc_guest, expect_bars,
     expect_both_pictures, guest_with, small_guest,
@@ -20,7 +21,8 @@ fn guests_a_camera_and_two_gl_programs_are_shown_right_and_their_paths_are_true(
     Rig::test_on(Machine::Virgl, |rig| {
         rig.with_vivid(|| {
             // The guests boot first, as that is slow beside GL programs.
-            let dormer = Dormer::start_configured(rig, PATIENT_CAMERA, "--socket wayland");
+            let config = format!("{TRUST_PVH}\n{PATIENT_CAMERA}");
+            let dormer = Dormer::start_configured(rig, &config, "--socket wayland");
             let guests = [small_guest(rig, "pv"), be_alloc_guest(rig, "640x480")];
             guests.iter().for_each(|guest| guest.modetest(KEEP_FLIPPING));
             for program in PROGRAMS {
@@ -78,7 +80,7 @@ fn guests_a_camera_and_two_gl_programs_are_shown_right_and_their_paths_are_true(
 #[test]
 fn a_full_screen_guest_is_shown_pixel_for_pixel_with_be_alloc_on_and_off() {
     Rig::test_on(Machine::Virgl, |rig| {
-        let dormer = Dormer::start(rig, "--mode kiosk");
+        let dormer = Dormer::start_configured(rig, TRUST_PVH, "--mode kiosk");
         let kms = Kms::new(rig, 0);
         for (be_alloc, path) in [(1, Path::Scanout), (0, Path::Mapped)] {
             let guest =

@@ -8,6 +8,8 @@ use dormer_pixels::{Damage, Rect, View, fingerprint_rows};
 
 /// The time between polls of a guest that flips, and so should not draw into the front buffer.
 const FLIPPING_INTERVAL: Duration = Duration::from_secs(2);
+/// The longest time between polls of a watched picture, and so how late a change can be found.
+const WATCHED_INTERVAL: Duration = Duration::from_millis(100);
 /// A search that takes longer is reading video memory, which the renderer does better.
 const SLOW_SEARCH: Duration = Duration::from_millis(60);
 /// A guest's searches take at most one part in this many of a core.
@@ -19,6 +21,8 @@ const FIELDS: usize = 6;
 
 /// Polls one front buffer. Each flip replaces it, so a guest that keeps flipping is never polled.
 pub struct FrontBufferPoller {
+    /// Whether each poll reads every row, however slow that is. Damage then shows that the guest lives.
+    pub is_watched: bool,
     schedule: IdlePoller,
     /// No input brings the next search forward of this.
     rest_until: Instant,
@@ -27,7 +31,7 @@ pub struct FrontBufferPoller {
     /// When the last poll began, and the field that had its turn.
     last_poll: (Instant, usize),
     last_change: Damage,
-    /// Searching is too slow, so each poll reports the whole picture.
+    /// Searching is too slow, so each poll reports the whole picture, unless that is watched.
     is_too_slow: bool,
 }
 
@@ -37,6 +41,7 @@ impl FrontBufferPoller {
         let schedule = IdlePoller::new(now + IdlePoller::IDLE_INTERVAL, interval);
         let (bands, last_change) = Default::default();
         Self {
+            is_watched: false,
             schedule,
             rest_until: now,
             bands,
@@ -47,13 +52,25 @@ impl FrontBufferPoller {
     }
 
     pub fn due(&self) -> Instant {
-        self.schedule.due.max(self.rest_until)
+        let due = match self.is_watched {
+            true => self.schedule.due.min(self.last_poll.0 + WATCHED_INTERVAL),
+            false => self.schedule.due,
+        };
+        due.max(self.rest_until)
+    }
+
+    pub fn has_polled(&self) -> bool {
+        !self.bands.is_empty()
+    }
+
+    fn searches(&self) -> bool {
+        self.is_watched || !self.is_too_slow
     }
 
     /// Polls sooner, as the guest got input at `time` and will probably draw something.
     pub fn expect_change(&mut self, time: Instant) {
         // With no fingerprints yet it has only just flipped, and will answer with another flip.
-        if !self.bands.is_empty() {
+        if self.has_polled() {
             self.schedule.expect_change(time);
         }
     }
@@ -62,22 +79,22 @@ impl FrontBufferPoller {
     /// search began at `start` and took `cost`.
     pub fn note_cost(&mut self, start: Instant, cost: Duration, connectors: usize, is_vram: bool) {
         self.is_too_slow |= is_vram && cost > SLOW_SEARCH;
-        if !self.is_too_slow {
+        if self.searches() {
             self.rest_until = start + cost * SHARE * connectors as u32;
         }
     }
 
     /// Returns the parts of `crop` that need drawing again.
     pub fn poll(&mut self, view: &View, crop: Rect, now: Instant) -> Damage {
-        let is_unknown = self.bands.is_empty() || self.is_too_slow;
+        let is_unknown = !self.has_polled() || !self.searches();
         self.bands.resize(crop.height.div_ceil(BAND_ROWS) as usize, [0; FIELDS]);
         let (last, field) = (self.last_poll.0, (self.last_poll.1 + 1) % FIELDS);
         self.last_poll = (now, field);
         // Where polls are rare, taking the fields in turn would leave a thin change unseen for too long.
         let is_rare = now > last + 2 * IdlePoller::IDLE_INTERVAL;
         let mut change = Damage::default();
-        if !self.is_too_slow {
-            let reads_all = is_unknown || is_rare || self.schedule.is_busy(now);
+        if self.searches() {
+            let reads_all = self.is_watched || is_unknown || is_rare || self.schedule.is_busy(now);
             if !reads_all {
                 self.search(view, crop, field..field + 1, &mut change);
             }
@@ -181,6 +198,39 @@ mod tests {
             let found = rows(&(0..polls).map(|_| poll()).find(|it| !it.is_empty()).unwrap());
             assert!(found.start <= top && top + height <= found.end, "{found:?} lacks row {top}");
         }
+    }
+
+    #[test]
+    fn a_watched_picture_has_every_row_read_at_each_poll_even_after_flips() {
+        let layout = Layout::packed(Format::Xrgb8888, 8, 16);
+        for y in 0..FIELDS as u32 {
+            let memory = Mapping::anonymous(4096).unwrap();
+            let view = View::new(memory.bytes(), layout).unwrap();
+            let mut poller = FrontBufferPoller::new(Instant::now(), true);
+            poller.is_watched = true;
+            let first = poller.due();
+            poller.poll(&view, layout.area(), first);
+            draw_line(&memory, layout, y..y + 1);
+            assert_eq!(poller.due(), first + WATCHED_INTERVAL);
+            assert_eq!(rows(&poller.poll(&view, layout.area(), poller.due())), 0..16);
+        }
+    }
+
+    #[test]
+    fn a_watched_picture_that_is_slow_to_read_is_not_reported_while_it_is_still() {
+        let layout = Layout::packed(Format::Xrgb8888, 8, 16);
+        let memory = Mapping::anonymous(4096).unwrap();
+        let view = View::new(memory.bytes(), layout).unwrap();
+        let mut poller = FrontBufferPoller::new(Instant::now(), false);
+        poller.is_watched = true;
+        let polls = [(); 3].map(|()| {
+            let start = poller.due();
+            let damage = poller.poll(&view, layout.area(), start);
+            poller.note_cost(start, SLOW_SEARCH * 2, 1, true);
+            assert_eq!(poller.due(), start + SLOW_SEARCH * 2 * SHARE);
+            rows(&damage)
+        });
+        assert_eq!(polls, [0..16, 0..0, 0..0]);
     }
 
     #[test]

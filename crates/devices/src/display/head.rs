@@ -63,7 +63,7 @@ impl Head {
         config: ConnectorConfig,
     ) -> Result<Self, Fault> {
         let bytes = config.width as usize * config.height as usize * 4;
-        let charge = context.account.charge_connector(context.host.policy(), bytes)?;
+        let charge = context.account.charge_connector(&context.host.policy(), bytes)?;
         let connector = Connector {
             id,
             unique_id: config.unique_id,
@@ -71,6 +71,7 @@ impl Head {
             height: config.height,
             completed_flip: 0.into(),
             visible: false.into(),
+            is_watched: false.into(),
             wants_damage: true.into(),
             waker: context.waker.clone(),
         };
@@ -192,13 +193,18 @@ impl Head {
     /// Looks for drawing that came without a flip.
     pub fn poll(&mut self, context: &mut Context) {
         let Some(picture) = &self.picture else { return };
-        if !self.connector.visible.load(Ordering::Acquire) || !self.pending_flips.is_empty() {
-            self.poller = None;
+        if !self.pending_flips.is_empty() {
             return;
         }
         let is_page_flipping = self.is_page_flipping();
         let start = || FrontBufferPoller::new(context.now, is_page_flipping);
         let poller = self.poller.get_or_insert_with(start);
+        // The first poll reports the whole picture. Left until the connector is shown, that would
+        // pass for a new frame of a guest that has hung.
+        if poller.has_polled() && !self.connector.visible.load(Ordering::Acquire) {
+            return;
+        }
+        poller.is_watched = self.connector.is_watched.load(Ordering::Acquire);
         if let Some(input) = context.last_input {
             poller.expect_change(input);
         }

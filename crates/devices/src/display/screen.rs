@@ -26,6 +26,7 @@ pub struct Connector {
     pub height: u32,
     pub(super) completed_flip: AtomicU64,
     pub(super) visible: AtomicBool,
+    pub(super) is_watched: AtomicBool,
     pub(super) wants_damage: AtomicBool,
     pub(super) waker: Ping,
 }
@@ -37,9 +38,16 @@ impl Connector {
         self.waker.ping();
     }
 
-    /// Says whether the connector is on an output. A hidden one is not searched for changes.
+    /// Says whether the connector is on an output. A hidden one is not polled for changes.
     pub fn set_visible(&self, visible: bool) {
         if self.visible.swap(visible, Ordering::Release) != visible {
+            self.waker.ping();
+        }
+    }
+
+    /// Says whether every change must be found at once, and none be reported that did not happen.
+    pub fn watch(&self, is_watched: bool) {
+        if self.is_watched.swap(is_watched, Ordering::Release) != is_watched {
             self.waker.ping();
         }
     }

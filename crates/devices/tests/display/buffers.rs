@@ -199,3 +199,28 @@ fn a_small_buffer_gets_a_large_freed_one_when_nothing_else_can_be_granted() {
     framebuffer(&mut display);
     assert_eq!(host.guest().buffers, 1);
 }
+
+/// Creates buffers until one is refused, and returns those that were not.
+fn take_all(display: &mut Display, layout: Layout) -> Vec<Framebuffer> {
+    std::iter::from_fn(|| display.create_framebuffer(layout, Geometry::Stated).ok()).collect()
+}
+
+#[test]
+fn guests_that_take_all_the_pages_that_they_can_and_keep_them_mapped_leave_some_for_the_next() {
+    let mut host = Host::new();
+    host.backend.set_policy(Policy { buffers: 64, bytes: 128 << 20, ..LIMITS });
+    let eight_mib = Layout::packed(Format::Xrgb8888, 1024, 2048);
+    let mut kept = Vec::new();
+    for share in [8, 4, 2] {
+        let (guest, _) = host.add_guest(1, true);
+        // A new connection gets the same pages again.
+        for _ in 0..2 {
+            let mut display = host.connect(guest, None).unwrap();
+            let buffers = take_all(&mut display, eight_mib);
+            assert_eq!(buffers.len(), share);
+            kept.extend(buffers);
+        }
+    }
+    assert_eq!(host.machine.usage(0).granted_pages, 14 * 2048);
+    assert!(host.last_error().contains("raise /sys/module/xen_gntalloc/parameters/limit to"));
+}

@@ -74,3 +74,23 @@ fn drawing_without_a_flip_is_noticed() {
     host.wait_until(|host| host.screens.values().any(|screen| screen.damage.rects() == [band]));
     host.screens.clear();
 }
+
+#[test]
+fn a_hung_guest_that_is_shown_again_has_no_new_frame() {
+    let mut host = Host::new();
+    let (mut display, _) = host.display();
+    let shown = framebuffer(&mut display);
+    display.enable(0, &shown, (0, 0)).unwrap();
+    let connector = host.screen().connector.clone();
+    // The first poll reports the whole picture, and comes while the connector is still hidden.
+    host.screens.clear();
+    host.wait_until(|host| !host.screens.is_empty());
+
+    host.screens.clear();
+    shown.write(20 * layout().stride, &[1]);
+    connector.watch(true);
+    connector.set_visible(true);
+    host.wait_until(|host| !host.screens.is_empty());
+    assert_eq!(host.screen().damage.rects(), [Rect { x: 0, y: 18, width: SIZE.0, height: 18 }]);
+    host.screens.clear();
+}

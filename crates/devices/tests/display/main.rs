@@ -32,7 +32,7 @@ const LIMITS: Policy = Policy {
     bytes: 8 << 20,
     connectors: 3,
     devices: 2,
-    grant_dmabufs: true,
+    dmabuf_guests: Vec::new(),
     export_grants: true,
     clean_caches: true,
 };

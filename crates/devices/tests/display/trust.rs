@@ -111,3 +111,25 @@ fn a_name_counts_only_while_no_guest_can_write_it_and_no_other_has_it() {
     host.backend.set_names([(second, "map".into())].into());
     names_are(&mut host, [Some("cluster"), Some("map")]);
 }
+
+#[test]
+fn be_alloc_tries_a_dma_buf_only_for_a_guest_that_is_trusted_by_a_name_that_counts() {
+    let mut host = Host::new();
+    host.backend.set_policy(Policy { dmabuf_guests: vec!["cluster".into()], ..LIMITS });
+    let [cluster, other, impostor] = [(); 3].map(|()| host.add_guest(1, true).0);
+    let (rights, node) = ([Permission::owner(impostor)], dormer_xen::name_path(impostor));
+    host.toolstack.store.transaction(|store| store.set_permissions(&node, &rights)).unwrap();
+    host.machine.domain(impostor).unwrap().store().unwrap().write(&node, "cluster").unwrap();
+    host.toolstack.store.write(&dormer_xen::name_path(cluster), "cluster").unwrap();
+
+    // The simulator makes no dma-bufs, so the reason tells how far each guest got.
+    let untrusted = "guests.trusted";
+    for (guest, reason) in [(cluster, "no KMS device"), (other, untrusted), (impostor, untrusted)] {
+        let mut display = host.connect(guest, None).unwrap();
+        let shown = framebuffer(&mut display);
+        display.enable(0, &shown, (0, 0)).unwrap();
+        let found = host.screen().picture.as_ref().unwrap().framebuffer.dmabuf().err().unwrap();
+        assert!(found.contains(reason), "{found}");
+        host.screens.clear();
+    }
+}

@@ -55,7 +55,7 @@ impl Host {
             bytes: PAGES_MAX * PAGE_SIZE,
             connectors: 256,
             devices: usize::MAX,
-            grant_dmabufs: true,
+            dmabuf_guests: Vec::new(),
             export_grants: true,
             clean_caches: true,
         };

@@ -210,8 +210,8 @@ fn with_be_alloc_they_outgrow_the_backends_limits() {
     patient.attach(guest, "vdispl", SMALL);
     patient.expect_ok("guests' displays take 4 of the 512 MiB that this domain maps by default");
     patient.expect(&[
-        (Warning, "gives out 128 MiB, and be-alloc needs 270", "echo 69120 >"),
-        (Warning, "be-alloc needs 270 MiB of a grant table", "gnttab_max_frames=199"),
+        (Warning, "gives out 128 MiB, and be-alloc needs 540", "echo 138240 >"),
+        (Warning, "be-alloc needs 540 MiB of a grant table", "gnttab_max_frames=334"),
     ]);
 }
 
@@ -234,7 +234,7 @@ fn a_driver_domains_limits_are_raised_in_its_xl_cfg() {
         patient.attach(patient.create(name), "vdispl", &format!("be-alloc={be_alloc} {HUGE}"));
     }
     let report = patient.examine().to_string();
-    for line in ["max_grant_frames = 199", "max_maptrack_frames = 2160"] {
+    for line in ["max_grant_frames = 334", "max_maptrack_frames = 2160"] {
         assert!(report.contains(&format!("fix: set {line} in this domain's xl.cfg")), "{report}");
     }
 }

@@ -19,7 +19,8 @@ ok       gpu       GL draws with Mali, on /dev/dri/card0
 ok       seat      seatd gives it
 ok       cameras   none is in use, and /dev has no video node
 ok       buffers   guests with be-alloc=0 get the `mapped` path
-ok       buffers   guests with be-alloc=1 get `dmabuf`, which passed the pixel check, or `scanout` where a plane takes them
+ok       buffers   trusted guests with be-alloc=1 get `dmabuf`, which passed the pixel check, or `scanout` where a plane takes them
+ok       buffers   guests with be-alloc=1 that are not in guests.trusted get the `mapped` path
 ok       limits    guests' displays take 24 of the 512 MiB that this domain maps by default
 ok       backend   Dormer is running, as process 70
 ok       web       vdispl 0 is connected

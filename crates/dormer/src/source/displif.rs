@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use dormer_base::Waker;
 use dormer_capture::Cameras;
-use dormer_config::{BeAlloc, Config};
+use dormer_config::Config;
 use dormer_devices::{Allocator, Backend, Connector, ConnectorId, Policy};
 use dormer_ipc::{self as ipc, TileKind};
 use dormer_layout::{Identity, Placement, Rect, TileId};
@@ -153,6 +153,10 @@ impl Screen for Arc<Connector> {
         self.set_visible(is_visible);
     }
 
+    fn set_watched(&self, is_watched: bool) {
+        self.watch(is_watched);
+    }
+
     fn set_wants_damage(&self, wants_damage: bool) {
         self.search_flips(wants_damage);
     }
@@ -168,7 +172,7 @@ fn policy(Config { guests, graphics, .. }: &Config) -> Policy {
         bytes: guests.max_bytes(),
         connectors: guests.max_connectors as usize,
         devices: guests.max_devices as usize,
-        grant_dmabufs: guests.be_alloc == BeAlloc::Auto,
+        dmabuf_guests: guests.dmabuf_guests().to_vec(),
         export_grants: graphics.export_grants,
         clean_caches: !graphics.cache_coherent,
     }

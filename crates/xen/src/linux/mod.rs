@@ -4,20 +4,21 @@ mod evtchn;
 mod grants;
 mod ioctl;
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use crate::{
-    Access, Channel, DomainId, GrantRef, Grants, Hypervisor, Mapping, Obstacle, PAGE_SIZE, Pages,
-    Port, Shared, Store,
+    Access, Channel, DomainId, GRANT_TABLE_PAGES, GrantRef, Grants, Hypervisor, Mapping, Obstacle,
+    PAGE_SIZE, Pages, Port, Shared, Store,
 };
 
 const GNTDEV: &str = "gntdev";
 const GNTALLOC: &str = "gntalloc";
 const EVTCHN: &str = "evtchn";
+const GNTALLOC_LIMIT: &str = "/sys/module/xen_gntalloc/parameters/limit";
 
 /// Devices are opened on first use: a frontend needs no gntdev, and most backends no gntalloc.
 #[derive(Default)]
@@ -82,6 +83,12 @@ impl Hypervisor for Linux {
 
     fn grant_new(&self, peer: DomainId, pages: usize) -> io::Result<Grants> {
         grants::grant_new(open(GNTALLOC)?, peer, pages)
+    }
+
+    fn grant_limit(&self) -> usize {
+        // Read each time, as it can be raised while guests run.
+        let limit = fs::read_to_string(GNTALLOC_LIMIT).ok().and_then(|it| it.trim().parse().ok());
+        limit.unwrap_or(GRANT_TABLE_PAGES)
     }
 
     fn grant_dmabuf(&self, peer: DomainId, dmabuf: BorrowedFd, pages: usize) -> io::Result<Grants> {

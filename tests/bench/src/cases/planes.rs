@@ -25,7 +25,8 @@ pub fn cost(rounds: u32) -> Result<Vec<Figure>> {
 fn measure(rounds: u32) -> Result<Vec<Figure>> {
     let rig = Rig::boot(&Machine::Vga, &[]);
     rig.run("modprobe vkms enable_overlay=1; udevadm settle");
-    let config = config_for(&changing(SIZE, &grid(4, 2, SIZE)));
+    let config = "guests.trusted = ['guest0', 'guest1', 'guest2', 'guest3']\n".to_owned()
+        + &config_for(&changing(SIZE, &grid(4, 2, SIZE)));
     let options =
         format!("--size 1920x1080 --renderer software --device {}", Kms::new(&rig, 1).path);
     let dormer = Dormer::start_configured(&rig, &config, &options);
