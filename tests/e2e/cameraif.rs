@@ -18,7 +18,12 @@ use crate::fixture::*;
 
 const REAR: &str = "[[camera]]\nname = 'rear'\ndevice = 'test'\nmode = '320x180@30'\n\
     timeout-ms = 30000\ntile = false\n";
+const SHOWN_REAR: &str = "mode = 'ivi'\n[[camera]]\nname = 'rear'\ndevice = 'test'\nmode = '320x180@30'\n\
+    timeout-ms = 2000\n";
+const CRITICAL: &str =
+    "[[scene]]\nname = 'a'\nslot = [{ match.camera = 'rear', safety-critical = true }]";
 const BRIGHTNESS: u8 = 0;
+const CONTRAST: u8 = 1;
 const HUE: u8 = 3;
 
 fn start(config: &str) -> Session {
@@ -224,17 +229,62 @@ fn a_control_that_one_guest_sets_is_told_to_the_others_alone() {
 
 #[test]
 fn the_controls_of_a_camera_in_a_critical_slot_are_read_only_until_the_config_allows_them() {
-    let scene = "[[scene]]\nname = 'a'\nslot = [{ match.camera = 'rear', safety-critical = true }]";
-    let session = start(&format!("{REAR}{scene}"));
+    let session = start(&format!("{SHOWN_REAR}{CRITICAL}"));
     let mut camera = connect(&session, "guest", "rear");
     assert_eq!(camera.controls().unwrap()[0].flags, cameraif::CTRL_FLG_RO);
     let set = Request::CtrlSet(ControlValue::new(BRIGHTNESS, 0));
     assert_refused(&mut camera, set, Errno::Invalid);
     assert_eq!(camera.control(BRIGHTNESS).unwrap(), 128);
 
-    let allowed = format!("{REAR}guest-controls = true\n{scene}");
-    session.reload(&allowed).unwrap();
-    camera.request(set).unwrap();
+    session.reload(&format!("{SHOWN_REAR}guest-controls = true\n{CRITICAL}")).unwrap();
+    eventually("the camera to open again", || camera.request(set));
+}
+
+#[test]
+fn a_camera_that_becomes_critical_loses_what_a_guest_has_set() {
+    let ordinary = format!("{SHOWN_REAR}{}", CRITICAL.replace("true", "false"));
+    let session = Session::start(&ordinary, "--size 320x180");
+    let mut camera = connect(&session, "guest", "rear");
+    camera.set_control(BRIGHTNESS, 0).unwrap();
+    session.expect_pixels(&[((20, 9), [127; 3])]);
+
+    session.reload(&format!("{SHOWN_REAR}{CRITICAL}")).unwrap();
+    session.expect_pixels(&camera_bars([0, 0, 320, 180]));
+    assert_eq!(next_event(&mut camera), Event::Control(ControlValue::new(BRIGHTNESS, 128)));
+}
+
+#[test]
+fn a_guests_camera_gives_way_to_a_configured_one_that_turns_out_to_be_the_same_device() {
+    let home = Home::new();
+    let [node, link] = ["video", "by-path"].map(|name| home.path(name));
+    let session = start(&format!("[[camera]]\nname = 'rear'\ndevice = {link:?}\ntile = false"));
+    let mut camera = connect(&session, "guest", node.to_str().unwrap());
+    camera.start(2, 0).unwrap();
+    assert_eq!(session.status().cameras.len(), 2);
+
+    std::fs::write(&node, "").unwrap();
+    std::os::unix::fs::symlink(&node, &link).unwrap();
+    session.wait_for(
+        "the guest to watch the configured camera",
+        |status| matches!(&status.cameras[..], [only] if only.name == "rear" && only.watchers == 1),
+    );
+}
+
+#[test]
+fn a_camera_in_a_critical_slot_says_no_signal_while_its_frames_repeat() {
+    let config = |extra| format!("{SHOWN_REAR}guest-controls = true\n{extra}\n{CRITICAL}");
+    let session = Session::start(&config(""), "--size 320x180");
+    session.expect_pixels(&camera_bars([0, 0, 320, 180]));
+    // Without contrast, each frame of the test source is the same grey.
+    let mut camera = connect(&session, "guest", "rear");
+    camera.set_control(CONTRAST, 0).unwrap();
+    session.wait_for("the loss", |status| {
+        status.cameras[0].reason.as_ref().is_some_and(|it| it.contains("frames are all the same"))
+    });
+    session.expect_pixels(&[((20, 9), BLACK), ((60, 90), [0xff, 0x8a, 0x80])]);
+
+    session.reload(&config("detect-freeze = false")).unwrap();
+    session.expect_pixels(&[((20, 9), [128; 3]), ((60, 90), [128; 3])]);
 }
 
 #[test]

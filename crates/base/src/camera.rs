@@ -61,6 +61,8 @@ pub struct Settings {
     pub aspect: Option<f64>,
     /// Whether frames that stay the same count as a lost signal.
     pub detects_freeze: bool,
+    /// Whether viewers are kept from changing the controls.
+    pub locks_controls: bool,
     /// A V4L2 fourcc, one of [`FORMATS`].
     pub format: Option<u32>,
     pub size: Option<(u32, u32)>,

@@ -54,6 +54,11 @@ impl Camera {
         Viewer { shared: self.shared.clone(), subscription }
     }
 
+    /// Ends the capture for good, although viewers remain.
+    pub(crate) fn remove(&self) {
+        self.shared.request(State::remove);
+    }
+
     pub fn status(&self) -> Status {
         let state = self.shared.lock();
         let signal = state.capture.signal(Instant::now());
@@ -63,6 +68,6 @@ impl Camera {
 
 impl Drop for Camera {
     fn drop(&mut self) {
-        self.shared.request(State::remove);
+        self.remove();
     }
 }

@@ -43,6 +43,8 @@ pub enum ControlError {
     Unknown,
     #[error("the control cannot be set")]
     ReadOnly,
+    #[error("the config keeps this camera's controls from guests; set its guest-controls")]
+    Locked,
     #[error("the control cannot be read")]
     WriteOnly,
     #[error("{value} is not between {min} and {max}")]
@@ -70,6 +72,6 @@ impl ControlInfo {
 pub struct Known {
     pub info: ControlInfo,
     pub value: i64,
-    /// A viewer has set it, so a device that comes back gets the value again.
-    pub restore: bool,
+    /// The value before a viewer first set it. `None` if none has.
+    pub original: Option<i64>,
 }

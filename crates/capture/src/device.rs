@@ -22,6 +22,9 @@ pub trait Device {
 
     fn stop(&mut self);
 
+    /// How many different pictures the running stream could send in turn if its source had frozen.
+    fn queue_length(&self) -> usize;
+
     /// Waits for events, a signal on `eventfd` or the deadline.
     fn wait(&mut self, eventfd: &EventFd, until: Instant) -> Result<DeviceEvents, String>;
 }

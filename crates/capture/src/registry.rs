@@ -5,23 +5,20 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use dormer_base::lock;
 
-use crate::{Camera, Settings, Source, Status};
+use crate::{Camera, Settings, Source, Status, device};
 
 /// A camera of the configuration.
 pub struct Setup {
     pub name: String,
     pub settings: Settings,
-    /// Whether its controls are kept from guests.
-    pub is_locked: bool,
 }
 
 #[derive(Default)]
-pub struct Cameras(Mutex<Vec<Entry>>);
+pub struct Cameras(Arc<Mutex<Vec<Entry>>>);
 
 struct Entry {
     name: String,
     source: Source,
-    is_locked: bool,
     camera: Weak<Camera>,
     /// A camera that only guests have asked for lasts as long as they do.
     configured: Option<Arc<Camera>>,
@@ -32,7 +29,7 @@ impl Cameras {
     /// unless its capture settings have changed.
     pub fn configure(&self, setups: &[Setup]) -> io::Result<Vec<Arc<Camera>>> {
         let (mut entries, mut new) = (self.entries(), Vec::new());
-        for Setup { name, settings, is_locked } in setups {
+        for Setup { name, settings } in setups {
             // There can be many test sources, so for those the name has to agree too.
             let is_it = |entry: &Entry| {
                 entry.source.is_same(&settings.source)
@@ -41,13 +38,12 @@ impl Cameras {
             let known = entries.iter().position(is_it).map(|index| entries.remove(index));
             let camera = match known.and_then(|entry| entry.camera.upgrade()) {
                 Some(camera) => camera,
-                None => Arc::new(Camera::new(name, settings.clone())?),
+                None => self.start(name, settings.clone())?,
             };
             camera.configure(settings.clone());
             new.push(Entry {
                 name: name.clone(),
                 source: settings.source.clone(),
-                is_locked: *is_locked,
                 camera: Arc::downgrade(&camera),
                 configured: Some(camera),
             });
@@ -56,11 +52,12 @@ impl Cameras {
         for entry in entries.iter_mut() {
             if let Some(camera) = entry.configured.take() {
                 camera.configure(Settings::new(entry.source.clone()));
-                (entry.name, entry.is_locked) = (entry.source.to_string(), false);
+                entry.name = entry.source.to_string();
             }
         }
         let cameras = new.iter().filter_map(|entry| entry.configured.clone()).collect();
         entries.splice(..0, new);
+        remove_rivals(&mut entries);
         Ok(cameras)
     }
 
@@ -71,14 +68,10 @@ impl Cameras {
             return Ok(camera);
         }
         let source = Source::named(id);
-        let camera = Arc::new(Camera::new(id, Settings::new(source.clone()))?);
+        let camera = self.start(id, Settings::new(source.clone()))?;
         let (name, weak) = (id.to_owned(), Arc::downgrade(&camera));
-        entries.push(Entry { name, source, is_locked: false, camera: weak, configured: None });
+        entries.push(Entry { name, source, camera: weak, configured: None });
         Ok(camera)
-    }
-
-    pub fn is_locked(&self, id: &str) -> bool {
-        find(&self.entries(), id).is_some_and(|entry| entry.is_locked)
     }
 
     /// The name, source and status of each.
@@ -89,10 +82,37 @@ impl Cameras {
         self.entries().iter().filter_map(describe).collect()
     }
 
+    /// Two paths can come to lead to one device whenever it is plugged in, so each attempt to open
+    /// a device looks for rivals first.
+    fn start(&self, name: &str, settings: Settings) -> io::Result<Arc<Camera>> {
+        let entries = Arc::downgrade(&self.0);
+        let open = move |source: &Source| {
+            if let Some(entries) = entries.upgrade() {
+                remove_rivals(&mut lock(&entries));
+            }
+            device::open(source)
+        };
+        Camera::with_opener(name, settings, Box::new(open)).map(Arc::new)
+    }
+
     fn entries(&self) -> MutexGuard<'_, Vec<Entry>> {
         let mut entries = lock(&self.0);
         entries.retain(|entry| entry.camera.strong_count() > 0);
         entries
+    }
+}
+
+/// Removes each camera that only guests have and whose device is also a configured camera's. It
+/// could keep that camera from capturing, and change its controls.
+fn remove_rivals(entries: &mut Vec<Entry>) {
+    let configured =
+        entries.iter().filter(|it| it.configured.is_some() && it.source != Source::Test);
+    let sources: Vec<_> = configured.map(|entry| entry.source.clone()).collect();
+    let is_rival = |it: &mut Entry| {
+        it.configured.is_none() && sources.iter().any(|own| own.is_same(&it.source))
+    };
+    for camera in entries.extract_if(.., is_rival).filter_map(|entry| entry.camera.upgrade()) {
+        camera.remove();
     }
 }
 
@@ -112,7 +132,7 @@ mod tests {
 
     fn setup(name: &str, device: &Path) -> Setup {
         let settings = Settings::new(Source::Device(device.into()));
-        Setup { name: name.into(), settings, is_locked: true }
+        Setup { name: name.into(), settings }
     }
 
     #[test]
@@ -124,10 +144,9 @@ mod tests {
 
         let cameras = Cameras::default();
         let early = cameras.for_guest(node.to_str().unwrap()).unwrap();
-        assert!(!cameras.is_locked(node.to_str().unwrap()));
         assert!(Arc::ptr_eq(&cameras.configure(&[setup("rear", &link)]).unwrap()[0], &early));
         for id in ["rear", node.to_str().unwrap(), link.to_str().unwrap()] {
-            assert!(Arc::ptr_eq(&cameras.for_guest(id).unwrap(), &early) && cameras.is_locked(id));
+            assert!(Arc::ptr_eq(&cameras.for_guest(id).unwrap(), &early));
         }
 
         cameras.configure(&[]).unwrap();

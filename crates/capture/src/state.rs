@@ -23,7 +23,8 @@ pub struct Shared {
     state: Mutex<State>,
     probed: Condvar,
     pub eventfd: EventFd,
-    /// Keeps viewers' changes of controls in the device's order. The capture thread never takes it.
+    /// Keeps viewers' changes of controls in the device's order. The capture thread takes it only
+    /// to undo them.
     pub setting: Mutex<()>,
 }
 
@@ -223,7 +224,9 @@ impl State {
     /// Records the value of a control, and tells every viewer but its author if it has changed.
     pub fn record(&mut self, kind: Control, value: i64, author: Option<u64>) {
         let Some(known) = self.controls.get_mut(&kind) else { return };
-        known.restore |= author.is_some();
+        if author.is_some() {
+            known.original.get_or_insert(known.value);
+        }
         if mem::replace(&mut known.value, value) == value || known.info.write_only {
             return;
         }

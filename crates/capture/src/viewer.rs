@@ -53,16 +53,28 @@ impl Viewer {
         self.shared.wait_for_probe(timeout);
     }
 
+    /// Whether its camera has been dropped, or has given way to another for the same device.
+    pub fn is_orphaned(&self) -> bool {
+        self.shared.lock().removed
+    }
+
     /// The controls that the device has, or had before it was unplugged.
     pub fn controls(&self) -> Vec<ControlInfo> {
-        self.shared.lock().controls.values().map(|known| known.info).collect()
+        let state = self.shared.lock();
+        let describe = |Known { info, .. }: &Known| ControlInfo {
+            read_only: info.read_only || state.settings.locks_controls,
+            ..*info
+        };
+        state.controls.values().map(describe).collect()
     }
 
     /// The value of a control. A volatile one is read from the device, which may block.
     pub fn control(&self, kind: Control) -> Result<i64, ControlError> {
+        // Drivers take one call at a time, so a viewer's reads could hold up a locked camera's frames.
+        let may_ask = !self.is_locked();
         match self.find(kind)? {
             (known, _) if known.info.write_only => Err(ControlError::WriteOnly),
-            (known, Some(device_controls)) if known.info.volatile => Ok(device_controls.get(kind)?),
+            (known, Some(device)) if known.info.volatile && may_ask => Ok(device.get(kind)?),
             (known, _) => Ok(known.value),
         }
     }
@@ -72,6 +84,9 @@ impl Viewer {
     pub fn set_control(&self, kind: Control, value: i64) -> Result<(), ControlError> {
         let _turn = lock(&self.shared.setting);
         let (known, device_controls) = self.find(kind)?;
+        if self.is_locked() {
+            return Err(ControlError::Locked);
+        }
         known.info.check(value)?;
         let value = device_controls.ok_or(ControlError::NoCamera)?.set(kind, value)?;
         self.shared.update(|state| state.record(kind, value, Some(self.subscription)));
@@ -83,6 +98,10 @@ impl Viewer {
         let mut state = self.shared.lock();
         let subscription = state.subscriptions.get_mut(&self.subscription);
         subscription.into_iter().flat_map(|it| mem::take(&mut it.changes)).collect()
+    }
+
+    fn is_locked(&self) -> bool {
+        self.shared.lock().settings.locks_controls
     }
 
     fn find(

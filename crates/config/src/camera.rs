@@ -22,6 +22,7 @@ pub struct Camera {
     /// Swaps left and right, after the rotation.
     pub mirror: bool,
     guest_controls: Option<bool>,
+    detect_freeze: Option<bool>,
 }
 
 #[derive(Deserialize)]
@@ -32,8 +33,7 @@ pub struct Written {
     input: Option<WrittenInput>,
     standard: Option<StandardName>,
     aspect: Option<Aspect>,
-    #[serde(default)]
-    detect_freeze: bool,
+    detect_freeze: Option<bool>,
     format: Option<Fourcc>,
     mode: Option<VideoMode>,
     setup: Option<String>,
@@ -124,9 +124,21 @@ impl Camera {
 
     /// Whether guests are kept from its controls: by default, if it can be in a critical slot.
     pub fn is_locked(&self, scenes: &[Scene]) -> bool {
+        !self.guest_controls.unwrap_or(!self.is_critical(scenes))
+    }
+
+    /// How to capture it, with the defaults that follow from the slots that it can be in.
+    pub fn capture_in(&self, scenes: &[Scene]) -> Settings {
+        Settings {
+            detects_freeze: self.detect_freeze.unwrap_or(self.is_critical(scenes)),
+            locks_controls: self.is_locked(scenes),
+            ..self.capture.clone()
+        }
+    }
+
+    fn is_critical(&self, scenes: &[Scene]) -> bool {
         let mut slots = scenes.iter().flat_map(|scene| &scene.slots);
-        let is_critical = slots.any(|it| it.safety_critical && it.tile.accepts(&self.identity()));
-        !self.guest_controls.unwrap_or(!is_critical)
+        slots.any(|it| it.safety_critical && it.tile.accepts(&self.identity()))
     }
 }
 
@@ -177,7 +189,7 @@ impl Written {
             }),
             standard: self.standard.and_then(|StandardName(standard)| standard),
             aspect: self.aspect.map(|Aspect(aspect)| aspect),
-            detects_freeze: self.detect_freeze,
+            detects_freeze: self.detect_freeze == Some(true),
             format: format.map(|Fourcc(fourcc)| fourcc),
             size: mode.map(|mode| (mode.width.into(), mode.height.into())),
             hertz: mode.and_then(|mode| mode.hertz),
@@ -187,6 +199,7 @@ impl Written {
             ..plain.capture
         };
         let (name, tile) = (name.unwrap_or(plain.name), self.tile.unwrap_or(plain.tile));
-        Camera { name, capture, tile, crop, rotation, mirror, guest_controls: self.guest_controls }
+        let Self { guest_controls, detect_freeze, .. } = self;
+        Camera { name, capture, tile, crop, rotation, mirror, guest_controls, detect_freeze }
     }
 }

@@ -216,8 +216,9 @@ fn a_camera_that_fails_says_no_signal_and_comes_back() {
 fn the_reverse_gear_shows_the_camera_over_a_paused_guest_and_a_flooding_one() {
     Rig::test(|rig| {
         rig.with_vivid(|| {
+            // vivid's bars have no noise, and would count as frozen.
             let config = format!(
-                "mode = 'ivi'\n{FRONT}warm = true\n\
+                "mode = 'ivi'\n{FRONT}warm = true\ndetect-freeze = false\n\
                  [[scene]]\nname = 'drive'\nslot = [{{ match.domain = 'pv' }}, {{ match.domain = 'pvh', rect = [0, 0, 320, 240] }}]\n\
                  [[scene]]\nname = 'reverse'\nslot = [{{ match.camera = 'front', safety-critical = true }},\
                  {{ match.domain = 'pv', order = 9 }}, {{ match.domain = 'pvh', order = 9 }}]\n\

@@ -130,8 +130,9 @@ fn a_bridge_follows_its_timings_and_one_that_repeats_a_frame_has_no_signal() {
         expect_4_by_3(&dormer);
         dormer.stop();
 
-        let config = CAMERA.replace("60000", "3000") + "detect-freeze = true";
-        let dormer = Dormer::start_configured(rig, &config, KIOSK);
+        let config = CAMERA.replace("60000", "3000")
+            + "[[scene]]\nname = 'a'\nslot = [{ match.camera = 'rear', safety-critical = true }]";
+        let dormer = Dormer::start_configured(rig, &config, "--mode ivi --size 640x480");
         for _ in 0..2 {
             expect_cause(&dormer, "frames are all the same");
             rig.run("v4l2-ctl -c osd_text_mode=0");

@@ -70,6 +70,11 @@ impl Device for TestSource {
         self.stream = None;
     }
 
+    /// It draws each frame afresh.
+    fn queue_length(&self) -> usize {
+        0
+    }
+
     fn wait(&mut self, eventfd: &EventFd, until: Instant) -> Result<DeviceEvents, String> {
         let due = self.stream.as_ref().map(Stream::due);
         eventfd.wait(Some(due.map_or(until, |due| due.min(until))));

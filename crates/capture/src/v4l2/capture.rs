@@ -116,6 +116,10 @@ impl Device for Capture {
         self.stream = None;
     }
 
+    fn queue_length(&self) -> usize {
+        self.stream.as_ref().map_or(0, Stream::queue_length)
+    }
+
     fn wait(&mut self, eventfd: &EventFd, until: Instant) -> Result<DeviceEvents, String> {
         let node = self.node.clone();
         let until = self

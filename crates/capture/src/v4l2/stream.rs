@@ -134,6 +134,11 @@ impl Stream {
         Ok(newest)
     }
 
+    /// The most pictures that the driver's buffers hold. An interlaced buffer has two.
+    pub fn queue_length(&self) -> usize {
+        self.buffers.len() * if self.deinterlacer.is_some() { 2 } else { 1 }
+    }
+
     /// When [`Self::second_field`] will have a picture.
     pub fn second_field_due(&self) -> Option<Instant> {
         self.deinterlacer.as_ref()?.second_due()

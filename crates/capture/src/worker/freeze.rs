@@ -1,28 +1,45 @@
-//! Notices a bridge that repeats its last frame. A real sensor's noise never repeats.
+//! Notices a bridge or a driver that repeats old frames. A real sensor's noise never repeats.
+
+use std::collections::VecDeque;
 
 use dormer_pixels::{PixelBuffer, fingerprint};
 
 use crate::Frame;
 
-/// The fingerprints of the last pictures that differed. There are two, as the fields of a frozen frame differ.
-#[derive(Default)]
-pub struct History([Option<u64>; 2]);
+/// Both fields of each of the 32 buffers that a V4L2 driver has at most.
+const REMEMBERED: usize = 64;
+
+pub struct History {
+    /// The fingerprints of the last pictures that differed, the newest first.
+    pictures: VecDeque<u64>,
+    /// How many more pictures may have been in the queue since before the stream began.
+    unproven: usize,
+}
 
 #[derive(Debug, PartialEq)]
 pub enum Verdict {
-    /// There is too little to compare it with, so it may be the picture that the bridge froze on.
+    /// There is too little to compare it with, so it may be a picture that the camera froze on.
     Unknown,
     Repeated,
     New,
 }
 
 impl History {
+    pub fn new(queue_length: usize) -> Self {
+        Self { pictures: VecDeque::new(), unproven: queue_length }
+    }
+
     pub fn judge(&mut self, frame: &Frame) -> Verdict {
-        let (newest, last) = (Some(fingerprint(&frame.view(), frame.layout.area())), self.0);
-        if last.contains(&newest) {
+        let newest = fingerprint(&frame.view(), frame.layout.area());
+        if self.pictures.contains(&newest) {
             return Verdict::Repeated;
         }
-        self.0 = [newest, last[0]];
-        if last[1].is_none() { Verdict::Unknown } else { Verdict::New }
+        self.pictures.push_front(newest);
+        self.pictures.truncate(REMEMBERED);
+        if self.unproven == 0 {
+            return Verdict::New;
+        }
+        self.unproven -= 1;
+        Verdict::Unknown
     }
 }

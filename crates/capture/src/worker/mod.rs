@@ -9,6 +9,8 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use dormer_base::lock;
+
 use self::freeze::{History, Verdict};
 use self::signal_log::SignalLog;
 use crate::controls::Known;
@@ -130,9 +132,13 @@ impl Worker {
 
     /// Runs an open device until it fails or is no longer wanted.
     fn serve(&mut self, device: &mut dyn Device, settings: &Settings) -> Result<(), String> {
+        // A camera that has been removed meanwhile must leave the device as it is.
+        if self.shared.lock().removed {
+            return Ok(());
+        }
         let device_controls = device.device_controls();
         for kind in Control::ALL {
-            self.restore_control(&*device_controls, kind);
+            self.restore_control(&*device_controls, kind, settings.locks_controls);
             self.read_control(&*device_controls, kind);
         }
         let mut mode = self.prepare(device, settings)?;
@@ -154,7 +160,7 @@ impl Worker {
                     last_number: None,
                     last_fault: None,
                     pixel_aspect: mode.pixel_aspect(),
-                    history: settings.detects_freeze.then(History::default),
+                    history: settings.detects_freeze.then(|| History::new(device.queue_length())),
                 });
             } else if !wanted && run.take().is_some() {
                 device.stop();
@@ -237,13 +243,24 @@ impl Worker {
         self.report(|state| state.deliver(frame, now));
     }
 
-    fn restore_control(&self, device_controls: &dyn DeviceControls, kind: Control) {
+    /// Gives a control the value that viewers have set. If it has been locked since, undoes that.
+    fn restore_control(
+        &self,
+        device_controls: &dyn DeviceControls,
+        kind: Control,
+        is_locked: bool,
+    ) {
+        // A viewer may be in the middle of a change that it began before the lock.
+        let _turn = is_locked.then(|| lock(&self.shared.setting));
         let known = self.shared.lock().controls.get(&kind).copied();
-        if let Some(Known { value, restore: true, .. }) = known
-            && device_controls.get(kind).ok() != Some(value)
+        let Some(Known { value, original: Some(original), .. }) = known else { return };
+        let value = if is_locked { original } else { value };
+        if device_controls.get(kind).ok() != Some(value)
             && let Err(error) = device_controls.set(kind, value)
         {
             tracing::debug!("cannot restore the camera's {kind}: {error}");
+        } else if is_locked {
+            self.report(|state| _ = state.controls.entry(kind).and_modify(|it| it.original = None));
         }
     }
 
@@ -259,7 +276,7 @@ impl Worker {
         };
         let value = device_controls.get(kind).ok();
         self.report(|state| {
-            let first = Known { info, value: value.unwrap_or(info.default), restore: false };
+            let first = Known { info, value: value.unwrap_or(info.default), original: None };
             state.controls.entry(kind).or_insert(first).info = info;
             if let Some(value) = value {
                 state.record(kind, value, None);

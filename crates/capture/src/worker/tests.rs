@@ -17,6 +17,7 @@ use dormer_base::BufferPool;
 use dormer_base::EventFd;
 
 const TIMEOUT: Duration = Duration::from_secs(20);
+const QUEUE_LENGTH: u8 = 6;
 
 pub fn frame(sequence: u64) -> Frame {
     picture(sequence, 0)
@@ -87,6 +88,10 @@ impl Device for Fake {
 
     fn stop(&mut self) {
         self.streams_from = None;
+    }
+
+    fn queue_length(&self) -> usize {
+        QUEUE_LENGTH.into()
     }
 
     fn wait(&mut self, eventfd: &EventFd, until: Instant) -> Result<DeviceEvents, String> {
@@ -264,15 +269,15 @@ fn an_input_without_a_signal_withdraws_the_frame_at_once_and_a_new_source_restar
 }
 
 #[test]
-fn a_frozen_frame_or_pair_of_fields_is_a_lost_signal_and_is_never_shown_after_a_start() {
+fn a_frozen_frame_or_cycle_of_buffers_is_a_lost_signal_and_is_never_shown_after_a_start() {
     let settings = Settings { detects_freeze: true, ..Settings::default() };
-    let rig =
-        Rig::watching_with(settings, Hardware { cycle: [1, 2].into(), ..Hardware::default() });
+    let cycle = (0..QUEUE_LENGTH).collect();
+    let rig = Rig::watching_with(settings, Hardware { cycle, ..Hardware::default() });
     let is_frozen = |viewer: &Viewer| viewer.signal() == Signal::Lost(crate::signal::FROZEN.into());
     rig.until(is_frozen);
     assert_eq!(rig.camera.status().frames, 0);
-    for frozen in [vec![7], vec![7, 8, 7]] {
-        rig.fake.lock().cycle = [3, 4, 5].into();
+    for frozen in [vec![7], vec![7, 8, 7], vec![7, 8, 9], (0..64).collect()] {
+        rig.fake.lock().cycle = (100..=255).collect();
         rig.until(|viewer| viewer.signal() == Signal::Live);
         rig.fake.lock().cycle = frozen.into();
         rig.until(is_frozen);
@@ -305,6 +310,19 @@ fn controls_are_remembered_while_unplugged_and_restored_after() {
     rig.capture(0);
     assert_eq!(rig.fake.lock().brightness, 7);
     assert_eq!(rig.viewer.take_control_changes(), []);
+}
+
+#[test]
+fn locking_the_controls_undoes_what_viewers_have_set() {
+    let hardware = Hardware { brightness: 3, ..Hardware::default() };
+    let rig = Rig::watching_with(Settings::default(), hardware);
+    for value in [7, 9] {
+        rig.viewer.set_control(Control::Brightness, value).unwrap();
+    }
+    rig.camera.configure(Settings { locks_controls: true, ..Settings::default() });
+    rig.until(|viewer| viewer.take_control_changes() == [(Control::Brightness, 3)]);
+    assert!(matches!(rig.viewer.set_control(Control::Brightness, 1), Err(ControlError::Locked)));
+    assert_eq!(rig.fake.lock().brightness, 3);
 }
 
 #[test]

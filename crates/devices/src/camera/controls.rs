@@ -26,10 +26,10 @@ impl Controls {
         Self { dialect, offered, echoes: VecDeque::new() }
     }
 
-    pub fn describe(&self, viewer: &Viewer, index: u8, is_locked: bool) -> Option<ControlInfo> {
+    pub fn describe(&self, viewer: &Viewer, index: u8) -> Option<ControlInfo> {
         let (kind, info) = self.available(viewer).nth(index.into())?;
         let flags = [
-            (info.read_only || is_locked, cameraif::CTRL_FLG_RO),
+            (info.read_only, cameraif::CTRL_FLG_RO),
             (info.write_only, cameraif::CTRL_FLG_WO),
             (info.volatile, cameraif::CTRL_FLG_VOLATILE),
         ];
@@ -42,12 +42,7 @@ impl Controls {
         Ok(ControlValue::new(kind, viewer.control(self.find(viewer, kind)?)?))
     }
 
-    pub fn set(
-        &mut self,
-        viewer: &Viewer,
-        request: ControlValue,
-        is_locked: bool,
-    ) -> Result<(), Refusal> {
+    pub fn set(&mut self, viewer: &Viewer, request: ControlValue) -> Result<(), Refusal> {
         let request = ControlValue::new(request.kind, request.value);
         let control = self.find(viewer, request.kind)?;
         self.echoes.retain(|(_, told_at)| told_at.elapsed() < ECHO_TIME);
@@ -57,9 +52,6 @@ impl Controls {
         }
         if viewer.control(control).is_ok_and(|value| value == request.value) {
             return Ok(());
-        }
-        if is_locked {
-            return Err(Refusal::LockedControl);
         }
         Ok(viewer.set_control(control, request.value)?)
     }

@@ -55,10 +55,6 @@ impl Source {
         let (camera, waker) = (context.host.cameras.for_guest(&id)?, context.waker.clone());
         Ok(Self { id, viewer: camera.viewer(Arc::new(move || waker.ping())), camera })
     }
-
-    fn is_locked(&self, context: &Context) -> bool {
-        context.host.cameras.is_locked(&self.id)
-    }
 }
 
 impl CameraDevice {
@@ -119,20 +115,16 @@ impl CameraDevice {
             Request::BufQueue(index) => self.buffers.enqueue(index)?,
             Request::BufDequeue(index) => self.buffers.dequeue(index)?,
             Request::CtrlEnum(index) => {
-                let describe =
-                    |it: &Source| self.controls.describe(&it.viewer, index, it.is_locked(context));
+                let describe = |it: &Source| self.controls.describe(&it.viewer, index);
                 // The list's end is no mistake, and Linux takes any other status for one.
                 let end = packet.refusal(Errno::Invalid);
                 return Ok(source.ok().and_then(describe).map_or(end, |it| packet.response(&it)));
             }
-            Request::CtrlSet(value) => {
-                let source = source?;
-                self.controls.set(&source.viewer, value, source.is_locked(context))?;
-            }
+            Request::CtrlSet(value) => self.controls.set(&source?.viewer, value)?,
             Request::CtrlGet(kind) => {
                 return Ok(packet.response(&self.controls.get(&source?.viewer, kind)?));
             }
-            Request::StreamStart => self.start(context),
+            Request::StreamStart => self.start(context, Some(0)),
             Request::StreamStop => self.set_stream(None),
             Request::Unknown(operation) => return Err(Refusal::UnknownOperation(operation)),
         }
@@ -154,7 +146,8 @@ impl CameraDevice {
         }))
     }
 
-    fn start(&mut self, context: &Context) {
+    /// Takes the camera that the id stands for now, and streams from this frame number if there is one.
+    fn start(&mut self, context: &Context, first_frame: Option<u32>) {
         // After a reload or a replug, the id may stand for a camera that others already share.
         if let Some(source) = &mut self.source
             && let Ok(current) = Source::open(context, source.id.clone())
@@ -162,7 +155,7 @@ impl CameraDevice {
         {
             *source = current;
         }
-        self.set_stream(Some(Pacer::starting_at(0)));
+        self.set_stream(first_frame.map(Pacer::starting_at));
     }
 
     fn set_stream(&mut self, pacer: Option<Pacer>) {
@@ -224,6 +217,9 @@ impl CameraDevice {
 
 impl Device for CameraDevice {
     fn service(&mut self, context: &mut Context, connection: &mut Connection) -> Result<(), Fault> {
+        if self.source.as_ref().is_some_and(|source| source.viewer.is_orphaned()) {
+            self.start(context, self.pacer.as_ref().map(Pacer::next_number));
+        }
         // A resumed device can start with packets in its outbox.
         self.commit(context, connection)?;
         if let Some(request) = self.link.request(context)? {

@@ -51,9 +51,8 @@ pub fn configure(all: &Cameras, config: &Config) -> Vec<Arc<capture::Camera>> {
         name: camera.name.clone(),
         settings: Settings {
             clean_caches: camera.tile && !config.graphics.cache_coherent,
-            ..camera.capture.clone()
+            ..camera.capture_in(&config.layout.scenes)
         },
-        is_locked: camera.is_locked(&config.layout.scenes),
     };
     let cameras = all.configure(&config.cameras.iter().map(setup).collect::<Vec<_>>());
     cameras

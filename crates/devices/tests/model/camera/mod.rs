@@ -85,8 +85,7 @@ impl Run {
             ..dormer_capture::Settings::new(Source::Test)
         };
         let cameras = Arc::new(Cameras::default());
-        let source =
-            cameras.configure(&[Setup { name: "rear".into(), settings, is_locked: false }]);
+        let source = cameras.configure(&[Setup { name: "rear".into(), settings }]);
         source.unwrap()[0].viewer(Arc::new(|| {})).wait_for_probe(PATIENCE);
 
         let mut host = Host::new(cameras);
