@@ -1,5 +1,8 @@
 //! Guests with a VirtualBox graphics card.
 
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
 use dormer_ipc::TileKind;
 use dormer_vbva::Rect;
 use dormer_vbva::sim::Guest;
@@ -91,4 +94,54 @@ fn a_screen_far_larger_than_its_place_is_shown_from_a_miniature_in_both_renderer
         guest.flip(0, 0x0000ff);
         everywhere([BLUE; 4]);
     }
+}
+
+/// The cluster's slot is on the left, and that of the guest `media` on the right.
+const TWO_SLOTS: &str = "mode = 'ivi'\nscene = [{ name = 'a', slot = [\
+    { match.domain = 'cluster', rect = [0, 0, 64, 64] }, { match.domain = 'media', rect = [64, 0, 64, 64] }] }]\n";
+
+fn red_guest(session: &Session, domain: u16, name: &str) -> Guest {
+    let mut guest = Guest::start(&session.home.path("vbva"), domain, name, 1).unwrap();
+    guest.set_mode(0, (64, 64));
+    guest.flip(0, 0xff0000);
+    guest
+}
+
+#[test]
+fn the_config_names_a_guest_and_keeps_that_name_from_any_other() {
+    let session = Session::start(
+        &format!("{TWO_SLOTS}domains = {{ cluster = 1, media = 9 }}"),
+        "--size 128x64",
+    );
+    let _guest = red_guest(&session, 9, "cluster");
+    session.expect_pixels(&[((32, 32), BLACK), ((96, 32), RED)]);
+    session.reload(&format!("{TWO_SLOTS}domains.cluster = 1")).unwrap();
+    session.tile("dom9/vbva0");
+    session.expect_pixels(&[((32, 32), BLACK), ((96, 32), BLACK)]);
+    session.reload(TWO_SLOTS).unwrap();
+    session.expect_pixels(&[((32, 32), RED), ((96, 32), BLACK)]);
+}
+
+#[test]
+fn without_a_record_a_guest_has_its_name_in_xenstore_whatever_its_server_says() {
+    let mut session = Session::start(TWO_SLOTS, "--size 128x64");
+    let domain = session.machine.toolstack().unwrap().create_domain("media").unwrap();
+    session.kill();
+    let _guest = red_guest(&session, domain, "cluster");
+    fs::remove_file(session.home.path(&format!("vbva/{domain}.name"))).unwrap();
+    session.restart("--size 128x64");
+    session.expect_pixels(&[((32, 32), BLACK), ((96, 32), RED)]);
+}
+
+#[test]
+fn a_socket_in_a_folder_that_any_user_can_write_to_gets_no_tile() {
+    let session = Session::start(TWO_SLOTS, "--size 128x64");
+    let [folder, open] = ["vbva", "open"].map(|name| session.home.path(name));
+    let _guest = Guest::start(&open, 9, "cluster", 1).unwrap();
+    fs::set_permissions(&open, fs::Permissions::from_mode(0o777)).unwrap();
+    fs::rename(open, folder).unwrap();
+    eventually("the refusal", || {
+        Some(session.log()).filter(|log| log.contains("other users can write to it")).ok_or(())
+    });
+    assert!(session.status().tiles.is_empty());
 }

@@ -74,7 +74,7 @@ fn serve(
 
     let (xen, vram) = Xen::attach(domain, size)?;
     let device = Device::new(Vram(vram.bytes()), screens);
-    let server = Server::new(name, device, xen, server::listen(directory, domain)?);
+    let server = Server::new(name, device, xen, server::listen(directory, domain, name)?);
     sandbox::enter().context("cannot enter the seccomp sandbox")?;
     writeln!(io::stdout(), "ready")?;
     Ok(server.run()?)

@@ -7,6 +7,7 @@
 
 mod client;
 mod command;
+mod folder;
 mod link;
 mod server;
 #[cfg(any(test, feature = "sim"))]

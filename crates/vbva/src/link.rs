@@ -3,7 +3,7 @@
 use std::io::{self, IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use rustix::event::{PollFd, PollFlags};
 use rustix::io::Errno;
@@ -14,7 +14,7 @@ use rustix::net::{
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::{Cursor, Size};
+use crate::{Cursor, Size, folder};
 
 /// A server outlives upgrades of the compositor. Raise this with any change to the messages, and
 /// keep [`ServerMessage::Hello`] first and as it is.
@@ -28,10 +28,17 @@ const MAX_MESSAGE: usize = 72 * 1024;
 /// A message from the server to the compositor.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum ServerMessage {
-    Hello { version: u32, name: String, screens: usize },
+    /// The compositor does not believe `name`.
+    Hello {
+        version: u32,
+        name: String,
+        screens: usize,
+    },
     Desktop(Desktop),
     Cursor(Option<Cursor>),
-    Blank { screen: usize },
+    Blank {
+        screen: usize,
+    },
     Frame(FrameMessage),
 }
 
@@ -62,10 +69,6 @@ pub struct ClientState {
     pub returned: [bool; SLOTS],
 }
 
-pub fn socket_path(directory: &Path, domain: u16) -> PathBuf {
-    directory.join(format!("{domain}.sock"))
-}
-
 pub fn socket() -> io::Result<OwnedFd> {
     Ok(net::socket_with(AddressFamily::UNIX, SocketType::SEQPACKET, FLAGS, None)?)
 }
@@ -86,9 +89,14 @@ impl Link {
         Self { socket, packet: vec![0; MAX_MESSAGE] }
     }
 
-    pub fn connect(path: &Path) -> io::Result<Self> {
+    /// Connects to a server that root or this `user` runs.
+    pub fn connect(path: &Path, user: u32) -> io::Result<Self> {
         let socket = socket()?;
         net::connect(&socket, &net::SocketAddrUnix::new(path)?)?;
+        let server = net::sockopt::socket_peercred(&socket)?.uid.as_raw();
+        if !folder::is_trusted(server, user) {
+            return Err(io::Error::other(format!("user {server} is listening there; remove it")));
+        }
         Ok(Self::new(socket))
     }
 

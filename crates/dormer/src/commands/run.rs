@@ -101,7 +101,8 @@ fn serve(
         }
     }
     guests.iter().try_for_each(|guests| state.serve_guests(guests.clone()))?;
-    state.sources.start(|waker| Vbva::start(&runtime.join(vbva::FOLDER), waker))?;
+    let servers = runtime.join(vbva::FOLDER);
+    state.sources.start(|waker| Vbva::new(&servers, xen.clone(), &state.config, waker))?;
     let consoles = runtime.join(console::FOLDER);
     state.sources.start(|waker| Consoles::start(&consoles, &state.config, waker))?;
     socket.serve(&state.event_loop)?;

@@ -7,11 +7,12 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use dormer_base::Waker;
+use dormer_config::Config;
 use dormer_ipc::TileKind;
 use dormer_layout::{Identity, Placement, Rect, TileId};
 use dormer_pixels::Picture;
 use dormer_vbva::{Client, Cursor, Guest, Update};
-use dormer_xen::DomainId;
+use dormer_xen::{DomainId, Hypervisor, Names};
 
 use super::{Change, CursorImage, Event, Frame, PointerInfo, Screen, ScreenInfo, Source};
 
@@ -23,11 +24,15 @@ const COORDINATE_MAX: i64 = 1 << 20;
 pub struct Vbva {
     client: Client,
     cards: BTreeMap<DomainId, Card>,
+    /// The names that the config gives to domains.
+    configured: BTreeMap<DomainId, String>,
 }
 
 /// One connection to a guest's server.
 struct Card {
     guest: Arc<Guest>,
+    /// The guest's name, if it has one that can be believed.
+    name: Option<String>,
     tiles: Vec<TileId>,
     cursor: Option<(Arc<Cursor>, Rc<CursorImage>)>,
 }
@@ -38,44 +43,81 @@ struct CardScreen {
 }
 
 impl Vbva {
+    pub fn new(
+        directory: &Path,
+        xen: Option<Arc<dyn Hypervisor>>,
+        config: &Config,
+        waker: Waker,
+    ) -> Result<Self> {
+        let client = Client::start(directory, xen, waker).context("cannot look for VBVA guests")?;
+        Ok(Self { client, cards: BTreeMap::new(), configured: config.domains.clone() })
+    }
+
+    #[cfg(test)]
     pub fn start(directory: &Path, waker: Waker) -> Result<Self> {
-        let client = Client::start(directory, waker).context("cannot look for VBVA guests")?;
-        Ok(Self { client, cards: BTreeMap::new() })
+        Self::new(directory, None, &Config::load(None, None)?, waker)
     }
 }
 
 impl Source for Vbva {
     fn take_events(&mut self) -> Vec<Event> {
         let mut events = Vec::new();
-        for (domain, update) in self.client.take_updates() {
-            let known = self.cards.get(&domain).map(|card| Arc::as_ptr(&card.guest));
+        let updates = self.client.take_updates();
+        for (domain, update) in &updates {
+            let known = self.cards.get(domain).map(|card| Arc::as_ptr(&card.guest));
             if known != update.as_ref().map(|update| Arc::as_ptr(&update.guest)) {
-                let tiles = self.cards.remove(&domain).into_iter().flat_map(|card| card.tiles);
+                let tiles = self.cards.remove(domain).into_iter().flat_map(|card| card.tiles);
                 events.extend(tiles.map(|tile| Event::Screen(tile, Change::Removed)));
             }
-            if let Some(update) = update {
-                let card =
-                    self.cards.entry(domain).or_insert_with(|| Card::add(&update, &mut events));
-                card.update(update, &mut events);
-            }
+        }
+
+        let known = self.cards.values().map(|card| &card.guest);
+        let guests = known.chain(updates.values().flatten().map(|update| &update.guest));
+        let stored = guests.map(|guest| (guest.domain, guest.name.clone())).collect();
+        let names = Names { configured: self.configured.clone(), stored };
+        for (&domain, card) in &mut self.cards {
+            card.rename(names.of(domain).ok(), &mut events);
+        }
+        for update in updates.into_values().flatten() {
+            let domain = update.guest.domain;
+            let add = || Card::add(&update, names.of(domain).ok(), &mut events);
+            self.cards.entry(domain).or_insert_with(add).update(update, &mut events);
         }
         events
+    }
+
+    fn apply_config(&mut self, config: &Config) {
+        self.configured.clone_from(&config.domains);
     }
 }
 
 impl Card {
-    fn add(Update { guest, screens, .. }: &Update, events: &mut Vec<Event>) -> Self {
-        let add = |index| {
-            let (tile, id) = (super::new_tile_id(), format!("vbva{index}"));
-            let name = format!("{}/{id}", guest.name);
-            let (domain, unique_id) = (Some(guest.name.clone()), Some(id));
-            let identity = Identity { domain, unique_id, ..Identity::default() };
-            let info = ScreenInfo::new(name, TileKind::Vbva, identity, Some(guest.domain));
-            let screen = Box::new(CardScreen { guest: guest.clone(), index });
-            events.push(Event::Screen(tile, Change::Added(info, screen)));
-            tile
-        };
-        Self { guest: guest.clone(), tiles: (0..screens.len()).map(add).collect(), cursor: None }
+    fn add(update: &Update, name: Option<String>, events: &mut Vec<Event>) -> Self {
+        let tiles = update.screens.iter().map(|_| super::new_tile_id()).collect();
+        let card = Self { guest: update.guest.clone(), name, tiles, cursor: None };
+        for (index, &tile) in card.tiles.iter().enumerate() {
+            let screen = Box::new(CardScreen { guest: card.guest.clone(), index });
+            events.push(Event::Screen(tile, Change::Added(card.info(index), screen)));
+        }
+        card
+    }
+
+    fn rename(&mut self, name: Option<String>, events: &mut Vec<Event>) {
+        if self.name != name {
+            self.name = name;
+            for (index, &tile) in self.tiles.iter().enumerate() {
+                events.push(Event::Screen(tile, Change::Info(self.info(index))));
+            }
+        }
+    }
+
+    fn info(&self, index: usize) -> ScreenInfo {
+        let (domain, id) = (self.guest.domain, format!("vbva{index}"));
+        let guest = self.name.clone().unwrap_or_else(|| format!("dom{domain}"));
+        let name = format!("{guest}/{id}");
+        let identity =
+            Identity { domain: self.name.clone(), unique_id: Some(id), ..Identity::default() };
+        ScreenInfo::new(name, TileKind::Vbva, identity, Some(domain))
     }
 
     fn update(&mut self, update: Update, events: &mut Vec<Event>) {

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 
 use dormer_pixels::{Damage, Format, Layout};
-use dormer_xen::{Access, Mapping};
+use dormer_xen::{Access, Mapping, Name};
 use rustix::event::PollFd;
 use rustix::fs::{SealFlags, fcntl_get_seals, fstat, fstatfs};
 
@@ -16,7 +16,6 @@ use crate::link::{ClientState, Desktop, FrameMessage, Link, SLOTS, ServerMessage
 use crate::{BYTES_PER_PIXEL, MAX_SCREENS, MAX_VRAM, Rect, Size};
 use dormer_base::{EventFd, lock};
 
-const MAX_NAME: usize = 64;
 /// How many messages are read from one server before the others are served.
 const MESSAGES_AT_ONCE: usize = 32;
 /// Twice a device's budget, as a server does not announce all of its new sizes at once.
@@ -47,6 +46,7 @@ pub enum ProtocolError {
 pub struct Connection {
     link: Link,
     domain: u16,
+    name: Name,
     eventfd: Arc<EventFd>,
     /// From the greeting on.
     state: Option<State>,
@@ -67,8 +67,8 @@ struct Slot {
 }
 
 impl Connection {
-    pub fn new(link: Link, domain: u16, eventfd: Arc<EventFd>) -> Self {
-        Self { link, domain, eventfd, state: None, is_congested: false }
+    pub fn new(link: Link, domain: u16, name: Name, eventfd: Arc<EventFd>) -> Self {
+        Self { link, domain, name, eventfd, state: None, is_congested: false }
     }
 
     pub fn interest(&self) -> PollFd<'_> {
@@ -102,7 +102,7 @@ impl Connection {
     }
 
     fn greet(&self, message: ServerMessage) -> Result<State, ProtocolError> {
-        let ServerMessage::Hello { version, name, screens } = message else {
+        let ServerMessage::Hello { version, screens, .. } = message else {
             return Err(ProtocolError::Greeting);
         };
         if version != VERSION {
@@ -111,14 +111,10 @@ impl Connection {
         if !(1..=MAX_SCREENS).contains(&screens) {
             return Err(ProtocolError::Index);
         }
-        let printable = |c: char| if c == ' ' || c.is_ascii_graphic() { c } else { '?' };
-        let name = match name.as_str() {
-            "" => format!("dom{}", self.domain),
-            name => name.chars().take(MAX_NAME).map(printable).collect(),
-        };
+        let guest = Guest::new(self.domain, self.name.clone(), screens, self.eventfd.clone());
         Ok(State {
             update: Update {
-                guest: Arc::new(Guest::new(self.domain, name, screens, self.eventfd.clone())),
+                guest: Arc::new(guest),
                 screens: vec![Screen::default(); screens],
                 cursor: None,
                 input_area: None,

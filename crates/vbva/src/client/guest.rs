@@ -5,19 +5,20 @@ use std::sync::{Arc, Mutex};
 
 use crate::link::ClientState;
 use dormer_base::{EventFd, lock};
+use dormer_xen::Name;
 
 /// No call waits for the server. One about a screen that the guest lacks does nothing.
 pub struct Guest {
     pub domain: u16,
-    /// Printable.
-    pub name: String,
+    /// The name that `dormer vbva create` or XenStore gives it. Its server has no say.
+    pub name: Name,
     pub(super) client_states: Mutex<Vec<ClientState>>,
     pub(super) copied_bytes: Vec<AtomicU64>,
     eventfd: Arc<EventFd>,
 }
 
 impl Guest {
-    pub(super) fn new(domain: u16, name: String, screens: usize, eventfd: Arc<EventFd>) -> Self {
+    pub(super) fn new(domain: u16, name: Name, screens: usize, eventfd: Arc<EventFd>) -> Self {
         let client_states = Mutex::new(vec![ClientState::default(); screens]);
         let copied_bytes = (0..screens).map(|_| AtomicU64::new(0)).collect();
         Self { domain, name, client_states, copied_bytes, eventfd }

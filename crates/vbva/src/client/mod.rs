@@ -21,6 +21,7 @@ use self::worker::Worker;
 use crate::{Cursor, Rect};
 use dormer_base::{EventFd, Mailbox, Waker};
 use dormer_pixels::Damage;
+use dormer_xen::Hypervisor;
 
 /// The whole state of a guest's card.
 #[derive(Clone)]
@@ -70,11 +71,16 @@ struct Shared {
 
 impl Client {
     /// `directory` need not exist yet. Another thread calls `waker` when there are updates to take.
-    pub fn start(directory: &Path, waker: Waker) -> io::Result<Self> {
+    /// `xen` is asked for the name of a guest that has no record of it.
+    pub fn start(
+        directory: &Path,
+        xen: Option<Arc<dyn Hypervisor>>,
+        waker: Waker,
+    ) -> io::Result<Self> {
         let eventfd = Arc::new(EventFd::new()?);
         let shared =
             Arc::new(Shared { updates: Mailbox::new(waker), eventfd, is_closed: false.into() });
-        let worker = Worker::new(directory, shared.clone())?;
+        let worker = Worker::new(directory, xen, shared.clone())?;
         thread::Builder::new().name("vbva".into()).spawn(move || {
             if let Err(error) = worker.run() {
                 tracing::error!("VBVA guests can no longer be shown: {error}");

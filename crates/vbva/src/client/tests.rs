@@ -21,7 +21,8 @@ impl Liar {
     fn new() -> Self {
         let (near, far) =
             socketpair(AddressFamily::UNIX, SocketType::SEQPACKET, FLAGS, None).unwrap();
-        let client = Connection::new(Link::new(near), 7, Arc::new(EventFd::new().unwrap()));
+        let eventfd = Arc::new(EventFd::new().unwrap());
+        let client = Connection::new(Link::new(near), 7, Ok("web".into()), eventfd);
         Self { server: Link::new(far), client }
     }
 
@@ -79,11 +80,9 @@ fn one_greeting_of_our_version_comes_first() {
 }
 
 #[test]
-fn a_name_is_made_short_and_printable() {
-    let name =
-        |name: &str| Liar::new().say(hello(VERSION, name, 1), None).unwrap().guest.name.clone();
-    assert_eq!([name("a b\n\x1b"), name("")], ["a b??", "dom7"]);
-    assert_eq!(name(&"x".repeat(9999)).len(), 64);
+fn the_name_in_a_greeting_counts_for_nothing() {
+    let update = Liar::new().say(hello(VERSION, "cluster", 1), None).unwrap();
+    assert_eq!(update.guest.name.as_deref(), Ok("web"));
 }
 
 #[test]

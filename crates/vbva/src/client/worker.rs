@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
@@ -11,9 +11,11 @@ use rustix::event::{PollFd, PollFlags};
 
 use super::Shared;
 use super::connection::{Connection, ProtocolError};
+use crate::folder;
 use crate::link::{self, Link};
 use dormer_base::SocketFolder;
 use dormer_base::log::LimitedLog;
+use dormer_xen::{Hypervisor, Name, Trust, Unnamed, label};
 
 const MAX_SERVERS: usize = 256;
 /// The pause before another try at a server that is still there.
@@ -21,6 +23,8 @@ const RETRY: Duration = Duration::from_secs(1);
 
 pub struct Worker {
     shared: Arc<Shared>,
+    directory: PathBuf,
+    xen: Option<Arc<dyn Hypervisor>>,
     folder: SocketFolder,
     scan_at: Option<Instant>,
     connections: BTreeMap<u16, Connection>,
@@ -28,10 +32,16 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn new(directory: &Path, shared: Arc<Shared>) -> io::Result<Self> {
+    pub fn new(
+        directory: &Path,
+        xen: Option<Arc<dyn Hypervisor>>,
+        shared: Arc<Shared>,
+    ) -> io::Result<Self> {
         let (folder, log) = (SocketFolder::new(directory)?, LimitedLog::new("vbva"));
         Ok(Self {
             shared,
+            directory: directory.to_owned(),
+            xen,
             folder,
             scan_at: Some(Instant::now()),
             connections: BTreeMap::new(),
@@ -76,14 +86,18 @@ impl Worker {
     }
 
     fn connect(&mut self) {
+        let user = rustix::process::geteuid().as_raw();
         for (name, path) in self.folder.scan() {
             let Ok(domain) = name.parse() else { continue };
             if self.connections.contains_key(&domain) || self.connections.len() >= MAX_SERVERS {
                 continue;
             }
-            match Link::connect(&path).map_err(|error| (error.kind(), error)) {
+            let link =
+                folder::check(&self.directory, user).and_then(|()| Link::connect(&path, user));
+            match link.map_err(|error| (error.kind(), error)) {
                 Ok(link) => {
-                    let connection = Connection::new(link, domain, self.shared.eventfd.clone());
+                    let (name, eventfd) = (self.name_of(domain), self.shared.eventfd.clone());
+                    let connection = Connection::new(link, domain, name, eventfd);
                     self.connections.insert(domain, connection);
                 }
                 // Its server has gone.
@@ -94,5 +108,16 @@ impl Worker {
                 }
             }
         }
+    }
+
+    fn name_of(&self, domain: u16) -> Name {
+        if let Some(name) = folder::recorded_name(&self.directory, domain) {
+            return Ok(label(&name));
+        }
+        let read = |xen: &Arc<dyn Hypervisor>| {
+            let mut store = xen.store()?;
+            Trust::read(&mut store)?.stored_name(&mut store, domain)
+        };
+        self.xen.as_ref().and_then(|xen| read(xen).ok()).unwrap_or(Err(Unnamed::Unreadable))
     }
 }

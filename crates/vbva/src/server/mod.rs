@@ -12,7 +12,7 @@ mod schedule;
 use std::fs::{self, DirBuilder};
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, lchown};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, fchown, lchown};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -22,6 +22,7 @@ use rustix::net;
 
 use self::peer::Peer;
 use crate::device::{Access, Device, OPEN_BUS, PCI_HOLE};
+use crate::folder;
 use crate::link::{self, Link};
 use dormer_base::log::LimitedLog;
 use dormer_base::{TokenBucket, poll_until};
@@ -46,20 +47,25 @@ pub trait Transport: AsFd {
     fn move_vram(&mut self, from: u32, to: u32) -> io::Result<()>;
 }
 
-/// Makes a guest's socket, for the compositor's user only. It gets its name once it takes connections.
-pub fn listen(directory: &Path, domain: u16) -> io::Result<OwnedFd> {
-    let path = link::socket_path(directory, domain);
+/// Records a guest's name and makes its socket, both for the compositor's user only. The socket
+/// gets its path once it takes connections.
+pub fn listen(directory: &Path, domain: u16, name: &str) -> io::Result<OwnedFd> {
+    let path = folder::socket_path(directory, domain);
     let draft = path.with_extension("new");
     let bind = || -> io::Result<OwnedFd> {
         DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
+        // Root runs the server, and the service's own user has the runtime folder.
+        let (own, runtime) = (rustix::process::geteuid(), fs::metadata(directory.join(".."))?);
+        let user = if own.is_root() { runtime.uid() } else { own.as_raw() };
+        folder::check(directory, user)?;
+        let record = folder::record_name(directory, domain, name)?;
         let _ = fs::remove_file(&draft);
         let socket = link::socket()?;
         fchmod(&socket, Mode::RUSR | Mode::WUSR)?;
         net::bind(&socket, &net::SocketAddrUnix::new(&draft)?)?;
-        // Root runs the server, and the service's own user has the runtime folder.
-        let owner = fs::metadata(directory.join(".."))?.uid();
-        if rustix::process::geteuid().is_root() {
-            [directory, &draft].into_iter().try_for_each(|it| lchown(it, Some(owner), None))?;
+        if own.is_root() {
+            fchown(record, Some(user), None)?;
+            [directory, &draft].into_iter().try_for_each(|it| lchown(it, Some(user), None))?;
         }
         net::listen(&socket, BACKLOG)?;
         fs::rename(&draft, &path)?;

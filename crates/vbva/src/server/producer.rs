@@ -8,7 +8,7 @@ use super::pool::{Picture, Pool};
 use super::schedule::{CopyOutcome, FrameSchedule};
 use crate::device::{Change, Device};
 use crate::link::{ClientState, FrameMessage, ServerMessage};
-use crate::{BYTES_PER_PIXEL, Size};
+use crate::{BYTES_PER_PIXEL, Rect, Size};
 use dormer_base::TokenBucket;
 use dormer_base::log::LimitedLog;
 use dormer_pixels::Damage;
@@ -105,6 +105,11 @@ impl FrameProducer {
         self.schedule.note_copy(outcome, now, Instant::now());
         self.copied_bytes += (damage.pixels() + found.pixels()) * u64::from(BYTES_PER_PIXEL);
         damage.merge(&found);
+        // A flip to the same picture shows that the guest lives, so it has to reach the compositor.
+        if is_unbounded && damage.is_empty() {
+            damage.add(Rect { x: 0, y: 0, width: 1, height: 1 });
+            self.pool.write(source, &damage)?;
+        }
         Ok(damage)
     }
 }

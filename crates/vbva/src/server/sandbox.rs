@@ -123,7 +123,8 @@ mod tests {
                 sim::Guest::start_with(folder, 1, "web", (1, 32 * crate::MIB), confine).unwrap();
             for size in [(640, 480), (800, 600)] {
                 let (wake, woken) = mpsc::channel();
-                let client = Client::start(folder, Arc::new(move || _ = wake.send(()))).unwrap();
+                let client =
+                    Client::start(folder, None, Arc::new(move || _ = wake.send(()))).unwrap();
                 guest.set_mode(0, size);
                 let has_frame = |()| client.take_updates().remove(&1)??.screens.remove(0).frame;
                 woken.iter().find_map(has_frame);

@@ -20,10 +20,10 @@ mod card;
 pub(crate) mod memory;
 mod transport;
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
-use std::{fs, io};
 
 use dormer_xen::Mapping;
 use zerocopy::{FromZeros, IntoBytes};
@@ -33,7 +33,7 @@ use crate::device::Device;
 use crate::server::{self, Server};
 use crate::vram::Vram;
 use crate::wire::{self, InfoScreen, InfoView, InputMapping, ModeHint, PointerShape, Record};
-use crate::{BYTES_PER_PIXEL, Cursor, MAX_VRAM, MIB, Rect, Size, link};
+use crate::{BYTES_PER_PIXEL, Cursor, MAX_VRAM, MIB, Rect, Size, folder};
 
 const VRAM_PER_SCREEN: u32 = 32 * MIB;
 
@@ -42,7 +42,8 @@ pub struct Guest {
     card: Card,
     hints: Vec<ModeHint>,
     crtcs: Vec<Crtc>,
-    socket: PathBuf,
+    directory: PathBuf,
+    domain: u16,
     server: Option<JoinHandle<io::Result<()>>>,
 }
 
@@ -76,7 +77,7 @@ impl Guest {
         let memory = Arc::new(Mapping::anonymous(vram_size as usize)?);
         let (vcpu, transport) = transport::pair()?;
         let card = Card { vcpu, memory: memory.clone(), screens: screens as u32 };
-        let (listener, name) = (server::listen(directory, domain)?, name.to_owned());
+        let (listener, name) = (server::listen(directory, domain, name)?, name.to_owned());
         let server = thread::Builder::new().name(format!("vbva{domain}")).spawn(move || {
             let device = Device::new(Vram(memory.bytes()), screens);
             let server = Server::new(&name, device, transport, listener);
@@ -87,7 +88,8 @@ impl Guest {
             hints: card.probe(),
             card,
             crtcs: vec![Crtc::default(); screens],
-            socket: link::socket_path(directory, domain),
+            directory: directory.to_owned(),
+            domain,
             server: Some(server),
         })
     }
@@ -197,7 +199,7 @@ impl Drop for Guest {
     fn drop(&mut self) {
         self.card.vcpu.destroy();
         let outcome = self.server.take().map(JoinHandle::join);
-        let _ = fs::remove_file(&self.socket);
+        folder::remove(&self.directory, self.domain);
         assert!(thread::panicking() || matches!(outcome, Some(Ok(Ok(())))), "{outcome:?}");
     }
 }

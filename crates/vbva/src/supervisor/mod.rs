@@ -10,7 +10,7 @@ use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, Receiver, Sender};
-use std::{env, fs, thread};
+use std::{env, thread};
 
 use anyhow::{Context, anyhow, ensure};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
@@ -18,7 +18,7 @@ use signal_hook::iterator::Signals;
 
 use self::config::Config;
 use self::xl::Xl;
-use crate::link;
+use crate::folder;
 
 /// With no `unique-id`, it serves all of the guest's tiles.
 const INPUT_DEVICE: [&str; 4] =
@@ -119,7 +119,9 @@ impl Supervisor {
             Event::ServerExited(status) => {
                 life.has_server = false;
                 // Its sandbox keeps the server from doing this.
-                life.domain.map(|id| fs::remove_file(link::socket_path(&self.directory, id)));
+                if let Some(domain) = life.domain {
+                    folder::remove(&self.directory, domain);
+                }
                 ensure!(status.success() || life.failure.is_some(), "its server died ({status})");
             }
             Event::Interrupted => {
@@ -151,7 +153,7 @@ impl Supervisor {
         // The guest reads its input device's features once, so they must be there before it runs.
         self.xl.run(&[&["vkb-attach", &id], INPUT_DEVICE.as_slice()].concat())?;
         self.xl.run(&["unpause", &id])?;
-        let socket = link::socket_path(&self.directory, domain);
+        let socket = folder::socket_path(&self.directory, domain);
         tracing::info!(
             "{name} is running as domain {id}, with its screens at {}",
             socket.display()

@@ -1,5 +1,6 @@
 //! The supervisor, with shell scripts in place of xl and the server.
 
+use std::fs;
 use std::os::unix::fs::symlink;
 use std::time::{Duration, Instant};
 

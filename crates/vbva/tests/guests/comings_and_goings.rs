@@ -22,7 +22,10 @@ fn guests_are_found_in_a_directory_that_comes_and_goes() {
             .map(|(domain, name)| Guest::start(&directory, domain, name, domain.into()).unwrap());
         compositor.until(|it| it.guests.len() == 2);
         let two = &compositor.guests[&2];
-        assert_eq!((two.guest.domain, two.guest.name.as_str(), two.screens.len()), (2, "two", 2));
+        assert_eq!(
+            (two.guest.domain, two.guest.name.as_deref(), two.screens.len()),
+            (2, Ok("two"), 2)
+        );
         assert!(two.screens.iter().all(|it| it.frame.is_none()) && two.input_area.is_none());
         let mode = fs::metadata(directory.join("2.sock")).unwrap().permissions().mode();
         assert_eq!(mode & 0o777, 0o600);

@@ -57,7 +57,7 @@ pub struct Compositor {
 impl Compositor {
     pub fn start(directory: &Path) -> Self {
         let (wake, woken) = mpsc::channel();
-        let client = Client::start(directory, Arc::new(move || _ = wake.send(()))).unwrap();
+        let client = Client::start(directory, None, Arc::new(move || _ = wake.send(()))).unwrap();
         Self { client, woken, guests: BTreeMap::new(), pictures: BTreeMap::new() }
     }
 

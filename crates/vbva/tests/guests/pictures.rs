@@ -102,6 +102,18 @@ fn a_guest_that_flips_flat_out_is_copied_whole_and_at_about_60_hz() {
 }
 
 #[test]
+fn a_flip_to_the_same_picture_is_a_frame() {
+    let (_directory, mut guest, mut compositor) = start(1);
+    let frame = |it: &Compositor| it.guests[&DOMAIN].screens[0].frame.clone().unwrap();
+    for _ in 0..3 {
+        let before = frame(&compositor);
+        guest.flip(0, 0);
+        compositor.until(|it| !Arc::ptr_eq(&frame(it), &before));
+        assert!(!compositor.guests[&DOMAIN].screens[0].damage.is_empty());
+    }
+}
+
+#[test]
 fn a_hidden_screen_is_copied_only_at_a_new_size() {
     let (_directory, mut guest, mut compositor) = start(2);
     let handle = compositor.guests[&DOMAIN].guest.clone();
