@@ -1,5 +1,6 @@
 //! Turns a guest's input events into RFB messages.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use dormer_protocol::kbdif::Event;
@@ -20,6 +21,8 @@ pub struct InputEncoder {
     buttons: u8,
     /// `None` while the pointer is relative.
     position: Option<(u16, u16)>,
+    /// The scancodes that the server has been told are down.
+    pressed: BTreeSet<u8>,
     /// The scancode of the key that is held, and when it next repeats.
     repeat: Option<(u8, Instant)>,
 }
@@ -62,7 +65,7 @@ impl InputEncoder {
             return Vec::new();
         };
         self.repeat = interval.map(|interval| (scancode, now + interval));
-        rfb::key(scancode, true)
+        self.send_key(scancode, true)
     }
 
     fn key(&mut self, code: u32, is_pressed: bool, repeat_at: Option<Instant>) -> Vec<u8> {
@@ -72,6 +75,23 @@ impl InputEncoder {
         self.repeat.take_if(|(held, _)| *held == scancode);
         if is_pressed && scancodes::repeats(code) {
             self.repeat = repeat_at.map(|due| (scancode, due));
+        }
+        self.send_key(scancode, is_pressed)
+    }
+
+    /// Withholds the presses at which QEMU would leave the guest for another of its consoles, such
+    /// as its monitor. QEMU never passes those on. It takes the right Alt for AltGr.
+    fn send_key(&mut self, scancode: u8, is_pressed: bool) -> Vec<u8> {
+        let switches_console = scancodes::DIGITS.contains(&scancode)
+            && self.pressed.contains(&scancodes::LEFT_ALT)
+            && scancodes::CTRLS.iter().any(|ctrl| self.pressed.contains(ctrl));
+        if !is_pressed {
+            self.pressed.remove(&scancode);
+        } else if switches_console {
+            self.repeat = None;
+            return Vec::new();
+        } else {
+            self.pressed.insert(scancode);
         }
         rfb::key(scancode, is_pressed)
     }
@@ -105,5 +125,18 @@ mod tests {
         assert_eq!(encoder.next_repeat(), Some(due + interval));
         encoder.encode(key(103, false), Some(due));
         assert_eq!(encoder.next_repeat(), None);
+    }
+
+    #[test]
+    fn a_digit_that_is_held_stops_repeating_under_ctrl_and_alt() {
+        let (now, interval) = (Instant::now(), Some(Duration::ZERO));
+        let mut encoder = InputEncoder { sends_keys: true, ..InputEncoder::default() };
+        for code in [3, 29, 56] {
+            let sent = encoder.encode(Event::Key { code, pressed: true }, Some(now));
+            assert_eq!(sent, rfb::key(code as u8, true));
+        }
+        assert_eq!(encoder.repeat(now, interval), []);
+        let release = encoder.encode(Event::Key { code: 3, pressed: false }, None);
+        assert_eq!(release, rfb::key(3, false));
     }
 }

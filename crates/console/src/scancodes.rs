@@ -1,6 +1,12 @@
 //! evdev's key codes as QEMU numbers them: the XT scancode, with bit 7 for an E0 prefix.
 
+use std::ops::RangeInclusive;
+
 const E0: u8 = 0x80;
+pub const CTRLS: [u8; 2] = [0x1d, E0 | 0x1d];
+pub const LEFT_ALT: u8 = 0x38;
+/// The keys 1 to 9 of the top row.
+pub const DIGITS: RangeInclusive<u8> = 0x02..=0x0a;
 
 pub fn from_evdev(code: u32) -> Option<u8> {
     Some(match code {
