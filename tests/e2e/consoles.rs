@@ -59,6 +59,27 @@ fn expect_colour(session: &Session, tile: &str, colour: Rgb) {
     });
 }
 
+/// Takes a screenshot of a console whose server has changed to a colour and has not said so yet.
+/// Returns the requests before the screenshot's.
+fn answer_screenshot(
+    session: &Session,
+    server: &mut Server,
+    tile: &str,
+    colour: Rgb,
+) -> Vec<Request> {
+    let mut screenshot = session.spawn(&format!("dormer screenshot tile.png --tile {tile}"));
+    let before = expect(server, Request::CutText);
+    assert_eq!(server.receive().unwrap(), Request::Update { is_incremental: false });
+    // Neither of these is the answer.
+    server.announce(true).unwrap();
+    server.fill(Rect { height: 1, ..WHOLE }, colour).unwrap();
+    server.fill(WHOLE, colour).unwrap();
+    assert!(screenshot.0.wait().unwrap().success());
+    let picture = image::open(session.home.path("tile.png")).unwrap().into_rgb8();
+    has_pixels(&picture, &quarters([0, 0, 640, 480], [colour; 4]), 0).unwrap();
+    before
+}
+
 fn shown(session: &Session) -> Vec<String> {
     session.status().tiles.into_iter().filter(|it| it.visible).map(|it| it.name).collect()
 }
@@ -175,13 +196,10 @@ fn only_damage_is_uploaded_and_a_hidden_console_asks_for_nothing() {
     session.run("wtype a -M logo 2 -m logo").unwrap();
     session.wait_for("it to be hidden", |status| !status.tiles[0].visible);
     expect(&mut server, KEY_A);
-    // Dormer has heard each of these before it reads the next.
-    for size in [(320, 200), (320, 240), SIZE] {
-        server.resize(size).unwrap();
-        eventually("the new size", || {
-            let found = session.screenshot(Some("pc/console"), None).dimensions();
-            if found == size { Ok(()) } else { Err(found) }
-        });
+    // Each screenshot shows that Dormer has read an update, after which it would ask for the next.
+    for colour in [RED, BLUE] {
+        let before = answer_screenshot(&session, &mut server, "pc/console", colour);
+        assert!(!before.iter().any(|it| matches!(it, Request::Update { .. })), "{before:?}");
     }
     session.run("wtype -M logo 1 -m logo").unwrap();
     let while_hidden = expect(&mut server, Request::CutText);
@@ -190,6 +208,30 @@ fn only_damage_is_uploaded_and_a_hidden_console_asks_for_nothing() {
         "{while_hidden:?}"
     );
     expect(&mut server, Request::Update { is_incremental: true });
+}
+
+#[test]
+fn a_screenshot_of_a_console_that_was_never_shown_is_current_or_fails() {
+    let session = Session::start("mode = 'ivi'\n[[scene]]\nname = 'a'", "--size 64x64");
+    let mut server = accept(&listen(&session, "pc"), SIZE);
+    session.wait_for("its tile", |status| !status.tiles.is_empty());
+    answer_screenshot(&session, &mut server, "pc/console", BLUE);
+
+    let refusal = session.run("dormer screenshot old.png --tile pc/console").unwrap_err();
+    assert!(refusal.contains("pc/console has sent no current picture"), "{refusal}");
+    assert!(!session.home.path("old.png").exists());
+}
+
+#[test]
+fn the_server_of_a_safety_critical_console_is_kept_from_resting() {
+    let config = "mode = 'ivi'\n[[scene]]\nname = 'a'\n\
+        slot = [{ match.domain = 'pc', safety-critical = true }]";
+    let session = Session::start(config, "--size 64x64");
+    let mut server = serve(&listen(&session, "pc"), GREEN);
+    // QEMU takes each of these as input, after which it looks for changes at its full rate.
+    for _ in 0..3 {
+        expect(&mut server, Request::CutText);
+    }
 }
 
 #[test]

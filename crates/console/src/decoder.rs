@@ -61,6 +61,8 @@ pub struct Decoder {
     state: Update,
     /// How many rectangles of the present update have yet to come.
     rects_left: u32,
+    /// How many of the screen's pixels the present update has brought.
+    pixels_read: u64,
 }
 
 impl Decoder {
@@ -103,12 +105,18 @@ impl Decoder {
             takes_scancodes,
             takes_sizes,
         };
-        Ok(Self { swapchain, state, rects_left: 0 })
+        Ok(Self { swapchain, state, rects_left: 0, pixels_read: 0 })
     }
 
     /// The state after the last update. Before the first, the picture is black.
     pub fn state(&self) -> &Update {
         &self.state
+    }
+
+    /// Whether the last update brought the whole screen.
+    pub fn has_read_all(&self) -> bool {
+        let (width, height) = self.swapchain.size();
+        self.pixels_read >= u64::from(width) * u64::from(height)
     }
 
     /// Whether [`Self::step`] would stay within the budget. There is room again once older pictures
@@ -124,6 +132,7 @@ impl Decoder {
                 server::UPDATE => {
                     skip(reader, 1)?;
                     [self.rects_left] = read_u16s(reader)?;
+                    self.pixels_read = 0;
                     0
                 }
                 kind => return Ok(Step { pixels: skip_message(reader, kind)?, update: None }),
@@ -183,6 +192,7 @@ impl Decoder {
             _ if is_inside => self.swapchain.read_pixels(reader, rect)?,
             _ => return Err(Error::Malformed("pixels outside its screen")),
         }
+        self.pixels_read += rect.area();
         Ok(rect.area())
     }
 

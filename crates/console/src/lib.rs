@@ -19,7 +19,7 @@ mod worker;
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{io, mem, thread};
@@ -43,7 +43,8 @@ pub struct Settings {
 
 /// The state of one socket.
 pub enum State {
-    Connected(Arc<Console>, Update),
+    /// With the number of the newest [`Console::refresh`] that the update answers.
+    Connected(Arc<Console>, Update, u64),
     /// With the reason.
     Disconnected(String),
     Removed,
@@ -53,6 +54,9 @@ pub enum State {
 pub struct Console {
     pub input: Arc<InputQueue>,
     view: Mutex<View>,
+    /// Counts the calls of [`Self::refresh`].
+    refreshes: AtomicU64,
+    is_watched: AtomicBool,
     signal: Arc<Signal>,
 }
 
@@ -66,6 +70,20 @@ pub struct View {
 }
 
 impl Console {
+    /// Asks the server for its whole screen, even if the console is hidden. Returns the request's number.
+    pub fn refresh(&self) -> u64 {
+        let number = self.refreshes.fetch_add(1, Ordering::Relaxed) + 1;
+        self.signal.eventfd.signal();
+        number
+    }
+
+    /// Keeps the server of a visible console looking for changes often, even while there are none.
+    pub fn set_watched(&self, is_watched: bool) {
+        if self.is_watched.swap(is_watched, Ordering::Relaxed) != is_watched {
+            self.signal.eventfd.signal();
+        }
+    }
+
     pub fn set_view(&self, view: View) {
         if mem::replace(&mut *lock(&self.view), view) != view {
             self.signal.eventfd.signal();
@@ -110,7 +128,9 @@ impl Shared {
 
     fn post(&self, name: &str, state: State) {
         self.states.post(name.to_owned(), state, |state, unread| {
-            if let (State::Connected(_, update), State::Connected(_, unread)) = (state, unread) {
+            if let (State::Connected(_, update, _), State::Connected(_, unread, _)) =
+                (state, unread)
+            {
                 let size = update.picture.size();
                 for rect in unread.damage.rects() {
                     let corner = (rect.x.into(), rect.y.into());

@@ -4,7 +4,8 @@ use std::io::{self, ErrorKind, Read};
 use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Instant;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
 use dormer_base::lock;
 use dormer_devices::{Features, InputQueue, Pointer};
@@ -17,6 +18,8 @@ use crate::{Console, Shared, Signal, Size, Update, rfb};
 
 /// Guests' programs expect a screen of at least this size.
 const SIZE_MIN: Size = (640, 480);
+/// The time between the nudges of a watched console's server.
+const NUDGE_INTERVAL: Duration = Duration::from_millis(100);
 
 pub struct Link<'a> {
     socket: OwnedFd,
@@ -30,8 +33,12 @@ pub struct Link<'a> {
     takes_sizes: bool,
     requested_size: Option<Size>,
     was_visible: bool,
+    /// Set while the console is watched and visible.
+    next_nudge: Option<Instant>,
     has_asked_for_all: bool,
     is_awaiting_update: bool,
+    /// The number of the newest [`Console::refresh`] that the server has been asked for.
+    pub requested_refresh: u64,
 }
 
 impl<'a> Link<'a> {
@@ -42,8 +49,9 @@ impl<'a> Link<'a> {
         let features = Features { keyboard: true, pointer: None, touch: None, size: (1, 1) };
         let its_signal = signal.clone();
         let input = InputQueue::new(features, Arc::new(move || its_signal.eventfd.signal()));
+        let (view, refreshes, is_watched) = Default::default();
         let console =
-            Console { input: input.into(), view: Default::default(), signal: signal.clone() };
+            Console { input: input.into(), view, refreshes, is_watched, signal: signal.clone() };
         Ok(Self {
             socket,
             shared,
@@ -54,8 +62,10 @@ impl<'a> Link<'a> {
             takes_sizes: false,
             requested_size: None,
             was_visible: false,
+            next_nudge: None,
             has_asked_for_all: false,
             is_awaiting_update: false,
+            requested_refresh: 0,
         })
     }
 
@@ -90,9 +100,10 @@ impl<'a> Link<'a> {
 
     fn wait(&self, mut events: PollFlags, deadline: Option<Instant>) -> io::Result<()> {
         events.set(PollFlags::OUT, !self.outgoing.is_empty());
-        let repeat = self.input.next_repeat().filter(|_| self.outgoing.is_empty());
+        let next_message = self.input.next_repeat().into_iter().chain(self.next_nudge).min();
+        let next_message = next_message.filter(|_| self.outgoing.is_empty());
         let socket = (!events.is_empty()).then(|| PollFd::new(&self.socket, events));
-        let deadline = deadline.into_iter().chain(repeat).min();
+        let deadline = deadline.into_iter().chain(next_message).min();
         self.console.signal.eventfd.wait_with(&mut Vec::from_iter(socket), deadline)
     }
 
@@ -129,18 +140,24 @@ impl<'a> Link<'a> {
     fn queue_requests(&mut self, size: Size) {
         let view = *lock(&self.console.view);
         let was_visible = std::mem::replace(&mut self.was_visible, view.is_visible);
-        if !view.is_visible {
+        let refresh = self.console.refreshes.load(Ordering::Relaxed);
+        let wants_all = std::mem::replace(&mut self.requested_refresh, refresh) != refresh;
+        let now = Instant::now();
+        let is_nudge_due = self.next_nudge.take_if(|due| *due <= now).is_some();
+        let is_watched = view.is_visible && self.console.is_watched.load(Ordering::Relaxed);
+        self.next_nudge = is_watched.then(|| self.next_nudge.unwrap_or(now + NUDGE_INTERVAL));
+        if !view.is_visible && !wants_all {
             return;
         }
-        if !was_visible {
+        if !was_visible || wants_all || is_nudge_due {
             // At rest QEMU looks for changes only every 3 s, until it gets input. This counts as input.
             self.outgoing.extend(rfb::empty_cut_text());
         }
-        if !self.is_awaiting_update {
-            self.outgoing.extend(rfb::update_request(self.has_asked_for_all, size));
+        if !self.is_awaiting_update || wants_all {
+            self.outgoing.extend(rfb::update_request(self.has_asked_for_all && !wants_all, size));
             (self.has_asked_for_all, self.is_awaiting_update) = (true, true);
         }
-        if let Some(wanted) = view.size.filter(|_| self.takes_sizes)
+        if let Some(wanted) = view.size.filter(|_| self.takes_sizes && view.is_visible)
             && self.requested_size.replace(wanted) != Some(wanted)
         {
             self.outgoing.extend(rfb::set_desktop_size(enlarge(wanted)));

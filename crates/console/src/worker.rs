@@ -71,12 +71,15 @@ impl Worker<'_> {
         let mut decoder = Decoder::connect(&mut reader, send, self.shared.settings().max_bytes)?;
         self.log.info("connected");
         let mut update = Some(decoder.state().clone());
-        let mut tokens = 0;
+        let (mut tokens, mut refresh) = (0, 0);
         loop {
             let link = reader.get_mut();
             if let Some(update) = update {
                 link.follow(&update);
-                self.shared.post(self.name, State::Connected(console.clone(), update));
+                if decoder.has_read_all() {
+                    refresh = link.requested_refresh;
+                }
+                self.shared.post(self.name, State::Connected(console.clone(), update, refresh));
                 tokens = tokens.max(UPDATE_TOKENS);
             }
             self.spend(tokens, link)?;

@@ -10,18 +10,20 @@ mod status;
 
 use std::fs::{self, DirBuilder};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::mpsc::{Receiver, Sender};
 
 use anyhow::{Context, Result, ensure};
 use dormer_ipc::{Event, Request};
 use image::RgbImage;
+use rustix::fs::Mode;
 use serde_json::{Value, json};
 
 pub use self::events::Events;
-use self::screenshot::Capture;
+use self::screenshot::{Capture, TileRequest};
 pub use self::screenshot::{Screenshots, encode_png};
 pub use self::server::{Server, answer_restart};
+use crate::source::{console, vbva};
 use crate::state::Dormer;
 use crate::tile::{TileId, Tiles};
 
@@ -88,12 +90,15 @@ impl Dormer {
 
                 Answer::Value(json!(self.tiles.layout().scene()))
             }
-            Request::Screenshot { tile, output } => {
+            Request::Screenshot { tile: Some(name), .. } => {
+                let id = tile_named(&self.tiles, &name)?;
+                let request = TileRequest::new(id, &self.tiles, &self.outputs);
+                self.screenshots.add_tile(request, reply.clone());
+                return Ok(None);
+            }
+            Request::Screenshot { tile: None, output } => {
                 let Self { tiles, outputs, renderer, .. } = self;
-                let capture = match tile {
-                    Some(name) => Capture::of_tile(&name, tiles, outputs, renderer)?,
-                    None => Capture::of_output(output.as_deref(), tiles, outputs, renderer)?,
-                };
+                let capture = Capture::of_output(output.as_deref(), tiles, outputs, renderer)?;
                 self.screenshots.add(capture, reply.clone());
                 return Ok(None);
             }
@@ -121,11 +126,32 @@ pub fn not_found<'a>(
 /// The folder for our sockets, created if need be. Nobody else may be able to put one there.
 pub fn private_runtime_directory() -> Result<PathBuf> {
     let path = dormer_ipc::runtime_directory();
-    let context =
-        || format!("cannot use {}; set XDG_RUNTIME_DIR to a folder of yours", path.display());
-    DirBuilder::new().recursive(true).mode(0o700).create(&path).with_context(context)?;
-    let chosen = std::env::var_os("XDG_RUNTIME_DIR").is_some_and(|value| !value.is_empty());
-    let owner = fs::symlink_metadata(&path).with_context(context)?.uid();
-    ensure!(chosen || owner == rustix::process::geteuid().as_raw(), context());
+    // Dormer believes every socket in the consoles' folder, which QEMU does not make.
+    for folder in [path.clone(), path.join(console::FOLDER)] {
+        make_own_folder(&folder).with_context(|| {
+            format!("cannot use {}; set XDG_RUNTIME_DIR to a folder of yours", folder.display())
+        })?;
+    }
+    // `dormer launch` can hide only a folder that exists. VBVA's client reports a bad one.
+    let _ = make_own_folder(&path.join(vbva::FOLDER));
     Ok(path)
+}
+
+/// Creates a private folder, or checks the one that is there.
+pub fn make_own_folder(path: &Path) -> Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(path)?;
+    check_own(path)
+}
+
+/// Checks that a socket or a folder is this user's or root's, and that a stranger cannot replace what
+/// is in the folder.
+pub fn check_own(path: &Path) -> Result<()> {
+    let user = rustix::process::geteuid().as_raw();
+    for file in [fs::symlink_metadata(path)?, fs::metadata(path)?] {
+        let (owner, mode, path) = (file.uid(), Mode::from_raw_mode(file.mode()), path.display());
+        ensure!(owner == user || owner == 0, "{path} belongs to user {owner}");
+        let is_open = file.is_dir() && mode.contains(Mode::WOTH) && !mode.contains(Mode::SVTX);
+        ensure!(!is_open, "every user can replace the files in {path}");
+    }
+    Ok(())
 }

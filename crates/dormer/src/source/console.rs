@@ -1,8 +1,7 @@
 //! Guests' consoles, which QEMU serves over VNC.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
-use std::fs::DirBuilder;
-use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -16,7 +15,7 @@ use dormer_devices::InputQueue;
 use dormer_ipc::{self as ipc, FullStatus, TileKind};
 use dormer_layout::{Identity, Placement, TileId};
 
-use super::{Change, CursorImage, Event, Frame, PointerInfo, Screen, ScreenInfo, Source};
+use super::{Change, CursorImage, Event, Frame, PointerInfo, Refresh, Screen, ScreenInfo, Source};
 
 /// Where the sockets are, in the runtime folder.
 pub const FOLDER: &str = "consoles";
@@ -28,17 +27,20 @@ pub struct Consoles {
 }
 
 struct Connection {
-    console: Arc<Console>,
+    screen: ConsoleScreen,
     tile: TileId,
     cursor: Option<Arc<Cursor>>,
 }
 
+#[derive(Clone)]
+struct ConsoleScreen {
+    console: Arc<Console>,
+    /// The number of the newest refresh that the tile's picture answers.
+    refreshed: Rc<Cell<u64>>,
+}
+
 impl Consoles {
-    /// Makes the folder, as QEMU does not.
     pub fn start(folder: &Path, config: &Config, waker: Waker) -> Result<Self> {
-        if let Err(error) = DirBuilder::new().recursive(true).mode(0o700).create(folder) {
-            tracing::warn!("cannot make {} for guests' consoles: {error}", folder.display());
-        }
         let sockets = dormer_console::Consoles::start(folder, settings(config), waker);
         let sockets = sockets.context("cannot look for consoles")?;
         Ok(Self { sockets, connections: BTreeMap::new() })
@@ -51,17 +53,19 @@ impl Source for Consoles {
         for (name, state) in self.sockets.take_states() {
             let mut old = self.connections.remove(&name).and_then(Result::ok);
             let kept = old.take_if(|old| {
-                matches!(&state, State::Connected(console, _) if Arc::ptr_eq(console, &old.console))
+                matches!(&state, State::Connected(console, ..) if Arc::ptr_eq(console, &old.screen.console))
             });
             changes.extend(old.map(|old| (old.tile, Change::Removed)));
             let connection = match state {
-                State::Connected(console, update) => {
+                State::Connected(console, update, refresh) => {
                     let info = info(&name, &update);
                     let mut connection = kept.unwrap_or_else(|| {
-                        let (tile, screen) = (super::new_tile_id(), Box::new(console.clone()));
-                        changes.push((tile, Change::Added(info.clone(), screen)));
-                        Connection { console, tile, cursor: None }
+                        let screen = ConsoleScreen { console, refreshed: Rc::default() };
+                        let tile = super::new_tile_id();
+                        changes.push((tile, Change::Added(info.clone(), Box::new(screen.clone()))));
+                        Connection { screen, tile, cursor: None }
                     });
+                    connection.screen.refreshed.set(refresh);
                     let tile = connection.tile;
                     changes.extend(connection.follow(info, update).map(|change| (tile, change)));
                     Ok(connection)
@@ -99,13 +103,22 @@ impl Connection {
     }
 }
 
-impl Screen for Arc<Console> {
+impl Screen for ConsoleScreen {
     fn set_place(&self, place: Option<Placement>, is_visible: bool) {
-        self.set_view(View { is_visible, size: place.and_then(super::size_to_fill) });
+        self.console.set_view(View { is_visible, size: place.and_then(super::size_to_fill) });
+    }
+
+    fn set_watched(&self, is_watched: bool) {
+        self.console.set_watched(is_watched);
+    }
+
+    fn refresh(&self) -> Option<Refresh> {
+        let (number, refreshed) = (self.console.refresh(), self.refreshed.clone());
+        Some(Box::new(move || refreshed.get() >= number))
     }
 
     fn input(&self) -> Option<&Arc<InputQueue>> {
-        Some(&self.input)
+        Some(&self.console.input)
     }
 }
 

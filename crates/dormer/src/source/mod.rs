@@ -62,11 +62,19 @@ pub trait Screen {
     /// Says that the flip with this number, and each before it, has been on the screen.
     fn presented(&self, _flip: u64) {}
 
+    /// Asks for a picture of this moment, if the source can tell one from an older one.
+    fn refresh(&self) -> Option<Refresh> {
+        None
+    }
+
     /// The screen's own keyboard and pointer. A guest's kbdif devices come as [`Event::Input`].
     fn input(&self) -> Option<&Arc<InputQueue>> {
         None
     }
 }
+
+/// Returns whether the tile has the picture that [`Screen::refresh`] has asked for.
+pub type Refresh = Box<dyn Fn() -> bool>;
 
 pub enum Event {
     /// The id comes from [`new_tile_id`].
