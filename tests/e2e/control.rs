@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::net::UnixStream;
 
 use dormer_guest::display::Geometry;
@@ -10,6 +10,7 @@ use dormer_ipc::Event;
 use serde_json::Value;
 
 use crate::fixture::*;
+use crate::launch::NOBODY;
 
 #[test]
 fn status_is_a_table_for_people_and_json_for_programs() {
@@ -54,6 +55,62 @@ fn a_screenshot_can_be_of_a_hidden_tile_and_a_wrong_name_lists_the_right_ones() 
             "dormer: there is no tile `nobody`; choose from shown/main, hidden/main\n"
         );
     }
+}
+
+#[test]
+fn a_screenshot_of_a_hidden_vbva_screen_or_camera_is_current() {
+    let config = "mode = 'ivi'\n[[scene]]\nname = 'a'\n\
+        [[camera]]\ndevice = 'test'\nmode = '160x90@30'\nwarm = false\ntimeout-ms = 10000";
+    let session = Session::start(config, "--size 64x64");
+    let screenshot = |tile: &str| {
+        session.run(&format!("dormer screenshot tile.png --tile {tile}")).unwrap();
+        image::open(session.home.path("tile.png")).unwrap().into_rgb8()
+    };
+    let mut guest =
+        dormer_vbva::sim::Guest::start(&session.home.path("vbva"), 7, "box", 1).unwrap();
+    let is_screen = |tile: &&dormer_ipc::Tile| tile.name.ends_with("/vbva0");
+    let status = session.wait_for("its tile", |it| it.tiles.iter().any(|tile| is_screen(&tile)));
+    let tile = &status.tiles.iter().find(is_screen).unwrap().name;
+    guest.set_mode(0, (640, 480));
+    for (pixel, colour) in [(0xff0000, RED), (0x00ff00, GREEN), (0x00ff00, GREEN)] {
+        guest.flip(0, pixel);
+        has_pixels(&screenshot(tile), &quarters([0, 0, 640, 480], [colour; 4]), 0).unwrap();
+    }
+
+    has_pixels(&screenshot("test"), &camera_bars([0, 0, 160, 90]), 4).unwrap();
+    session.wait_for("the camera to rest", |status| status.cameras[0].watchers == 0);
+}
+
+#[test]
+fn commands_believe_no_socket_or_folder_of_another_user_unless_it_is_named() {
+    let session = Session::start("", "--size 64x64");
+    let (folder, socket) = (session.home.path(""), session.home.path("dormer.sock"));
+    let refuses = |line: &str, words: &str| {
+        let refusal = session.run(line).unwrap_err();
+        assert!(refusal.contains(words), "{line}: {refusal}");
+    };
+    chown(&socket, Some(NOBODY), None).expect("this test needs root");
+    refuses("dormer status", "dormer.sock belongs to user 65534");
+    chown(&socket, Some(0), None).unwrap();
+
+    chown(&folder, Some(NOBODY), None).unwrap();
+    let run = "env DORMER_SOCKET=second dormer run --backend headless --mode kiosk -- true";
+    let run = run.replace(" dormer ", concat!(" ", env!("CARGO_BIN_EXE_dormer"), " "));
+    for line in ["dormer status", "dormer launch --domain vm -- true", "dormer vbva create a", &run]
+    {
+        refuses(line, "belongs to user 65534");
+    }
+    let named = session.command("dormer status").env("DORMER_SOCKET", &socket).output();
+    assert!(verdict(named.unwrap()).unwrap().contains("tiled mode"));
+
+    chown(&folder, Some(0), None).unwrap();
+    fs::set_permissions(&folder, fs::Permissions::from_mode(0o777)).unwrap();
+    refuses(&run, "every user can replace the files in");
+    // In a folder like /tmp, another user can be the first to make an inner one.
+    fs::set_permissions(&folder, fs::Permissions::from_mode(0o1777)).unwrap();
+    session.run(&run).unwrap();
+    chown(folder.join("consoles"), Some(NOBODY), None).unwrap();
+    refuses(&run, "consoles belongs to user 65534");
 }
 
 #[test]

@@ -1,11 +1,15 @@
 //! A real QEMU with no Xen, which runs only its firmware.
 
 use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::process::Stdio;
 
 use dormer_ipc::TileKind;
 use image::imageops::crop_imm;
 
 use crate::fixture::*;
+use crate::launch::sample;
 use crate::own_client::{BUTTON_LEFT, Mouse};
 use crate::text::text_lines;
 
@@ -59,6 +63,41 @@ fn its_firmware_is_a_console_that_answers_keys_before_and_after_the_guests_scree
     assert_eq!(rect_of(&session.tile("pc/console")), place);
     session.run("wtype 1").unwrap();
     expect_lines(&session, "pc/console", |lines| lines > 4);
+}
+
+#[test]
+fn no_keys_open_its_monitor_and_the_guest_gets_all_others() {
+    let session = Session::start(VIRTUAL_INPUT, "--size 1000x700");
+    let line = format!("{QEMU} -vga std -monitor vc -display none -vnc unix:consoles/pc.sock");
+    let _qemu = start(&session, &line);
+    expect_lines(&session, "pc/console", |lines| lines == 2);
+    // After a switch, QEMU would pass none of the later keys to the guest.
+    for keys in [
+        "-P Control_L -P Alt_L -k 2 -p Alt_L -p Control_L",
+        "-P Alt_L -P Shift_L -P Control_R -k 2 -p Control_R -p Shift_L -p Alt_L",
+        "-P Control_L -P Control_R -P Alt_L -p Control_L -k 2 -k 0 -p Alt_L -p Control_R",
+        "-P Control_L -P Alt_R -k 3 -p Alt_R -p Control_L",
+        "-P Alt_L -k 4 -p Alt_L",
+    ] {
+        session.run(&format!("wtype {keys}")).unwrap();
+    }
+    for key in ["0", "3", "4"] {
+        expect_trace(&session, &format!("key qcode {key}, down 1"));
+    }
+    assert!(!trace(&session).contains("key qcode 2,"));
+}
+
+#[test]
+fn a_screenshot_of_its_hidden_console_is_current() {
+    let session = Session::start("mode = 'ivi'\n[[scene]]\nname = 'a'", "--size 64x64");
+    let _qemu =
+        start(&session, &format!("{QEMU} -vga std -display none -vnc unix:consoles/pc.sock"));
+    eventually("the firmware's text", || {
+        let lines = text_lines(&session.screenshot(Some("pc/console"), None));
+        if lines == 2 { Ok(()) } else { Err(lines) }
+    });
+    // QEMU also answers when nothing has changed.
+    session.run("dormer screenshot a.png --tile pc/console").unwrap();
 }
 
 /// Returns once the window has the left half of the output, with its tile's name.
@@ -121,4 +160,41 @@ fn its_launched_gtk_window_takes_keys_a_resize_and_a_click() {
         mouse.click(BUTTON_LEFT);
         Some(trace(&session)).filter(|it| !it.contains("button left, down 1")).map_or(Ok(()), Err)
     });
+}
+
+/// Stands in for `xl create`, which starts QEMU as root, in its own environment and with `-runas`.
+const XL: &str = r#"xl() {
+    user=$(sed -n 's/^device_model_user = "\(.*\)"$/\1/p' "$2")
+    exec $QEMU -device virtio-vga -display sdl -monitor stdio -runas "$user"
+}"#;
+/// Gives the manual's commands an `/etc` of their own, and the test's Dormer as the service.
+const MACHINE: &str = "mount -t tmpfs tmpfs /run; mkdir /run/dormer /run/etc /run/work
+    mount -t overlay overlay -o lowerdir=/etc,upperdir=/run/etc,workdir=/run/work /etc
+    mount -t tmpfs tmpfs /var/log; mount --bind . /run/dormer; PATH=$PATH:/usr/sbin
+    getent group render || groupadd --system render";
+
+#[test]
+fn by_the_manuals_steps_it_runs_as_another_user_who_reaches_no_other_socket() {
+    let config = sample("toml", "domain-sockets = [\"android\"]");
+    let session = Session::start(&config, "--size 1920x1080");
+    // As the service's unit has it.
+    fs::set_permissions(session.home.path(""), fs::Permissions::from_mode(0o700)).unwrap();
+    fs::write(session.home.path("android.cfg"), sample("python", "device_model_user")).unwrap();
+    let script =
+        [MACHINE, XL, &sample("sh", "qemu-android"), &sample("sh", "xl create android.cfg")];
+    let log = File::create(session.home.path("qemu.log")).unwrap();
+    let mut command = session.command("unshare --mount bash -ec");
+    command.arg(script.join("\n")).env("QEMU", QEMU).stdin(Stdio::piped());
+    let mut qemu = Process(command.stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap());
+    let name = eventually("a window", || {
+        session.status().tiles.pop().map(|tile| tile.name).ok_or_else(|| trace(&session))
+    });
+    assert!(name.starts_with("android/qemu"), "{name}");
+    expect_lines(&session, &name, |lines| lines == 2);
+
+    for socket in ["dormer.sock", "wayland", "consoles/other.sock"] {
+        let (monitor, path) = (qemu.0.stdin.as_mut().unwrap(), format!("/run/dormer/{socket}"));
+        writeln!(monitor, "chardev-add socket,id=other,path={path}").unwrap();
+        expect_trace(&session, &format!("'{path}': Permission denied"));
+    }
 }

@@ -15,6 +15,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use vm_memory::Bytes;
 
 use crate::fixture::*;
+use crate::own_client::Program;
 
 const OPTIONS: &str = "--size 400x200";
 const SIZE: (u32, u32) = (64, 48);
@@ -98,6 +99,36 @@ fn restart_runs_the_program_that_is_on_disk_and_keeps_be_alloc_pages() {
         if now != old_child && now.split_whitespace().count() == 1 { Ok(now) } else { Err(now) }
     });
     signal(new_child.trim().parse().unwrap(), Signal::KILL);
+}
+
+#[test]
+fn a_restart_ends_a_guests_program_only_by_force() {
+    let session = Session::start("wayland.domain-sockets = ['booting']", OPTIONS);
+    let _local = session.spawn("foot -a not/a-guest cat");
+    session.tile("not-a-guest");
+    session.run("dormer restart --dry-run").unwrap();
+    session.tile("not-a-guest");
+
+    let mut program =
+        session.spawn("dormer launch --domain vm -- foot -o colors.background=0000ff cat");
+    session.tile("vm/foot");
+    for line in ["dormer restart", "dormer restart --dry-run"] {
+        let refusal = session.run(line).unwrap_err();
+        assert!(
+            refusal.contains("end the QEMU of vm;") && refusal.contains("--force"),
+            "{refusal}"
+        );
+    }
+    let _windowless = Program::connect_to(&session, "windows/booting.sock");
+    let refusal = session.client().restart().unwrap_err().to_string();
+    assert!(refusal.contains("end the QEMU of booting, vm;"), "{refusal}");
+    eventually("its window", || {
+        let pixels = quarters(rect_of(&session.tile("vm/foot")), [BLUE; 4]);
+        has_pixels(&session.screenshot(None, None), &pixels, 0)
+    });
+
+    session.run("dormer restart --force").unwrap();
+    assert!(!program.0.wait().unwrap().success());
 }
 
 #[test]

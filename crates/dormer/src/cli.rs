@@ -58,7 +58,14 @@ pub enum Command {
     /// Read the config again. If it has an error, nothing changes
     Reload,
     /// Replace the running program with the one on disk. Guests stay connected
-    Restart,
+    Restart {
+        /// Restart although that ends a guest's QEMU
+        #[arg(long)]
+        force: bool,
+        /// Only check that a restart would end no guest's QEMU
+        #[arg(long, conflicts_with = "force")]
+        dry_run: bool,
+    },
     /// Check a config without using it
     Check { file: PathBuf },
     /// Find what keeps guests off the screen, and say how to fix it
@@ -102,7 +109,7 @@ pub struct RunOptions {
     #[arg(long, value_name = "DEVICE", value_parser = NonEmptyStringValueParser::new())]
     pub camera: Vec<String>,
     /// The Wayland socket's name [default: the first free wayland-N]
-    #[arg(long, value_name = "WAYLAND_NAME")]
+    #[arg(long, value_name = "WAYLAND_NAME", value_parser = parse_socket_name)]
     pub socket: Option<String>,
     /// Write `ready`, and at the end `dead`, to drivers/displbe/status and drivers/camerabe/status
     #[arg(long)]
@@ -239,6 +246,14 @@ pub enum RendererChoice {
     Gl,
     /// The CPU
     Software,
+}
+
+/// `dormer launch` hides the Wayland sockets of the runtime folder, so ours has to be there.
+fn parse_socket_name(name: &str) -> Result<String, &'static str> {
+    if name.contains('/') {
+        return Err("write a name such as wayland-1; XDG_RUNTIME_DIR sets its folder");
+    }
+    Ok(name.to_owned())
 }
 
 fn parse_seconds(text: &str) -> Result<std::time::Duration, &'static str> {

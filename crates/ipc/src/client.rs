@@ -46,8 +46,14 @@ impl Client {
     }
 
     /// Has Dormer replace itself with the program on disk, and returns once that one is ready.
+    /// Dormer refuses if that would end a guest's QEMU.
     pub fn restart(mut self) -> Result<(), Error> {
         self.exchange(&ExtendedRequest::Restart)
+    }
+
+    /// Does as [`Self::restart`], even if that ends a guest's QEMU.
+    pub fn force_restart(mut self) -> Result<(), Error> {
+        self.exchange(&serde_json::json!({ "request": "restart", "force": true }))
     }
 
     /// Sends [`ExtendedRequest::SwitchConsole`].

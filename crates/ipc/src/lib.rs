@@ -55,7 +55,8 @@ pub enum Request {
 #[non_exhaustive]
 pub enum ExtendedRequest {
     /// Replaces the running program with the one on disk. The new one answers with `null` once it is
-    /// ready, and then closes the connection.
+    /// ready, and then closes the connection. The request can also have the fields of
+    /// [`RestartOptions`].
     Restart,
     /// Switches a guest's place between its console and its screen. With no domain, it is the
     /// focused guest's. Answered with the name of the tile that the place now shows.
@@ -63,6 +64,15 @@ pub enum ExtendedRequest {
     /// Answered with the path of a Wayland socket whose clients are confined, and belong to the
     /// domain. The socket is there until the process that has asked for it ends.
     WaylandSocket { domain: String },
+}
+
+/// The other fields of [`ExtendedRequest::Restart`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RestartOptions {
+    /// Restarts although that ends a guest's QEMU.
+    #[serde(default)]
+    pub force: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

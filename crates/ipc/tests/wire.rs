@@ -1,8 +1,10 @@
 //! The messages as other programs know them. A change may add to these, and may alter none.
 
-use dormer_ipc::{Event, FullStatus, Reply, Request, Screenshot, Status};
-use serde::Serialize;
+use dormer_ipc::{
+    Event, ExtendedRequest, FullStatus, Reply, Request, RestartOptions, Screenshot, Status,
+};
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 #[track_caller]
@@ -22,6 +24,16 @@ fn requests_and_replies_keep_their_form() {
         {"request": "events"},
     ]));
     assert_round_trip::<Vec<Reply<Screenshot>>>(&json!([{"ok": {"png": "AA=="}}, {"error": "no"}]));
+}
+
+#[test]
+fn a_restart_is_forced_only_if_it_says_so() {
+    let plain = json!({"request": "restart"});
+    assert_round_trip::<ExtendedRequest>(&plain);
+    for (message, force) in [(plain, false), (json!({"request": "restart", "force": true}), true)] {
+        assert_eq!(ExtendedRequest::deserialize(&message).unwrap(), ExtendedRequest::Restart);
+        assert_eq!(RestartOptions::deserialize(&message).unwrap().force, force);
+    }
 }
 
 #[test]

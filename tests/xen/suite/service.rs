@@ -98,6 +98,7 @@ fn the_packaged_service_shows_guests_that_go_on_through_its_restarts() {
         let is_timeout =
             |line: &String| ["timed-out", "timed out", "-110"].iter().any(|it| line.contains(it));
         assert!(complaints.iter().all(is_timeout));
+        an_upgrade_waits_for_a_launched_program(&service);
         the_web_kiosks_unit_has_the_network_and_a_window_and_nothing_else(&service);
         rig.run(&sample("sh", "dormer check /etc/dormer/config.toml"));
         the_status_nodes_follow_it(rig);
@@ -111,6 +112,33 @@ fn root_starts_guests_whose_sockets_the_service_can_use(service @ Service(rig): 
     service.wait_for("the VBVA screen", |status| status.tile("hvm/vbva0").is_some());
     rig.run(&format!("xl destroy {}", guest.id));
     service.wait_for("their tiles to go", |status| status.tiles.is_empty());
+}
+
+fn an_upgrade_waits_for_a_launched_program(service @ Service(rig): &Service) {
+    let (process, upgrade) =
+        ("systemctl show -P MainPID dormer", "dpkg -i /job/target/debian/dormer_*.deb 2>&1");
+    let frames = |status: &Status| {
+        status.tiles.iter().find(|it| it.name.starts_with("vm/")).map(|tile| tile.frames)
+    };
+    let seen = rig.run("dormer launch --domain vm -- ls /run/dormer");
+    assert_eq!(seen, "windows");
+    rig.spawn("launched", "exec dormer launch --domain vm -- weston-simple-shm");
+    service.wait_for("its window", |status| frames(status) > Some(0));
+
+    let old = rig.run(process);
+    let said = rig.run(upgrade);
+    assert!(
+        said.contains("The old Dormer is still running") && said.contains("QEMU of vm"),
+        "{said}"
+    );
+    let before = frames(&service.status());
+    service.wait_for("it to go on", |status| frames(status) > before);
+    assert_eq!(rig.run(process), old);
+
+    rig.run("dormer restart --force");
+    assert_eq!(frames(&service.status()), None);
+    rig.run(upgrade);
+    assert_ne!(rig.run(process), old);
 }
 
 /// A browser is too slow under emulation, so a small program stands in.

@@ -8,6 +8,7 @@ mod demo_guest;
 mod doctor;
 mod launch;
 mod run;
+mod sandbox;
 mod status;
 
 use std::io::{self, Write};
@@ -15,17 +16,20 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::{env, fs};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use clap::CommandFactory;
 use dormer_config::Present;
-use dormer_ipc::{Client, Error, FullStatus, Request, SOCKET_VARIABLE};
+use dormer_ipc::{Client, Error, FullStatus, Request, SOCKET_VARIABLE, Status, TileKind};
 
+pub use self::sandbox::is_launched;
 use crate::cli::Command;
 use crate::control;
+use crate::process::restart::check_no_guest_ends;
 use crate::process::settings::Origin;
 use crate::source::vbva;
 
-/// Where the packaged unit listens.
+/// Where the packaged unit listens. Only root can make a folder there, so its owner is trusted.
+const SERVICE_FOLDER: &str = "/run/dormer";
 const SERVICE_SOCKET: &str = "/run/dormer/dormer.sock";
 #[cfg(not(feature = "demo"))]
 const NO_DEMO: &str = "this build has no demo and no simulator; build with `--features demo`";
@@ -38,7 +42,7 @@ pub fn execute(command: Command) -> Result<ExitCode> {
         #[cfg(feature = "demo")]
         Command::DemoGuest { simulator, domain } => demo_guest::run(&simulator, domain)?,
         #[cfg(not(feature = "demo"))]
-        Command::Demo(_) | Command::DemoGuest { .. } => anyhow::bail!(NO_DEMO),
+        Command::Demo(_) | Command::DemoGuest { .. } => bail!(NO_DEMO),
         Command::Doctor(options) => return doctor::run(options),
         Command::Completions { shell } => {
             let mut script = Vec::new();
@@ -50,8 +54,11 @@ pub fn execute(command: Command) -> Result<ExitCode> {
 
         Command::Camera(command) => camera::run(command)?,
         Command::Vbva(command) => {
-            control::private_runtime_directory()?;
-            return dormer_vbva::run(command, &compositor_directory().join(vbva::FOLDER));
+            let folder = match other_directory() {
+                Some(folder) => folder,
+                None => control::private_runtime_directory()?,
+            };
+            return dormer_vbva::run(command, &folder.join(vbva::FOLDER));
         }
         Command::Status { json } => status::print(&mut connect()?, json)?,
         Command::Events => print_events()?,
@@ -63,7 +70,8 @@ pub fn execute(command: Command) -> Result<ExitCode> {
             client.request::<()>(&Request::Reload)?;
             print_warnings(&client.request::<FullStatus>(&Request::Status)?.config.warnings);
         }
-        Command::Restart => restart()?,
+        Command::Restart { dry_run: true, .. } => check_restart()?,
+        Command::Restart { force, .. } => restart(force)?,
         Command::Scene { name } => {
             let shown: String = connect()?.request(&Request::Scene { name: name.clone() })?;
             if shown != name {
@@ -92,9 +100,24 @@ pub fn execute(command: Command) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn restart() -> Result<()> {
-    match connect()?.restart() {
-        Err(Error::Closed) => anyhow::bail!("the new program did not start; its log says why"),
+/// Goes by the status, which also serves for a running Dormer that does not check this itself.
+fn check_restart() -> Result<()> {
+    let tiles = connect()?.request::<Status>(&Request::Status)?.tiles;
+    let windows = tiles.iter().filter(|tile| tile.kind == TileKind::Window);
+    // Only the window of a guest has a slash in its name.
+    let guests = windows.filter_map(|window| Some(window.name.split_once('/')?.0.to_owned()));
+    check_no_guest_ends(guests.collect())
+}
+
+fn restart(force: bool) -> Result<()> {
+    let result = if force {
+        connect()?.force_restart()
+    } else {
+        check_restart()?;
+        connect()?.restart()
+    };
+    match result {
+        Err(Error::Closed) => bail!("the new program did not start; its log says why"),
         result => result?,
     }
     if let Some(error) = connect()?.request::<FullStatus>(&Request::Status)?.config.refusal {
@@ -119,22 +142,52 @@ fn print_events() -> Result<()> {
     Ok(())
 }
 
-/// The runtime folder of the user's own Dormer, unless only the service has been running.
+/// The runtime folder of the Dormer that commands are for.
 fn compositor_directory() -> PathBuf {
-    let service = Path::new(SERVICE_SOCKET).parent().filter(|folder| fs::read_dir(folder).is_ok());
-    let has_own = || dormer_ipc::socket_path().exists() || env::var_os(SOCKET_VARIABLE).is_some();
-    service.filter(|_| !has_own()).map_or_else(dormer_ipc::runtime_directory, Path::to_owned)
+    other_directory().unwrap_or_else(dormer_ipc::runtime_directory)
 }
 
-/// The user's own Dormer, or failing that the system's.
+/// A runtime folder that is trusted although it may be another user's: one whose socket the user has
+/// named, or the service's if the user has no Dormer of their own.
+fn other_directory() -> Option<PathBuf> {
+    let (runtime, socket) = (dormer_ipc::runtime_directory(), dormer_ipc::socket_path());
+    if is_socket_chosen() {
+        return (socket.exists() && socket.parent() == Some(&runtime)).then_some(runtime);
+    }
+    let has_own = check_own_socket().is_ok();
+    (!has_own && fs::read_dir(SERVICE_FOLDER).is_ok()).then(|| SERVICE_FOLDER.into())
+}
+
+fn is_socket_chosen() -> bool {
+    env::var_os(SOCKET_VARIABLE).is_some_and(|path| !path.is_empty())
+}
+
+/// Returns the default socket, unless another user has been there first.
+fn check_own_socket() -> Result<PathBuf> {
+    let socket = dormer_ipc::socket_path();
+    if let Err(cause) = fs::metadata(&socket) {
+        return Err(Error::Unreachable { path: socket, cause }.into());
+    }
+    for path in [&dormer_ipc::runtime_directory(), &socket] {
+        if let Err(cause) = control::check_own(path) {
+            bail!("{cause}; to use {} anyway, name it in {SOCKET_VARIABLE}", socket.display());
+        }
+    }
+    Ok(socket)
+}
+
+/// The Dormer that the user has named, else the user's own, else the service.
 fn connect() -> Result<Client> {
-    let own = Client::connect(&dormer_ipc::socket_path());
-    if own.is_ok() || env::var_os(SOCKET_VARIABLE).is_some_and(|path| !path.is_empty()) {
-        return Ok(own?);
+    if is_socket_chosen() {
+        return Ok(Client::connect(&dormer_ipc::socket_path())?);
+    }
+    let own = check_own_socket().and_then(|socket| Ok(Client::connect(&socket)?));
+    if own.is_ok() {
+        return own;
     }
     match Path::new(SERVICE_SOCKET).try_exists() {
         Ok(true) => Ok(Client::connect(SERVICE_SOCKET.as_ref())?),
-        Ok(false) => Ok(own?),
+        Ok(false) => own,
         Err(_) => own.context("to reach the service, run this as root"),
     }
 }

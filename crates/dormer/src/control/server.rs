@@ -13,7 +13,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use dormer_base::clock;
-use dormer_ipc::{ExtendedRequest, Reply, Request, SOCKET_VARIABLE, Screenshot};
+use dormer_ipc::{ExtendedRequest, Reply, Request, RestartOptions, SOCKET_VARIABLE, Screenshot};
 use dormer_persist::DescriptorStore;
 use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 use rustix::process::Pid;
@@ -22,6 +22,7 @@ use serde_json::json;
 use smithay::reexports::calloop::channel::{self, Event, Sender};
 
 use super::{Answer, ReplySender, encode_png};
+use crate::commands::is_launched;
 use crate::process::restart;
 use crate::state::{Loop, listen};
 
@@ -41,7 +42,7 @@ enum Call {
     /// With the process that asks.
     WaylandSocket(String, Pid, ReplySender),
     /// The reply comes only if it fails.
-    Restart(OwnedFd, ReplySender),
+    Restart(RestartOptions, OwnedFd, ReplySender),
 }
 
 /// Removes the socket when it is dropped.
@@ -72,9 +73,13 @@ impl Server {
                 let _ =
                     reply.send(path.and_then(|it| Ok(Answer::Value(serde_json::to_value(it)?))));
             }
-            Event::Msg(Call::Restart(client, reply)) => {
+            Event::Msg(Call::Restart(options, client, reply)) => {
                 let name = format!("{CLIENT_PREFIX}{}", clock::unique_id());
-                let _ = reply.send(Err(state.restart(name, client)));
+                let error = match restart::check_no_guest_ends(state.wayland.connected_domains()) {
+                    Err(refusal) if !options.force => refusal,
+                    _ => state.restart(name, client),
+                };
+                let _ = reply.send(Err(error));
             }
             Event::Closed => {}
         })?;
@@ -127,6 +132,10 @@ fn accept(listener: &UnixListener, calls: Sender<Call>) {
             thread::sleep(HANG_UP_CHECK);
             continue;
         };
+        if is_launched(&client) {
+            let _ = refuse(&client, "a program under `dormer launch` cannot control Dormer".into());
+            continue;
+        }
         if Arc::strong_count(&calls) > CLIENTS_MAX {
             let _ = refuse(&client, format!("there are {CLIENTS_MAX} control clients already"));
             continue;
@@ -162,8 +171,9 @@ fn call(line: &[u8], client: &UnixStream, calls: &Sender<Call>) -> Result<Answer
     let (reply, answer) = mpsc::channel();
     let call = match serde_json::from_slice(line) {
         Ok(ExtendedRequest::Restart) => {
+            let options = serde_json::from_slice(line).context("this is not a request")?;
             restart::check_program()?;
-            Call::Restart(client.try_clone()?.into(), reply)
+            Call::Restart(options, client.try_clone()?.into(), reply)
         }
         Ok(ExtendedRequest::SwitchConsole { domain }) => Call::SwitchConsole(domain, reply),
         Ok(ExtendedRequest::WaylandSocket { domain }) => {

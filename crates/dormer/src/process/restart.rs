@@ -3,6 +3,7 @@
 //! There is no step that saves anything. The checkpoints are always current, so a restart is the
 //! same as being killed, except that the stored descriptors stay open.
 
+use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
@@ -37,6 +38,18 @@ pub fn open_state(descriptors: DescriptorStore) -> Persistence {
         }
     }));
     persistence
+}
+
+/// Refuses a restart while the programs of these guests are connected. QEMU exits when it loses
+/// its Wayland connection.
+pub fn check_no_guest_ends(guests: BTreeSet<String>) -> Result<()> {
+    ensure!(
+        guests.is_empty(),
+        "a restart would end the QEMU of {}; shut each of those guests down first, or end them \
+         with `dormer restart --force`",
+        Vec::from_iter(guests).join(", ")
+    );
+    Ok(())
 }
 
 /// Checks that the program on disk can run, as there is no way back from `exec`. It blocks.

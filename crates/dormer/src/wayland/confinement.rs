@@ -1,9 +1,9 @@
 //! The sockets of clients that are not trusted: those of a domain, and `wp_security_context`.
 
-use std::collections::BTreeMap;
-use std::fs::{self, DirBuilder};
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
 use std::io::{self, PipeWriter};
-use std::os::unix::fs::{DirBuilderExt, FileTypeExt};
+use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::PathBuf;
 use std::rc::Rc;
@@ -25,7 +25,9 @@ use smithay::wayland::security_context::{
 use wayland_server::Resource;
 use wayland_server::protocol::wl_surface::WlSurface;
 
+use super::Wayland;
 use super::socket::ClientState;
+use crate::control::make_own_folder;
 use crate::state::{Dormer, Loop, listen};
 
 /// Where the domains' sockets are, in the runtime folder.
@@ -45,6 +47,19 @@ pub struct Confined {
 impl Confined {
     pub fn of(surface: &WlSurface) -> Option<Self> {
         surface.client()?.get_data::<ClientState>()?.confined.clone()
+    }
+}
+
+impl Wayland {
+    /// The domains that have a program connected, with or without a window.
+    pub fn connected_domains(&self) -> BTreeSet<String> {
+        let (backend, mut clients) = (self.display.backend_handle(), Vec::new());
+        backend.with_all_clients(|client| clients.push(client));
+        let domain = |client| {
+            let state = backend.get_client_data(client).ok()?;
+            state.downcast_ref::<ClientState>()?.confined.as_ref()?.identity.domain.clone()
+        };
+        clients.into_iter().filter_map(domain).collect()
     }
 }
 
@@ -129,7 +144,7 @@ impl Confinement {
         let identity = Identity { domain: Some(domain.to_owned()), ..Identity::default() };
         let sandbox = self.sandbox(domain, identity);
         let listen = || -> Result<_> {
-            DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
+            make_own_folder(&folder)?;
             if fs::symlink_metadata(&path).is_ok_and(|file| file.file_type().is_socket()) {
                 ensure!(UnixStream::connect(&path).is_err(), "another program is using it");
                 fs::remove_file(&path)?;

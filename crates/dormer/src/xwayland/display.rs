@@ -3,15 +3,15 @@
 use std::fs::{self, DirBuilder, Permissions};
 use std::net::Shutdown;
 use std::os::fd::OwnedFd;
-use std::os::linux::net::SocketAddrExt;
 use std::os::unix::fs::PermissionsExt;
-use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
+use std::os::unix::net::{UnixListener, UnixStream};
 use std::{io, thread};
 
 use anyhow::{Context, Result};
 use dormer_confine::wire;
 use rustix::io::Errno;
 use rustix::net::sockopt::socket_peercred;
+use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 use rustix::process::{Pid, geteuid, getpid, test_kill_process};
 
 const FOLDER: &str = "/tmp/.X11-unix";
@@ -20,7 +20,8 @@ const DISPLAYS_MAX: u32 = 200;
 /// Dropping it removes its files.
 pub struct Display {
     pub number: u32,
-    pub sockets: [UnixListener; 2],
+    pub sockets: [UnixListener; 1],
+    _abstract_name: OwnedFd,
 }
 
 impl Display {
@@ -49,7 +50,7 @@ impl Display {
     fn bind(number: u32) -> io::Result<Self> {
         let (path, lock) = (socket_path(number), lock_path(number));
         // Only one process can have this one, and it goes when that ends.
-        let in_kernel = UnixListener::bind_addr(&SocketAddr::from_abstract_name(&path)?)?;
+        let _abstract_name = reserve_abstract_name(number)?;
         let holder =
             fs::read_to_string(&lock).ok().and_then(|it| Pid::from_raw(it.trim().parse().ok()?));
         let is_held =
@@ -62,7 +63,7 @@ impl Display {
             &mut fs::File::create_new(&lock)?,
             format!("{:>10}\n", getpid().as_raw_pid()).as_bytes(),
         )?;
-        let display = Self { number, sockets: [in_kernel, UnixListener::bind(&path)?] };
+        let display = Self { number, sockets: [UnixListener::bind(&path)?], _abstract_name };
         display.sockets.iter().try_for_each(|socket| socket.set_nonblocking(true)).map(|()| display)
     }
 }
@@ -73,6 +74,15 @@ impl Drop for Display {
             .iter()
             .for_each(|it| _ = fs::remove_file(it));
     }
+}
+
+/// Holds a display's abstract socket without listening, so that programs go on to its path. No mount
+/// could hide a listener there from a launched program, and a free name would let one pose as the server.
+pub fn reserve_abstract_name(number: u32) -> io::Result<OwnedFd> {
+    let socket =
+        net::socket_with(AddressFamily::UNIX, SocketType::STREAM, SocketFlags::CLOEXEC, None)?;
+    net::bind(&socket, &SocketAddrUnix::new_abstract_name(socket_path(number).as_bytes())?)?;
+    Ok(socket)
 }
 
 /// Connects a program to the server that now has the display, with a thread for each direction.
