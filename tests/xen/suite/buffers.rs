@@ -5,7 +5,8 @@ use dormer_xen_tests::pictures::{crop, identical, modetest_bars, resembles};
 use dormer_xen_tests::{Dormer, Guest, Kms, Observed, Rig, Shell, eventually};
 
 use crate::{
-    KEEP_FLIPPING, SHOW_BARS, SMALL, be_alloc_guest, expect_bars, expect_flips, expect_reconnection,
+    KEEP_FLIPPING, SHOW_BARS, SMALL, be_alloc_guest, expect_bars, expect_both_pictures,
+    expect_flips, expect_reconnection,
 };
 
 /// The config with which the shared PVH guest's be-alloc buffers are dma-bufs.
@@ -108,13 +109,16 @@ fn an_untrusted_guest_gets_no_dma_buf_and_half_of_gntalloc_at_most() {
         let refused =
             dormer.wait_for("a refusal", |it| it.guests[0].last_error.is_some()).guests.remove(0);
         guest.stop("modetest");
-        rig.run(&format!("echo {limit} >{GNTALLOC_LIMIT}"));
+        rig.run(&format!("echo 32768 >{GNTALLOC_LIMIT}"));
         assert_eq!(refused.bytes, 0);
         assert!(refused.last_error.unwrap().contains("limit to 600 or more"));
 
-        guest.modetest(SHOW_BARS);
-        expect_bars(rig, &dormer, "pvh/main", SMALL);
+        guest.modetest(KEEP_FLIPPING);
+        expect_flips(&dormer, "pvh/main");
+        rig.run("dormer restart");
+        expect_both_pictures(rig, &dormer, "pvh/main", SMALL);
         assert!(dormer.tile("pvh/main").reason.unwrap().contains("guests.trusted"));
+        rig.run(&format!("echo {limit} >{GNTALLOC_LIMIT}"));
     });
 }
 

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use dormer_persist::Unusable;
-use dormer_protocol::displif::{self, DbufCreate, GetEdid, Request, Version};
+use dormer_protocol::displif::{self, Cookie, DbufCreate, GetEdid, Request, Version};
 use dormer_protocol::edid;
 use dormer_protocol::packet::Packet;
 use dormer_xen::{Access, PAGE_SIZE};
@@ -41,6 +41,8 @@ pub struct Display {
     be_alloc: BeAlloc,
     heads: Vec<Head>,
     buffers: Buffers,
+    /// The last buffer that could not be created.
+    refused: Option<Cookie>,
 }
 
 impl Display {
@@ -57,7 +59,7 @@ impl Display {
         heads.iter_mut().for_each(Head::disable);
         let Config { version, be_alloc, .. } = config;
         let (host, buffers) = (context.host.clone(), Buffers::default());
-        Ok(Self { host, version, be_alloc, heads, buffers })
+        Ok(Self { host, version, be_alloc, heads, buffers, refused: None })
     }
 
     fn answer(&mut self, context: &mut Context, head: usize, packet: &Packet) -> Packet {
@@ -66,8 +68,15 @@ impl Display {
             Request::GetEdid(request) => self.write_edid(context, head, request),
             request => self.execute(context, head, request).map(|()| 0),
         };
+        if let (Request::DbufCreate(request), Err(_)) = (request, &result) {
+            self.refused = Some(request.dbuf_cookie);
+        }
         match result {
             Ok(payload) => packet.response(&payload),
+            // Linux destroys a buffer that it was refused. A warning would hide the cause in `status`.
+            Err(refusal @ Refusal::UnknownCookie(cookie)) if self.refused == Some(cookie) => {
+                packet.refusal(refusal.errno())
+            }
             Err(refusal) => context.refuse(packet, request.name(), &refusal),
         }
     }

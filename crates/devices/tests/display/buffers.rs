@@ -224,3 +224,13 @@ fn guests_that_take_all_the_pages_that_they_can_and_keep_them_mapped_leave_some_
     assert_eq!(host.machine.usage(0).granted_pages, 14 * 2048);
     assert!(host.last_error().contains("raise /sys/module/xen_gntalloc/parameters/limit to"));
 }
+
+#[test]
+fn the_cause_of_a_refusal_stays_the_last_error_when_the_guest_destroys_that_buffer() {
+    let mut host = Host::new();
+    let (mut display, _) = host.display();
+    let create = DbufCreate { dbuf_cookie: 1, buffer_sz: u32::MAX, ..DbufCreate::default() };
+    assert_refused(display.request(0, Request::DbufCreate(create)), Errno::NoMemory);
+    assert_refused(display.request(0, Request::DbufDestroy(1)), Errno::NoEntry);
+    assert!(host.last_error().ends_with("raise guests.max-memory-mib"));
+}
