@@ -16,7 +16,7 @@ const MAGENTA: Rgb<u8> = Rgb([255, 0, 255]);
 #[test]
 fn a_stock_hvm_guest_is_served_from_its_probe_to_its_end() {
     Rig::test(|rig| {
-        let dormer = Dormer::start(rig, "");
+        let dormer = Dormer::start_configured(rig, "", "");
         let neighbour = small_guest(rig, "pv");
         neighbour.modetest(SHOW_BARS);
         expect_bars(rig, &dormer, "pv/main", SMALL);
@@ -27,10 +27,11 @@ fn a_stock_hvm_guest_is_served_from_its_probe_to_its_end() {
         modetest_shows_on_both_screens(rig, &dormer, &guest);
         expect_bars(rig, &dormer, "pv/main", SMALL);
 
-        let crowded = guest.preferred_modes();
+        let before = guest.preferred_modes();
         drop(neighbour);
-        eventually("the guest to hear of its larger tiles", || {
-            Some(guest.preferred_modes()).filter(|modes| *modes == crowded).map_or(Ok(()), Err)
+        rig.run("echo 'tiled.gap = 40' >/tmp/dormer.toml; dormer reload");
+        eventually("the guest to hear of its tiles' new size", || {
+            Some(guest.preferred_modes()).filter(|modes| *modes == before).map_or(Ok(()), Err)
         });
 
         let dormer = the_guest_outlasts_the_compositor(rig, dormer, &guest);
