@@ -107,22 +107,6 @@ fn the_config_opens_and_closes_a_domains_socket_and_a_restart_opens_it_again() {
 }
 
 #[test]
-fn the_clipboard_is_read_only_when_the_user_pastes() {
-    let session = Session::start(OPEN, "--size 400x200");
-    let _copy = session.spawn("wl-copy --foreground secret");
-    eventually("the text", || session.run("wl-paste --no-newline"));
-    // wl-paste opens a window of its own, to be offered the clipboard.
-    assert_eq!(session.run("dormer launch --domain vm -- wl-paste --no-newline").unwrap(), "");
-
-    fs::write(session.home.path("script"), "stty raw; touch ready; head -c 6 >pasted").unwrap();
-    let _foot = session.spawn("dormer launch --domain vm -- foot sh script");
-    session.tile("vm/foot");
-    session.expect_file("ready", "");
-    session.run("wtype -M ctrl -M shift v -m shift -m ctrl").unwrap();
-    session.expect_file("pasted", "secret");
-}
-
-#[test]
 fn the_clients_of_a_domain_share_its_budget_and_get_it_back() {
     let limits = "[guests]\nmax-memory-mib = 8\nmax-buffers = 4\nmax-connectors = 2";
     let session = Session::start(&format!("{OPEN}{limits}"), "--size 400x200");

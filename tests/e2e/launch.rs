@@ -96,7 +96,9 @@ fn its_program_reaches_its_own_sockets_and_none_of_dormers_others() {
         let display = log.split_whitespace().find_map(|word| word.strip_prefix("DISPLAY=:"));
         private.extend(display.map(|number| format!("/tmp/.X11-unix/X{number}")));
         assert_eq!(reached(desktop.command("env"), &private), private);
-        private.extend(display.map(|number| format!("@/tmp/.X11-unix/X{number}")));
+        // Xwayland runs now. Before Linux 6.12 nothing could keep a program from its abstract socket.
+        let in_kernel = Vec::from_iter(display.map(|number| format!("@/tmp/.X11-unix/X{number}")));
+        assert_eq!(reached(desktop.command("env"), &in_kernel), [""; 0]);
         assert_eq!(reached(desktop.launch(), &private), [""; 0]);
         assert_eq!(reached(desktop.launch(), &kept.map(path)), kept.map(path));
 
@@ -133,7 +135,8 @@ fn root_launches_a_window_on_another_users_dormer_and_is_kept_from_its_other_soc
 #[test]
 fn its_program_has_its_process_and_cannot_control_the_next_dormer_either() {
     let mut session = Session::start("", "--size 64x64");
-    let script = "echo $$; read go; \"$0\" screenshot a.png 2>&1; kill -TERM $$";
+    let script = "echo $$; read go; \"$0\" screenshot a.png 2>&1
+        WAYLAND_DISPLAY=wayland foot touch a.png 2>/dev/null; kill -TERM $$";
     let mut command = session.command("dormer launch --domain vm -- sh -c");
     command.args([script, env!("CARGO_BIN_EXE_dormer")]);
     let mut program =

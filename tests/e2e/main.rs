@@ -1,11 +1,14 @@
 //! The built program, headless, with simulated guests and real Wayland programs.
 
+mod actors;
 mod bad_config;
 mod cameraif;
 mod cameras;
+mod clipboard;
 mod confined;
 mod consoles;
 mod control;
+mod critical;
 mod desktop;
 mod docs;
 mod doctor;
@@ -13,7 +16,9 @@ mod endurance;
 mod faults;
 mod fixture;
 mod guests;
+mod keyboard;
 mod launch;
+mod lock;
 mod manager;
 mod mischief;
 mod modes;
@@ -21,6 +26,7 @@ mod own_client;
 mod programs;
 mod qemu;
 mod restart;
+mod rules;
 mod service;
 mod session;
 #[path = "../text.rs"]

@@ -128,7 +128,7 @@ fn one_tile_shows_in_slots_of_every_rotation_on_outputs_of_every_rotation() {
 fn a_guest_with_alpha_blends_and_nothing_covers_a_critical_slot() {
     let config = "mode = 'ivi'\n[[scene]]\nname = 'a'\n\
         [[scene.slot]]\nmatch = { domain = 'absent' }\nrect = [0, 90, 100, 10]\nsafety-critical = true\norder = -9\n\
-        [[scene.slot]]\nmatch = { domain = 'critical' }\nrect = [0, 0, 20, 20]\nsafety-critical = true\norder = -9\n\
+        [[scene.slot]]\nmatch = { domain = 'critical' }\nrect = [0, 0, 20, 20]\ntimeout-ms = 0\nsafety-critical = true\norder = -9\n\
         [[scene.slot]]\nmatch = { domain = 'glass' }\norder = 9\n\
         [[scene.slot]]\nmatch = { domain = 'back' }\n";
     for renderer in RENDERERS {

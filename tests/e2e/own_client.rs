@@ -1,9 +1,11 @@
 //! A Wayland client of our own, for what no packaged program does.
 
+use std::any::Any;
 use std::fmt::Debug;
 use std::io::Write;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
+use std::sync::Arc;
 
 use dormer_guest::test_card::Rgb;
 use smithay::reexports::wayland_protocols::xdg::shell::client::{
@@ -14,6 +16,9 @@ use smithay::reexports::wayland_protocols_wlr::virtual_pointer::v1::client::{
     zwlr_virtual_pointer_manager_v1::ZwlrVirtualPointerManagerV1,
     zwlr_virtual_pointer_v1::ZwlrVirtualPointerV1,
 };
+use smithay::reexports::wayland_protocols::wp::primary_selection::zv1::client::zwp_primary_selection_offer_v1::ZwpPrimarySelectionOfferV1;
+use wayland_client::backend::ObjectData;
+use wayland_client::protocol::wl_data_offer::WlDataOffer;
 use wayland_client::backend::protocol::ProtocolError;
 use wayland_client::globals::{GlobalList, registry_queue_init};
 use wayland_client::protocol::wl_compositor::WlCompositor;
@@ -44,13 +49,21 @@ mod generated {
     wayland_scanner::generate_client_code!("../../resources/protocols/ivi-application.xml");
 }
 
-/// Each event, as text that starts with its interface.
+/// Each event, as text that starts with its interface, and as it came.
 #[derive(Default)]
-pub struct Events(Vec<String>);
+pub struct Events(Vec<String>, Vec<Box<dyn Any>>);
 
-impl<I: Proxy<Event: Debug>, Data> Dispatch<I, Data> for Events {
+impl<I: Proxy<Event: Debug + 'static>, Data> Dispatch<I, Data> for Events {
     fn event(events: &mut Self, _: &I, event: I::Event, _: &Data, _: &Connection, _: &Handle) {
         events.0.push(format!("{}.{event:?}", I::interface().name));
+        events.1.push(Box::new(event));
+    }
+
+    fn event_created_child(_: u16, handle: &Handle) -> Arc<dyn ObjectData> {
+        match I::interface().name {
+            "wl_data_device" => handle.make_data::<WlDataOffer, _>(()),
+            _ => handle.make_data::<ZwpPrimarySelectionOfferV1, _>(()),
+        }
     }
 }
 
@@ -77,6 +90,10 @@ impl Program {
 
     pub fn global<I: Proxy<Event: Debug> + 'static>(&self) -> I {
         self.globals.bind(&self.handle, 1..=I::interface().version, ()).unwrap()
+    }
+
+    pub fn is_offered(&self, interface: &str) -> bool {
+        self.globals.contents().with_list(|all| all.iter().any(|it| it.interface == interface))
     }
 
     pub fn surface(&self) -> WlSurface {
@@ -144,10 +161,19 @@ impl Program {
 
     /// The events that start with `kind`, once Dormer has handled all that was sent.
     pub fn events(&mut self, kind: &str) -> Vec<String> {
+        self.catch_up().0.into_iter().filter(|event| event.starts_with(kind)).collect()
+    }
+
+    /// All events as they came, once Dormer has handled all that was sent.
+    pub fn raw_events(&mut self) -> Vec<Box<dyn Any>> {
+        self.catch_up().1
+    }
+
+    fn catch_up(&mut self) -> Events {
         let mut events = Events::default();
         // Windows are configured after the requests of a turn, and so after its first answer.
         (0..2).for_each(|_| _ = self.queue.roundtrip(&mut events).unwrap());
-        events.0.into_iter().filter(|event| event.starts_with(kind)).collect()
+        events
     }
 
     /// The events that have arrived. It sends nothing, and so does not wake Dormer.

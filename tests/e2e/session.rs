@@ -109,7 +109,7 @@ fn swaylock_hides_guests_and_their_input_through_its_own_death_and_dormers_but_c
     let config = "mode = 'ivi'\n[session]\nlocker = 'echo $$ >locker; exec swaylock -u -c 0000ff'\n\
         [bindings]\n'Super+L' = 'lock'\n'Super+E' = 'quit'\n[[scene]]\nname = 'a'\nslot = [\
         { match.domain = 'mail', rect = [0, 0, 600, 400] },\
-        { match.domain = 'cluster', rect = [600, 0, 200, 400], safety-critical = true }]\n";
+        { match.domain = 'cluster', rect = [600, 0, 200, 400], safety-critical = true, timeout-ms = 0 }]\n";
     let mut session = Session::start(&format!("{config}{VIRTUAL_INPUT}"), "--size 800x400");
     let (mail, cluster) = (session.guest("mail", (300, 200)), session.guest("cluster", (100, 200)));
     let mut inputs =
@@ -203,7 +203,7 @@ fn a_kiosk_sleeps_until_input_while_its_guest_goes_on_and_a_film_keeps_it_awake(
 #[test]
 fn a_trigger_wakes_a_monitor_that_a_program_has_switched_off_and_a_critical_slot_never_sleeps() {
     let config = "mode = 'ivi'\n[[scene]]\nname = 'a'\n[[scene]]\nname = 'rear'\n\
-        slot = [{ match.domain = 'rear', safety-critical = true }]\n\
+        slot = [{ match.domain = 'rear', safety-critical = true, timeout-ms = 0 }]\n\
         [[trigger]]\nscene = 'rear'\nmatch.domain = 'rear'";
     let session = Session::start(config, "--size 64x64");
     let mut program = Program::connect(&session);

@@ -12,7 +12,7 @@ use crate::own_client::{BUTTON_LEFT, BUTTON_RIGHT, Mouse};
 const SIZE: &str = "--size 1400x900";
 const IVI: &str = "mode = 'ivi'\n[[scene]]\nname = 'a'\nslot = [\
     { match = {}, rect = [100, 20, 760, 520] },\
-    { match.domain = 'cluster', rect = [1100, 0, 300, 900], safety-critical = true }]\n";
+    { match.domain = 'cluster', rect = [1100, 0, 300, 900], safety-critical = true, timeout-ms = 0 }]\n";
 /// A text field that fills the page, and keys that open a file chooser.
 const PAGE: &str = "<!doctype html><title>page</title><body style='margin:0'>\
     <input type=file hidden id=file><textarea style='width:100vw;height:100vh;background:#fff' \

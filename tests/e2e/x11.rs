@@ -78,3 +78,34 @@ fn a_launched_xterm_gets_keys_a_menu_and_the_selections_both_ways() {
     mouse.press(BUTTON_LEFT, false);
     session.expect_pixels(&[((400, 800), BLUE)]);
 }
+
+#[test]
+fn the_program_that_is_ended_is_the_hung_one_among_those_that_waited_for_xwayland() {
+    let session = Session::start(VIRTUAL_INPUT, "--size 800x400");
+    let signal = |name, pid: u32| session.run(&format!("kill -{name} {pid}")).unwrap();
+    let start = |program: &str| {
+        let process = session.spawn(&format!("env {} {program}", display(&session)));
+        eventually("it to connect", || {
+            let files = fs::read_dir(format!("/proc/{}/fd", process.0.id())).unwrap();
+            let mut targets = files.flat_map(|fd| fs::read_link(fd?.path()));
+            let has_socket = targets.any(|it| it.to_string_lossy().starts_with("socket:"));
+            let status = fs::read_to_string(format!("/proc/{}/status", process.0.id())).unwrap();
+            (has_socket && status.contains("State:\tS")).then_some(()).ok_or(status)
+        });
+        process
+    };
+    signal("STOP", session.process.0.id());
+    let (mut eyes, mut logo) = (start("xeyes"), start("xlogo"));
+    signal("CONT", session.process.0.id());
+    session.tile("XEyes");
+    session.tile("XLogo");
+
+    signal("STOP", logo.0.id());
+    session.run("dormer focus XLogo").unwrap();
+    session.wait_for("its last frame", |it| it.tile("XLogo").is_some_and(|it| it.rate_hz == 0));
+    session.run("wtype -M logo q -m logo").unwrap();
+    eventually("the question", || session.session().notice.ok_or(()));
+    session.run("wtype -k Return").unwrap();
+    eventually("its end", || logo.0.try_wait().unwrap().ok_or(()));
+    assert_eq!(eyes.0.try_wait().unwrap(), None);
+}

@@ -23,7 +23,8 @@ const RESIZES: [(&str, Action); 2] =
     [("wider", Action::WidenMain), ("narrower", Action::NarrowMain)];
 
 const VERBS: &str = "focus swap resize fullscreen layout workspace move-to-workspace next-output \
-    move-to-next-output launch close help release-pointer console lock scene terminal reload quit none";
+    move-to-next-output launch close help release-pointer console copy paste lock scene terminal reload \
+    quit none";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Binding {
@@ -31,6 +32,7 @@ pub struct Binding {
     pub command: Command,
     /// The command as it was written.
     pub text: String,
+    pub(crate) is_default: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -58,7 +60,11 @@ pub enum Command {
     ReleasePointer,
     /// Switches the focused guest between its console and its screen.
     Console,
-    /// Starts the locker.
+    /// Takes the focused domain's clipboard, for another domain.
+    Copy,
+    /// Hands that text to the focused domain.
+    Paste,
+    /// Locks the screen, and starts the locker.
     Lock,
     Scene(String),
     Terminal(i32),
@@ -70,7 +76,7 @@ pub enum Command {
 
 impl Binding {
     pub(crate) fn new(chord: Chord, text: &str) -> Result<Self, String> {
-        Ok(Self { chord, command: text.parse()?, text: text.trim().to_owned() })
+        Ok(Self { chord, command: text.parse()?, text: text.trim().to_owned(), is_default: false })
     }
 }
 
@@ -79,7 +85,7 @@ pub(crate) fn defaults(mode: Mode) -> Vec<Binding> {
     let mut all = Vec::new();
     let mut bind = |chord: &str, command: &str| {
         let binding = chord.parse().and_then(|chord| Binding::new(chord, command));
-        all.push(binding.expect("the defaults are valid"));
+        all.push(Binding { is_default: true, ..binding.expect("the defaults are valid") });
     };
     if mode == Mode::Tiled {
         for (name, _) in &DIRECTIONS[..4] {
@@ -102,6 +108,8 @@ pub(crate) fn defaults(mode: Mode) -> Vec<Binding> {
         bind("Super+Q", "close");
         bind("Super+Escape", "release-pointer");
         bind("Super+C", "console");
+        bind("Super+Shift+C", "copy");
+        bind("Super+Shift+V", "paste");
         bind("Super+L", "lock");
         bind("Super+F1", "help");
         bind("Super+Shift+R", "reload");
@@ -201,6 +209,8 @@ impl FromStr for Command {
             ("help", "") => Self::Help,
             ("release-pointer", "") => Self::ReleasePointer,
             ("console", "") => Self::Console,
+            ("copy", "") => Self::Copy,
+            ("paste", "") => Self::Paste,
             ("lock", "") => Self::Lock,
             ("reload", "") => Self::Reload,
             ("quit", "") => Self::Quit,

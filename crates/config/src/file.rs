@@ -4,15 +4,16 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use dormer_layout::{self as layout, Arrangement, Condition, Match, Mode, Rect, Rotation, When};
+use dormer_layout::{self as layout, Arrangement, Match, Mode};
 use serde::Deserialize;
 use toml::Spanned;
 
-use crate::error::{Problem, unknown};
+use crate::error::Problem;
+use crate::scenes::{Scene, Trigger, check_scene, resolve_scenes, resolve_triggers};
 use crate::values::{between, check_domain_name, real};
 use crate::{
-    Binding, Camera, Colour, Command, Config, CursorTheme, Fullscreen, Graphics, Guests, Hide,
-    Input, InputCode, Keyboard, Output, Session, Switch, Wayland, bindings, camera,
+    Binding, Colour, Command, Config, CursorTheme, Fullscreen, Graphics, Guests, Hide, Input,
+    Keyboard, Output, Session, SlotPicture, Wayland, bindings, camera,
 };
 
 /// Xen reserves the ids above this.
@@ -21,7 +22,7 @@ const DOMAIN_ID_MAX: u16 = 0x7fef;
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct File {
-    mode: Mode,
+    mode: Option<Mode>,
     guests: Guests,
     domains: BTreeMap<Spanned<String>, Spanned<toml::Value>>,
     graphics: Graphics,
@@ -100,55 +101,13 @@ struct Rule {
     output: Option<String>,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table")]
-struct Scene {
-    name: Spanned<String>,
-    #[serde(default)]
-    slot: Vec<Spanned<Slot>>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
-struct Slot {
-    r#match: Match,
-    output: Option<String>,
-    rect: Option<Rect>,
-    crop: Option<Rect>,
-    #[serde(default)]
-    rotation: Rotation,
-    #[serde(default = "opaque", deserialize_with = "real::<_, 0, 100>")]
-    opacity: f64,
-    #[serde(default)]
-    order: i32,
-    #[serde(default)]
-    pass_touch: bool,
-    #[serde(default)]
-    safety_critical: bool,
-    overlay: Option<PathBuf>,
-}
-
-fn opaque() -> f64 {
-    1.0
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table")]
-struct Trigger {
-    scene: Spanned<String>,
-    #[serde(default)]
-    when: When,
-    r#match: Option<Match>,
-    device: Option<PathBuf>,
-    code: Option<InputCode>,
-}
-
 impl File {
     pub fn resolve(self, mode: Option<Mode>, folder: &Path) -> Result<Config, Problem> {
-        let mode = mode.unwrap_or(self.mode);
+        let by_default = if self.scene.is_empty() { Mode::Tiled } else { Mode::Ivi };
+        let mode = mode.or(self.mode).unwrap_or(by_default);
         let cameras = camera::resolve(self.camera)?;
-        let mut overlays = Vec::new();
-        let scenes = resolve_scenes(self.scene, &cameras, &mut overlays)?;
+        let outputs = resolve_outputs(self.output)?;
+        let (scenes, pictures) = resolve_scenes(self.scene, &cameras, &outputs)?;
         if mode == Mode::Ivi && scenes.is_empty() {
             let advice = "ivi mode needs a [[scene]]; config/ivi.toml is an example";
             return Err(Problem::new(None, advice));
@@ -169,8 +128,9 @@ impl File {
             graphics: self.graphics,
             keyboard: self.keyboard.map(resolve_keyboard).transpose()?.unwrap_or_default(),
             wayland: self.wayland,
+            offers_lock: mode == Mode::Tiled || self.session.locker.is_some(),
             session: self.session,
-            outputs: resolve_outputs(self.output)?,
+            outputs,
             inputs: self.input,
             cameras,
             bindings: resolve_bindings(&self.bindings, mode, &scenes)?,
@@ -182,7 +142,10 @@ impl File {
             },
             fullscreen: self.tiled.fullscreen,
             holding_picture: self.kiosk.holding_picture.map(|path| folder.join(path)),
-            overlays: overlays.into_iter().map(|path| folder.join(path)).collect(),
+            slot_pictures: pictures
+                .into_iter()
+                .map(|it| SlotPicture { path: folder.join(it.path), ..it })
+                .collect(),
             bar: self.tiled.bar && mode == Mode::Tiled,
             colours: self.rule.iter().filter_map(colour).collect(),
             switches,
@@ -280,113 +243,4 @@ fn resolve_bindings(
         return Err(Problem::new(None, message));
     }
     Ok(all)
-}
-
-fn resolve_scenes(
-    written: Vec<Scene>,
-    cameras: &[Camera],
-    overlays: &mut Vec<PathBuf>,
-) -> Result<Vec<layout::Scene>, Problem> {
-    let mut scenes: Vec<layout::Scene> = Vec::new();
-    for Scene { name, slot } in written {
-        if scenes.iter().any(|known| known.name == *name.get_ref()) {
-            let advice = "there is a scene of this name already; rename one";
-            return Err(Problem::new(name.span(), advice));
-        }
-        let mut slots = Vec::new();
-        for slot in slot {
-            check_camera(&slot, cameras)?;
-            slots.push(resolve_slot(slot, &slots, overlays)?);
-        }
-        scenes.push(layout::Scene { name: name.into_inner(), slots });
-    }
-    Ok(scenes)
-}
-
-/// A file without cameras leaves them to the command line.
-fn check_camera(slot: &Spanned<Slot>, cameras: &[Camera]) -> Result<(), Problem> {
-    let names = cameras.iter().map(|camera| camera.name.as_str());
-    match &slot.get_ref().r#match.camera {
-        Some(name) if !cameras.is_empty() && names.clone().all(|known| known != name) => {
-            Err(Problem::new(slot.span(), unknown("camera", name, names)))
-        }
-        _ => Ok(()),
-    }
-}
-
-fn resolve_slot(
-    slot: Spanned<Slot>,
-    earlier: &[layout::Slot],
-    overlays: &mut Vec<PathBuf>,
-) -> Result<layout::Slot, Problem> {
-    let span = slot.span();
-    let Slot {
-        r#match,
-        output,
-        rect,
-        crop,
-        rotation,
-        opacity,
-        order,
-        pass_touch,
-        safety_critical,
-        overlay,
-    } = slot.into_inner();
-    let clashes = |other: &layout::Slot| {
-        let overlap = rect.zip(other.rect).is_none_or(|(a, b)| a.intersection(b).is_some());
-        other.safety_critical && other.output == output && overlap
-    };
-    if safety_critical && earlier.iter().any(clashes) {
-        let advice = "this would cover another safety-critical slot; move one of them";
-        return Err(Problem::new(span, advice));
-    }
-    if safety_critical && opacity < 1.0 {
-        return Err(Problem::new(span, "a safety-critical slot is opaque; remove its `opacity`"));
-    }
-    let (tile, opacity) = (r#match, opacity as f32);
-    let index = overlay.is_some().then_some(overlays.len());
-    overlays.extend(overlay);
-    Ok(layout::Slot {
-        overlay: index,
-        tile,
-        output,
-        rect,
-        crop,
-        rotation,
-        opacity,
-        order,
-        pass_touch,
-        safety_critical,
-    })
-}
-
-fn resolve_triggers(
-    written: Vec<Spanned<Trigger>>,
-    scenes: &[layout::Scene],
-) -> Result<(Vec<layout::Trigger>, Vec<Switch>), Problem> {
-    let (mut triggers, mut switches) = (Vec::new(), Vec::new());
-    for trigger in written {
-        let (span, Trigger { scene, when, r#match, device, code }) =
-            (trigger.span(), trigger.into_inner());
-        check_scene(&scene, scenes)?;
-        let condition = match (r#match, device, code) {
-            (Some(tile), None, None) => Condition::Tile(tile),
-            (None, Some(device), Some(code)) => {
-                switches.push(Switch { trigger: triggers.len(), device, code });
-                Condition::Input
-            }
-            _ => {
-                let advice = "give a trigger either `match`, or `device` and `code`";
-                return Err(Problem::new(span, advice));
-            }
-        };
-        triggers.push(layout::Trigger { scene: scene.into_inner(), condition, when });
-    }
-    Ok((triggers, switches))
-}
-
-fn check_scene(name: &Spanned<String>, scenes: &[layout::Scene]) -> Result<(), Problem> {
-    let mut names = scenes.iter().map(|scene| scene.name.as_str());
-    let problem = Problem::new(name.span(), unknown("scene", name.get_ref(), names.clone()));
-    names.any(|known| known == name.get_ref()).then_some(()).ok_or(problem)
 }

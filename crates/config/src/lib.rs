@@ -10,6 +10,7 @@ mod guests;
 mod input;
 mod keywords;
 mod mistakes;
+mod scenes;
 mod sections;
 mod text;
 mod values;
@@ -48,6 +49,8 @@ pub struct Config {
     pub keyboard: Keyboard,
     pub wayland: Wayland,
     pub session: Session,
+    /// Whether the screen can be locked.
+    pub offers_lock: bool,
     pub outputs: Vec<Output>,
     /// Where several are for one device, a later setting overrides an earlier one.
     pub inputs: Vec<Input>,
@@ -58,8 +61,8 @@ pub struct Config {
     pub cursor_theme: CursorTheme,
     pub fullscreen: Fullscreen,
     pub holding_picture: Option<PathBuf>,
-    /// The PNG files that slots lay over their tiles. A slot has an index into these.
-    pub overlays: Vec<PathBuf>,
+    /// A slot has an index into these for its overlay, and one for its fallback.
+    pub slot_pictures: Vec<SlotPicture>,
     pub bar: bool,
     /// Frames' colours. The first match counts.
     pub colours: Vec<(Match, Colour)>,
@@ -68,6 +71,13 @@ pub struct Config {
     pub is_blank: bool,
     /// The warnings that depend on the file alone.
     unused_sections: Vec<String>,
+}
+
+/// A PNG file, and the slot's key that names it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SlotPicture {
+    pub key: &'static str,
+    pub path: PathBuf,
 }
 
 /// The key or switch of a trigger.
@@ -103,6 +113,17 @@ impl Config {
             Ok(config)
         };
         parse().map_err(|problem| mistakes::explain(problem, &text).locate(path, &text))
+    }
+
+    /// Withdraws the defaults that need a user who has logged in. A system service has none: its
+    /// terminal would give anyone a shell, and its lock would have no password.
+    pub fn withdraw_login_defaults(&mut self) {
+        self.offers_lock = self.session.locker.is_some();
+        self.bindings.retain(|binding| match binding.command {
+            Command::Launch(_) => !binding.is_default,
+            Command::Lock => !binding.is_default || self.offers_lock,
+            _ => true,
+        });
     }
 
     /// The user's file if there is one, else the system's.

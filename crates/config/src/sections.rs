@@ -102,21 +102,23 @@ impl Wayland {
 pub struct Session {
     /// Shell commands.
     pub start: Vec<String>,
-    pub locker: String,
+    pub locker: Option<String>,
     /// Zero is never.
     #[serde(deserialize_with = "real::<_, 0, 8640000>")]
     pub blank_after_seconds: f64,
     pub xwayland: bool,
 }
 
+impl Session {
+    /// The shell command that locks the screen.
+    pub fn locker(&self) -> &str {
+        self.locker.as_deref().unwrap_or("swaylock")
+    }
+}
+
 impl Default for Session {
     fn default() -> Self {
-        Self {
-            start: Vec::new(),
-            locker: "swaylock".into(),
-            blank_after_seconds: 0.0,
-            xwayland: true,
-        }
+        Self { start: Vec::new(), locker: None, blank_after_seconds: 0.0, xwayland: true }
     }
 }
 
@@ -149,6 +151,14 @@ pub struct Output {
     pub scale: f64,
     /// The names of the touch screens and tablets that point at it.
     pub inputs: Vec<String>,
+}
+
+impl Output {
+    /// In pixels as the user sees them, if the file gives a mode.
+    pub fn size(&self) -> Option<(i32, i32)> {
+        let VideoMode { width, height, .. } = self.mode?;
+        Some(self.rotation.unwrap_or_default().turn_size((width.into(), height.into())))
+    }
 }
 
 impl Default for Output {

@@ -1,11 +1,12 @@
-//! What is valid in a config and still has no effect: unused sections, and names that match nothing.
+//! What is valid in a config and still has no effect: unused sections, names that match nothing, and
+//! slots that cannot be seen.
 
 use std::collections::BTreeSet;
 
-use dormer_layout::{Condition, Identity, Match, Mode};
+use dormer_layout::{Condition, Identity, Match, Mode, Rect, Scene, Slot};
 
-use crate::Config;
 use crate::error::suggest;
+use crate::{Command, Config};
 
 /// The sections that only one mode uses, by their keys and as they are written.
 const MODE_SECTIONS: [(&str, &str, Mode); 5] = [
@@ -24,6 +25,8 @@ const OUTPUT_KINDS: &str = "HDMI-A DP eDP DSI LVDS DPI VGA DVI-I DVI-D DVI-A HDM
 pub struct Present {
     /// Also of connectors that have no monitor.
     pub outputs: Vec<String>,
+    /// The size of each output that is in use. The first is the one that a slot gets by default.
+    pub sizes: Vec<(String, (i32, i32))>,
     pub input_devices: Vec<String>,
     pub tiles: Vec<Identity>,
 }
@@ -36,7 +39,12 @@ impl Present {
             config.output_names().filter_map(|name| name.rsplit('-').next()?.parse().ok());
         let numbers: BTreeSet<u32> = numbers.chain([1]).collect();
         let of_kind = |kind| numbers.iter().map(move |number| format!("{kind}-{number}"));
-        Self { outputs: OUTPUT_KINDS.split(' ').flat_map(of_kind).collect(), ..Self::default() }
+        let enabled = config.outputs.iter().filter(|output| output.enabled);
+        Self {
+            outputs: OUTPUT_KINDS.split(' ').flat_map(of_kind).collect(),
+            sizes: enabled.filter_map(|it| Some((it.name.clone(), it.size()?))).collect(),
+            ..Self::default()
+        }
     }
 }
 
@@ -70,6 +78,17 @@ impl Config {
         warnings.extend(misspelt("unique-id", matches().flat_map(|it| &it.unique_id), ids));
         let programs = tiles().flat_map(|it| &it.app_id);
         warnings.extend(misspelt("app-id", matches().flat_map(|it| &it.app_id), programs));
+
+        if self.layout.mode == Mode::Ivi {
+            for scene in &self.layout.scenes {
+                warnings.extend(unseen_slots(scene, present));
+            }
+        }
+        if !self.offers_lock && self.bindings.iter().any(|it| it.command == Command::Lock) {
+            warnings.push(
+                "the binding `lock` has no effect until `session.locker` names a locker".into(),
+            );
+        }
         warnings
     }
 
@@ -95,6 +114,46 @@ impl Config {
             .chain(slots.map(|slot| &slot.tile))
             .chain(triggers)
     }
+}
+
+/// A warning for each slot that is off its output, or behind safety-critical slots.
+fn unseen_slots(scene: &Scene, present: &Present) -> Vec<String> {
+    const ANY_SIZE: (i32, i32) = (i16::MAX as i32, i16::MAX as i32);
+    // Returns the slot's output, and its part of that.
+    let locate = |slot: &Slot| {
+        let mut sizes = present.sizes.iter();
+        let known = sizes.find(|(name, _)| slot.output.as_ref().is_none_or(|it| it == name));
+        let whole = Rect::from_size(known.map_or(ANY_SIZE, |&(_, size)| size));
+        let name = known.map(|(name, _)| name.clone()).or(slot.output.clone());
+        (name, slot.rect.unwrap_or(whole).intersection(whole))
+    };
+    let critical = || scene.slots.iter().filter(|slot| slot.safety_critical);
+    let warn = |(number, slot): (usize, &Slot)| {
+        let (output, area) = locate(slot);
+        let covered = |other: &Slot| {
+            let (its_output, its_area) = locate(other);
+            Some(its_area?.intersection(area?).filter(|_| its_output == output)?.area())
+        };
+        let fault = match area {
+            None => format!("it is outside {}", output.as_deref()?),
+            // The layout leaves out the one that has not named its output.
+            Some(_) if slot.safety_critical => {
+                let mut named =
+                    critical().filter(|it| slot.output.is_none() && it.output.is_some());
+                named.find_map(covered)?;
+                "another safety-critical slot is in its way".into()
+            }
+            Some(area) if critical().filter_map(covered).sum::<i64>() >= area.area() => {
+                "a safety-critical slot covers it".into()
+            }
+            Some(_) => return None,
+        };
+        Some(format!(
+            "slot {number} of the scene `{}` cannot be seen: {fault}",
+            scene.name.escape_debug()
+        ))
+    };
+    (1..).zip(&scene.slots).filter_map(warn).collect()
 }
 
 /// A warning for each wanted name that is not known.

@@ -134,6 +134,7 @@ fn a_section_of_another_mode_and_a_name_that_matches_nothing_get_a_warning() {
         outputs: vec!["DP-1".into()],
         input_devices: vec!["Touch panel".into()],
         tiles: ["guest1", "media", "car"].map(guest).into(),
+        ..Present::default()
     };
     let text = "output = [{ name = 'DP-1', inputs = ['Touch Panel', 'Pen'] }]\n\
         rule = [{ match.domain = 'guest2' }, { match.domain = 'meida' }, { match.domain = 'cam' }]";

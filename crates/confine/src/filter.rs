@@ -7,7 +7,7 @@ use wayland_server::backend::protocol::{Interface, MessageDesc};
 
 use crate::account::{Charge, Cost, Resource};
 use crate::wire::{self, Arguments, Message};
-use crate::{Fault, Sandbox, Selection, geometry, protocols};
+use crate::{Fault, Sandbox, geometry, protocols};
 
 pub const DISPLAY_ID: u32 = 1;
 /// The ids from here on are of objects that the compositor has made.
@@ -72,7 +72,7 @@ struct State {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Offer {
     Unreadable,
-    Selection(Selection),
+    Selection,
     Dragged,
     Dropped,
 }
@@ -162,12 +162,7 @@ impl Filter {
                 self.size_buffer(new_id, bytes)?;
             }
             (_, "data_offer", _) => self.state(new_id)?.offer = Some((sender, Offer::Unreadable)),
-            ("wl_data_device", "selection", &[id]) => {
-                self.announce_offer(sender, id, Offer::Selection(Selection::Clipboard))
-            }
-            ("zwp_primary_selection_device_v1", "selection", &[id]) => {
-                self.announce_offer(sender, id, Offer::Selection(Selection::Primary))
-            }
+            (_, "selection", &[id]) => self.announce_offer(sender, id, Offer::Selection),
             ("wl_data_device", "enter", &[.., id]) => {
                 self.announce_offer(sender, id, Offer::Dragged)
             }
@@ -265,11 +260,8 @@ impl Filter {
                 serials.drain(..count);
             }
             (_, "receive", _) => {
-                let is_readable = match self.state(id)?.offer {
-                    Some((_, Offer::Selection(selection))) => self.sandbox.is_pasting(selection),
-                    Some((_, offer)) => offer == Offer::Dropped,
-                    None => false,
-                };
+                let offer = self.state(id)?.offer;
+                let is_readable = matches!(offer, Some((_, Offer::Selection | Offer::Dropped)));
                 return Ok(if is_readable { Verdict::Forward } else { Verdict::Discard });
             }
             _ => {}

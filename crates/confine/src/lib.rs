@@ -20,7 +20,7 @@ use std::io::{self, PipeWriter};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::{Arc, Mutex};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use dormer_base::log::LimitedLog;
 use dormer_base::{lock, poll_until};
@@ -35,25 +35,15 @@ pub use self::filter::{Filter, Ruling, Verdict};
 pub use self::protocols::GLOBALS;
 pub use self::relay::BACKLOG_MAX;
 
-/// How long a client may read a selection after the user has pasted.
-const PASTE_TIME: Duration = Duration::from_secs(3);
 const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Selection {
-    Clipboard,
-    Primary,
-}
-
 /// Takes the compositor's end of a new client's connection, and the client's process.
-type Connect = dyn Fn(UnixStream, Option<Pid>, Arc<Sandbox>) + Send + Sync;
+type Connect = dyn Fn(UnixStream, Option<Pid>) + Send + Sync;
 
 /// The clients that share one budget.
 pub struct Sandbox {
     name: String,
     account: Account,
-    /// Until when each [`Selection`] may be read.
-    pastes: Mutex<[Option<Instant>; 2]>,
     log: Mutex<LimitedLog>,
     connect: Box<Connect>,
 }
@@ -63,12 +53,12 @@ impl Sandbox {
     pub fn new(
         name: &str,
         budget: Budget,
-        connect: impl Fn(UnixStream, Option<Pid>, Arc<Self>) + Send + Sync + 'static,
+        connect: impl Fn(UnixStream, Option<Pid>) + Send + Sync + 'static,
     ) -> Arc<Self> {
         Arc::new(Self {
             name: name.to_owned(),
             account: Account::new(budget),
-            pastes: Mutex::default(),
+
             log: LimitedLog::new(name).into(),
             connect: Box::new(connect),
         })
@@ -76,11 +66,6 @@ impl Sandbox {
 
     pub fn set_budget(&self, budget: Budget) {
         self.account.set_budget(budget);
-    }
-
-    /// Lets its clients read a selection for a moment.
-    pub fn allow_paste(&self, selection: Selection) {
-        lock(&self.pastes)[selection as usize] = Some(Instant::now() + PASTE_TIME);
     }
 
     /// Admits the socket's clients on a new thread, until the result is dropped.
@@ -113,16 +98,12 @@ impl Sandbox {
             let process = socket_peercred(&client).ok().map(|peer| peer.pid);
             let (ours, compositors) = UnixStream::pair()?;
             relay::start(self, client, ours, charge)?;
-            (self.connect)(compositors, process, self.clone());
+            (self.connect)(compositors, process);
             Ok(())
         };
         if let Err(fault) = start() {
             lock(&self.log).warn(format_args!("refused a Wayland client: {fault}"));
         }
-    }
-
-    fn is_pasting(&self, selection: Selection) -> bool {
-        lock(&self.pastes)[selection as usize].is_some_and(|end| Instant::now() < end)
     }
 
     fn spawn(&self, work: impl FnOnce() + Send + 'static) -> io::Result<()> {

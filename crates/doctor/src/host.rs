@@ -4,7 +4,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use dormer_config::Config;
+use dormer_config::{Config, InputCode};
 use dormer_ipc::Graphics;
 use dormer_xen::{DomainId, Obstacle, Store};
 
@@ -52,6 +52,9 @@ pub trait Probe {
 
     /// The error says why it cannot capture.
     fn try_camera(&self, node: &Path) -> Result<(), String>;
+
+    /// The error says why the evdev node cannot report this key or switch.
+    fn try_switch(&self, node: &Path, code: InputCode) -> Result<(), String>;
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

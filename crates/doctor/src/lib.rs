@@ -14,6 +14,7 @@ mod guests;
 mod host;
 mod inventory;
 mod report;
+mod triggers;
 mod xen;
 
 use std::path::Path;
@@ -40,6 +41,7 @@ pub fn examine(host: &Host, config: Result<Config, String>) -> Report {
     graphics::check_seat(host, &mut report);
     let guests = inventory.as_ref().map_or(&[][..], |inventory| &inventory.guests);
     cameras::check(host, &config, guests, &mut report);
+    triggers::check(host, &config, &mut report);
     if let Some(inventory) = &inventory {
         buffers::check_path(host, &config, &graphics, &mut report);
         buffers::check_limits(host, &config, inventory, &mut report);

@@ -25,15 +25,24 @@ impl Input {
         Ok(Self { ring })
     }
 
+    /// The events that have come and have not been read.
+    pub fn pending(&mut self) -> Result<Vec<Event>> {
+        std::iter::from_fn(|| self.next().transpose()).collect()
+    }
+
     /// Waits for the next event.
     pub fn event(&mut self) -> Result<Event> {
         loop {
-            let Some(slot) = kbdif::receive(self.ring.page.pages.first()) else {
-                self.ring.wait()?;
-                continue;
-            };
-            self.ring.channel.notify()?;
-            return Event::decode(slot).ok_or_else(|| Error::Protocol(format!("it sent {slot:?}")));
+            match self.next()? {
+                Some(event) => return Ok(event),
+                None => self.ring.wait()?,
+            }
         }
+    }
+
+    fn next(&mut self) -> Result<Option<Event>> {
+        let Some(slot) = kbdif::receive(self.ring.page.pages.first()) else { return Ok(None) };
+        self.ring.channel.notify()?;
+        Event::decode(slot).map(Some).ok_or_else(|| Error::Protocol(format!("it sent {slot:?}")))
     }
 }

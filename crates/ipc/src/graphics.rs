@@ -1,5 +1,7 @@
 //! The part of the status that describes the GPU and the display controllers.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{ConfigStatus, Console, Session, Status};
@@ -22,12 +24,15 @@ pub struct FullStatus {
     /// For each camera whose picture is on a screen.
     #[serde(default)]
     pub picture_ages: Vec<crate::PictureAge>,
+    /// The triggers' evdev nodes that do not work, each with the reason.
+    #[serde(default)]
+    pub lost_trigger_devices: BTreeMap<String, String>,
 }
 
 impl FullStatus {
     pub fn new(status: Status, graphics: Graphics) -> Self {
-        let (config, consoles, session, picture_ages) = Default::default();
-        Self { status, graphics, config, consoles, session, picture_ages }
+        let (config, consoles, session, picture_ages, lost_trigger_devices) = Default::default();
+        Self { status, graphics, config, consoles, session, picture_ages, lost_trigger_devices }
     }
 }
 

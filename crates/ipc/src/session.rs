@@ -10,6 +10,8 @@ pub struct Session {
     pub asleep: Vec<String>,
     /// The tiles that have asked for the keyboard and have not had it.
     pub urgent: Vec<String>,
-    /// The heading of the notice or the question that is on the screen.
+    /// The heading of the notice or the question. In IVI mode, a notice is not on the screen.
     pub notice: Option<String>,
+    /// What the notice says below its heading.
+    pub notice_text: Option<String>,
 }

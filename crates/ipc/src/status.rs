@@ -121,6 +121,19 @@ pub struct Capture {
 pub struct Tile {
     pub name: String,
     pub kind: TileKind,
+    /// `displif`, `vbva`, `vnc`, `camera` or `window`.
+    #[serde(default)]
+    pub source: String,
+    /// The name of the guest that it belongs to.
+    pub domain: Option<String>,
+    pub app_id: Option<String>,
+    pub ivi_id: Option<u32>,
+    /// The picture's own size. `None` while the tile has no picture.
+    pub picture_width: Option<i32>,
+    pub picture_height: Option<i32>,
+    /// Whether it has drawn nothing for its slot's `timeout-ms`.
+    #[serde(default)]
+    pub stalled: bool,
     pub visible: bool,
     pub focused: bool,
     pub output: Option<String>,

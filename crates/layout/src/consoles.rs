@@ -16,6 +16,10 @@ impl Pair {
     fn has(&self, id: TileId) -> bool {
         id == self.screen || id == self.console.id
     }
+
+    pub fn ids_mut(&mut self) -> impl Iterator<Item = &mut TileId> {
+        [&mut self.console.id, &mut self.screen].into_iter().chain(&mut self.picked)
+    }
 }
 
 impl World {
@@ -34,7 +38,11 @@ impl World {
     pub fn shown_in(&self, place: TileId) -> TileId {
         let Some(pair) = self.pairs.iter().find(|pair| pair.screen == place) else { return place };
         let is_lit = self.tile(place).is_some_and(|screen| screen.has_picture);
-        pair.picked.unwrap_or(if is_lit { place } else { pair.console.id })
+        match (self.is_away(place), self.is_away(pair.console.id)) {
+            (_, true) => place,
+            (true, false) => pair.console.id,
+            (false, false) => pair.picked.unwrap_or(if is_lit { place } else { pair.console.id }),
+        }
     }
 
     /// The tile under whose id the modes know this one's place.
@@ -82,7 +90,11 @@ impl Layout {
         let pair = self.world.pairs.iter().find(|pair| pair.has(id))?;
         let shows_screen = self.world.shown_in(pair.screen) == pair.screen;
         let other = if shows_screen { pair.console.id } else { pair.screen };
+        if self.world.is_away(other) {
+            return None;
+        }
         self.world.pick(other);
+        self.settle();
         Some(other)
     }
 
@@ -90,6 +102,7 @@ impl Layout {
     pub(crate) fn share_place(&mut self, tile: Tile) -> Option<Tile> {
         let world = &mut self.world;
         if let Some(pair) = world.pairs.iter_mut().find(|pair| pair.console.id == tile.id) {
+            pair.picked.take_if(|_| world.away.contains(&tile.id));
             pair.console = tile;
         } else if let Some(known) = world.tile(tile.id) {
             if known.has_picture != tile.has_picture {
@@ -152,11 +165,10 @@ impl Layout {
         }
     }
 
-    /// Gives a tile the place, the rank and the focus of another.
+    /// Gives a tile the place and the rank of another.
     fn hand_over(&mut self, from: TileId, to: Tile) {
-        let ids = self.world.seen.iter_mut().chain(&mut self.chosen).chain(self.tiled.ids_mut());
-        ids.filter(|id| **id == from).for_each(|id| *id = to.id);
-        if let Some(known) = self.world.tiles.iter_mut().find(|tile| tile.id == from) {
+        self.rename(from, to.id);
+        if let Some(known) = self.world.tiles.iter_mut().find(|tile| tile.id == to.id) {
             *known = to;
         }
     }

@@ -38,11 +38,8 @@ impl World {
     /// Whether a tile has a place that a dialog can float over.
     fn can_own(&self, root: TileId, dialog: &Tile) -> bool {
         // A dialog has its root's keyboard, so it must not be able to get a guest's that way.
-        let is_kin = |it: &Tile| {
-            (it.is_window, &it.identity.domain) == (dialog.is_window, &dialog.identity.domain)
-        };
-        root != dialog.id
-            && self.tiles.iter().any(|it| it.id == root && !it.is_console && is_kin(it))
+        let is_its = |it: &Tile| it.id == root && !it.is_console && it.is_kin_of(dialog);
+        root != dialog.id && !self.is_away(root) && self.tiles.iter().any(is_its)
     }
 }
 
@@ -62,7 +59,7 @@ impl Layout {
             return Some(tile);
         };
         // Toolkits can name the parent of a window that is open already.
-        let had_keyboard = self.focused() == Some(tile.id);
+        let had_keyboard = self.keyboard_tile() == Some(tile.id);
         let mut known = self.world.dialogs.iter_mut();
         match known.find(|dialog| dialog.tile.id == tile.id) {
             Some(dialog) => (dialog.tile, dialog.root) = (tile.clone(), root),

@@ -6,8 +6,10 @@
 
 #![forbid(unsafe_code)]
 
+mod away;
 mod consoles;
 mod dialogs;
+mod focus;
 mod geometry;
 mod identity;
 mod ivi;
@@ -17,8 +19,10 @@ mod snapshot;
 mod tiled;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 pub use dialogs::Floating;
+pub use focus::Exit;
 pub use geometry::{Projection, Rect, Rotation};
 pub use identity::{Identity, Match};
 pub use settings::{
@@ -29,7 +33,9 @@ pub use tiled::{Action, Direction, WORKSPACES, Workspace};
 
 use self::consoles::Pair;
 use self::dialogs::Dialog;
+use self::focus::Holder;
 use self::ivi::Ivi;
+use self::kiosk::Kiosk;
 use self::tiled::Tiled;
 
 /// In units that the output's scale turns into pixels.
@@ -51,6 +57,13 @@ pub struct Tile {
     pub is_console: bool,
     pub has_picture: bool,
     pub floating: Option<Floating>,
+}
+
+impl Tile {
+    /// Whether both are local windows, or belong to the same guest.
+    fn is_kin_of(&self, other: &Self) -> bool {
+        (self.is_window, &self.identity.domain) == (other.is_window, &other.identity.domain)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -94,6 +107,9 @@ pub struct Placement {
     pub safety_critical: bool,
     pub is_dialog: bool,
     pub overlay: Option<usize>,
+    pub fallback: Option<usize>,
+    /// How long the tile may go without a new frame.
+    pub timeout: Option<Duration>,
 }
 
 impl Placement {
@@ -109,6 +125,8 @@ impl Placement {
             pass_touch: false,
             safety_critical: false,
             overlay: None,
+            fallback: None,
+            timeout: None,
             is_dialog: false,
         }
     }
@@ -126,10 +144,18 @@ struct World {
     dialogs: Vec<Dialog>,
     /// The tiles that have had a picture, in the order of their first.
     seen: Vec<TileId>,
+    /// The guests' tiles that have gone and keep their places, oldest first.
+    away: Vec<TileId>,
+    holder: Holder,
     outputs: Vec<Output>,
 }
 
 impl World {
+    /// Finds a tile of any kind, also one that is away.
+    fn known(&self, id: TileId) -> Option<&Tile> {
+        self.any_tile(id).or_else(|| self.pairs.iter().map(|it| &it.console).find(|it| it.id == id))
+    }
+
     fn any_tile(&self, id: TileId) -> Option<&Tile> {
         self.tiles.iter().chain(self.dialogs.iter().map(|it| &it.tile)).find(|tile| tile.id == id)
     }
@@ -144,7 +170,6 @@ impl World {
         }
     }
 
-    /// A camera has no use for the keyboard, and holds it only while no other tile can.
     fn is_camera(&self, id: TileId) -> bool {
         self.tiles.iter().any(|tile| tile.id == id && tile.identity.camera.is_some())
     }
@@ -166,8 +191,11 @@ pub struct Layout {
     world: World,
     tiled: Tiled,
     ivi: Ivi,
-    /// The tile that the user last chose, outside tiled mode.
-    chosen: Option<TileId>,
+    kiosk: Kiosk,
+    /// The scene that the keyboard has last followed.
+    shown_scene: Option<String>,
+    /// The tile that lost the keyboard to a change of scene, and gets it back with its slot.
+    displaced: Option<TileId>,
     /// The tiles that have asked for the keyboard, and have not had it since.
     urgent: BTreeSet<TileId>,
     /// The tile that each window has taken the keyboard from, and gives it back to when it closes.
@@ -177,68 +205,90 @@ pub struct Layout {
 
 impl Layout {
     pub fn configure(&mut self, settings: Settings) {
+        let had_place = self.focused_place().is_some();
         let old = std::mem::replace(&mut self.world.settings, settings);
+        let has_new_mode = old.mode != self.world.settings.mode;
+        if has_new_mode {
+            for id in self.world.away.clone() {
+                self.forget(id);
+            }
+            (self.displaced, self.kiosk.picked) = (None, None);
+        }
         self.tiled.configure(&old, &self.world.settings);
         self.ivi.configure(&self.world);
         self.pair_consoles();
+        self.follow_triggers();
+        self.tiled.follow_keyboard(&self.world);
+        if (had_place || has_new_mode) && self.focused_place().is_none() {
+            self.world.holder = Holder::Open;
+            self.kiosk.picked = None;
+        }
         self.settle();
     }
 
     pub fn set_outputs(&mut self, outputs: Vec<Output>) {
-        self.world.outputs = outputs;
-        self.tiled.follow_outputs(&self.world.outputs);
+        match self.world.settings.mode {
+            Mode::Kiosk => self.kiosk.set_outputs(&mut self.world, outputs),
+            Mode::Tiled | Mode::Ivi => self.world.outputs = outputs,
+        }
+        self.tiled.follow_outputs(&self.world);
         self.settle();
     }
 
     /// Adds a tile, or takes note of what has changed about it.
     pub fn set_tile(&mut self, tile: Tile) {
-        if let Some(tile) = self.float(tile).and_then(|tile| self.share_place(tile)) {
-            self.place_tile(tile);
+        self.return_to_place(&tile);
+        let (id, offered, held) = (tile.id, self.offered(), self.focused_place());
+        let is_picked = held.is_some() && held == self.kiosk.picked;
+        let is_unseen_window =
+            tile.is_window && self.world.outputs.is_empty() && self.kiosk.picked.is_none();
+        self.update_tile(tile);
+        // A tile that the config ranks higher gets the keyboard together with the place.
+        match self.world.settings.mode {
+            Mode::Kiosk if is_unseen_window || self.offered() != offered && !is_picked => {
+                self.world.holder = Holder::Open
+            }
+            Mode::Kiosk | Mode::Ivi
+                if held.is_some() && self.focused_place().is_none() && self.is_placed(id) =>
+            {
+                self.world.holder = Holder::Tile(id)
+            }
+            _ => {}
         }
-        self.place_orphans();
-        self.pair_consoles();
         self.settle();
     }
 
-    pub fn remove_tile(&mut self, id: TileId) {
-        let predecessor = self.predecessors.remove(&id).filter(|_| self.focused() == Some(id));
+    pub fn remove_tile(&mut self, id: TileId, exit: Exit) {
+        let Some(tile) = self.world.known(id).filter(|_| !self.world.is_away(id)).cloned() else {
+            return;
+        };
+        let had_keyboard = self.keyboard_tile() == Some(id);
+        let output = self.places().iter().find(|it| it.tile == Some(id)).map(|it| it.output);
+        let (predecessor, is_dialog) =
+            (self.predecessors.remove(&id), self.world.root_of(id) != id);
         self.urgent.remove(&id);
-        self.world.dialogs.retain(|dialog| dialog.tile.id != id);
-        if !self.leave_shared_place(id) {
-            self.remove_place(id);
-        }
-        self.place_orphans();
-        self.pair_consoles();
-        if let Some(tile) =
-            predecessor.filter(|&it| self.placements().iter().any(|place| place.tile == Some(it)))
-        {
-            self.focus(tile);
+        if self.keeps_place(&tile, exit) {
+            self.leave_place(tile.clone());
+        } else {
+            self.release_keyboard(&tile, exit);
+            let offered = self.offered();
+            self.forget(id);
+            // Its dialogs are now tiles of their own.
+            if self.world.holder == Holder::Open && offered.is_none() && self.offered().is_some() {
+                self.world.holder = Holder::Nobody { program: None };
+            }
         }
         self.settle();
-    }
-
-    /// Brings a tile into view and gives it the keyboard. False if this scene has no slot for it.
-    pub fn focus(&mut self, id: TileId) -> bool {
-        let root = self.world.root_of(id);
-        let is_taken = !self.is_locked && self.focus_place(self.world.place_of(root));
-        if is_taken {
-            self.world.pick(root);
-            self.world.raise(id);
-        }
-        self.clear_urgency();
-        is_taken
-    }
-
-    /// Answers a tile that wants the keyboard. A local window gets it if the user has asked for that
-    /// window. Any other is marked.
-    pub fn activate(&mut self, id: TileId, is_asked_for: bool) {
-        let Some(tile) = self.world.any_tile(id) else { return };
-        let before = self.focused();
-        if is_asked_for && tile.is_window && self.focus(id) {
-            self.predecessors.extend(before.map(|before| (id, before)));
-        } else {
-            self.urgent.insert(id);
-            self.clear_urgency();
+        if had_keyboard && !is_dialog && self.keyboard_tile().is_none() {
+            let successor = match self.world.settings.mode {
+                Mode::Tiled => self.offered(),
+                Mode::Kiosk => {
+                    self.places().iter().find(|it| Some(it.output) == output).and_then(|it| it.tile)
+                }
+                Mode::Ivi => None,
+            };
+            self.hand_back(&tile, exit, [predecessor, successor]);
+            self.settle();
         }
     }
 
@@ -249,7 +299,7 @@ impl Layout {
     /// While it is locked, only the safety-critical slots are placed, and no tile has the keyboard.
     pub fn set_locked(&mut self, is_locked: bool) {
         self.is_locked = is_locked;
-        self.clear_urgency();
+        self.settle();
     }
 
     pub fn is_locked(&self) -> bool {
@@ -259,7 +309,7 @@ impl Layout {
     /// Puts the tile with the keyboard on the full screen, or takes it off. Others are left alone.
     pub fn set_fullscreen(&mut self, id: TileId, is_fullscreen: bool) {
         if self.world.settings.mode == Mode::Tiled && self.focused() == Some(id) {
-            self.tiled.set_fullscreen(id, is_fullscreen);
+            self.tiled.set_fullscreen(self.world.place_of(id), is_fullscreen);
         }
     }
 
@@ -283,28 +333,13 @@ impl Layout {
         self.world.settings.mode == Mode::Ivi && self.ivi.is_held_by_input()
     }
 
-    pub fn act(&mut self, action: Action) {
-        match (self.world.settings.mode, action) {
-            _ if self.is_locked => {}
-            (Mode::Tiled, _) => self.tiled.act(&self.world, action),
-            (_, Action::Focus(direction)) => {
-                let mut order: Vec<_> = self.world.tiles.iter().map(|tile| tile.id).collect();
-                let current = order.iter().position(|&tile| Some(tile) == self.focused_place());
-                order.rotate_left(current.unwrap_or(0));
-                let mut others: Vec<_> = order.into_iter().skip(1).collect();
-                if direction.is_backwards() {
-                    others.reverse();
-                }
-                others.into_iter().any(|tile| self.focus_place(tile));
-            }
-            _ => {}
-        }
-        self.clear_urgency();
-    }
-
     /// Sets the scene that shows while no trigger holds another. False if there is no such scene.
     pub fn set_scene(&mut self, name: &str) -> bool {
         let known = self.ivi.set_scene(&self.world, name);
+        self.follow_triggers();
+        if known && self.world.settings.mode == Mode::Ivi {
+            self.follow_scene(true);
+        }
         self.settle();
         known
     }
@@ -312,6 +347,9 @@ impl Layout {
     /// The key or switch of trigger number `trigger` is now on or off.
     pub fn set_input(&mut self, trigger: usize, on: bool) {
         self.ivi.set_condition(&self.world, trigger, on);
+        if self.follow_triggers() {
+            self.follow_scene(true);
+        }
         self.settle();
     }
 
@@ -324,16 +362,10 @@ impl Layout {
     pub fn workspaces(&self) -> Vec<Workspace> {
         let urgent = self.urgent.iter().map(|&id| self.world.root_of(id)).collect();
         if self.world.settings.mode == Mode::Tiled {
-            self.tiled.workspaces(&urgent)
+            self.tiled.workspaces(&self.world, &urgent)
         } else {
             Vec::new()
         }
-    }
-
-    /// Always a tile that is on an output.
-    pub fn focused(&self) -> Option<TileId> {
-        let tile = self.world.shown_in(self.focused_place().filter(|_| !self.is_locked)?);
-        Some(self.active_dialog(tile).unwrap_or(tile))
     }
 
     /// From back to front.
@@ -341,7 +373,8 @@ impl Layout {
         let mut places = self.places();
         places.retain(|place| place.safety_critical || !self.is_locked);
         for place in &mut places {
-            place.tile = place.tile.map(|tile| self.world.shown_in(tile));
+            let shown = place.tile.map(|tile| self.world.shown_in(tile));
+            place.tile = shown.filter(|&tile| !self.world.is_away(tile));
             self.world.make_room_for_keyboard(place);
         }
         if !self.is_locked {
@@ -350,9 +383,42 @@ impl Layout {
         places
     }
 
-    fn clear_urgency(&mut self) {
-        if !self.urgent.is_empty() {
-            self.focused().map(|tile| self.urgent.remove(&tile));
+    fn update_tile(&mut self, tile: Tile) {
+        if let Some(tile) = self.float(tile).and_then(|tile| self.share_place(tile)) {
+            self.place_tile(tile);
+        }
+        self.place_orphans();
+        self.pair_consoles();
+    }
+
+    /// Removes every trace of a tile.
+    fn forget(&mut self, id: TileId) {
+        if self.world.holder == Holder::Tile(id) {
+            self.world.holder = Holder::Nobody { program: None };
+        }
+        self.world.away.retain(|&tile| tile != id);
+        self.world.dialogs.retain(|dialog| dialog.tile.id != id);
+        self.displaced.take_if(|tile| *tile == id);
+        if !self.leave_shared_place(id) {
+            self.remove_place(id);
+        }
+        self.place_orphans();
+        self.pair_consoles();
+    }
+
+    /// Gives one tile's place and rank to another id.
+    fn rename(&mut self, from: TileId, to: TileId) {
+        let World { tiles, pairs, seen, .. } = &mut self.world;
+        let ids = (tiles.iter_mut().map(|tile| &mut tile.id))
+            .chain(pairs.iter_mut().flat_map(Pair::ids_mut))
+            .chain(seen)
+            .chain(self.kiosk.homes.values_mut())
+            .chain(&mut self.kiosk.picked)
+            .chain(&mut self.displaced)
+            .chain(self.predecessors.values_mut())
+            .chain(self.tiled.ids_mut());
+        for id in ids.filter(|id| **id == from) {
+            *id = to;
         }
     }
 
@@ -369,41 +435,30 @@ impl Layout {
     fn remove_place(&mut self, id: TileId) {
         self.world.tiles.retain(|tile| tile.id != id);
         self.world.seen.retain(|&tile| tile != id);
-        self.tiled.remove(id);
-    }
-
-    fn focus_place(&mut self, id: TileId) -> bool {
-        let before = self.chosen.replace(id);
-        self.tiled.focus(id);
-        let taken = self.focused_place() == Some(id) || self.world.outputs.is_empty();
-        self.chosen = if taken { Some(id) } else { before };
-        taken
-    }
-
-    fn focused_place(&self) -> Option<TileId> {
-        if self.world.settings.mode == Mode::Tiled {
-            return self.tiled.focused();
-        }
-        let placed: Vec<_> = self.places().into_iter().filter_map(|place| place.tile).collect();
-        let first = placed.iter().copied().min_by_key(|&tile| self.world.is_camera(tile));
-        self.chosen.filter(|tile| placed.contains(tile)).or(first)
+        self.kiosk.picked.take_if(|tile| *tile == id);
+        self.tiled.remove(&self.world, id);
     }
 
     fn places(&self) -> Vec<Placement> {
         match self.world.settings.mode {
-            Mode::Kiosk => kiosk::arrange(&self.world, self.chosen),
+            Mode::Kiosk => self.kiosk.arrange(&self.world),
             Mode::Tiled => self.tiled.arrange(&self.world),
             Mode::Ivi => self.ivi.arrange(&self.world),
         }
     }
 
-    fn settle(&mut self) {
+    /// Lets the triggers on tiles act. Returns whether the scene has changed since the last call.
+    fn follow_triggers(&mut self) -> bool {
         self.ivi.follow_tiles(&self.world);
-        // So that a tile which appears further back in the scene does not take the keyboard.
-        if self.world.settings.mode == Mode::Ivi {
-            let is_kept = |&tile: &TileId| self.chosen == Some(tile) || !self.world.is_camera(tile);
-            self.chosen = self.focused_place().filter(is_kept);
+        let scene = self.scene().map(str::to_owned);
+        std::mem::replace(&mut self.shown_scene, scene) != self.shown_scene
+    }
+
+    /// Ends each change.
+    fn settle(&mut self) {
+        if self.follow_triggers() {
+            self.follow_scene(false);
         }
-        self.clear_urgency();
+        self.settle_keyboard();
     }
 }

@@ -1,5 +1,7 @@
 //! What the configuration decides.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Match, Rect, Rotation};
@@ -96,8 +98,12 @@ pub struct Slot {
     pub order: i32,
     pub pass_touch: bool,
     pub safety_critical: bool,
-    /// Which of the config's overlays lies over the tile.
+    /// Which of the config's pictures lies over the tile.
     pub overlay: Option<usize>,
+    /// Which of them stands in while the slot is empty or its tile is stalled.
+    pub fallback: Option<usize>,
+    /// How long a guest or a window may go without a new frame.
+    pub timeout: Option<Duration>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

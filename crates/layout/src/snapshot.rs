@@ -6,8 +6,13 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::focus::{Holder, program_of};
 use crate::tiled::MainShare;
-use crate::{Arrangement, Layout, TileId};
+use crate::{Arrangement, Layout, Mode, TileId};
+
+/// Starts a `chosen` that is no tile's pick. After it comes the name of the tile or the local program
+/// that has the keyboard, or nothing if nobody has.
+const UNPICKED: &str = "/";
 
 /// The names of the tiles that a snapshot is to cover.
 pub type TileNames = BTreeMap<TileId, String>;
@@ -17,6 +22,7 @@ pub struct Snapshot {
     /// In order of arrival, and then the consoles that share a screen's place.
     pub tiles: Vec<String>,
     seen: Vec<String>,
+    /// The tile with the keyboard. `None` if any tile may take that.
     chosen: Option<String>,
     ivi: IviSnapshot,
     tiled: TiledSnapshot,
@@ -56,18 +62,36 @@ impl Layout {
         Snapshot {
             tiles: names_of(tiles.map(|tile| &tile.id), names),
             seen: names_of(&self.world.seen, names),
-            chosen: names_of(&self.chosen, names).pop(),
+            chosen: self.name_of_holder(names),
             ivi: self.ivi.snapshot(),
             tiled: self.tiled.snapshot(&self.world, names),
             picked: names_of(self.world.pairs.iter().flat_map(|pair| &pair.picked), names),
         }
     }
 
-    /// Brings back the scene, the focus and the places of those tiles that are here.
+    fn name_of_holder(&self, names: &TileNames) -> Option<String> {
+        let unpicked = match &self.world.holder {
+            Holder::Open => return None,
+            Holder::Nobody { program } => program.clone(),
+            Holder::Tile(_) => {
+                let place = self.world.held_place()?;
+                match (names.get(&place).cloned(), self.world.settings.mode) {
+                    (None, _) => self.world.known(place).and_then(program_of),
+                    // A kiosk's pick outranks other tiles.
+                    (name, Mode::Kiosk) if self.kiosk.picked != Some(place) => name,
+                    (name, Mode::Tiled) if self.focused_place().is_none() => name,
+                    (name, _) => return name,
+                }
+            }
+        };
+        Some(UNPICKED.to_owned() + &unpicked.unwrap_or_default())
+    }
+
+    /// Brings back the scene, the focus and the places of the tiles that are here or are expected.
     pub fn restore(&mut self, snapshot: &Snapshot, names: &TileNames) {
         let picked = ids_of(&snapshot.picked, names);
         // A console that had a place of its own may share one by now.
-        let mut names = names.clone();
+        let (all_names, mut names) = (names, names.clone());
         names.retain(|&id, _| self.world.place_of(id) == id);
         let names = &names;
         let order = ids_of(&snapshot.tiles, names);
@@ -78,9 +102,30 @@ impl Layout {
         self.world.seen.splice(..0, seen);
         self.pair_consoles();
         picked.into_iter().for_each(|id| self.world.pick(id));
-        self.chosen = ids_of(&snapshot.chosen, names).pop();
+        let chosen = ids_of(&snapshot.chosen, all_names).pop().map(|id| self.world.place_of(id));
+        (self.kiosk.picked, self.displaced) = (chosen, None);
         self.ivi.restore(&self.world, &snapshot.ivi);
-        self.tiled.restore(&self.world, &snapshot.tiled, names);
+        let focused = self.tiled.restore(&self.world, &snapshot.tiled, names);
+
+        // A window is newer than the snapshot, as none outlives its process.
+        let holder = self.world.held_place().and_then(|place| self.world.known(place));
+        if !holder.is_some_and(|tile| tile.is_window) {
+            let unpicked = snapshot.chosen.as_ref().and_then(|it| it.strip_prefix(UNPICKED));
+            self.world.holder =
+                match (chosen, unpicked.map(str::to_owned), self.world.settings.mode) {
+                    (None, Some(name), _) => match ids_of([&name], all_names).pop() {
+                        Some(tile) => Holder::Tile(tile),
+                        None => Holder::Nobody { program: (!name.is_empty()).then_some(name) },
+                    },
+                    (_, _, Mode::Tiled) => focused,
+                    _ => chosen.map_or(Holder::Open, Holder::Tile),
+                };
+        }
+        self.follow_triggers();
+        // A switch may have moved meanwhile.
+        if self.ivi.snapshot() != snapshot.ivi && self.world.settings.mode == Mode::Ivi {
+            self.follow_scene(true);
+        }
         self.settle();
     }
 }

@@ -49,6 +49,20 @@ impl<'a> Guest<'a> {
         Self { rig, name: name.to_owned(), id, console, shared }
     }
 
+    /// Has it reboot, and does not wait for that.
+    pub fn start_reboot(&self) {
+        self.run(
+            "echo -e \"#!/bin/sh\\nexec busybox reboot -f\" >/sbin/reboot; chmod +x /sbin/reboot",
+        );
+        // The next domain's console goes to the same file, and its greeting shows that it is ready.
+        self.rig.run(&format!(": >/job/guest-{0}.log; xl reboot {0}", self.name));
+    }
+
+    /// The domain that has taken this one's name. It must exist already.
+    pub fn after_reboot(self) -> Self {
+        Self::find(self.rig, &self.name, false)
+    }
+
     /// A guest with one display, whose `connectors` are as in xl.cfg.
     pub fn with_display(rig: &'a Rig, name: &str, kind: &str, connectors: &str) -> Self {
         Self::create(

@@ -23,7 +23,7 @@ pub fn watch_input(dormer: &impl Observed, guest: &Guest, devices: usize) {
 }
 
 /// What the guest's kernel has reported so far, device by device, as in `KEY_A=1`.
-fn events(guest: &Guest) -> Vec<String> {
+pub fn events(guest: &Guest) -> Vec<String> {
     let list = guest.run(r"sed -n 's/^Event:.*code [0-9]* (\(.*\)), value /\1=/p' /tmp/event*.log");
     list.lines().map(str::to_owned).collect()
 }

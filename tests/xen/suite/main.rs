@@ -18,6 +18,7 @@ mod outputs;
 mod pictures;
 mod planes;
 mod restarts;
+mod safety;
 mod service;
 mod session;
 mod smoke;

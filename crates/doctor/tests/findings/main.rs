@@ -3,6 +3,7 @@
 mod consoles;
 mod guests;
 mod machine;
+mod triggers;
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -160,6 +161,10 @@ impl Probe for Patient {
 
     fn may_use(&self, node: &Path) -> bool {
         !self.closed.iter().any(|closed| closed == node)
+    }
+
+    fn try_switch(&self, node: &Path, _: dormer_config::InputCode) -> Result<(), String> {
+        node.ends_with("gear").then_some(()).ok_or("it has no SW_DOCK".into())
     }
 
     fn has_dmabuf(&self, _: &Path) -> bool {

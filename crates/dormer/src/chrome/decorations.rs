@@ -3,21 +3,25 @@
 use std::sync::Arc;
 
 use dormer_config::Command;
-use dormer_layout::{Mode, Placement, Rect};
+use dormer_layout::{Identity, Mode, Placement, Rect};
 use image::RgbaImage;
 use image::imageops::{self, FilterType};
 use smithay::backend::renderer::Color32F;
 use smithay::backend::renderer::element::memory::MemoryRenderBuffer;
 
+use super::notice::NoticeKind;
 use super::overlay::Overlay;
 use super::painter::{self, Rgb};
 use super::widget::{self, Widget};
 use super::{BAR_HEIGHT, Chrome, Desktop, Pictures, help};
-use crate::output::{Decorations, Output, OutputId};
+use crate::output::{Decorations, Output, OutputId, View};
 use crate::render::Item;
 use crate::tile::{Content, Tile};
 
 const BACKGROUND: Color32F = Color32F::new(0.055, 0.06, 0.08, 1.0);
+
+/// Over a stalled picture. It has to stay readable, as it may hold the last warning lamps.
+const DIMMING: Color32F = Color32F::new(0.0, 0.0, 0.0, 0.5);
 
 /// The frame colours for domains that no rule gives one.
 const PALETTE: [Rgb; 8] = [
@@ -30,6 +34,9 @@ const PALETTE: [Rgb; 8] = [
     [0xe6, 0xcc, 0x5a],
     [0xa3, 0xcf, 0x5c],
 ];
+/// The height at the top of an output that a reply is centred in, in logical pixels.
+const REPLY_ROOM: i32 = 240;
+
 const WINDOW_COLOUR: Rgb = [0xb4, 0xbc, 0xcf];
 const HOST_COLOUR: Rgb = [0xe3, 0xdc, 0xcb];
 
@@ -91,18 +98,9 @@ impl<'a> Builder<'a> {
         for (index, view) in output.views.iter().enumerate() {
             let backdrop = Item::fill(view.place.area, Color32F::BLACK);
             let tile = view.place.tile.and_then(|tile| desktop.tiles.get(tile));
-            let lost = tile.and_then(Tile::screen).filter(|screen| screen.info.has_lost_signal);
-            if let Some(screen) = lost.filter(|_| view.projection.is_none()) {
-                let notice = Widget::NoSignal { camera: screen.info.name.clone() };
-                let notice = self.centred(notice, widget::NO_SIGNAL_SIZE, view.place.area);
-                let black = Item::fill(view.place.area, Color32F::BLACK);
-                self.new.behind.insert(index, vec![black, notice]);
-            }
-            let picture = view.place.overlay.and_then(|it| self.chrome.pictures.overlays.get(it));
-            if let Some((picture, projection)) = picture.zip(view.projection) {
-                let overlay = self
-                    .sprite(Image::Overlay(Overlay::new(picture, &view.place)), projection.target);
-                self.new.in_front.insert(index, overlay);
+            match view.projection {
+                Some(projection) => self.mark_picture(index, view, tile, projection.target),
+                None => self.stand_in(index, &view.place, tile),
             }
             match tile {
                 _ if view.place.safety_critical => self.new.below_critical.push(backdrop),
@@ -114,6 +112,7 @@ impl<'a> Builder<'a> {
                     let frame = self.frame(tile, &view.place);
                     self.new.below.extend([backdrop].into_iter().chain(frame));
                 }
+                None if is_tiled => self.absent_guest(&view.place),
                 _ if view.projection.is_none() && desktop.config.layout.mode == Mode::Kiosk => {
                     self.holding_picture()
                 }
@@ -123,14 +122,26 @@ impl<'a> Builder<'a> {
         let workspaces = desktop.tiles.layout().workspaces();
         let has_keyboard = workspaces.iter().all(|it| !it.focused || it.output == Some(id));
         let (bindings, notice) = (&desktop.config.bindings, self.chrome.notice.as_ref());
-        let overlay = match notice.filter(|_| has_keyboard) {
-            Some(it) => Some(self.overlay(&it.heading, it.rows.clone(), it.question.is_none())),
+        let whole = output.area();
+        let room = desktop.tiles.layout().room(id, whole).unwrap_or(whole);
+        let overlay = match notice.filter(|it| has_keyboard && it.is_on_screen()) {
+            Some(it) => {
+                // A reply stays clear of the place where the user is about to paste.
+                let top = Rect { height: room.height.min(output.to_pixels(REPLY_ROOM)), ..room };
+                let area = if it.kind == NoticeKind::Reply { top } else { room };
+                Some(self.overlay(&it.heading, it.rows.clone(), it.kind == NoticeKind::Fault, area))
+            }
             None if is_locked && !desktop.has_locker => {
-                let advice = format!("Press a key to start {}.", desktop.config.session.locker);
-                Some(self.overlay("The screen is locked", vec![(String::new(), advice)], false))
+                let advice = format!("Press a key to start {}.", desktop.config.session.locker());
+                Some(self.overlay(
+                    "The screen is locked",
+                    vec![(String::new(), advice)],
+                    false,
+                    room,
+                ))
             }
             None if self.chrome.shows_help && has_keyboard => {
-                Some(self.overlay("Keys", help::rows(bindings), false))
+                Some(self.overlay("Keys", help::rows(bindings), false, room))
             }
             None => None,
         };
@@ -139,13 +150,14 @@ impl<'a> Builder<'a> {
                 "Nothing is open here",
                 help::first_steps(bindings, desktop.has_xen),
                 false,
+                room,
             );
             self.new.below.push(steps);
         }
         self.new.above.extend(overlay);
         // Scaling a picture is slow, and a guest or the reverse gear can bring it back at any time.
-        let Pictures { holding, overlays } = &self.chrome.pictures;
-        for picture in holding.iter().chain(overlays) {
+        let Pictures { holding, of_slots } = &self.chrome.pictures;
+        for picture in holding.iter().chain(of_slots) {
             let shows_it =
                 |sprite: &Sprite| picture_of(sprite).is_some_and(|it| Arc::ptr_eq(it, picture));
             if !self.sprites.iter().any(shows_it) {
@@ -155,8 +167,61 @@ impl<'a> Builder<'a> {
         (self.new, self.sprites)
     }
 
+    /// Puts the slot's overlay on a picture, and the mark of a stall.
+    fn mark_picture(&mut self, index: usize, view: &View, tile: Option<&Tile>, picture: Rect) {
+        let mut items = Vec::new();
+        if let Some(overlay) =
+            view.place.overlay.and_then(|it| self.chrome.pictures.of_slots.get(it))
+        {
+            items.push(self.sprite(Image::Overlay(Overlay::new(overlay, &view.place)), picture));
+        }
+        if view.is_stalled
+            && let Some(tile) = tile
+        {
+            let height = self.output.to_pixels(widget::STALL_HEIGHT).min(picture.height);
+            let band = Image::Widget(Widget::Stall { tile: tile.name.clone() });
+            items.push(Item::fill(picture, DIMMING));
+            items.push(self.sprite(band, Rect { height, ..picture }));
+        }
+        self.new.in_front.insert(index, items);
+    }
+
+    /// Shows the slot's fallback in a place that has no picture, or says that a camera has no signal.
+    fn stand_in(&mut self, index: usize, place: &Placement, tile: Option<&Tile>) {
+        let lost = tile.and_then(Tile::screen).filter(|screen| screen.info.has_lost_signal);
+        if let Some(picture) = place.fallback.and_then(|it| self.chrome.pictures.of_slots.get(it)) {
+            let size = place.rotation.turn_size((picture.width() as i32, picture.height() as i32));
+            let image = Image::Overlay(Overlay::new(picture, place));
+            let fallback = self.sprite(image, place.area.fit(size, f64::INFINITY));
+            self.new.behind.insert(index, vec![fallback]);
+        } else if let Some(screen) = lost {
+            let notice = Widget::NoSignal { camera: screen.info.name.clone() };
+            let notice = self.centred(notice, widget::NO_SIGNAL_SIZE, place.area);
+            self.new.behind.insert(index, vec![Item::fill(place.area, Color32F::BLACK), notice]);
+        }
+    }
+
+    /// The empty frame of a guest that went while it had the keyboard.
+    fn absent_guest(&mut self, place: &Placement) {
+        let Some(tile) = self.desktop.tiles.layout().awaited() else { return };
+        let name = tile.identity.domain.clone().unwrap_or_default();
+        let advice = "Keys go nowhere until it is back, or until you pick another tile.";
+        let close = help::keys_for(&self.desktop.config.bindings, &Command::Close);
+        let close = close.map(|keys| (keys, "Remove this frame".to_owned()));
+        let rows = [(String::new(), advice.to_owned())].into_iter().chain(close).collect();
+        let notice = self.overlay(&format!("{name} has gone"), rows, false, place.area);
+        let colour = domain_colour(&name);
+        let frame = self.frame_of(
+            place,
+            &tile.identity,
+            [name, String::new(), "no picture".into()],
+            colour,
+        );
+        let backdrop = Item::fill(place.area, Color32F::BLACK);
+        self.new.below.extend([backdrop, notice].into_iter().chain(frame));
+    }
+
     fn frame(&mut self, tile: &Tile, place: &Placement) -> Vec<Item<'static>> {
-        let (Some(frame), desktop) = (place.frame, self.desktop) else { return Vec::new() };
         let size = || match tile.bounds() {
             Some(Rect { width, height, .. }) => format!("{width}×{height}"),
             None => "no picture".to_owned(),
@@ -176,10 +241,23 @@ impl<'a> Builder<'a> {
             }
             Content::Screen(_) => (guest.0.into(), guest.1.into(), size(), domain_colour(guest.0)),
         };
+        self.frame_of(place, &identity, [name, detail, remark], fallback)
+    }
+
+    /// A rule's colour comes before `fallback`.
+    fn frame_of(
+        &mut self,
+        place: &Placement,
+        identity: &Identity,
+        [name, detail, remark]: [String; 3],
+        fallback: Rgb,
+    ) -> Vec<Item<'static>> {
+        let (Some(frame), desktop) = (place.frame, self.desktop) else { return Vec::new() };
         let release = help::keys_for(&desktop.config.bindings, &Command::ReleasePointer);
-        let release = release.filter(|_| desktop.pointer_lock == place.tile);
+        let release =
+            release.filter(|_| place.tile.is_some() && desktop.pointer_lock == place.tile);
         let remark = release.map_or(remark, |keys| format!("{keys} releases the pointer"));
-        let ruled = desktop.config.colours.iter().find(|(wanted, _)| wanted.accepts(&identity));
+        let ruled = desktop.config.colours.iter().find(|(wanted, _)| wanted.accepts(identity));
         let colour = ruled.map_or(fallback, |(_, colour)| colour.0);
         let focused = desktop.keyboard == place.tile;
 
@@ -218,10 +296,11 @@ impl<'a> Builder<'a> {
         heading: &str,
         rows: Vec<(String, String)>,
         is_alarm: bool,
+        area: Rect,
     ) -> Item<'static> {
         let size = widget::overlay_size(heading, &rows);
         let overlay = Widget::Overlay { heading: heading.to_owned(), rows, is_alarm };
-        self.centred(overlay, size, self.output.area())
+        self.centred(overlay, size, area)
     }
 
     /// Draws a widget in the middle of `area`. Its size is in logical pixels.

@@ -72,6 +72,8 @@ fn describe(binding: &Binding) -> String {
         Command::Help => "Show or hide the list of keys",
         Command::ReleasePointer => "Take the pointer back from a guest",
         Command::Console => "Switch between a guest's screen and console",
+        Command::Copy => "Take the clipboard's text out of this domain",
+        Command::Paste => "Hand that text to this domain's clipboard",
         Command::Terminal(_) => "Switch to a text console",
         Command::Reload => "Reload the config",
         Command::Quit => "Quit Dormer",

@@ -21,7 +21,8 @@ use image::RgbaImage;
 
 use self::clock::Clock;
 use self::decorations::Builder;
-pub use self::notice::{Notice, Question};
+pub use self::help::keys_for;
+pub use self::notice::{Notice, NoticeKind, Question};
 pub use self::painter::to_sprite;
 pub use self::widget::{CURSOR_SIZE, HOTSPOT, Widget};
 use crate::output::{OutputId, Outputs};
@@ -43,7 +44,8 @@ pub struct Chrome {
 #[derive(Clone, Default)]
 pub struct Pictures {
     pub holding: Option<Arc<RgbaImage>>,
-    pub overlays: Vec<Arc<RgbaImage>>,
+    /// The slots' overlays and fallbacks.
+    pub of_slots: Vec<Arc<RgbaImage>>,
 }
 
 /// What the decorations show.
@@ -92,16 +94,17 @@ impl Chrome {
     }
 
     pub fn toggle_help(&mut self) {
-        (self.shows_help, self.notice) = (!self.shows_help, None);
+        self.shows_help = !self.shows_help;
+        self.notice.take_if(|notice| notice.is_on_screen());
     }
 
-    /// Takes the list of keys or the notice off the screen, and returns whether there was one.
-    pub fn dismiss_overlays(&mut self, tiles: &mut Tiles) -> bool {
-        let had_one = mem::take(&mut self.shows_help) | self.notice.take().is_some();
-        if had_one {
+    /// Takes the list of keys or the notice off the screen, and returns the question if it was one.
+    pub fn dismiss_overlays(&mut self, tiles: &mut Tiles) -> Option<Question> {
+        let notice = self.notice.take_if(|notice| notice.is_on_screen());
+        if mem::take(&mut self.shows_help) || notice.is_some() {
             tiles.invalidate_layout();
         }
-        had_one
+        notice?.question()
     }
 
     pub fn decorate(&mut self, outputs: &mut Outputs, desktop: &Desktop) {

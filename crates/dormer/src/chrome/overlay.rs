@@ -1,4 +1,4 @@
-//! The picture that a slot lays over its tile, such as parking guide lines.
+//! A slot's own picture: an overlay such as parking guide lines, or a fallback.
 
 use std::sync::Arc;
 

@@ -22,6 +22,7 @@ const OVERLAY_ROW: f32 = 26.0;
 /// Where the cursors point, from their corner.
 pub const HOTSPOT: i32 = 5;
 pub const CURSOR_SIZE: i32 = 28;
+pub const STALL_HEIGHT: i32 = 34;
 pub const NO_SIGNAL_SIZE: (i32, i32) = (220, 76);
 
 #[derive(Clone, PartialEq)]
@@ -48,6 +49,10 @@ pub enum Widget {
     },
     NoSignal {
         camera: String,
+    },
+    /// A band across a picture that has stopped changing.
+    Stall {
+        tile: String,
     },
     Arrow,
     /// Over a guest, which draws its own cursor.
@@ -88,6 +93,7 @@ impl Widget {
                 overlay(&mut painter, heading, rows, *is_alarm)
             }
             Self::NoSignal { camera } => no_signal(&mut painter, camera),
+            Self::Stall { tile } => stall(&mut painter, tile),
             Self::Arrow => {
                 let (mut path, tip) = (PathBuilder::new(), HOTSPOT as f32);
                 path.move_to(tip, tip);
@@ -208,6 +214,14 @@ fn no_signal(painter: &mut Painter, camera: &str) {
         let text = weight.shorten(text, width - 2.0 * PADDING);
         painter.text(&text, ((width - weight.measure(&text)) / 2.0, height * share), weight, INK);
     }
+}
+
+fn stall(painter: &mut Painter, tile: &str) {
+    let (width, height) = painter.size();
+    painter.rounded([0.0, 0.0, width, height], 0.0, ALARM);
+    let text = format!("NOT LIVE: {tile} has stopped drawing");
+    let text = Bold.shorten(&text, width - 2.0 * PADDING);
+    painter.text(&text, ((width - Bold.measure(&text)) / 2.0, height / 2.0), Bold, INK);
 }
 
 fn key_column(rows: &[(String, String)]) -> f32 {

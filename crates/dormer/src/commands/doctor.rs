@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use std::{env, io};
 
 use anyhow::Result;
-use dormer_config::Config;
+use dormer_config::{Config, InputCode};
 use dormer_devices::Allocator;
 use dormer_doctor::{Host, Probe, Session};
 use dormer_ipc::{FullStatus, Graphics, Monitor, Request};
@@ -76,6 +76,10 @@ impl Probe for ThisMachine<'_> {
 
     fn try_camera(&self, node: &Path) -> Result<(), String> {
         dormer_capture::check_device(node)
+    }
+
+    fn try_switch(&self, node: &Path, code: InputCode) -> Result<(), String> {
+        crate::input::check_switch(node, code)
     }
 }
 

@@ -16,9 +16,8 @@ pub fn print(client: &mut Client, json: bool) -> Result<()> {
     Ok(super::print(text)?)
 }
 
-fn describe(
-    FullStatus { status, graphics, config, consoles, picture_ages, .. }: &FullStatus,
-) -> String {
+fn describe(full: &FullStatus) -> String {
+    let FullStatus { status, graphics, config, consoles, picture_ages, .. } = full;
     let outputs = status.outputs.iter().map(|output| {
         let mode = format!("{}x{} at {:.2} Hz", output.width, output.height, output.refresh_hz);
         let state = if output.active { "on" } else { "away" };
@@ -72,7 +71,7 @@ fn describe(
     let driver = graphics.driver.as_ref().map(|it| format!(" on {it}")).unwrap_or_default();
     let sections = [
         format!("{} mode{scene}, {} renderer{driver}\n", status.mode, status.renderer),
-        config_notes(config),
+        config_notes(config) + &alarms(full),
         table(["OUTPUT", "MODE", "STATE", "FRAMES"], outputs),
         table(
             ["GUEST", "DOMAIN", "RATE", "MISSED", "LATENCY", "BUFFERS", "MEMORY", "DEVICES"],
@@ -87,6 +86,17 @@ fn describe(
 
 fn milliseconds(microseconds: Option<u64>) -> String {
     microseconds.map_or("-".into(), |time| format!("{:.1} ms", time as f64 / 1e3))
+}
+
+fn alarms(FullStatus { status, session, lost_trigger_devices, .. }: &FullStatus) -> String {
+    let stalls = status.tiles.iter().filter(|tile| tile.stalled);
+    let stalls = stalls.map(|tile| format!("{} is stalled: it has stopped drawing\n", tile.name));
+    let triggers = lost_trigger_devices.iter();
+    let triggers =
+        triggers.map(|(device, reason)| format!("the trigger on {device} cannot fire: {reason}\n"));
+    let notice = session.notice.iter().zip(&session.notice_text);
+    let notice = notice.map(|(heading, text)| format!("notice: {heading}: {text}\n"));
+    stalls.chain(triggers).chain(notice).collect()
 }
 
 fn console_notes(consoles: &[Console]) -> String {

@@ -1,6 +1,6 @@
 //! Tells subscribers what has changed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::mpsc::{self, Receiver, SyncSender};
 
 use dormer_ipc::Event;
@@ -17,6 +17,7 @@ pub struct Events {
     /// What subscribers have been told so far.
     tiles: BTreeMap<TileId, String>,
     outputs: BTreeMap<OutputId, String>,
+    stalled: BTreeSet<TileId>,
     focus: Option<TileId>,
     scene: Option<String>,
 }
@@ -35,6 +36,7 @@ impl Events {
     /// Sends an event for each difference from what subscribers have been told.
     pub fn report_changes(&mut self, tiles: &Tiles, outputs: &Outputs) {
         let (focus, scene) = (tiles.layout().focused(), tiles.layout().scene().map(str::to_owned));
+        let stalled = BTreeSet::from_iter(tiles.iter().filter(|it| it.1.is_stalled).map(|it| it.0));
         let tiles = tiles.iter().map(|(id, tile)| (id, tile.name.clone())).collect();
         let outputs = outputs.iter().map(|(id, output)| (id, output.name.clone())).collect();
 
@@ -44,6 +46,14 @@ impl Events {
         events.extend(only_in(&outputs, &self.outputs).map(|output| Event::OutputAdded { output }));
         events.extend(only_in(&self.tiles, &tiles).map(|tile| Event::TileRemoved { tile }));
         events.extend(only_in(&tiles, &self.tiles).map(|tile| Event::TileAdded { tile }));
+        for id in stalled.symmetric_difference(&self.stalled) {
+            let Some(tile) = tiles.get(id).cloned() else { continue };
+            events.push(match stalled.contains(id) {
+                true => Event::TileStalled { tile },
+                false => Event::TileResumed { tile },
+            });
+        }
+        self.stalled = stalled;
         if self.scene != scene {
             events.push(Event::SceneChanged { scene: scene.clone() });
         }

@@ -25,6 +25,8 @@ impl Dormer {
             .map(|(_, it)| it.name.clone())
             .collect();
         session.notice = self.chrome.notice().map(|notice| notice.heading.clone());
+        session.notice_text = self.chrome.notice().and_then(|notice| notice.text());
+        status.lost_trigger_devices = self.evdev.lost_switches().clone();
         status
     }
 }
@@ -77,9 +79,25 @@ fn describe_tile(
     let rect = view.map(|view| view.projection.map_or(view.place.area, |it| it.target));
     let dormer_layout::Rect { x, y, width, height } = rect.unwrap_or_default();
     let streams = tile.screen().into_iter().flat_map(|screen| screen.streams());
+    let dormer_layout::Identity { domain, app_id, ivi_id, .. } = tile.identity();
+    let (picture_width, picture_height) = tile.bounds().map(|it| it.size()).unzip();
+    let source = match tile.kind() {
+        ipc::TileKind::Guest if tile.is_console() => "vnc",
+        ipc::TileKind::Guest => "displif",
+        ipc::TileKind::Vbva => "vbva",
+        ipc::TileKind::Camera => "camera",
+        ipc::TileKind::Window => "window",
+    };
     ipc::Tile {
         name: tile.name.clone(),
         kind: tile.kind(),
+        source: source.into(),
+        domain,
+        app_id,
+        ivi_id,
+        picture_width,
+        picture_height,
+        stalled: tile.is_stalled,
         visible: outputs.shows(id),
         focused: tiles.layout().focused() == Some(id),
         output: output.map(|output| output.name.clone()),

@@ -28,12 +28,6 @@ pub fn find<'a>(
     key.raw_latin_sym_or_raw_current_sym().and_then(bound).or_else(by_place)
 }
 
-/// The key's own symbol if that is Latin, and otherwise the one at its place on a US keyboard.
-pub fn latin_symbol(key: &KeysymHandle) -> Option<Keysym> {
-    let own = key.raw_latin_sym_or_raw_current_sym();
-    own.filter(|symbol| symbol.key_char().is_none_or(|it| it.is_ascii())).or_else(|| us_symbol(key))
-}
-
 fn us_symbol(key: &KeysymHandle) -> Option<Keysym> {
     let code = key.raw_code().raw() - XKB_OFFSET;
     let in_row = |&(first, row): &(u32, &str)| row.chars().nth(code.checked_sub(first)? as usize);

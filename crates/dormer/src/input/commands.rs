@@ -9,7 +9,7 @@ use crate::state::Dormer;
 
 impl Dormer {
     pub(super) fn run_command(&mut self, command: Command) {
-        let asked = self.chrome.notice().and_then(|notice| notice.question);
+        let asked = self.chrome.notice().and_then(Notice::question);
         if command != Command::Help {
             self.chrome.dismiss_overlays(&mut self.tiles);
         }
@@ -20,10 +20,13 @@ impl Dormer {
                 self.note_choice(None);
             }
             Command::Launch(command) => self.launch(&command),
-            Command::Lock => self.start_locker(),
-            Command::Close => {
-                self.tiles.layout().focused().into_iter().for_each(|tile| self.close_window(tile))
-            }
+            Command::Lock => self.lock_screen(),
+            Command::Copy => self.copy_from_domain(),
+            Command::Paste => self.paste_into_domain(),
+            Command::Close => match self.tiles.layout().focused() {
+                Some(tile) => self.request_close(tile),
+                None => self.tiles.layout_mut().stop_waiting(),
+            },
             Command::Help => {
                 self.chrome.toggle_help();
                 self.tiles.invalidate_layout();
@@ -54,6 +57,7 @@ impl Dormer {
     pub(super) fn confirm(&mut self, question: Question) {
         match question {
             Question::Quit => self.exit = Some(ExitCode::SUCCESS),
+            Question::EndGuest(tile) => self.close_window(tile),
             Question::Kill(tile) => self.kill_window(tile),
         }
     }

@@ -10,8 +10,11 @@ use wayland_server::protocol::wl_surface::WlSurface;
 use super::cursor::surface_item;
 use crate::output::{OutputPosition, Outputs};
 use crate::state::Dormer;
+use crate::wayland::domain_of;
 
 pub struct Drag {
+    /// `None` for a drag within one program.
+    source: Option<WlDataSource>,
     icon: Option<WlSurface>,
     /// From the icon's corner to the pointer.
     hotspot: Point<i32, Logical>,
@@ -43,11 +46,20 @@ impl Drag {
     }
 }
 
+impl Dormer {
+    /// Whether the pointer or a finger may enter a surface. What is dragged stays in its own domain.
+    pub(super) fn may_enter(&self, surface: &WlSurface) -> bool {
+        let source = self.drag.as_ref().and_then(|drag| drag.source.as_ref());
+        source.is_none_or(|source| domain_of(source) == domain_of(surface))
+    }
+}
+
 impl ClientDndGrabHandler for Dormer {
-    fn started(&mut self, _: Option<WlDataSource>, icon: Option<WlSurface>, _: Seat<Self>) {
+    fn started(&mut self, source: Option<WlDataSource>, icon: Option<WlSurface>, _: Seat<Self>) {
         // From now on the pointer goes to whatever is under it, and not to where it began.
         let is_by_finger = self.pointer.grab.take().is_none();
-        self.drag = Some(Drag { icon, hotspot: Point::default(), is_by_finger, position: None });
+        self.drag =
+            Some(Drag { source, icon, hotspot: Point::default(), is_by_finger, position: None });
     }
 
     fn dropped(&mut self, _: Option<WlSurface>, _: bool, _: Seat<Self>) {

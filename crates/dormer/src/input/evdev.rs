@@ -11,7 +11,8 @@ use std::time::Duration;
 use dormer_base::clock::{self, Time};
 use dormer_config::{Config, InputCode, Switch};
 use dormer_devices::{Action, Role, Source};
-use evdev::{Device, EventSummary, KeyCode};
+use dormer_ipc::Event;
+use evdev::{Device, EventSummary, KeyCode, SwitchCode};
 use rustix::fs::{Mode as FileMode, OFlags};
 use smithay::reexports::calloop::generic::Generic;
 use smithay::reexports::calloop::{Interest, Mode, PostAction, RegistrationToken};
@@ -34,6 +35,9 @@ pub struct Evdev {
     retry_at: Option<Time>,
     /// Whether a guest's node has had events since it was last asked.
     has_activity: bool,
+    /// The triggers' nodes that do not work, each with the reason.
+    lost: BTreeMap<String, String>,
+    events: Vec<Event>,
 }
 
 struct Reader {
@@ -59,18 +63,28 @@ impl Reader {
 
 impl Evdev {
     pub fn new(event_loop: Loop) -> Self {
-        let (switches, readers, claimed, retry_at, has_activity) = Default::default();
-        Self { event_loop, switches, readers, claimed, retry_at, has_activity }
+        let (switches, readers, claimed, retry_at, has_activity, lost, events) = Default::default();
+        Self { event_loop, switches, readers, claimed, retry_at, has_activity, lost, events }
     }
 
     pub fn take_activity(&mut self) -> bool {
         std::mem::take(&mut self.has_activity)
     }
 
+    pub fn lost_switches(&self) -> &BTreeMap<String, String> {
+        &self.lost
+    }
+
+    pub fn take_events(&mut self) -> Vec<Event> {
+        std::mem::take(&mut self.events)
+    }
+
     /// Reads the triggers' switches, and gives back the nodes of guests that have gone.
     pub fn apply_config(&mut self, config: &Config, inputs: &GuestInputs, tiles: &mut Tiles) {
         self.switches.clone_from(&config.switches);
         self.claimed.clear();
+        self.lost
+            .retain(|device, _| config.switches.iter().any(|it| it.device == Path::new(device)));
         self.claim(inputs, tiles);
         self.readers.keys().for_each(|path| self.read_switches(path, tiles));
     }
@@ -98,8 +112,18 @@ impl Evdev {
                 if let (Err(error), false) = (&reader, self.readers.contains_key(&path)) {
                     tracing::warn!("waiting for {}: {error}", path.display());
                 }
+                if let Err(error) = &reader {
+                    self.report(&path, Some(error.to_string()));
+                }
                 self.readers.insert(path.clone(), reader.ok());
                 self.read_switches(&path, tiles);
+            }
+            if let Some(Some(Reader { device, .. })) = self.readers.get(&path) {
+                let mut switches = self.switches.iter().filter(|switch| switch.device == path);
+                self.report(
+                    &path,
+                    switches.find_map(|switch| check_code(device, switch.code).err()),
+                );
             }
             let reader = self.readers.get_mut(&path).and_then(Option::as_mut);
             is_settled &=
@@ -116,9 +140,23 @@ impl Evdev {
         self.retry_at
     }
 
+    /// Records whether a trigger's node works, and makes an event if that has changed.
+    fn report(&mut self, path: &Path, fault: Option<String>) {
+        if self.switches.iter().all(|switch| switch.device != path) {
+            return;
+        }
+        let device = path.display().to_string();
+        let was_lost = self.lost.remove(&device).is_some();
+        self.lost.extend(fault.clone().map(|reason| (device.clone(), reason)));
+        match (fault, was_lost) {
+            (Some(reason), false) => self.events.push(Event::TriggerDeviceLost { device, reason }),
+            (None, true) => self.events.push(Event::TriggerDeviceRestored { device }),
+            _ => {}
+        }
+    }
+
     fn open(&self, path: &Path) -> io::Result<Reader> {
-        let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC | OFlags::NOCTTY;
-        let device = Device::from_fd(rustix::fs::open(path, flags, FileMode::empty())?)?;
+        let device = open_device(path)?;
         let ranges =
             device.get_absinfo()?.map(|(axis, info)| (axis.0, (info.minimum(), info.maximum())));
         let has_touch_button =
@@ -163,6 +201,7 @@ impl Evdev {
                 let releases = reader.decoder.release_all();
                 pass_to_guests(inputs, path, &releases);
                 self.readers.insert(path.to_owned(), None);
+                self.report(path, Some(error.to_string()));
                 self.retry_at = Some(clock::now() + RETRY_INTERVAL);
                 return PostAction::Remove;
             }
@@ -199,6 +238,33 @@ impl Evdev {
                 tiles.layout_mut().set_input(switch.trigger, is_on);
             }
         }
+    }
+}
+
+/// The error says why a node cannot report this key or switch.
+pub fn check_switch(path: &Path, code: InputCode) -> Result<(), String> {
+    check_code(&open_device(path).map_err(|error| error.to_string())?, code)
+}
+
+fn open_device(path: &Path) -> io::Result<Device> {
+    let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::CLOEXEC | OFlags::NOCTTY;
+    let node = rustix::fs::open(path, flags, FileMode::empty())?;
+    Device::from_fd(node).map_err(|_| io::Error::other("it is not an evdev node"))
+}
+
+fn check_code(device: &Device, code: InputCode) -> Result<(), String> {
+    match code {
+        InputCode::Key(code)
+            if !device.supported_keys().is_some_and(|it| it.contains(KeyCode(code))) =>
+        {
+            Err(format!("it has no {:?}", KeyCode(code)))
+        }
+        InputCode::Switch(code)
+            if !device.supported_switches().is_some_and(|it| it.contains(SwitchCode(code))) =>
+        {
+            Err(format!("it has no {:?}", SwitchCode(code)))
+        }
+        _ => Ok(()),
     }
 }
 

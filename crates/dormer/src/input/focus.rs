@@ -5,6 +5,7 @@ use smithay::wayland::shell::wlr_layer::Layer;
 
 use super::target::{Receiver, Target};
 use crate::state::Dormer;
+use crate::tile::Use;
 use crate::wayland::layer_of;
 
 impl Dormer {
@@ -46,6 +47,10 @@ impl Dormer {
             (None, Some(panel)) if panel.layer() != Layer::Background => {}
             (None, _) => self.show_workspace(target),
         }
+        if let Some(tile) = target.tile {
+            self.tiles.note_use(tile, Use::Commanded);
+        }
+        self.keyboard.typing_in = None;
         self.note_choice(root);
         self.update_layout();
         self.follow_focus();

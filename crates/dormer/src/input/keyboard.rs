@@ -5,11 +5,11 @@ use std::mem;
 use std::sync::Arc;
 
 use dormer_config::Command;
-use dormer_confine::Selection;
 use dormer_devices::{Action, InputQueue, Role};
+use dormer_layout::Mode;
 use smithay::backend::input::KeyState;
 use smithay::desktop::LayerSurface;
-use smithay::input::keyboard::{Keycode, Keysym, KeysymHandle, LedState, ModifiersState};
+use smithay::input::keyboard::{Keycode, LedState};
 use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
 use smithay::utils::SERIAL_COUNTER;
 use smithay::wayland::shell::wlr_layer::KeyboardInteractivity;
@@ -17,13 +17,15 @@ use smithay::wayland::shell::wlr_layer::KeyboardInteractivity;
 use super::{DeviceId, bindings, timestamp};
 use crate::render::surface_tree;
 use crate::state::Dormer;
-use crate::tile::TileId;
-use crate::wayland::Confined;
+use crate::tile::{Tile, TileId, Use};
 
 /// XKB's key codes are evdev's plus this.
 pub const XKB_OFFSET: u32 = 8;
 const LOGO_KEYS: [u32; 2] = [125, 126];
 const ENTER_KEYS: [u32; 2] = [28, 96];
+const ESCAPE_KEY: u32 = 1;
+/// The keys 1 to 9. With Ctrl and Alt, QEMU's window takes them to open its monitor.
+const DIGIT_KEYS: std::ops::RangeInclusive<u32> = 2..=10;
 
 #[derive(Default)]
 pub struct Keyboard {
@@ -38,6 +40,8 @@ pub struct Keyboard {
     tile: Option<TileId>,
     /// A panel that the user has clicked into.
     pub(super) panel: Option<LayerSurface>,
+    /// The panel that the user is in the middle of typing into.
+    pub(super) typing_in: Option<WlSurface>,
     /// The lights by Dormer's own keymap.
     pub own_leds: LedState,
     shown_leds: LedState,
@@ -53,8 +57,10 @@ impl Keyboard {
         self.panel = panel;
     }
 
-    pub fn forget_panel(&mut self, gone: &LayerSurface) {
+    /// Returns whether the user was typing into it.
+    pub fn forget_panel(&mut self, gone: &LayerSurface) -> bool {
         self.panel.take_if(|panel| panel == gone);
+        self.typing_in.take_if(|surface| surface == gone.wl_surface()).is_some()
     }
 
     fn is_held(&self, code: u32) -> bool {
@@ -83,42 +89,53 @@ impl Dormer {
         let (seat, keycode) =
             (self.wayland.keyboard.clone(), Keycode::new(code.saturating_add(XKB_OFFSET)));
         let state = if pressed { KeyState::Pressed } else { KeyState::Released };
-        let ((binding, pasted), modifiers_changed) =
+        let (binding, modifiers_changed) =
             seat.input_intercept(self, keycode, state, |dormer, held, key| {
                 let binding = bindings::find(&dormer.config.bindings, held, &key);
                 let binding =
                     binding.filter(|it| !is_locked || matches!(it.command, Command::Terminal(_)));
-                (binding.filter(|_| pressed).cloned(), pasted_selections(held, &key))
+                binding.filter(|_| pressed).cloned()
             });
         if let Some(binding) = binding {
             self.keyboard.taken.insert(code);
             self.keyboard.withheld.clear();
+            self.keyboard.typing_in = None;
             return self.run_command(binding.command);
         }
         if self.keyboard.taken.remove(&code) {
             return;
         }
-        let question = self.chrome.notice().and_then(|notice| notice.question);
-        if pressed && !modifiers_changed && self.chrome.dismiss_overlays(&mut self.tiles) {
+        let (held, is_stroke) = (seat.modifier_state(), pressed && !modifiers_changed);
+        if is_stroke && let Some(question) = self.chrome.dismiss_overlays(&mut self.tiles) {
             self.keyboard.taken.insert(code);
-            return question
-                .filter(|_| ENTER_KEYS.contains(&code))
-                .into_iter()
-                .for_each(|it| self.confirm(it));
+            if ENTER_KEYS.contains(&code) {
+                self.confirm(question);
+            }
+            return;
+        }
+        let tile = self.keyboard.tile.and_then(|tile| self.tiles.get(tile));
+        let is_for_guests_window = tile.is_some_and(Tile::is_guests_window);
+        // Whoever stands at a kiosk or sits in a vehicle must not get QEMU's monitor.
+        let is_public = is_for_guests_window && self.config.layout.mode != Mode::Tiled;
+        if pressed && is_public && held.ctrl && held.alt && DIGIT_KEYS.contains(&code) {
+            self.keyboard.taken.insert(code);
+            return;
         }
         if pressed && is_locked {
             self.start_locker();
-        } else if pressed && !modifiers_changed {
+        } else if is_stroke {
             self.note_input(seat.current_focus().as_ref());
+            self.note_stroke(
+                held.ctrl || held.alt || code == ESCAPE_KEY || ENTER_KEYS.contains(&code),
+            );
         }
-        if pressed && let Some(confined) = seat.current_focus().as_ref().and_then(Confined::of) {
-            pasted.iter().for_each(|&selection| confined.sandbox.allow_paste(selection));
-        }
+
         // The seat has no focus while a guest does, but must still know which keys are down.
         // An input method, though, must not see what is typed to a guest or to the locker.
         let (serial, time) = (SERIAL_COUNTER.next_serial(), timestamp());
-        if self.wayland.has_input_method_grab() && (is_locked || seat.current_focus().is_none()) {
-            let held = seat.modifier_state().serialized;
+        let is_private = is_locked || is_for_guests_window || seat.current_focus().is_none();
+        if is_private && self.wayland.has_input_method_grab() {
+            let held = held.serialized;
             self.wayland.send_past_input_method(|keyboard, serial| {
                 keyboard.key(serial, time, code, state.into());
                 keyboard.modifiers(
@@ -136,10 +153,23 @@ impl Dormer {
         if pressed && binds_logo && LOGO_KEYS.contains(&code) {
             self.keyboard.withheld.insert(code);
         } else {
-            if self.keyboard.withheld.contains(&code) || pressed && !modifiers_changed {
+            if self.keyboard.withheld.contains(&code) || is_stroke {
                 self.send_withheld_keys();
             }
             self.send_key(code, pressed);
+        }
+    }
+
+    /// Records whether the user is typing, which decides who gets the keyboard if its holder goes.
+    fn note_stroke(&mut self, is_command: bool) {
+        match self.keyboard.tile {
+            Some(tile) => {
+                self.tiles.note_use(tile, if is_command { Use::Commanded } else { Use::Typed })
+            }
+            None => {
+                let panel = self.wayland.keyboard.current_focus();
+                self.keyboard.typing_in = panel.filter(|_| !is_command);
+            }
         }
     }
 
@@ -227,15 +257,5 @@ impl Dormer {
         let clicked = self.keyboard.panel.clone().filter(|_| !self.tiles.layout().is_locked());
         let layer = insisting.or(clicked.filter(is_shown))?;
         Some(layer.wl_surface().clone())
-    }
-}
-
-/// The selections that programs paste at this key.
-fn pasted_selections(held: &ModifiersState, key: &KeysymHandle) -> &'static [Selection] {
-    match bindings::latin_symbol(key) {
-        Some(Keysym::v) if held.ctrl => &[Selection::Clipboard],
-        Some(Keysym::XF86_Paste) => &[Selection::Clipboard],
-        Some(Keysym::Insert) if held.shift => &[Selection::Clipboard, Selection::Primary],
-        _ => &[],
     }
 }

@@ -23,6 +23,7 @@ mod target;
 mod tests;
 pub mod theme;
 mod touch;
+mod transfer;
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
@@ -30,11 +31,12 @@ use dormer_base::clock;
 
 pub use self::activation::{Activation, REQUEST_TIME};
 pub use self::drag::Drag;
-pub use self::evdev::Evdev;
+pub use self::evdev::{Evdev, check_switch};
 pub use self::guests::GuestInputs;
 pub use self::keyboard::{Keyboard, XKB_OFFSET};
 pub use self::pointer::{Pointer, Scroll};
 pub use self::touch::Touch;
+pub use self::transfer::Transfer;
 
 /// Tells one device from another, be it real or virtual.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use dormer_base::clock::Time;
 use dormer_config::{Command, Config};
-use dormer_confine::Selection;
 use dormer_devices::{self as devices, Action, Role};
 use dormer_layout::Projection;
 use smithay::backend::input::{Axis, AxisSource, ButtonState};
@@ -19,11 +18,9 @@ use super::{DeviceId, timestamp};
 use crate::output::{OutputId, OutputPosition, Outputs};
 use crate::state::Dormer;
 use crate::tile::{TileId, Tiles};
-use crate::wayland::Confined;
 
 /// How far one step of a wheel scrolls, in libinput's units.
 const STEP_DISTANCE: f64 = 15.0;
-const BUTTON_MIDDLE: u32 = 0x112;
 /// Keeps the pointer inside an output's last pixel.
 const EDGE: f64 = 1.0 / 256.0;
 
@@ -280,11 +277,6 @@ impl Dormer {
             let serial = SERIAL_COUNTER.next_serial();
             let event = ButtonEvent { serial, time: timestamp(), button: code, state };
             let seat = self.wayland.pointer.clone();
-            let is_paste = pressed && code == BUTTON_MIDDLE;
-            if is_paste && let Some(confined) = seat.current_focus().as_ref().and_then(Confined::of)
-            {
-                confined.sandbox.allow_paste(Selection::Primary);
-            }
             seat.button(self, &event);
             seat.frame(self);
         }
@@ -308,7 +300,9 @@ impl Dormer {
         let point = self.outputs.get(target.output)?.point_at(position);
 
         let (focus, location) = match &target.receiver {
-            Receiver::Surface(surface) => (Some(surface.focus.clone()), surface.location(point)),
+            Receiver::Surface(surface) if self.may_enter(&surface.root) => {
+                (Some(surface.focus.clone()), surface.location(point))
+            }
             _ => (None, Default::default()),
         };
         let over_guest = matches!(&target.receiver, Receiver::Guest(guest) if self.guest_pointer(guest).is_some());

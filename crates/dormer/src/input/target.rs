@@ -111,7 +111,12 @@ impl HitTest<'_> {
             let in_views = |which: fn(&Placement) -> bool, solid: bool| {
                 let mut views = output.views.iter().rev().filter(|view| which(&view.place));
                 views.find_map(|view| {
-                    self.hit_view(view, point, solid || view.place.frame.is_some())
+                    let shows_fallback = view.place.fallback.is_some() && view.projection.is_none();
+                    self.hit_view(
+                        view,
+                        point,
+                        solid || shows_fallback || view.place.frame.is_some(),
+                    )
                 })
             };
             let in_layers = |layers: Vec<(LayerSurface, Projection)>| {

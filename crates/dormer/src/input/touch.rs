@@ -149,7 +149,7 @@ impl Dormer {
     fn drag_finger(&mut self, number: u32, position: OutputPosition) {
         self.drag.iter_mut().for_each(|drag| drag.position = Some(position));
         let (focus, location) = match self.hit_test(Role::Touch).target_at(position).receiver {
-            Receiver::Surface(surface) => {
+            Receiver::Surface(surface) if self.may_enter(&surface.root) => {
                 (Some(surface.focus.clone()), surface.location(position.point))
             }
             _ => Default::default(),

@@ -33,10 +33,10 @@ pub struct Decorations {
     pub above: Vec<Item<'static>>,
     /// Below the safety-critical slots, and above all else.
     pub below_critical: Vec<Item<'static>>,
-    /// Right behind the view of this index: a dialog's frame, or what stands in for a lost signal.
+    /// Right behind the view of this index: a dialog's frame, or what stands in for its picture.
     pub behind: BTreeMap<usize, Vec<Item<'static>>>,
-    /// Right in front of the view of this index: its slot's overlay.
-    pub in_front: BTreeMap<usize, Item<'static>>,
+    /// Right in front of the view of this index: its slot's overlay, and the mark of a stall.
+    pub in_front: BTreeMap<usize, Vec<Item<'static>>>,
     /// The bar's buttons, each with its workspace.
     pub buttons: Vec<(Rect, usize)>,
 }
@@ -52,7 +52,8 @@ impl Output {
                     item_of(tile, view.id.clone(), view.projection?, opacity, blend, has_popups)
                 };
                 let behind = decorations.behind.get(&index).into_iter().flatten().cloned();
-                behind.chain(picture()).chain(decorations.in_front.get(&index).cloned())
+                let in_front = decorations.in_front.get(&index).into_iter().flatten().cloned();
+                behind.chain(picture()).chain(in_front)
             };
             let views = self.views.iter().enumerate();
             views.filter(move |(_, view)| view.place.safety_critical == critical).flat_map(items)

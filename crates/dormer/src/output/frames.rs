@@ -26,7 +26,7 @@ const SAFETY_CRITICAL_GPU_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// The same for the frame loop, which a slow modeset or a reload can hold up for a while.
 const STALL_LIMIT: Duration = Duration::from_secs(10);
-const CRITICAL_CAMERA_STALL_LIMIT: Duration = Duration::from_secs(2);
+const LIVE_PICTURE_STALL_LIMIT: Duration = Duration::from_secs(2);
 
 impl Outputs {
     /// Redraws the outputs whose deadline has passed, and returns the next deadline.
@@ -56,8 +56,8 @@ impl Outputs {
 
     /// How long the frame loop may be stuck before the process is ended.
     pub fn stall_limit(&self) -> Duration {
-        let is_critical = self.values().any(|it| it.has_presented && it.has_critical_camera());
-        if is_critical { CRITICAL_CAMERA_STALL_LIMIT } else { STALL_LIMIT }
+        let is_critical = self.values().any(|it| it.has_presented && it.has_live_picture());
+        if is_critical { LIVE_PICTURE_STALL_LIMIT } else { STALL_LIMIT }
     }
 
     /// Has every output's next frame drawn whole.
@@ -154,7 +154,7 @@ impl Output {
 
     fn draw(&mut self, tiles: &Tiles, renderer: &mut Renderer) {
         self.needs_redraw = false;
-        self.critical_camera.is_drawn = self.critical_camera.is_placed;
+        self.live_picture.is_drawn = self.live_picture.is_placed;
         self.lock.is_drawn = self.lock.is_placed;
         let list = self.compose(tiles);
         match self.sink.draw(renderer, &mut self.tracker, &list) {
@@ -195,8 +195,8 @@ impl Output {
         self.clock.presented(time);
         self.has_presented = true;
         // After a failure, the frame before is still on the screen.
-        self.critical_camera.is_presented =
-            self.critical_camera.is_drawn || self.is_failing && self.critical_camera.is_presented;
+        self.live_picture.is_presented =
+            self.live_picture.is_drawn || self.is_failing && self.live_picture.is_presented;
         self.lock.is_presented |= self.lock.is_drawn && !self.is_failing;
         if let Some(mut feedback) = self.feedback.take() {
             let refresh = Refresh::fixed(self.clock.interval);

@@ -14,7 +14,7 @@ use smithay::utils::{Physical, Size};
 use smithay::wayland::session_lock::LockSurface;
 
 use super::frame_clock::{FrameClock, Redraw};
-use super::{Decorations, Output, OutputId, SIXTY_HERTZ, Sink, View};
+use super::{Decorations, Output, OutputId, SIXTY_HERTZ, Sink, View, stalls};
 use crate::render::Item;
 use crate::tile::{Tile, TileId, Tiles};
 
@@ -197,22 +197,30 @@ impl Outputs {
         for (&id, output) in &mut self.all {
             let mut old = std::mem::take(&mut output.views);
             let view = |&place: &Placement| {
-                let tile = place.tile.and_then(|tile| tiles.get(tile));
+                let is_stalled = stalls::is_stalled(&place, tiles);
+                let is_replaced = is_stalled && place.fallback.is_some();
+                let tile = place.tile.and_then(|tile| tiles.get(tile)).filter(|_| !is_replaced);
                 let projection = tile.and_then(|it| project(it, &place, output.scale, mode));
                 // Or one guest that keeps changing its size would have all the others redrawn.
                 let is_same = |it: &mut View| (it.place, it.projection) == (place, projection);
-                let same = old.extract_if(.., is_same).next();
-                same.unwrap_or_else(|| View { id: Id::new(), place, projection })
+                let id = old.extract_if(.., is_same).next().map_or_else(Id::new, |same| same.id);
+                View { id, place, projection, is_stalled }
             };
             output.views = placements.iter().filter(|place| place.output == id).map(view).collect();
+            for tile in output.views.iter().filter(|it| it.is_stalled).flat_map(|it| it.place.tile)
+            {
+                tiles.mark_stalled(tile);
+            }
             let placed: BTreeSet<_> =
                 output.views.iter().filter_map(|view| view.place.tile).collect();
             output.progress.retain(|tile, _| placed.contains(tile));
             placed.into_iter().for_each(|tile| _ = output.progress.entry(tile).or_default());
             let is_camera = |id| tiles.get(id).is_some_and(|it| it.kind() == TileKind::Camera);
             let mut places = output.views.iter().map(|view| view.place);
-            output.critical_camera.is_placed =
-                places.any(|it| it.safety_critical && it.tile.is_some_and(is_camera));
+            output.live_picture.is_placed = places.any(|it| {
+                it.safety_critical
+                    && it.tile.is_some_and(|tile| it.timeout.is_some() || is_camera(tile))
+            });
             (output.layout_mode, output.needs_redraw) = (mode, true);
             output.lock.is_placed = tiles.layout().is_locked();
             output.lock.is_presented &= output.lock.is_placed;
@@ -223,15 +231,19 @@ impl Outputs {
             (place, self.shows(id))
         });
         for (id, screen) in tiles.iter().filter_map(|(id, tile)| Some((id, tile.screen()?))) {
-            screen
-                .handle
-                .set_watched(placements.iter().any(|it| it.tile == Some(id) && it.safety_critical));
+            let mut places = placements.iter().filter(|place| place.tile == Some(id));
+            screen.handle.set_watched(places.any(|it| it.safety_critical || it.timeout.is_some()));
         }
     }
 
     /// Whether a tile is on an output that is lit.
     pub fn shows(&self, tile: TileId) -> bool {
         self.values().any(|output| output.is_lit() && output.progress.contains_key(&tile))
+    }
+
+    pub fn is_critical(&self, tile: TileId) -> bool {
+        let mut places = self.values().flat_map(|output| &output.views).map(|view| view.place);
+        places.any(|place| place.safety_critical && place.tile == Some(tile))
     }
 
     /// Since when a tile's picture has been on a screen.

@@ -6,6 +6,7 @@ mod frames;
 mod list;
 mod paths;
 mod sink;
+mod stalls;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -71,12 +72,13 @@ pub struct Output {
     /// The programs that wait to hear when the frame on its way is shown.
     feedback: Option<OutputPresentationFeedback>,
     has_presented: bool,
-    critical_camera: CriticalCamera,
+    live_picture: LivePicture,
 }
 
-/// Whether there is a camera in a safety-critical slot, at each step of a frame's way.
+/// Whether there is a picture that must never freeze, at each step of a frame's way. That is a
+/// safety-critical camera, or a safety-critical tile with a timeout.
 #[derive(Default)]
-struct CriticalCamera {
+struct LivePicture {
     is_placed: bool,
     is_drawn: bool,
     is_presented: bool,
@@ -95,8 +97,9 @@ struct Lock {
 pub struct View {
     id: Id,
     pub place: Placement,
-    /// `None` while there is no picture.
+    /// `None` while there is no picture, or the slot's fallback stands in for a stalled one.
     pub projection: Option<Projection>,
+    pub is_stalled: bool,
 }
 
 /// How far a tile's pictures have got on an output.
@@ -148,7 +151,7 @@ impl Output {
             progress: BTreeMap::new(),
             feedback: None,
             has_presented: false,
-            critical_camera: CriticalCamera::default(),
+            live_picture: LivePicture::default(),
         }
     }
 
@@ -184,9 +187,9 @@ impl Output {
         VideoMode::with_interval((self.mode.w as u16, self.mode.h as u16), self.clock.interval)
     }
 
-    /// Whether a camera in a safety-critical slot is on the screen, or on its way there.
-    pub fn has_critical_camera(&self) -> bool {
-        let CriticalCamera { is_placed, is_drawn, is_presented } = self.critical_camera;
+    /// Whether a picture that must never freeze is on the screen, or on its way there.
+    pub fn has_live_picture(&self) -> bool {
+        let LivePicture { is_placed, is_drawn, is_presented } = self.live_picture;
         is_placed || is_drawn || is_presented
     }
 

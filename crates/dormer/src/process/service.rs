@@ -19,6 +19,13 @@ const EXEC_TIMEOUT: Duration = Duration::from_secs(90);
 /// The least time between two attempts to start. The unit has no pause, so that guests need not wait.
 const RETRY_INTERVAL: Duration = Duration::from_secs(2);
 
+/// Whether the system's service manager runs this process, with no user who has logged in.
+pub fn is_system_service() -> bool {
+    let is_set = |name| env::var_os(name).is_some();
+    // A user's own manager sets the first, and a login the second.
+    is_set("NOTIFY_SOCKET") && !is_set("MANAGERPID") && !is_set("XDG_SESSION_ID")
+}
+
 /// Tells systemd that we have started. If it has a watchdog for us, the frame loop has `first_limit`
 /// to feed the result.
 pub fn report_ready<S>(

@@ -10,6 +10,7 @@ use dormer_layout::Mode;
 use image::{ImageReader, RgbaImage};
 
 use super::last_good::LastGood;
+use super::service;
 use crate::chrome::Pictures;
 
 /// Where the configuration comes from, for a reload to ask again.
@@ -88,6 +89,9 @@ impl Origin {
         let path = self.path.as_deref().unwrap_or("no config file".as_ref());
         let mut config = Config::parse(text.as_bytes(), path, self.mode)?;
         self.cameras.iter().for_each(|device| config.show_camera(device));
+        if service::is_system_service() {
+            config.withdraw_login_defaults();
+        }
         if self.fakes_cameras {
             fake_cameras(&mut config);
         }
@@ -100,8 +104,9 @@ fn load_pictures(config: &Config) -> Result<Pictures> {
         load_picture(path).with_context(|| format!("{key} must be a PNG file, and {path:?} is not"))
     };
     let holding = config.holding_picture.as_ref().map(|path| load("kiosk.holding-picture", path));
-    let overlays = config.overlays.iter().map(|path| load("a slot's overlay", path));
-    Ok(Pictures { holding: holding.transpose()?, overlays: overlays.collect::<Result<_>>()? })
+    let of_slots =
+        config.slot_pictures.iter().map(|it| load(&format!("a slot's {}", it.key), &it.path));
+    Ok(Pictures { holding: holding.transpose()?, of_slots: of_slots.collect::<Result<_>>()? })
 }
 
 fn fake_cameras(config: &mut Config) {

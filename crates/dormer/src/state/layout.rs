@@ -5,8 +5,10 @@
 //! [`Dormer::update_layout`]: the loop before it draws, and input before it picks a receiver and
 //! after it has moved the focus.
 
+use dormer_ipc::Event;
+
 use super::Dormer;
-use crate::chrome::{BAR_HEIGHT, Desktop, Notice};
+use crate::chrome::{BAR_HEIGHT, Desktop, Notice, NoticeKind};
 use crate::output::Output;
 use crate::tile::TileId;
 
@@ -39,6 +41,7 @@ impl Dormer {
         };
         self.chrome.decorate(&mut self.outputs, &desktop);
         self.events.report_changes(&self.tiles, &self.outputs);
+        self.wayland.clipboards.forget_stopped(&self.tiles);
         self.wayland.update_taskbars(&self.tiles, &self.outputs);
         self.wayland.announce_heads(self.heads());
         #[cfg(feature = "xwayland")]
@@ -47,10 +50,18 @@ impl Dormer {
     }
 
     pub fn show_notice(&mut self, notice: Option<Notice>) {
-        // Over a lock screen it would tell a stranger things, and take the password's first key.
-        let may_show = |it: &Notice| {
-            !self.tiles.layout().is_locked()
-                || it.question.is_none() && !self.wayland.lock.has_locker()
+        if let Some((heading, Some(text))) =
+            notice.as_ref().map(|it| (it.heading.clone(), it.text()))
+        {
+            self.events.send(&Event::Notice { heading, text });
+        }
+        // Over a lock screen it would tell a stranger things, and a question would take the password's
+        // first key. Without a locker, a fault says why there is none.
+        let may_show = |it: &Notice| match it.kind {
+            _ if !self.tiles.layout().is_locked() => true,
+            NoticeKind::UnseenFault => true,
+            NoticeKind::Fault => !self.wayland.lock.has_locker(),
+            NoticeKind::Reply | NoticeKind::Question(_) => false,
         };
         self.chrome.set_notice(notice.filter(may_show));
         self.tiles.invalidate_layout();

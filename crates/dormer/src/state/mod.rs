@@ -35,7 +35,7 @@ use crate::backend::{self, Backend};
 use crate::chrome::{Chrome, Notice};
 use crate::cli::RunOptions;
 use crate::control::{Events, Screenshots};
-use crate::input::{Activation, Drag, Evdev, GuestInputs, Keyboard, Pointer, Touch};
+use crate::input::{Activation, Drag, Evdev, GuestInputs, Keyboard, Pointer, Touch, Transfer};
 use crate::output::Outputs;
 use crate::process::children::Children;
 use crate::process::environment::Environment;
@@ -81,6 +81,7 @@ pub struct Dormer {
     pub touch: Touch,
     pub drag: Option<Drag>,
     pub activation: Activation,
+    pub transfer: Transfer,
     pub idle: Idle,
     pub evdev: Evdev,
     pub chrome: Chrome,
@@ -140,6 +141,7 @@ impl Compositor {
             touch: Touch::default(),
             drag: None,
             activation: Activation::default(),
+            transfer: Transfer::default(),
             idle: Idle::new(),
             evdev: Evdev::new(handle.clone()),
             chrome: Chrome::new(wake_loop),
@@ -214,7 +216,7 @@ impl Dormer {
     /// Completes the start: restores the last process's layout, and from now on keeps what the next
     /// one needs.
     pub fn keep_state(&mut self, persistence: &Persistence, last_good: Option<LastGood>) {
-        persistence.folder().into_iter().for_each(|folder| self.keep_lock_in(folder));
+        self.keep_lock_in(persistence);
         self.keep_places(persistence);
         self.descriptors = Some(persistence.descriptors.clone());
         self.config_file.last_good = last_good;
@@ -249,6 +251,7 @@ impl Dormer {
 
     /// Lets go of every guest's buffer, and of what was kept for a restart.
     pub fn shut_down(mut self) -> ExitCode {
+        self.wayland.lock.leave_marker();
         self.children.end_session();
         #[cfg(feature = "xwayland")]
         self.stop_x11();
@@ -282,6 +285,9 @@ impl Dormer {
             self.replace_renderer();
         }
         let evdev = self.evdev.retry(&mut self.tiles);
+        for event in self.evdev.take_events() {
+            self.events.send(&event);
+        }
         if let Some(text) = self.children.take_failure() {
             self.show_notice(Some(Notice::fault(
                 "A program did not start",
@@ -292,8 +298,10 @@ impl Dormer {
         let chrome = self.chrome.update(&mut self.tiles, self.config.bar);
         #[cfg(feature = "xwayland")]
         self.update_x11_windows();
+        self.outputs.watch_stalls(&mut self.tiles);
         self.update_layout();
         let idle = self.update_idle();
+        let stall = self.outputs.next_stall(&self.tiles);
         self.backend.update_handover(&self.outputs);
 
         let Self { config, tiles, outputs, renderer, .. } = self;
@@ -311,7 +319,7 @@ impl Dormer {
         });
         self.config_file.keep_copy_if_working(outputs);
         self.watchdog.iter().for_each(|watchdog| watchdog.feed(outputs.stall_limit()));
-        [self.sources.deadline(), evdev, chrome, idle, cursor, frames, screenshots, drawing]
+        [self.sources.deadline(), evdev, chrome, idle, stall, cursor, frames, screenshots, drawing]
             .into_iter()
             .flatten()
             .min()

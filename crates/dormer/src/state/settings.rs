@@ -100,6 +100,7 @@ impl Dormer {
     pub(super) fn update_config_warnings(&mut self) {
         let warnings = self.config.warnings(&Present {
             outputs: self.backend.output_names(&self.config, &self.outputs),
+            sizes: self.outputs.values().map(|it| (it.name.clone(), it.area().size())).collect(),
             input_devices: self.backend.input_device_names(),
             tiles: self.tiles.iter().map(|(_, tile)| tile.identity()).collect(),
         });

@@ -10,7 +10,7 @@ use wayland_server::protocol::wl_surface::WlSurface;
 
 use super::Dormer;
 use crate::chrome::{Notice, Question};
-use crate::tile::{Tile, TileId, Window};
+use crate::tile::{Tile, TileId, Use, Window};
 
 /// A window that has neither closed nor drawn anything after this long is taken to have hung.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(3);
@@ -61,8 +61,22 @@ impl Dormer {
         }
     }
 
+    /// Closes a window for the user. One that stands for a guest needs a confirmation, as QEMU cuts
+    /// the guest's power when its window closes.
+    pub fn request_close(&mut self, id: TileId) {
+        match self.tiles.get(id).filter(|tile| tile.is_guests_window()) {
+            Some(tile) => {
+                let heading = format!("End {}?", tile.identity().domain.unwrap_or_default());
+                let answers = ["Close its window, which can cut the guest's power", "Let it run"];
+                self.show_notice(Some(Notice::ask(Question::EndGuest(id), heading, answers)));
+            }
+            None => self.close_window(id),
+        }
+    }
+
     /// Asks a window to close, and offers to end its program if that does not react.
     pub fn close_window(&mut self, id: TileId) {
+        self.tiles.note_use(id, Use::Closed);
         let Some(tile) = self.tiles.get(id) else { return };
         let Some(window) = tile.window() else { return };
         window.shell.close();
@@ -74,11 +88,13 @@ impl Dormer {
             let is_its = |it: &&Tile| it.window().is_some_and(|it| it.process == window.process);
             state.tiles.iter().map(|(_, it)| it).filter(is_its).map(|it| it.latest.count).sum()
         };
-        let before = activity(self, window);
+        let (before, focused) = (activity(self, window), self.tiles.layout().focused());
         self.tiles.change_window(id, |window| window.is_closing = true);
         let check = move |_, _: &mut (), state: &mut Self| {
             state.tiles.change_window(id, |window| window.is_closing = false);
-            if let Some(tile) = state.tiles.get(id)
+            // If the user has moved on, the question would take a key that is meant for another tile.
+            if state.tiles.layout().focused() == focused
+                && let Some(tile) = state.tiles.get(id)
                 && tile.window().is_some_and(|window| activity(state, window) == before)
             {
                 let heading = format!("{} is not responding", tile.name);
@@ -93,8 +109,11 @@ impl Dormer {
     pub fn kill_window(&mut self, id: TileId) {
         let Some(window) = self.tiles.get(id).and_then(Tile::window) else { return };
         let process = window.process.filter(|&process| process != getpid());
-        if process.is_none_or(|process| kill_process(process, Signal::KILL).is_err()) {
-            self.wayland.disconnect(&window.surface);
+        let has_ended = process.is_some_and(|process| kill_process(process, Signal::KILL).is_ok());
+        if !has_ended && !self.wayland.disconnect(&window.surface) {
+            let advice = "Dormer cannot signal its process. Use xkill.";
+            let mode = self.config.layout.mode;
+            self.show_notice(Some(Notice::fault("The program was not ended", advice, mode)));
         }
     }
 }

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use dormer_base::Waker;
-use dormer_base::clock::Time;
+use dormer_base::clock::{self, Time};
 use dormer_base::log::LimitedLog;
 use dormer_config::Config;
-use dormer_layout::{Layout, Mode, Placement};
+use dormer_layout::{Exit, Layout, Mode, Placement};
 use smithay::output::Output;
 use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
 
-use super::{Content, SourceScreen, Tile, TileId, Version, Window};
+use super::{Content, SourceScreen, Tile, TileId, Use, Version, Window};
 use crate::source::downscale::{Downscale, Downscaler};
 use crate::source::{Change, new_tile_id};
 
@@ -93,6 +93,24 @@ impl Tiles {
         }
     }
 
+    pub fn note_use(&mut self, id: TileId, what: Use) {
+        if let Some(Content::Window(window)) = self.all.get_mut(&id).map(|it| &mut it.content) {
+            window.last_use = Some((what, clock::now()));
+        }
+    }
+
+    /// Takes note that a tile's owner has drawn a frame.
+    pub fn note_frame(&mut self, id: TileId) {
+        if let Some(tile) = self.all.get_mut(&id) {
+            tile.drew_at = clock::now();
+            self.is_layout_stale |= std::mem::take(&mut tile.is_stalled);
+        }
+    }
+
+    pub fn mark_stalled(&mut self, id: TileId) {
+        self.all.entry(id).and_modify(|tile| tile.is_stalled = true);
+    }
+
     pub fn commit_window(&mut self, id: TileId) {
         self.change_picture(id, |content, _| {
             if let Content::Window(window) = content {
@@ -127,6 +145,10 @@ impl Tiles {
                     self.describe_to_layout(id);
                 }
                 (Change::Frame(frame), _) => {
+                    if frame.picture.is_some() && (frame.flip.is_some() || !frame.damage.is_empty())
+                    {
+                        self.note_frame(id);
+                    }
                     self.change_picture(id, |content, downscaler| match content {
                         Content::Screen(screen) => screen.receive(frame, downscaler),
                         Content::Window(_) => false,
@@ -237,14 +259,26 @@ impl Tiles {
 
     fn add(&mut self, id: TileId, name: String, content: Content) {
         let (latest, delay, completed, released_at, due, stats) = Default::default();
-        self.all
-            .insert(id, Tile { name, content, latest, delay, completed, released_at, due, stats });
+        let (drew_at, is_stalled) = (clock::now(), false);
+        let tile = Tile {
+            name,
+            content,
+            latest,
+            delay,
+            completed,
+            released_at,
+            due,
+            drew_at,
+            is_stalled,
+            stats,
+        };
+        self.all.insert(id, tile);
         self.describe_to_layout(id);
     }
 
     fn remove(&mut self, id: TileId) {
-        self.all.remove(&id);
-        self.layout_mut().remove_tile(id);
+        let exit = self.all.remove(&id).and_then(|tile| Some(tile.window()?.exit()));
+        self.layout_mut().remove_tile(id, exit.unwrap_or(Exit::Interrupted));
     }
 
     /// Runs `change`, which returns whether there is something new to draw.

@@ -18,7 +18,7 @@ use dormer_xen::DomainId;
 pub use self::list::Tiles;
 pub use self::screen::SourceScreen;
 use self::stats::FrameStats;
-pub use self::window::{Shell, Window, WindowState};
+pub use self::window::{Shell, Use, Window, WindowState};
 use crate::render::surface_tree;
 
 /// A window or a source's screen, with its frame counts. Only [`Tiles`] can change one.
@@ -34,6 +34,10 @@ pub struct Tile {
     pub released_at: Option<Time>,
     /// When a camera's next frame is expected.
     pub due: Option<Time>,
+    /// When its owner last drew something, or else when the tile was added.
+    pub drew_at: Time,
+    /// Set when a slot's timeout passes, and cleared by the next frame.
+    pub is_stalled: bool,
     pub stats: FrameStats,
 }
 
@@ -82,6 +86,11 @@ impl Tile {
     /// Whether it is a window that stands for no guest.
     pub fn is_local_window(&self) -> bool {
         self.window().is_some_and(|window| window.identity().domain.is_none())
+    }
+
+    /// Whether it is a window that stands for a guest.
+    pub fn is_guests_window(&self) -> bool {
+        self.window().is_some() && !self.is_local_window()
     }
 
     pub fn is_console(&self) -> bool {

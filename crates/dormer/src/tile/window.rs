@@ -1,6 +1,9 @@
 //! A program's tile, from whichever shell.
 
-use dormer_layout::{Floating, Identity, Mode, Placement, Rect, TileId};
+use std::time::Duration;
+
+use dormer_base::clock::{self, Time};
+use dormer_layout::{Exit, Floating, Identity, Mode, Placement, Rect, TileId};
 use dormer_protocol::text::is_plain;
 use rustix::process::Pid;
 use smithay::output::Output;
@@ -10,6 +13,19 @@ use crate::render::surface_tree;
 
 /// Longer titles and ids are cut.
 const TEXT_MAX: usize = 256;
+
+/// A window that goes within this time of a click or a command has gone because of it.
+const ENDING_TIME: Duration = Duration::from_secs(5);
+
+/// The last thing that the user did with a window.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Use {
+    Typed,
+    /// A click, a touch, Enter, Escape, or a key with Ctrl or Alt.
+    Commanded,
+    /// The user told Dormer to close it.
+    Closed,
+}
 
 /// The protocol that has made a surface a window: xdg-shell, `ivi_application` or X11.
 pub trait Shell {
@@ -73,6 +89,7 @@ pub struct Window {
     pub wants_fullscreen: Option<bool>,
     /// It has been asked to close, and still has time to react.
     pub is_closing: bool,
+    pub(super) last_use: Option<(Use, Time)>,
     /// Set for a confined client: what is known of it apart from its own word.
     confined: Option<Identity>,
     parent: Option<TileId>,
@@ -101,6 +118,7 @@ impl Window {
             opener,
             wants_fullscreen,
             is_closing: false,
+            last_use: None,
             confined,
             parent,
             output,
@@ -131,6 +149,16 @@ impl Window {
 
     pub fn title(&self) -> String {
         self.shell.title().map(clean).unwrap_or_default()
+    }
+
+    /// What it means if the window goes now.
+    pub(super) fn exit(&self) -> Exit {
+        match self.last_use {
+            Some((Use::Closed, _)) => Exit::Closed,
+            Some((Use::Typed, _)) => Exit::Interrupted,
+            Some((Use::Commanded, time)) if clock::now() < time + ENDING_TIME => Exit::Finished,
+            _ => Exit::Idle,
+        }
     }
 
     /// Takes the tile of the parent that it names, and returns what the layout needs to float it.

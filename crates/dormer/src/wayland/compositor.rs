@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use smithay::backend::renderer::utils::on_commit_buffer_handler;
 use smithay::desktop::find_popup_root_surface;
 use smithay::wayland::compositor::{
-    CompositorClientState, CompositorHandler, CompositorState, add_pre_commit_hook, get_children,
-    get_parent, is_sync_subsurface, with_states,
+    BufferAssignment, CompositorClientState, CompositorHandler, CompositorState, SurfaceAttributes,
+    add_pre_commit_hook, get_children, get_parent, is_sync_subsurface, with_states,
 };
 use wayland_server::protocol::wl_surface::WlSurface;
 use wayland_server::{Client, Resource};
@@ -52,18 +52,23 @@ impl CompositorHandler for Dormer {
 
     fn commit(&mut self, surface: &WlSurface) {
         with_cached_commits(surface, |count| count.store(0, Ordering::Relaxed));
+        let has_drawn = has_new_buffer(surface);
         on_commit_buffer_handler::<Self>(surface);
         self.wayland.commit_popup(surface, &self.tiles, &self.outputs);
+        let root = self.wayland.root_of(surface);
+        let tile = self.tiles.of_surface(&root);
+        if has_drawn && let Some(tile) = tile {
+            self.tiles.note_frame(tile);
+        }
         if is_sync_subsurface(surface) {
             return;
         }
-        let root = self.wayland.root_of(surface);
         self.drag.iter_mut().for_each(|drag| drag.commit(&root));
         let has_it =
             |window: &Window| surface_tree::popups(&window.surface).iter().any(|it| it.0 == root);
         let owner = || self.tiles.find(|tile| tile.window().is_some_and(has_it));
         let is_lock = |output: &Output| output.lock_screen().is_some_and(|it| *it.0 == root);
-        if let Some(tile) = self.tiles.of_surface(&root).or_else(owner) {
+        if let Some(tile) = tile.or_else(owner) {
             self.commit_window(tile);
         } else if self.outputs.values().any(is_lock) {
             self.outputs.queue_redraw(|_| true);
@@ -111,6 +116,13 @@ fn count_cached_commit(surface: &WlSurface) {
         // `wl_surface` has no error for this, and its first one is as good as any.
         surface.post_error(0_u32, format!("{count} commits are waiting already"));
     }
+}
+
+fn has_new_buffer(surface: &WlSurface) -> bool {
+    with_states(surface, |states| {
+        let mut attributes = states.cached_state.get::<SurfaceAttributes>();
+        matches!(attributes.current().buffer, Some(BufferAssignment::NewBuffer(_)))
+    })
 }
 
 fn levels_below(surface: &WlSurface) -> usize {

@@ -39,7 +39,6 @@ const EVENT_BUFFER_LEN: usize = 4096;
 /// What the compositor knows of a confined client.
 #[derive(Clone)]
 pub struct Confined {
-    pub sandbox: Arc<Sandbox>,
     /// The domain or the app id that whoever made its socket has given it.
     pub identity: Identity,
 }
@@ -161,12 +160,9 @@ impl Confinement {
         let known = self.sandboxes.iter().find(|(known, _)| *known == identity);
         known.and_then(|(_, sandbox)| sandbox.upgrade()).unwrap_or_else(|| {
             let (clients, its_identity) = (self.clients.clone(), identity.clone());
-            let sandbox = Sandbox::new(name, self.budget, move |stream, process, sandbox| {
-                let _ = clients.send((
-                    stream,
-                    process,
-                    Confined { sandbox, identity: its_identity.clone() },
-                ));
+            let sandbox = Sandbox::new(name, self.budget, move |stream, process| {
+                let _ =
+                    clients.send((stream, process, Confined { identity: its_identity.clone() }));
             });
             self.sandboxes.push((identity, Arc::downgrade(&sandbox)));
             sandbox

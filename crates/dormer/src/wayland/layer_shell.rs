@@ -50,7 +50,9 @@ impl WlrLayerShellHandler for Dormer {
     fn layer_destroyed(&mut self, surface: wlr_layer::LayerSurface) {
         if let Some((_, output, layer)) = layer_of(&self.outputs, surface.wl_surface()) {
             layer_map_for_output(&output.wayland).unmap_layer(&layer);
-            self.keyboard.forget_panel(&layer);
+            if self.keyboard.forget_panel(&layer) {
+                self.tiles.layout_mut().drop_keyboard();
+            }
         }
         self.tiles.invalidate_layout();
     }

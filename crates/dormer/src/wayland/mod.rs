@@ -1,6 +1,7 @@
 //! The Wayland server, with a file for each protocol that has logic of its own.
 
 mod activation;
+mod clipboards;
 mod compositor;
 mod confinement;
 mod dispatch;
@@ -67,10 +68,13 @@ use smithay::wayland::viewporter::ViewporterState;
 use wayland_server::Resource;
 use wayland_server::protocol::wl_output::WlOutput;
 
+pub use self::clipboards::{Text, domain_of};
 pub use self::confinement::Confined;
 use self::confinement::Confinement;
 use self::dispatch::{dispatch, global};
 pub use self::layer_shell::layer_of;
+#[cfg(feature = "xwayland")]
+pub use self::selection::HostContent;
 pub use self::socket::process_of;
 use crate::input::DeviceId;
 use crate::output::Outputs;
@@ -94,7 +98,8 @@ pub struct Wayland {
     pub pointer: PointerHandle<Dormer>,
     pub touch: TouchHandle<Dormer>,
     pub lock: session_lock::SessionLock,
-    /// The types of the clipboard and of the primary selection, where a Wayland program has them.
+    pub clipboards: clipboards::Clipboards,
+    /// The types of the host's clipboard and primary selection, unless an X11 program has them.
     pub selected_types: [Option<Vec<String>>; 2],
     pub seat: Seat<Dormer>,
     activation: XdgActivationState,
@@ -171,6 +176,7 @@ impl Wayland {
             pointer: seat.add_pointer(),
             touch: seat.add_touch(),
             lock: session_lock::SessionLock::new(&display),
+            clipboards: clipboards::Clipboards::new(&display),
             selected_types: Default::default(),
             seat,
             activation: XdgActivationState::new::<Dormer>(&display),
@@ -206,6 +212,7 @@ impl Wayland {
 
     pub fn apply_config(&mut self, config: &Config) {
         self.allow(&config.wayland);
+        self.lock.apply_config(config);
         self.confinement.apply_config(config);
     }
 

@@ -1,7 +1,14 @@
 //! `ext_session_lock_v1`. The lock outlasts its locker, and outlasts Dormer too.
 
-use std::path::{Path, PathBuf};
-use std::{fs, io};
+use std::fs::{self, DirBuilder};
+use std::io;
+use std::os::unix::fs::DirBuilderExt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use dormer_config::Config;
+use dormer_persist::{Persistence, StoredFd};
+use rustix::fs::{MemfdFlags, memfd_create};
 
 use smithay::reexports::wayland_protocols::ext::session_lock::v1::server::{
     ext_session_lock_manager_v1::ExtSessionLockManagerV1 as Manager,
@@ -19,11 +26,14 @@ use wayland_server::{
 };
 
 use super::process_of;
+use crate::chrome::Notice;
 use crate::output::{Output, Outputs};
+use crate::process::children::is_installed;
 use crate::state::Dormer;
 
-/// An empty file in the state folder, which exists while the session is locked. The `1` is the
-/// format's version.
+/// While the session is locked, an empty file in the state folder has this name, and so does a stored
+/// descriptor. The file outlasts a stop, and the descriptor a folder that is lost or full. The `1`
+/// is the format's version.
 const MARKER: &str = "locked.1";
 
 pub struct SessionLock {
@@ -31,13 +41,72 @@ pub struct SessionLock {
     owner: Option<ExtSessionLockV1>,
     /// Kept until no monitor shows anything else.
     confirmation: Option<SessionLocker>,
-    marker: Option<PathBuf>,
+    persistence: Persistence,
+    stored_marker: Option<StoredFd>,
+    is_locked: bool,
+    is_allowed: bool,
+    /// Whether programs see the protocol. A locked session always offers it, so that it can be opened.
+    is_offered: Arc<AtomicBool>,
 }
 
 impl SessionLock {
     pub(super) fn new(display: &DisplayHandle) -> Self {
-        let state = SessionLockManagerState::new::<Dormer, _>(display, |_| true);
-        Self { state, owner: None, confirmation: None, marker: None }
+        let is_offered = Arc::<AtomicBool>::default();
+        let flag = is_offered.clone();
+        let state = SessionLockManagerState::new::<Dormer, _>(display, move |_| {
+            flag.load(Ordering::Relaxed)
+        });
+        let (owner, confirmation, persistence, stored_marker, is_locked, is_allowed) =
+            Default::default();
+        Self {
+            state,
+            owner,
+            confirmation,
+            persistence,
+            stored_marker,
+            is_locked,
+            is_allowed,
+            is_offered,
+        }
+    }
+
+    pub(super) fn apply_config(&mut self, config: &Config) {
+        self.is_allowed = config.offers_lock;
+        self.is_offered.store(self.is_allowed || self.is_locked, Ordering::Relaxed);
+    }
+
+    /// Writes the marker's file again before a shutdown, which takes the descriptor away.
+    pub fn leave_marker(&mut self) {
+        if self.is_locked {
+            self.record(true);
+        }
+    }
+
+    fn record(&mut self, is_locked: bool) {
+        self.is_locked = is_locked;
+        self.is_offered.store(self.is_allowed || is_locked, Ordering::Relaxed);
+        if !is_locked {
+            self.stored_marker = None;
+        } else if self.stored_marker.is_none()
+            && let Ok(fd) = memfd_create(MARKER, MemfdFlags::CLOEXEC)
+        {
+            self.stored_marker = Some(self.persistence.descriptors.store(MARKER.into(), fd));
+        }
+        let Some(folder) = self.persistence.folder() else { return };
+        let (marker, mut builder) = (folder.join(MARKER), DirBuilder::new());
+        let written = match is_locked {
+            true => builder
+                .recursive(true)
+                .mode(0o700)
+                .create(folder)
+                .and_then(|()| fs::write(marker, "")),
+            false => fs::remove_file(marker),
+        };
+        if let Err(error) = written
+            && (is_locked || error.kind() != io::ErrorKind::NotFound)
+        {
+            tracing::warn!("cannot keep the lock's state in {}: {error}", folder.display());
+        }
     }
 
     pub fn has_locker(&self) -> bool {
@@ -52,27 +121,42 @@ impl SessionLock {
 
 impl Dormer {
     /// Locks the session if the last process left it locked. Call it before the first frame.
-    pub fn keep_lock_in(&mut self, folder: &Path) {
-        let marker = self.wayland.lock.marker.insert(folder.join(MARKER));
-        if marker.exists() {
+    pub fn keep_lock_in(&mut self, persistence: &Persistence) {
+        let lock = &mut self.wayland.lock;
+        lock.persistence = persistence.clone();
+        lock.stored_marker = persistence.descriptors.take_inherited(MARKER).remove(MARKER);
+        if lock.stored_marker.is_some()
+            || persistence.folder().is_some_and(|it| it.join(MARKER).exists())
+        {
             self.set_locked(true);
         }
     }
 
+    /// Locks at once, without waiting for the locker. It refuses a lock that nothing could open.
+    pub fn lock_screen(&mut self) {
+        let session = &self.config.session;
+        let refusal = if !self.config.offers_lock {
+            "Name a locker in session.locker.".to_owned()
+        } else if session.locker.is_none() && !is_installed(session.locker()) {
+            format!("Install {}, or name another locker in session.locker.", session.locker())
+        } else {
+            self.set_locked(true);
+            return self.start_locker();
+        };
+        tracing::warn!("the screen was not locked: {refusal}");
+        let mode = self.config.layout.mode;
+        self.show_notice(Some(Notice::fault("The screen was not locked", &refusal, mode)));
+    }
+
     pub fn start_locker(&mut self) {
-        let locker = &self.config.session.locker;
+        let locker = self.config.session.locker();
         if !self.wayland.lock.has_locker() && !self.children.is_running(locker) {
             self.children.launch(locker, None);
         }
     }
 
     pub fn set_locked(&mut self, is_locked: bool) {
-        let write = |it: &PathBuf| if is_locked { fs::write(it, "") } else { fs::remove_file(it) };
-        if let Some(Err(error)) = self.wayland.lock.marker.as_ref().map(write)
-            && error.kind() != io::ErrorKind::NotFound
-        {
-            tracing::warn!("cannot keep the lock's state for a restart: {error}");
-        }
+        self.wayland.lock.record(is_locked);
         self.forget_withheld_keys();
         self.release_pointer();
         self.cancel_fingers(|_| true);
@@ -90,7 +174,7 @@ impl SessionLockHandler for Dormer {
 
     fn lock(&mut self, confirmation: SessionLocker) {
         // Dropping it tells a second locker that it is not wanted.
-        if !self.wayland.lock.has_locker() {
+        if !self.wayland.lock.has_locker() && self.wayland.lock.is_offered.load(Ordering::Relaxed) {
             self.wayland.lock.owner = Some(confirmation.ext_session_lock().clone());
             self.wayland.lock.confirmation = Some(confirmation);
             self.outputs.forget_lock_surfaces();

@@ -22,6 +22,7 @@ use wayland_server::Resource;
 use wayland_server::protocol::wl_surface::WlSurface;
 
 use super::{Confined, Wayland};
+use crate::commands::is_launched;
 use crate::control::private_runtime_directory;
 use crate::state::{Dormer, Loop};
 
@@ -57,12 +58,14 @@ impl Wayland {
         has_backlog.then(|| clock::now() + FLUSH_PAUSE)
     }
 
-    pub fn disconnect(&self, surface: &WlSurface) {
-        if let Some(client) = surface.client() {
-            self.display
-                .backend_handle()
-                .kill_client(client.id(), DisconnectReason::ConnectionClosed);
-        }
+    /// False for an X11 program's surface, as all of those share Xwayland's connection.
+    pub fn disconnect(&self, surface: &WlSurface) -> bool {
+        let Some(client) = surface.client().filter(|it| it.get_data::<ClientState>().is_some())
+        else {
+            return false;
+        };
+        self.display.backend_handle().kill_client(client.id(), DisconnectReason::ConnectionClosed);
+        true
     }
 }
 
@@ -112,7 +115,7 @@ fn accept(event_loop: &Loop, socket: ListeningSocket) -> Result<()> {
     let accepting =
         event_loop.insert_source(socket, move |_, socket, state| match socket.accept() {
             Ok(stream) => {
-                if let Some(stream) = stream {
+                if let Some(stream) = stream.filter(|stream| !is_launched(stream)) {
                     let process = socket_peercred(&stream).ok().map(|peer| peer.pid);
                     process.into_iter().for_each(|it| explain_missing_protocols(it, &state.config));
                     let client = Arc::new(ClientState { process, ..ClientState::default() });

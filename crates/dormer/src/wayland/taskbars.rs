@@ -156,7 +156,7 @@ super::dispatch!(Manager, (), |_, manager, request, (), _| {
 super::dispatch!(Handle, TileId, |state, _, request, &tile, _| match request {
     _ if state.tiles.layout().is_locked() => {}
     Request::Activate { .. } => _ = state.focus(tile),
-    Request::Close => state.close_window(tile),
+    Request::Close if !state.outputs.is_critical(tile) => state.request_close(tile),
     Request::SetFullscreen { .. } if state.focus(tile) =>
         state.tiles.layout_mut().set_fullscreen(tile, true),
     Request::UnsetFullscreen => state.tiles.layout_mut().set_fullscreen(tile, false),

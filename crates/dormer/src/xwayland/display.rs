@@ -1,13 +1,15 @@
-//! Holds an X11 display's number and sockets while no Xwayland runs.
+//! Holds an X11 display's number and socket while no Xwayland runs.
 
 use std::fs::{self, DirBuilder, Permissions};
 use std::net::Shutdown;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::{UnixListener, UnixStream};
+use std::sync::{Arc, Mutex, Weak};
 use std::{io, thread};
 
 use anyhow::{Context, Result};
+use dormer_base::lock;
 use dormer_confine::wire;
 use rustix::io::Errno;
 use rustix::net::sockopt::socket_peercred;
@@ -16,11 +18,13 @@ use rustix::process::{Pid, geteuid, getpid, test_kill_process};
 
 const FOLDER: &str = "/tmp/.X11-unix";
 const DISPLAYS_MAX: u32 = 200;
+/// The connection setup's reply, up to its resource-id-base and resource-id-mask.
+const SETUP_LEN: usize = 20;
 
 /// Dropping it removes its files.
 pub struct Display {
     pub number: u32,
-    pub sockets: [UnixListener; 1],
+    pub socket: UnixListener,
     _abstract_name: OwnedFd,
 }
 
@@ -38,8 +42,7 @@ impl Display {
 
     /// Returns the programs that are waiting. Xwayland takes them for Dormer, so another user's are refused.
     pub fn accept(&self) -> Vec<(UnixStream, Pid)> {
-        let programs =
-            self.sockets.iter().flat_map(|socket| socket.incoming().map_while(Result::ok));
+        let programs = self.socket.incoming().map_while(Result::ok);
         let identify = |program| {
             let peer = socket_peercred(&program).ok().filter(|peer| peer.uid == geteuid())?;
             Some((program, peer.pid))
@@ -63,8 +66,8 @@ impl Display {
             &mut fs::File::create_new(&lock)?,
             format!("{:>10}\n", getpid().as_raw_pid()).as_bytes(),
         )?;
-        let display = Self { number, sockets: [UnixListener::bind(&path)?], _abstract_name };
-        display.sockets.iter().try_for_each(|socket| socket.set_nonblocking(true)).map(|()| display)
+        let display = Self { number, socket: UnixListener::bind(&path)?, _abstract_name };
+        display.socket.set_nonblocking(true).map(|()| display)
     }
 }
 
@@ -85,22 +88,56 @@ pub fn reserve_abstract_name(number: u32) -> io::Result<OwnedFd> {
     Ok(socket)
 }
 
-/// Connects a program to the server that now has the display, with a thread for each direction.
-pub fn relay(program: UnixStream, number: u32) -> io::Result<()> {
-    let server = UnixStream::connect(socket_path(number))?;
-    for (from, to) in [(program.try_clone()?, server.try_clone()?), (server, program)] {
-        thread::Builder::new().name("x11".into()).spawn(move || {
-            let (mut bytes, mut descriptors) = (Vec::new(), Vec::<OwnedFd>::new());
-            while wire::receive(&from, &mut bytes, &mut descriptors).is_ok()
-                && wire::send(&to, &bytes, &descriptors).is_ok()
-            {
-                bytes.clear();
-                descriptors.clear();
-            }
-            let _ = to.shutdown(Shutdown::Both);
+/// A program whose connection goes through Dormer, so that Xwayland takes it for Dormer.
+pub struct Relay {
+    pub process: Pid,
+    /// The start of Xwayland's first answer. It is gone once the connection has ended.
+    setup: Weak<Mutex<Vec<u8>>>,
+}
+
+impl Relay {
+    /// Connects a program to the server that now has the display, with a thread for each direction.
+    pub fn start(program: UnixStream, process: Pid, number: u32) -> io::Result<Self> {
+        let (server, setup) = (UnixStream::connect(socket_path(number))?, Arc::default());
+        let relay = Self { process, setup: Arc::downgrade(&setup) };
+        forward(program.try_clone()?, server.try_clone()?, |_| {})?;
+        forward(server, program, move |bytes| {
+            let mut setup = lock(&setup);
+            let missing = SETUP_LEN - setup.len();
+            setup.extend(bytes.iter().take(missing));
         })?;
+        Ok(relay)
     }
-    Ok(())
+
+    /// Whether a window's id is from the range that Xwayland has given this connection.
+    pub fn owns(&self, window: u32) -> bool {
+        self.setup.upgrade().is_some_and(|setup| match lock(&setup).as_chunks().0 {
+            &[_, _, _, base, mask] => {
+                window & !u32::from_ne_bytes(mask) == u32::from_ne_bytes(base)
+            }
+            _ => false,
+        })
+    }
+}
+
+fn forward(
+    from: UnixStream,
+    to: UnixStream,
+    watch: impl Fn(&[u8]) + Send + 'static,
+) -> io::Result<()> {
+    let work = move || {
+        let (mut bytes, mut descriptors) = (Vec::new(), Vec::<OwnedFd>::new());
+        while wire::receive(&from, &mut bytes, &mut descriptors).is_ok() {
+            watch(&bytes);
+            if wire::send(&to, &bytes, &descriptors).is_err() {
+                break;
+            }
+            bytes.clear();
+            descriptors.clear();
+        }
+        let _ = to.shutdown(Shutdown::Both);
+    };
+    thread::Builder::new().name("x11".into()).spawn(work).map(drop)
 }
 
 fn socket_path(number: u32) -> String {

@@ -4,6 +4,7 @@ mod display;
 mod selection;
 mod windows;
 
+use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::process::Stdio;
 use std::{env, io};
@@ -18,9 +19,10 @@ use smithay::wayland::xwayland_shell::{XWaylandShellHandler, XWaylandShellState}
 use smithay::xwayland::{X11Wm, XWayland, XWaylandEvent};
 use wayland_server::Client;
 
-use self::display::Display;
+use self::display::{Display, Relay};
 use self::windows::Windows;
 use crate::input::theme;
+use crate::process::children::is_installed;
 use crate::state::Dormer;
 
 #[derive(Default)]
@@ -28,23 +30,23 @@ pub struct X11 {
     number: Option<u32>,
     /// Set while Dormer waits for a program.
     display: Option<Display>,
-    /// The sources that wait for a program, or the one that runs Xwayland.
-    sources: Vec<RegistrationToken>,
+    /// Held while Xwayland runs, which listens only on its path.
+    abstract_name: Option<OwnedFd>,
+    /// The source that waits for a program, or the one that runs Xwayland.
+    source: Option<RegistrationToken>,
     shell: Option<XWaylandShellState>,
     /// The last window manager stays, as smithay can ask for it after its end.
     wm: Option<X11Wm>,
     client: Option<Client>,
-    /// The program whose connection started Xwayland, and so goes through Dormer.
-    first_process: Option<Pid>,
+    /// The programs that were waiting when Xwayland started.
+    relays: Vec<Relay>,
     windows: Windows,
 }
 
 impl Dormer {
     /// Takes an X11 display for the session's programs, if Xwayland is installed.
     pub fn offer_x11(&mut self) {
-        let path = env::var_os("PATH").unwrap_or_default();
-        let is_installed = env::split_paths(&path).any(|folder| folder.join("Xwayland").is_file());
-        if !(is_installed && self.config.session.xwayland) {
+        if !(self.config.session.xwayland && is_installed("Xwayland")) {
             return;
         }
         self.x11
@@ -63,22 +65,23 @@ impl Dormer {
 
     /// Ends Xwayland, and gives its display back.
     pub fn stop_x11(&mut self) {
-        self.x11.sources.drain(..).for_each(|source| self.event_loop.remove(source));
-        (self.x11.display, self.x11.client) = (None, None);
+        if let Some(source) = self.x11.source.take() {
+            self.event_loop.remove(source);
+        }
+        self.x11.relays.clear();
+        (self.x11.display, self.x11.abstract_name, self.x11.client) = (None, None, None);
         self.forget_x11_windows();
     }
 
     fn await_x11_program(&mut self) -> Result<u32> {
         let display = self.x11.display.insert(Display::take(self.x11.number)?);
-        for socket in &display.sockets {
-            let socket = Generic::new(socket.try_clone()?, Interest::READ, Mode::OneShot);
-            let source = self.event_loop.insert_source(socket, |_, _, state| {
-                // Later, as this source has to be gone, with its socket, before Xwayland's can be made.
-                state.event_loop.insert_idle(Self::start_xwayland);
-                Ok(PostAction::Continue)
-            });
-            self.x11.sources.push(source.map_err(|error| error.error)?);
-        }
+        let socket = Generic::new(display.socket.try_clone()?, Interest::READ, Mode::OneShot);
+        let source = self.event_loop.insert_source(socket, |_, _, state| {
+            // Later, as this source has to be gone, with its socket, before Xwayland's can be made.
+            state.event_loop.insert_idle(Self::start_xwayland);
+            Ok(PostAction::Continue)
+        });
+        self.x11.source = Some(source.map_err(|error| error.error)?);
         Ok(display.number)
     }
 
@@ -89,7 +92,7 @@ impl Dormer {
             return;
         };
         self.stop_x11();
-        self.x11.first_process = waiting.first().map(|(_, process)| *process);
+
         let started = (!waiting.is_empty()).then(|| self.spawn_xwayland(number, waiting));
         if let Some(Err(error)) = &started {
             tracing::warn!("cannot start Xwayland: {error:#}");
@@ -100,10 +103,11 @@ impl Dormer {
     }
 
     fn spawn_xwayland(&mut self, number: u32, waiting: Vec<(UnixStream, Pid)>) -> Result<()> {
+        self.x11.abstract_name = Some(display::reserve_abstract_name(number)?);
         let (display, quiet) = (&self.wayland.display, Stdio::null);
         let variables = env::vars_os().filter(|(name, _)| name != "WAYLAND_SOCKET");
         let (xwayland, client) =
-            XWayland::spawn(display, number, variables, true, quiet(), quiet(), |_| ())?;
+            XWayland::spawn(display, number, variables, false, quiet(), quiet(), |_| ())?;
         self.x11.client = Some(client.clone());
         let source = self.event_loop.insert_source(xwayland, move |event, (), state| {
             let wm = match event {
@@ -120,8 +124,11 @@ impl Dormer {
                 }
             }
         });
-        self.x11.sources.push(source.map_err(|error| error.error)?);
-        waiting.into_iter().try_for_each(|(program, _)| Ok(display::relay(program, number)?))
+        self.x11.source = Some(source.map_err(|error| error.error)?);
+        for (program, process) in waiting {
+            self.x11.relays.push(Relay::start(program, process, number)?);
+        }
+        Ok(())
     }
 
     fn manage_x11(&mut self, mut wm: X11Wm) {

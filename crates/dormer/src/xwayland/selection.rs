@@ -4,15 +4,14 @@ use std::os::fd::OwnedFd;
 
 use smithay::wayland::selection::SelectionTarget::{self, Clipboard, Primary};
 use smithay::wayland::selection::data_device::{
-    clear_data_device_selection, current_data_device_selection_userdata,
-    request_data_device_client_selection, set_data_device_selection,
+    clear_data_device_selection, set_data_device_selection,
 };
 use smithay::wayland::selection::primary_selection::{
-    clear_primary_selection, current_primary_selection_userdata, request_primary_client_selection,
-    set_primary_selection,
+    clear_primary_selection, current_primary_selection_userdata, set_primary_selection,
 };
 
 use crate::state::Dormer;
+use crate::wayland::HostContent::X11;
 
 impl Dormer {
     /// Tells X11 programs what Wayland programs have selected.
@@ -28,20 +27,6 @@ impl Dormer {
         }
     }
 
-    pub(super) fn read_wayland_selection(
-        &mut self,
-        target: SelectionTarget,
-        mime_type: String,
-        fd: OwnedFd,
-    ) {
-        match target {
-            Clipboard => {
-                _ = request_data_device_client_selection(&self.wayland.seat, mime_type, fd)
-            }
-            Primary => _ = request_primary_client_selection(&self.wayland.seat, mime_type, fd),
-        }
-    }
-
     /// `None` clears the selection, if it is still an X11 program's.
     pub(super) fn set_x11_selection(
         &mut self,
@@ -51,9 +36,13 @@ impl Dormer {
         self.wayland.selected_types[target as usize].take_if(|_| types.is_some());
         let (display, seat) = (&self.wayland.display, &self.wayland.seat);
         match (target, types) {
-            (Clipboard, Some(types)) => set_data_device_selection(display, seat, types, ()),
-            (Primary, Some(types)) => set_primary_selection(display, seat, types, ()),
-            (Clipboard, None) if current_data_device_selection_userdata(seat).is_some() => {
+            (Clipboard, Some(types)) => {
+                set_data_device_selection(display, seat, types.clone(), X11(types))
+            }
+            (Primary, Some(types)) => {
+                set_primary_selection(display, seat, types.clone(), X11(types))
+            }
+            (Clipboard, None) if matches!(self.host_clipboard(), Some(X11(_))) => {
                 clear_data_device_selection(display, seat)
             }
             (Primary, None) if current_primary_selection_userdata(seat).is_some() => {

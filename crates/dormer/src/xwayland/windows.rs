@@ -138,7 +138,8 @@ impl Dormer {
     fn add_x11_window(&mut self, window: X11Surface, surface: WlSurface) {
         let process =
             window.get_client_pid().ok().and_then(|pid| Pid::from_raw(pid.try_into().ok()?));
-        let process = if process == Some(getpid()) { self.x11.first_process } else { process };
+        let relay = self.x11.relays.iter().find(|relay| relay.owns(window.window_id()));
+        let process = if process == Some(getpid()) { relay.map(|it| it.process) } else { process };
         let parent =
             self.x11.windows.surface_of(|it| Some(it.window_id()) == window.is_transient_for());
         let wants_fullscreen = window.is_fullscreen().then_some(true);

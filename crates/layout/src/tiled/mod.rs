@@ -59,9 +59,9 @@ pub struct Workspace {
 
 #[derive(Debug, Default)]
 struct Space {
+    /// With the guests that are away.
     tiles: Vec<TileId>,
-    /// An index into `tiles`.
-    focus: usize,
+    focus: Option<TileId>,
     arrangement: Arrangement,
     fullscreen: bool,
     main_share: MainShare,
@@ -83,13 +83,14 @@ impl Tiled {
         }
     }
 
-    pub fn follow_outputs(&mut self, outputs: &[Output]) {
+    pub fn follow_outputs(&mut self, world: &World) {
+        let outputs = &world.outputs;
         self.shown.retain(|id, _| outputs.iter().any(|output| output.id == *id));
         for output in outputs {
             let hidden = (0..WORKSPACES).filter(|&index| self.output_of(index).is_none());
             // A monitor that comes back gets the tiles that went with it.
             let best = hidden
-                .min_by_key(|&index| (index != self.current, self.spaces[index].tiles.is_empty()));
+                .min_by_key(|&index| (index != self.current, self.spaces[index].is_empty(world)));
             if let Some(index) = best {
                 self.shown.entry(output.id).or_insert(index);
             }
@@ -105,11 +106,12 @@ impl Tiled {
         // A window opens where the user launched it. Guests spread over the monitors.
         let vacant = [self.current].into_iter().chain(self.shown.values().copied());
         let vacant =
-            vacant.filter(|_| !tile.is_window).find(|&index| self.spaces[index].tiles.is_empty());
+            vacant.filter(|_| !tile.is_window).find(|&index| self.spaces[index].is_empty(world));
         let space = &mut self.spaces[ruled.or(asked_for).or(vacant).unwrap_or(self.current)];
-        let has_only_cameras = space.tiles.iter().all(|&known| world.is_camera(known));
-        if has_only_cameras && !space.fullscreen && tile.identity.camera.is_none() {
-            space.focus = space.tiles.len();
+        let has_only_cameras = space.shown(world).iter().all(|&known| world.is_camera(known));
+        let has_full_screen = space.fullscreen && space.focused(world).is_some();
+        if has_only_cameras && !has_full_screen && tile.identity.camera.is_none() {
+            space.focus = Some(tile.id);
             // The id is the toolstack's word, so it is not the guest that sheds its frame.
             space.fullscreen = ruled.is_none() && asked_for.is_some();
         }
@@ -125,32 +127,46 @@ impl Tiled {
     }
 
     pub fn ids_mut(&mut self) -> impl Iterator<Item = &mut TileId> {
-        self.spaces.iter_mut().flat_map(|space| &mut space.tiles)
+        self.spaces.iter_mut().flat_map(|space| space.tiles.iter_mut().chain(&mut space.focus))
     }
 
-    pub fn remove(&mut self, tile: TileId) {
-        let Some((index, position)) = self.find(tile) else { return };
+    pub fn remove(&mut self, world: &World, tile: TileId) {
+        let Some(index) = self.find(tile) else { return };
         let space = &mut self.spaces[index];
-        space.tiles.remove(position);
-        space.fullscreen &= position != space.focus;
-        if position < space.focus || space.focus == space.tiles.len() {
-            space.focus = space.focus.saturating_sub(1);
+        if space.focus == Some(tile) {
+            space.focus_on(space.nearest(world, tile));
         }
+        space.tiles.retain(|&it| it != tile);
     }
 
     pub fn focus(&mut self, tile: TileId) {
-        if let Some((index, position)) = self.find(tile) {
+        if let Some(index) = self.find(tile) {
             self.show(index);
-            let space = &mut self.spaces[index];
-            // A tile without a frame is the user's choice each time, as it could pose as any other.
-            space.fullscreen &= position == space.focus;
-            space.focus = position;
+            self.spaces[index].focus_on(Some(tile));
         }
     }
 
-    pub fn focused(&self) -> Option<TileId> {
-        let space = &self.spaces[self.current];
-        self.output_of(self.current).and(space.tiles.get(space.focus).copied())
+    /// Puts the focus on the keyboard's holder if its workspace is on an output, and elsewhere takes
+    /// it off guests that are away.
+    pub fn follow_keyboard(&mut self, world: &World) {
+        let is_on_output = |&it: &TileId| self.find(it).and_then(|it| self.output_of(it)).is_some();
+        if let Some(place) = world.held_place().filter(is_on_output) {
+            self.focus(place);
+        }
+        for space in self.spaces.iter_mut().filter(|space| space.focused(world).is_none()) {
+            let nearest = space.focus.and_then(|tile| space.nearest(world, tile));
+            if let Some(tile) = nearest.or(space.shown(world).first().copied()) {
+                space.focus_on(Some(tile));
+            }
+        }
+    }
+
+    pub fn focused(&self, world: &World) -> Option<TileId> {
+        self.output_of(self.current).and(self.spaces[self.current].focused(world))
+    }
+
+    pub fn current(&self) -> usize {
+        self.current
     }
 
     pub fn act(&mut self, world: &World, action: Action) {
@@ -163,15 +179,16 @@ impl Tiled {
         let space = &mut self.spaces[self.current];
         match (action, neighbour) {
             (Action::Focus(_), Some(other)) => {
-                (space.focus, space.fullscreen) = (other, false);
+                (space.focus, space.fullscreen) = (Some(other), false)
             }
             (Action::Swap(_), Some(other)) => {
-                space.tiles.swap(std::mem::replace(&mut space.focus, other), other)
+                let position = |tile| space.tiles.iter().position(|&it| Some(it) == tile);
+                if let Some((one, other)) = position(space.focus).zip(position(Some(other))) {
+                    space.tiles.swap(one, other);
+                }
             }
             (Action::Focus(_) | Action::Swap(_), None) => {}
-            (Action::Fullscreen, _) => {
-                space.fullscreen = !space.fullscreen && !space.tiles.is_empty()
-            }
+            (Action::Fullscreen, _) => space.fullscreen = !space.fullscreen,
             (Action::Arrange(arrangement), _) => space.arrangement = arrangement,
             (Action::NextArrangement, _) => {
                 space.arrangement =
@@ -183,10 +200,10 @@ impl Tiled {
                 space.arrangement = Arrangement::MainAndStack;
             }
             (Action::Workspace(number), _) => self.show(index_of(number).unwrap_or(self.current)),
-            (Action::MoveToWorkspace(number), _) => _ = self.move_focused(index_of(number)),
+            (Action::MoveToWorkspace(number), _) => _ = self.move_focused(world, index_of(number)),
             (Action::NextOutput, _) => self.current = next_output.unwrap_or(self.current),
             (Action::MoveToNextOutput, _) => {
-                if let Some(tile) = self.move_focused(next_output) {
+                if let Some(tile) = self.move_focused(world, next_output) {
                     self.focus(tile);
                 }
             }
@@ -194,7 +211,7 @@ impl Tiled {
     }
 
     pub fn set_fullscreen(&mut self, tile: TileId, is_fullscreen: bool) {
-        if self.focused() == Some(tile) {
+        if self.spaces[self.current].focus == Some(tile) {
             self.spaces[self.current].fullscreen = is_fullscreen;
         }
     }
@@ -202,7 +219,7 @@ impl Tiled {
     pub fn divider(&self, world: &World, id: OutputId) -> Option<Rect> {
         let (space, output) =
             (&self.spaces[*self.shown.get(&id)?], world.outputs.iter().find(|it| it.id == id)?);
-        let places = space.arrange(output, world.settings.gap);
+        let places = space.arrange(world, output);
         let (main, stack) = (places.first()?.area, places.get(1)?.area);
         let between = Rect { x: main.right(), width: stack.x - main.right(), ..main };
         (space.arrangement == Arrangement::MainAndStack).then_some(between)
@@ -215,12 +232,12 @@ impl Tiled {
         }
     }
 
-    pub fn workspaces(&self, urgent: &BTreeSet<TileId>) -> Vec<Workspace> {
+    pub fn workspaces(&self, world: &World, urgent: &BTreeSet<TileId>) -> Vec<Workspace> {
         let describe = |(index, space): (usize, &Space)| Workspace {
             number: index + 1,
             output: self.output_of(index),
             focused: index == self.current,
-            tiles: space.tiles.len(),
+            tiles: space.tiles.iter().filter(|&&tile| !world.is_vacant(tile)).count(),
             arrangement: space.arrangement,
             is_urgent: space.tiles.iter().any(|tile| urgent.contains(tile)),
         };
@@ -230,7 +247,7 @@ impl Tiled {
 
     pub fn arrange(&self, world: &World) -> Vec<Placement> {
         let on = |output: &Output| {
-            Some(self.spaces[*self.shown.get(&output.id)?].arrange(output, world.settings.gap))
+            Some(self.spaces[*self.shown.get(&output.id)?].arrange(world, output))
         };
         world.outputs.iter().filter_map(on).flatten().collect()
     }
@@ -245,9 +262,9 @@ impl Tiled {
         })
     }
 
-    fn find(&self, tile: TileId) -> Option<(usize, usize)> {
-        let position = |space: &Space| space.tiles.iter().position(|&known| known == tile);
-        self.spaces.iter().enumerate().find_map(|(index, space)| Some((index, position(space)?)))
+    /// The index of a tile's space.
+    fn find(&self, tile: TileId) -> Option<usize> {
+        self.spaces.iter().position(|space| space.tiles.contains(&tile))
     }
 
     fn output_of(&self, space: usize) -> Option<OutputId> {
@@ -262,25 +279,27 @@ impl Tiled {
         self.current = space;
     }
 
-    fn move_focused(&mut self, to: Option<usize>) -> Option<TileId> {
-        let (tile, to) = self.focused().zip(to.filter(|&to| to != self.current))?;
-        self.remove(tile);
+    fn move_focused(&mut self, world: &World, to: Option<usize>) -> Option<TileId> {
+        let (tile, to) = self.focused(world).zip(to.filter(|&to| to != self.current))?;
+        self.remove(world, tile);
         self.spaces[to].tiles.push(tile);
         Some(tile)
     }
 
-    /// The position, in the current space, of the tile that lies that way from the focused one.
-    fn neighbour(&self, world: &World, direction: Direction) -> Option<usize> {
+    /// The tile that lies that way from the focused one.
+    fn neighbour(&self, world: &World, direction: Direction) -> Option<TileId> {
         let space = &self.spaces[self.current];
-        let (count, output) = (space.tiles.len(), self.output_of(self.current)?);
+        let tiles = space.shown(world);
+        let (count, output) = (tiles.len(), self.output_of(self.current)?);
+        let focus = tiles.iter().position(|&tile| Some(tile) == space.focus)?;
         let in_order = matches!(direction, Direction::Next | Direction::Previous);
         if in_order || space.arrangement == Arrangement::OneAtATime {
-            let step = if direction.is_backwards() { count.checked_sub(1)? } else { 1 };
-            return (space.focus + step).checked_rem(count);
+            let step = if direction.is_backwards() { count - 1 } else { 1 };
+            return Some(tiles[(focus + step) % count]);
         }
         let usable = world.outputs.iter().find(|candidate| candidate.id == output)?.usable;
         let cells = cells::divide(usable, count, space.arrangement, space.main_share, 0);
-        let from = *cells.get(space.focus)?;
+        let from = *cells.get(focus)?;
         let lies_that_way = |to: &Rect| match direction {
             Direction::Left => to.right() <= from.x,
             Direction::Right => to.x >= from.right(),
@@ -297,19 +316,44 @@ impl Tiled {
         };
         candidates
             .min_by_key(|(_, cell)| (!in_line(cell), distance(cell)))
-            .map(|(position, _)| position)
+            .map(|(position, _)| tiles[position])
     }
 }
 
 impl Space {
-    fn arrange(&self, output: &Output, gap: i32) -> Vec<Placement> {
-        let Some(focused) = self.tiles.get(self.focus) else { return Vec::new() };
+    /// The tiles that get a frame. A guest that is away keeps its frame only while it has the keyboard.
+    fn shown(&self, world: &World) -> Vec<TileId> {
+        self.tiles.iter().copied().filter(|&tile| is_shown(world, tile)).collect()
+    }
+
+    fn is_empty(&self, world: &World) -> bool {
+        !self.tiles.iter().any(|&tile| is_shown(world, tile))
+    }
+
+    fn focused(&self, world: &World) -> Option<TileId> {
+        self.focus.filter(|&tile| is_shown(world, tile))
+    }
+
+    fn focus_on(&mut self, tile: Option<TileId>) {
+        // A tile without a frame is the user's choice each time, as it could pose as any other.
+        self.fullscreen &= self.focus == tile;
+        self.focus = tile;
+    }
+
+    /// The next tile after this one that is here, or else the last one before it.
+    fn nearest(&self, world: &World, tile: TileId) -> Option<TileId> {
+        let (before, rest) = self.tiles.split_at(self.tiles.iter().position(|&it| it == tile)?);
+        rest[1..].iter().chain(before.iter().rev()).copied().find(|&it| !world.is_vacant(it))
+    }
+
+    fn arrange(&self, world: &World, output: &Output) -> Vec<Placement> {
+        let Some(focused) = self.focused(world) else { return Vec::new() };
         let frameless =
-            vec![Placement::plain(output.id, Some(*focused), Rect::from_size(output.size))];
+            vec![Placement::plain(output.id, Some(focused), Rect::from_size(output.size))];
         if self.fullscreen {
             return frameless;
         }
-        let (gap, (title, border)) = (output.to_pixels(gap), output.frame_sizes());
+        let (gap, (title, border)) = (output.to_pixels(world.settings.gap), output.frame_sizes());
         let framed = |tiles: &[TileId]| -> Option<Vec<_>> {
             let cells = cells::divide(
                 output.usable.inset(gap, gap)?,
@@ -327,10 +371,15 @@ impl Space {
             tiles.iter().zip(cells).map(place).collect()
         };
         // Where they do not all fit, the one with the keyboard must still be seen.
-        let all =
-            (self.arrangement != Arrangement::OneAtATime).then(|| framed(&self.tiles)).flatten();
-        all.or_else(|| framed(&[*focused])).unwrap_or(frameless)
+        let all = (self.arrangement != Arrangement::OneAtATime)
+            .then(|| framed(&self.shown(world)))
+            .flatten();
+        all.or_else(|| framed(&[focused])).unwrap_or(frameless)
     }
+}
+
+fn is_shown(world: &World, place: TileId) -> bool {
+    !world.is_vacant(place) || world.held_place() == Some(place)
 }
 
 fn index_of(number: usize) -> Option<usize> {

@@ -77,7 +77,8 @@ fn main_and_stack_and_one_at_a_time() {
 
 #[test]
 fn full_screen_is_never_inherited_by_another_tile() {
-    for leave in [Op::Remove(1), Op::Focus(2), Op::Act(Action::Focus(Direction::Next))] {
+    for leave in [Op::Leave(1, Exit::Closed), Op::Focus(2), Op::Act(Action::Focus(Direction::Next))]
+    {
         let mut world = World::new(Settings::default());
         world.run([guest(1), guest(2), Op::Act(Action::Fullscreen)]);
         assert_eq!(world.layout.placements()[0].area, Rect::from_size((1600, 900)));
@@ -223,7 +224,9 @@ fn a_critical_slot_prefers_a_guest_and_keeps_the_output_that_it_names() {
     let slots = vec![critical(domain(9), None), critical(Match::default(), Some("o0".into()))];
     let scenes = vec![Scene { name: "s0".into(), slots }];
     let mut world = World::new(Settings { mode: Mode::Ivi, scenes, ..Settings::default() });
-    assert_eq!(world.run([Op::Window(1), guest(2)]).shown(), [2]);
+    assert_eq!(world.run([Op::Window(12), guest(2)]).shown(), [2]);
+    assert_eq!(world.focused(), 2);
+    assert_eq!((world.run([Op::Remove(2)]).shown(), world.layout.focused()), (vec![12], None));
 }
 
 #[test]
@@ -252,4 +255,110 @@ fn a_slot_tied_to_a_domain_is_not_given_for_a_unique_id_or_to_an_unknown_name() 
         [Some("d1"), Some("d2"), None].map(|name| tied.accepts(&claimant(name))),
         [true, false, false]
     );
+}
+
+/// The guest of the domain `d<domain>`, with a new tile.
+fn rebooted(domain: u8) -> Op {
+    Op::Guest { id: 5 + u64::from(domain), domain, has_picture: true }
+}
+
+#[test]
+fn a_guest_that_comes_back_gets_its_place_its_workspace_and_the_keyboard_unless_the_user_moved_on()
+{
+    let mut world = World::new(Settings::default());
+    world.run([guest(4), Op::Act(Action::Workspace(3))]).run((1..=3).map(guest));
+    let frames =
+        |world: &World| Vec::from_iter(world.layout.placements().iter().map(|it| it.frame));
+    let before = frames(world.run([Op::Focus(2)]));
+
+    world.run([Op::Remove(2)]);
+    assert_eq!((frames(&world), world.shown(), world.layout.focused()), (before, vec![1, 3], None));
+    assert_eq!((world.run([rebooted(2)]).shown(), world.focused()), (vec![1, 7, 3], 7));
+
+    world.run([Op::Remove(7), Op::Act(Action::Workspace(1)), guest(2)]);
+    assert_eq!((world.shown(), world.focused()), (vec![4], 4));
+    assert_eq!(world.run([Op::Act(Action::Workspace(3))]).shown(), [1, 2, 3]);
+}
+
+#[test]
+fn the_user_can_stop_waiting_for_a_guest() {
+    let mut world = World::new(Settings::default());
+    world.run([guest(1), guest(2), Op::Remove(1)]).layout.stop_waiting();
+    assert_eq!((world.layout.placements().len(), world.focused()), (1, 2));
+}
+
+#[test]
+fn a_window_passes_the_keyboard_on_only_if_the_user_meant_it_to_go() {
+    for (first, exit, heir) in [
+        (Op::Window(12), Exit::Closed, Some(12)),
+        (Op::Window(12), Exit::Finished, Some(12)),
+        (Op::Window(12), Exit::Idle, None),
+        (Op::Window(12), Exit::Interrupted, None),
+        (guest(1), Exit::Closed, Some(1)),
+        (guest(1), Exit::Finished, None),
+    ] {
+        let mut world = World::new(Settings::default());
+        world.run([first, Op::Window(13), Op::Activate(13, true), Op::Leave(13, exit)]);
+        assert_eq!(world.layout.focused(), heir.map(TileId), "{exit:?}");
+        assert!(world.run([Op::Act(Action::Focus(Direction::Next))]).layout.focused().is_some());
+    }
+}
+
+#[test]
+fn each_output_of_a_kiosk_stays_with_its_guest_while_guests_and_monitors_come_and_go() {
+    let mut world = World::new(Settings { mode: Mode::Kiosk, ..Settings::default() });
+    let outputs = |on: [bool; 2]| Op::Outputs(on.map(|on| on.then_some((800, 600))).into());
+    world.run([outputs([true; 2])]).run((1..=3).map(guest));
+    for (op, shown) in [
+        (Op::Remove(1), vec![2]),
+        (rebooted(1), vec![6, 2]),
+        (outputs([false, true]), vec![2]),
+        (outputs([false; 2]), vec![]),
+        (outputs([true, false]), vec![6]),
+        (outputs([true; 2]), vec![6, 2]),
+        (Op::Focus(3), vec![6, 3]),
+        (Op::Focus(6), vec![6, 3]),
+    ] {
+        assert_eq!(world.run([op.clone()]).shown(), shown, "after {op:?}");
+    }
+}
+
+#[test]
+fn a_slot_waits_for_its_guest_until_the_user_picks_another_that_fits() {
+    let slots = vec![Slot { tile: Match::default(), ..slot(0) }];
+    let scenes = vec![Scene { name: "s0".into(), slots }];
+    let mut world = World::new(Settings { mode: Mode::Ivi, scenes, ..Settings::default() });
+    assert_eq!(world.run([guest(1), guest(2), Op::Remove(1)]).shown(), []);
+    assert_eq!((world.run([rebooted(1)]).shown(), world.focused()), (vec![6], 6));
+    assert_eq!(world.run([Op::Remove(6), Op::Focus(2)]).shown(), [2]);
+}
+
+#[test]
+fn the_keyboard_returns_to_its_tile_after_a_scene_that_had_no_slot_for_it() {
+    let scene = |name: &str, slots| Scene { name: name.into(), slots };
+    let scenes = vec![scene("s0", vec![slot(1), slot(2)]), scene("s1", vec![slot(1)])];
+    let mut world = World::new(Settings { mode: Mode::Ivi, scenes, ..Settings::default() });
+    assert_eq!(world.run([guest(1), guest(2), Op::Focus(2), Op::Scene(1)]).focused(), 1);
+    assert_eq!(world.run([Op::Scene(0)]).focused(), 2);
+}
+
+#[test]
+fn a_trigger_on_a_tile_waits_while_it_would_take_a_critical_tile_off_the_screen() {
+    let critical = |number| Slot { safety_critical: true, ..slot(number) };
+    let scene = |name: &str, slots| Scene { name: name.into(), slots };
+    let scenes = vec![
+        scene("s0", vec![critical(1)]),
+        scene("s1", vec![critical(2)]),
+        scene("s2", vec![slot(3), critical(1)]),
+    ];
+    for when in [When::While, When::Starts] {
+        let triggers =
+            vec![Trigger { scene: "s2".into(), condition: Condition::Tile(domain(3)), when }];
+        let scenes = scenes.clone();
+        let mut world =
+            World::new(Settings { mode: Mode::Ivi, scenes, triggers, ..Settings::default() });
+        world.run([guest(1), guest(2), Op::Scene(1), guest(3)]);
+        assert_eq!(world.layout.scene(), Some("s1"));
+        assert_eq!(world.run([Op::Scene(0)]).layout.scene(), Some("s2"));
+    }
 }

@@ -3,7 +3,7 @@
 use dormer_layout::*;
 use proptest::prelude::*;
 
-use crate::world::{Op, WINDOWS, World, console, domain, slot};
+use crate::world::{Op, WINDOWS, World, domain, slot};
 
 fn any_settings() -> impl Strategy<Value = Settings> {
     let output = || prop::option::of((0..3).prop_map(|id| format!("o{id}")));
@@ -81,16 +81,17 @@ fn any_op() -> impl Strategy<Value = Op> {
         ]),
     ];
     prop_oneof![
-        4 => (0..12u64, 0..4u8, any::<bool>()).prop_map(|(id, domain, has_picture)| Op::Guest { id, domain, has_picture }),
+        4 => (0..10u64, any::<bool>()).prop_map(|(id, has_picture)| Op::Guest { id, domain: id as u8 % 4, has_picture }),
         2 => WINDOWS.prop_map(Op::Window),
-        3 => (WINDOWS, 10..17u64, (1..2000, 1..2000)).prop_map(|(id, parent, size)| Op::Dialog(id, parent, size)),
+        3 => (WINDOWS, 8..17u64, (1..2000, 1..2000)).prop_map(|(id, parent, size)| Op::Dialog(id, parent, size)),
         2 => (8..20u64, any::<bool>()).prop_map(|(id, is_asked_for)| Op::Activate(id, is_asked_for)),
         1 => prop::bool::weighted(0.3).prop_map(Op::Lock),
         1 => (-100..2100).prop_map(Op::MoveDivider),
-        1 => (0..12u64, 0..4u8).prop_map(|(id, output)| Op::Namesake(id, output)),
+        1 => (10..12u64, 0..4u8).prop_map(|(id, output)| Op::Namesake(id, output)),
         2 => (0..4u8).prop_map(Op::Console),
         1 => (0..20u64).prop_map(Op::SwitchConsole),
         3 => (0..20u64).prop_map(Op::Remove),
+        1 => (0..20u64, prop::sample::select(vec![Exit::Closed, Exit::Finished, Exit::Idle])).prop_map(|(id, exit)| Op::Leave(id, exit)),
         2 => (0..20u64).prop_map(Op::Focus),
         6 => action.prop_map(Op::Act),
         1 => prop::collection::vec(prop::option::of((16..2000, 16..2000)), 0..4).prop_map(Op::Outputs),
@@ -119,15 +120,13 @@ proptest! {
         let mut new = World::new(settings);
         let is_setup = |op: &&Op| matches!(op, Op::Configure(_) | Op::Outputs(_) | Op::Input(..));
         new.run(ops.iter().filter(is_setup).cloned());
-        for &TileId(tile) in old.tiles.iter().rev() {
-            let is_it = |op: &&Op| match **op {
-                Op::Guest { id, .. } | Op::Namesake(id, _) => id == tile,
-                Op::Console(domain) => console(domain) == tile,
-                _ => false,
-            };
-            new.run(ops.iter().rfind(is_it).cloned());
-        }
         let names = old.names();
+        for tile in old.tiles.iter().rev() {
+            new.set_tile(old.described[tile].clone());
+        }
+        for tile in names.keys().filter(|tile| !old.tiles.contains(tile)) {
+            new.expect_tile(old.described[tile].clone());
+        }
         new.layout.restore(&old.layout.snapshot(&names), &names);
         new.check();
         let state = |World { layout, .. }: &World| {

@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use dormer_layout::*;
 
+use crate::rules::Scenery;
+
 pub const WINDOWS: std::ops::Range<u64> = 12..16;
 /// The id of the first domain's console.
 const CONSOLES: u64 = 16;
@@ -28,7 +30,9 @@ pub enum Op {
     Lock(bool),
     MoveDivider(i32),
     Window(u64),
+    /// The tile goes while the user may be typing into it.
     Remove(u64),
+    Leave(u64, Exit),
     Focus(u64),
     Act(Action),
     /// The size of each of the outputs `o0`, `o1` and so on, or `None` if it is unplugged.
@@ -41,9 +45,12 @@ pub enum Op {
 #[derive(Default)]
 pub struct World {
     pub layout: Layout,
-    mode: Mode,
+    pub mode: Mode,
+    pub settings: Settings,
     pub tiles: BTreeSet<TileId>,
-    domains: BTreeMap<TileId, Option<String>>,
+    pub domains: BTreeMap<TileId, Option<String>>,
+    /// Each tile as it was last set, also if it has gone.
+    pub described: BTreeMap<TileId, Tile>,
     outputs: Vec<Output>,
 }
 
@@ -56,8 +63,10 @@ impl World {
 
     pub fn run(&mut self, ops: impl IntoIterator<Item = Op>) -> &mut Self {
         for op in ops {
-            self.apply(op);
+            let before = Scenery::of(self);
+            self.apply(op.clone());
             self.check();
+            before.check_rules(&op, &Scenery::of(self));
         }
         self
     }
@@ -142,9 +151,10 @@ impl World {
             Op::Lock(is_locked) => self.layout.set_locked(is_locked),
             Op::MoveDivider(x) => self.layout.move_divider(OutputId(0), x),
             Op::SwitchConsole(id) => _ = self.layout.switch_console(TileId(id)),
-            Op::Remove(id) => {
+            Op::Remove(id) => self.apply(Op::Leave(id, Exit::Interrupted)),
+            Op::Leave(id, exit) => {
                 self.tiles.remove(&TileId(id));
-                self.layout.remove_tile(TileId(id));
+                self.layout.remove_tile(TileId(id), exit);
             }
             Op::Focus(id) => _ = self.layout.focus(TileId(id)),
             Op::Act(action) => self.layout.act(action),
@@ -166,23 +176,30 @@ impl World {
             Op::Scene(number) => _ = self.layout.set_scene(&format!("s{number}")),
             Op::Input(trigger, on) => self.layout.set_input(trigger, on),
             Op::Configure(settings) => {
-                self.mode = settings.mode;
+                (self.mode, self.settings) = (settings.mode, settings.clone());
                 self.layout.configure(settings);
             }
         }
     }
 
-    fn set_tile(&mut self, tile: Tile) {
+    pub fn expect_tile(&mut self, tile: Tile) {
+        self.domains.insert(tile.id, tile.identity.domain.clone());
+        self.layout.expect_tile(tile);
+    }
+
+    pub fn set_tile(&mut self, tile: Tile) {
+        self.described.insert(tile.id, tile.clone());
         let (before, is_new) = (self.layout.focused(), self.tiles.insert(tile.id));
         self.domains.insert(tile.id, tile.identity.domain.clone());
-        let is_dialog = tile.floating.is_some();
+        let (is_dialog, scene) = (tile.floating.is_some(), self.layout.scene().map(str::to_owned));
         self.layout.set_tile(tile);
         // A dialog gets the keyboard from its parent, which is never a guest.
         let is_window = |tile: Option<TileId>| tile.is_some_and(|it| WINDOWS.contains(&it.0));
         if is_dialog && is_window(before) {
             return assert!(!is_new || is_window(self.layout.focused()));
         }
-        let displaced = before.is_some_and(|tile| !self.shown().contains(&tile.0));
+        let displaced = before.is_some_and(|tile| !self.shown().contains(&tile.0))
+            || self.layout.scene() != scene.as_deref();
         if is_new
             && before.is_some()
             && (self.mode == Mode::Tiled || self.mode == Mode::Ivi && !displaced)
@@ -195,7 +212,8 @@ impl World {
     }
 
     pub fn names(&self) -> TileNames {
-        self.tiles.iter().map(|&tile| (tile, format!("t{}", tile.0))).collect()
+        let known = self.described.keys().filter(|&&tile| self.layout.knows(tile));
+        known.map(|&tile| (tile, format!("t{}", tile.0))).collect()
     }
 
     pub fn check(&self) {
@@ -242,16 +260,14 @@ impl World {
                     || critical.all(|it| it.area.intersection(place.frame.unwrap()).is_none())
             );
         }
-        match self.layout.focused() {
-            Some(tile) => {
-                assert!(!self.layout.is_urgent(tile));
-                assert!(self.shown().contains(&tile.0), "the keyboard is on a hidden tile")
-            }
-            None => assert!(self.mode == Mode::Tiled || self.shown().is_empty()),
+        if let Some(tile) = self.layout.focused() {
+            assert!(!self.layout.is_urgent(tile));
+            assert!(self.shown().contains(&tile.0), "the keyboard is on a hidden tile")
         }
         if self.mode == Mode::Tiled {
             let housed: usize =
                 self.layout.workspaces().iter().map(|workspace| workspace.tiles).sum();
+            // A console shares the place of its guest's first screen, which may be away.
             let has_screen = |console: &&TileId| {
                 let is_its =
                     |it: &TileId| it.0 < CONSOLES && self.domains[it] == self.domains[console];
@@ -261,7 +277,7 @@ impl World {
             // A window may be a dialog, which needs no place of its own.
             let (most, windows) =
                 (self.tiles.len() - paired, self.tiles.iter().filter(|it| WINDOWS.contains(&it.0)));
-            assert!((most - windows.count().saturating_sub(1)..=most).contains(&housed));
+            assert!((most - windows.count().saturating_sub(1)..=most + paired).contains(&housed));
         }
     }
 
@@ -298,6 +314,8 @@ pub fn slot(number: u8) -> Slot {
         order: 0,
         pass_touch: false,
         overlay: None,
+        fallback: None,
+        timeout: None,
         safety_critical: false,
     }
 }

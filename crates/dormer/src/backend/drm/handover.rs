@@ -47,10 +47,10 @@ impl Handover {
         if outputs.values().all(Output::has_started) {
             self.release_pictures();
         }
-        // A card with a safety-critical camera has to go dark with the process, and never freeze.
+        // A card with a rear view or a cluster has to go dark with the process, and never freeze.
         let may_freeze = |id: &Dev| {
             let is_on_it = |it: &&Output| Monitor::of(&*it.sink).is_some_and(|it| it.card == *id);
-            !outputs.values().filter(is_on_it).any(Output::has_critical_camera)
+            !outputs.values().filter(is_on_it).any(Output::has_live_picture)
         };
         self.stored.retain(|id, _| cards.contains_key(id) && may_freeze(id));
         for (id, card) in cards {
