@@ -1,5 +1,7 @@
 //! What is safety-critical is live, or is marked as not live.
 
+use std::fs;
+
 use dormer_ipc::{Event, FullStatus, Request};
 use image::RgbImage;
 
@@ -121,4 +123,22 @@ fn the_status_says_whose_each_tile_is() {
     assert_eq!(describe("web/main"), ("displif".into(), text("web"), None, side, side));
     assert_eq!(describe("vm/editor"), ("window".into(), text("vm"), text("editor"), side, side));
     assert_eq!(describe("test").0, "camera");
+}
+
+#[test]
+fn a_last_good_config_that_an_earlier_release_kept_still_starts_the_vehicle() {
+    let mut session = Session::start("", SIZE);
+    session.kill();
+    let config = "mode = 'ivi'\noutput = [{ name = 'DP-1', enabled = false }]\n[[scene]]\nname = 'a'\n\
+slot = [{ match.domain = 'map' }, { match = {}, output = 'DP-1', safety-critical = true }]";
+    let (path, state) = (session.home.path("config.toml"), session.home.path("dormer.sock.state"));
+    let trailer = format!("\n# Dormer's copy, in format 1, of {}\n", path.display());
+    fs::write(&path, config).unwrap();
+    for name in ["last-good-config.toml", "last-good-config.unsynced"] {
+        fs::write(state.join(name), format!("{config}{trailer}")).unwrap();
+    }
+    session.restart(SIZE);
+    let _map = Vm::start(&session, "map", GREEN);
+    session.expect_pixels(&[((200, 100), GREEN)]);
+    assert!(session.run("dormer status").unwrap().contains("which is disabled"));
 }

@@ -2,8 +2,8 @@
 //! crosses between domains, and what is safety-critical is live or marked.
 //!
 //! After each step a key is typed, every window tries to paste, and the screen is read. Dormer's
-//! status serves only to wait for tiles. `DORMER_SEED` picks other sequences, and `DORMER_SOAK`
-//! makes it a long run.
+//! status serves only to wait for tiles. `DORMER_SEED` picks other sequences, and
+//! `scripts/soak` makes it a long run.
 
 use std::collections::BTreeMap;
 use std::env;

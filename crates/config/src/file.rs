@@ -102,12 +102,17 @@ struct Rule {
 }
 
 impl File {
-    pub fn resolve(self, mode: Option<Mode>, folder: &Path) -> Result<Config, Problem> {
+    pub fn resolve(
+        self,
+        mode: Option<Mode>,
+        folder: &Path,
+        has_worked: bool,
+    ) -> Result<Config, Problem> {
         let by_default = if self.scene.is_empty() { Mode::Tiled } else { Mode::Ivi };
         let mode = mode.or(self.mode).unwrap_or(by_default);
         let cameras = camera::resolve(self.camera)?;
         let outputs = resolve_outputs(self.output)?;
-        let (scenes, pictures) = resolve_scenes(self.scene, &cameras, &outputs)?;
+        let (scenes, pictures) = resolve_scenes(self.scene, &cameras, &outputs, has_worked)?;
         if mode == Mode::Ivi && scenes.is_empty() {
             let advice = "ivi mode needs a [[scene]]; config/ivi.toml is an example";
             return Err(Problem::new(None, advice));

@@ -98,13 +98,28 @@ impl Config {
 
     /// `path` names the file in errors, and relative paths in it start from its folder.
     pub fn parse(bytes: &[u8], path: &Path, mode: Option<Mode>) -> Result<Self, Error> {
+        Self::parse_file(bytes, path, mode, false)
+    }
+
+    /// Parses the copy of a config that has worked. One slot that cannot show is no reason to leave
+    /// all of a vehicle's screens dark.
+    pub fn parse_last_good(bytes: &[u8], path: &Path, mode: Option<Mode>) -> Result<Self, Error> {
+        Self::parse_file(bytes, path, mode, true)
+    }
+
+    fn parse_file(
+        bytes: &[u8],
+        path: &Path,
+        mode: Option<Mode>,
+        has_worked: bool,
+    ) -> Result<Self, Error> {
         let text = text::decode(bytes);
         let folder = path.parent().unwrap_or(path);
         let parse = || {
             let folded = keywords::fold_case(&text)?;
             let file = toml::from_str::<file::File>(&folded)?;
             text::check_values(&folded)?;
-            let mut config = file.resolve(mode, folder)?;
+            let mut config = file.resolve(mode, folder, has_worked)?;
             let sections = folded.parse::<toml::Table>()?.into_iter();
             let keys: Vec<_> =
                 sections.filter(|(_, it)| has_value(it)).map(|(key, _)| key).collect();

@@ -67,6 +67,7 @@ pub fn resolve_scenes(
     written: Vec<Scene>,
     cameras: &[Camera],
     outputs: &[Output],
+    has_worked: bool,
 ) -> Result<(Vec<layout::Scene>, Vec<SlotPicture>), Problem> {
     let (mut scenes, mut pictures) = (Vec::<layout::Scene>::new(), Vec::new());
     for Scene { name, slot } in written {
@@ -79,10 +80,9 @@ pub fn resolve_scenes(
             let (span, slot) = (slot.span(), slot.into_inner().resolve(&mut pictures));
             let mut fault = unknown_camera(&slot.tile, cameras);
             if slot.safety_critical {
-                fault = fault
-                    .or_else(|| critical_fault(&slot, &slots))
-                    .or_else(|| why_nothing_fits(&slot.tile, cameras))
-                    .or_else(|| why_off_screen(&slot, outputs));
+                let hidden =
+                    why_nothing_fits(&slot.tile, cameras).or(why_off_screen(&slot, outputs));
+                fault = fault.or(critical_fault(&slot, &slots)).or(hidden.filter(|_| !has_worked));
             }
             match fault {
                 Some(advice) => return Err(Problem::new(span, advice)),

@@ -113,7 +113,10 @@ fn a_section_of_another_mode_and_a_name_that_matches_nothing_get_a_warning() {
         config.warnings(&present.unwrap_or_else(|| Present::on_any_machine(&config)))
     };
     for (text, expected) in [
-        ("[[scene]]\nname = 'a'", "[[scene]] has no effect in tiled mode; it is for ivi mode"),
+        (
+            "mode = 'tiled'\n[[scene]]\nname = 'a'",
+            "[[scene]] has no effect in tiled mode; it is for ivi mode",
+        ),
         (
             "mode = 'kiosk'\ntiled.gap = 1",
             "[tiled] has no effect in kiosk mode; it is for tiled mode",

@@ -47,6 +47,11 @@ fn events_keep_their_form() {
         {"event": "scene_changed", "scene": "drive"},
         {"event": "signal_lost", "camera": "rear", "reason": "it was unplugged"},
         {"event": "signal_restored", "camera": "rear"},
+        {"event": "tile_stalled", "tile": "work/main"},
+        {"event": "tile_resumed", "tile": "work/main"},
+        {"event": "trigger_device_lost", "device": "/dev/input/event3", "reason": "it has gone"},
+        {"event": "trigger_device_restored", "device": "/dev/input/event3"},
+        {"event": "notice", "heading": "A heading", "text": "A text"},
         {"event": "reloaded", "error": null},
     ]));
 }
@@ -75,9 +80,17 @@ fn the_status_keeps_its_form() {
             "name": "work/main", "kind": kind, "visible": true, "focused": false, "output": "DP-1",
             "rect": {"x": 0, "y": 0, "width": 64, "height": 48}, "path": path, "reason": null,
             "frames": 1, "missed": 0, "rate_hz": 60, "latency_us": 900, "shown_since_ns": 5,
-            "uploaded_bytes": 0,
+            "uploaded_bytes": 0, "source": "displif", "domain": "work", "app_id": null, "ivi_id": 7,
+            "picture_width": 64, "picture_height": 48, "stalled": false,
         })
     });
+    let mut older = tiles[0].clone();
+    for key in
+        ["source", "domain", "app_id", "ivi_id", "picture_width", "picture_height", "stalled"]
+    {
+        older.as_object_mut().unwrap().remove(key).unwrap();
+    }
+    serde_json::from_value::<dormer_ipc::Tile>(older).unwrap();
     assert_round_trip::<Status>(&json!({
         "mode": "ivi", "scene": "drive", "renderer": "gl",
         "outputs": [output], "guests": [guest], "cameras": cameras, "tiles": tiles,
@@ -109,10 +122,10 @@ fn later_additions_keep_their_form_and_an_older_dormer_may_leave_them_out() {
     status["config"] = json!({
         "path": "/etc/dormer/config.toml", "refusal": "a typo", "is_last_good": true, "warnings": ["a name"],
     });
-    status["session"] =
-        json!({"locked": true, "asleep": ["DP-1"], "urgent": ["foot"], "notice": "A text"});
+    status["session"] = json!({"locked": true, "asleep": ["DP-1"], "urgent": ["foot"], "notice": "A heading", "notice_text": "A text"});
     status["consoles"] = json!([{"domain": "work", "reason": "its server is not running"}]);
     status["picture_ages"] = json!([{"camera": "rear", "captured_ns": 9, "age_us": 12000}]);
+    status["lost_trigger_devices"] = json!({"/dev/input/event3": "it has no SW_DOCK"});
     assert_round_trip::<FullStatus>(&status);
     assert_eq!(serde_json::from_value::<Status>(status).unwrap(), older.status);
 }

@@ -31,9 +31,10 @@ fn the_manuals_steps_show_a_cluster_a_map_and_a_camera_and_no_name_can_be_stolen
     test_on_the_board(|rig| {
         let gear = plug_camera_and_gear(rig);
         let service = Service::start_systemd(rig);
-        // Emulation is too uneven for the manual's timeout.
-        let config =
-            sample("toml", "cluster = 1\nmap = 2\n\n[[camera]]").replace("= 200", "= 5000");
+        // Emulation is too uneven for the manual's timeout, and both vivid and modetest stand still.
+        let config = sample("toml", "cluster = 1\nmap = 2\n\n[[camera]]")
+            .replace("= 200", "= 5000\ndetect-freeze = false")
+            .replace("safety-critical = true", "safety-critical = true, timeout-ms = 0");
         rig.run(&format!("cd /job/target/debian; cat >config.toml <<'END'\n{config}END"));
         rig.run(&format!("cd /job/target/debian\n{}", sample("sh", "_arm64.deb")));
         rig.run(&sample("sh", INIT_DOM0LESS));

@@ -46,7 +46,13 @@ impl Dormer {
             Command::Reload => _ = self.reload(),
             Command::Quit if asked == Some(Question::Quit) => self.confirm(Question::Quit),
             Command::Quit => {
-                let answers = ["End all programs, and close the guests' screens", "Go on working"];
+                let effect = match Vec::from_iter(self.wayland.connected_domains()).join(", ") {
+                    guests if guests.is_empty() => {
+                        "End all programs, and close the guests' screens".into()
+                    }
+                    guests => format!("End all programs, which cuts the power of {guests}"),
+                };
+                let answers = [&effect, "Go on working"];
                 self.show_notice(Some(Notice::ask(Question::Quit, "Quit Dormer?".into(), answers)));
             }
             Command::None => {}

@@ -445,7 +445,8 @@ fn a_vbva_screen_takes_keys_and_its_share_of_the_pointer_and_shows_its_cursor() 
     let vkb = "feature-abs-pointer=1,width=1279,height=479";
     let mut bench = Bench::new(&config, &[(&["unused"], vkb)]);
     let directory = tempfile::tempdir().unwrap();
-    bench.state().sources.start(|waker| Vbva::start(directory.path(), waker)).unwrap();
+    let Dormer { sources, config, .. } = bench.state();
+    sources.start(|waker| Vbva::new(directory.path(), None, config, waker)).unwrap();
     let mut guest = dormer_vbva::sim::Guest::start(directory.path(), 1, "g1", 2).unwrap();
     (0..2).for_each(|screen| guest.set_mode(screen, SIZE));
     let pixels = [0, 0, 255, 255].repeat(64);

@@ -80,14 +80,20 @@ impl Origin {
         let paths = self.path.clone().map_or_else(Config::default_paths, |path| vec![path]);
         paths.into_iter().find_map(|path| {
             let text = last_good.read(&path)?;
-            Self { path: Some(path), ..self.clone() }.parse(text).ok()
+            let config = Config::parse_last_good(text.as_bytes(), &path, self.mode).ok()?;
+            Some(Self { path: Some(path), ..self.clone() }.complete(config, text))
         })
     }
 
     /// Makes settings of a file's text, without the picture that it names.
     pub fn parse(self, text: String) -> Result<Settings> {
         let path = self.path.as_deref().unwrap_or("no config file".as_ref());
-        let mut config = Config::parse(text.as_bytes(), path, self.mode)?;
+        let config = Config::parse(text.as_bytes(), path, self.mode)?;
+        Ok(self.complete(config, text))
+    }
+
+    /// Applies the command line and the environment to a file's config.
+    fn complete(self, mut config: Config, text: String) -> Settings {
         self.cameras.iter().for_each(|device| config.show_camera(device));
         if service::is_system_service() {
             config.withdraw_login_defaults();
@@ -95,7 +101,7 @@ impl Origin {
         if self.fakes_cameras {
             fake_cameras(&mut config);
         }
-        Ok(Settings { origin: self, config, pictures: Pictures::default(), text, refusal: None })
+        Settings { origin: self, config, pictures: Pictures::default(), text, refusal: None }
     }
 }
 

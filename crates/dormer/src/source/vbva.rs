@@ -52,11 +52,6 @@ impl Vbva {
         let client = Client::start(directory, xen, waker).context("cannot look for VBVA guests")?;
         Ok(Self { client, cards: BTreeMap::new(), configured: config.domains.clone() })
     }
-
-    #[cfg(test)]
-    pub fn start(directory: &Path, waker: Waker) -> Result<Self> {
-        Self::new(directory, None, &Config::load(None, None)?, waker)
-    }
 }
 
 impl Source for Vbva {

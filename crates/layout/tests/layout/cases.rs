@@ -362,3 +362,17 @@ fn a_trigger_on_a_tile_waits_while_it_would_take_a_critical_tile_off_the_screen(
         assert_eq!(world.run([Op::Scene(0)]).layout.scene(), Some("s2"));
     }
 }
+
+#[test]
+fn a_snapshot_marks_a_keyboard_that_the_user_has_not_given_to_a_guest_with_a_slash() {
+    for (ops, chosen) in [
+        (vec![guest(1)], &b"\x01\x03/t1"[..]),
+        (vec![guest(1), Op::Window(12), Op::Remove(12)], b"\x01\x07/window"),
+    ] {
+        let mut world = World::new(Settings { mode: Mode::Kiosk, ..Settings::default() });
+        world.run(ops);
+        let bytes = postcard::to_stdvec(&world.layout.snapshot(&world.names())).unwrap();
+        let tiles_and_seen = b"\x01\x02t1\x01\x02t1";
+        assert!(bytes.starts_with(&[tiles_and_seen, chosen].concat()), "{bytes:?}");
+    }
+}
