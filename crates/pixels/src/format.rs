@@ -28,6 +28,24 @@ pub enum Format {
 }
 
 impl Format {
+    pub const ALL: [Format; 15] = [
+        Self::Xrgb8888,
+        Self::Argb8888,
+        Self::Xbgr8888,
+        Self::Abgr8888,
+        Self::Rgb888,
+        Self::Rgb565,
+        Self::Xrgb1555,
+        Self::Argb1555,
+        Self::Xrgb4444,
+        Self::Argb4444,
+        Self::Yuyv,
+        Self::Uyvy,
+        Self::Bgr888,
+        Self::Nv12,
+        Self::Yuv420,
+    ];
+
     /// Those that a display takes.
     pub const DISPLAY: [Format; 11] = [
         Self::Xrgb8888,

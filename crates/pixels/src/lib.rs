@@ -1,4 +1,4 @@
-//! Copies, converts, scales and compares pictures in memory that someone else may be writing.
+//! Copies, converts, scales, turns, blends and compares pictures in memory that someone else may be writing.
 //!
 //! A [`View`] is memory with a checked [`Layout`]. No reference ever points into it, and a pixel's
 //! value never picks an address, so a concurrent writer can tear the picture and do nothing worse.
@@ -18,6 +18,7 @@
 //! # Ok::<(), dormer_pixels::LayoutError>(())
 //! ```
 
+mod blend;
 mod buffer;
 mod cache;
 mod convert;
@@ -39,10 +40,11 @@ mod streaming;
 mod view;
 mod yuv;
 
+pub use blend::Blend;
 pub use buffer::{Dmabuf, Exporter, Picture, PixelBuffer};
 pub use cache::clean_cache;
 pub use damage::Damage;
-pub use draw::{draw, draw_mirrored};
+pub use draw::{Layer, Turn, draw, draw_mirrored};
 pub use encode::encode;
 pub use encoding::{Encoding, Matrix, Terms};
 pub use fingerprint::{CELL_COLUMNS, fingerprint, fingerprint_cells, fingerprint_rows};

@@ -42,6 +42,14 @@ impl<'a> View<'a> {
         Self::new(self.memory, layout)
     }
 
+    /// The same picture with only one row in every `step`, from the first on.
+    pub fn thinned(&self, step: u32) -> Result<Self, LayoutError> {
+        let Layout { format, height, stride, .. } = self.layout;
+        let height = if format.is_planar() { (height / step) & !1 } else { height / step };
+        let layout = Layout { height, stride: stride.saturating_mul(step as usize), ..self.layout };
+        Self::with_planes(self.memory, layout, self.offsets)
+    }
+
     pub fn layout(&self) -> Layout {
         self.layout
     }

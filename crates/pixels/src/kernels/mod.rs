@@ -12,11 +12,11 @@ mod tests;
 
 pub(crate) use scalar::Scalar;
 
-use crate::Format;
 use crate::filter::{Coarse, Taps, Weights};
 use crate::fingerprint::Lanes;
 use crate::row::Row;
 use crate::yuv::{Decoder, Encoder, Yuv};
+use crate::{Blend, Format};
 
 /// Every implementation gives the same bytes as [`Scalar`]. Rows are XRGB8888 unless it says so.
 pub(crate) trait Kernels {
@@ -25,6 +25,9 @@ pub(crate) trait Kernels {
 
     /// Converts `input` to an RGB format.
     fn pack(&self, format: Format, input: Row, output: Row);
+
+    /// Lays `input` over `output`.
+    fn over(&self, input: Row, blend: Blend, output: Row);
 
     /// Converts as many pairs as `output` has room for.
     fn decode(&self, input: Yuv, decoder: &Decoder, output: Row);

@@ -8,7 +8,7 @@ use crate::filter::{COARSE_BITS, Coarse, GROUP, Taps, WEIGHT_BITS, Weights, coar
 use crate::fingerprint::{self, Lanes};
 use crate::row::Row;
 use crate::yuv::{Decoder, Encoder, Yuv};
-use crate::{Format, convert, pack};
+use crate::{Blend, Format, blend, convert, pack};
 
 pub(crate) struct Scalar;
 
@@ -19,6 +19,10 @@ impl Kernels for Scalar {
 
     fn pack(&self, format: Format, input: Row, output: Row) {
         pack::pack(format, input, output);
+    }
+
+    fn over(&self, input: Row, blend: Blend, output: Row) {
+        blend::over(input, blend, output);
     }
 
     fn decode(&self, input: Yuv, decoder: &Decoder, output: Row) {

@@ -7,11 +7,11 @@ use super::Kernels;
 use super::avx2::{is_present, rgb, scale, yuv};
 #[cfg(target_arch = "aarch64")]
 use super::neon::{is_present, rgb, scale, yuv};
-use crate::Format;
 use crate::filter::{Coarse, Taps, Weights};
 use crate::fingerprint::Lanes;
 use crate::row::Row;
 use crate::yuv::{Decoder, Encoder, Yuv};
+use crate::{Blend, Format};
 
 /// Proof that the CPU has the instructions.
 pub(super) struct Simd(());
@@ -46,6 +46,7 @@ impl Kernels for Simd {
     forward! {
         rgb::unpack(format: Format, input: Row, output: Row);
         rgb::pack(format: Format, input: Row, output: Row);
+        rgb::over(input: Row, blend: Blend, output: Row);
         rgb::digest(row: Row, cell_len: usize, cells: &mut [Lanes]);
         yuv::decode(input: Yuv, decoder: &Decoder, output: Row) by input.format;
         yuv::decode_halved(rows: [Yuv; 2], decoder: &Decoder, output: Row) by rows[0].format;

@@ -8,7 +8,7 @@ use crate::encode::encode_with;
 use crate::fingerprint::digest_cells;
 use crate::painter::Painter;
 use crate::row::Row;
-use crate::{Encoding, Format, Layout, Matrix, Rect, View};
+use crate::{Blend, Encoding, Format, Layout, Matrix, Rect, View};
 
 #[derive(Clone, Debug)]
 struct Picture {
@@ -77,6 +77,23 @@ fn neon_is_what_gets_compared() {
 }
 
 proptest! {
+    #[test]
+    fn blending_gives_the_same_bytes(
+        mut front in (1..70_u32).prop_flat_map(|width| picture(Format::Argb8888, (width, 1))),
+        back in picture(Format::Argb8888, (70, 1)),
+        has_alpha: bool,
+        opacity in prop_oneof![Just(u8::MAX), any::<u8>()],
+    ) {
+        let columns = 0..front.layout.width;
+        let [fast, scalar] = [fastest(), &Scalar].map(|kernels| {
+            let mut back = back.clone();
+            let [input, output] = [&mut front, &mut back].map(|it| it.view().row(0, columns.clone()));
+            kernels.over(input, Blend { has_alpha, opacity }, output);
+            back.bytes
+        });
+        prop_assert_eq!(fast, scalar);
+    }
+
     #![proptest_config(ProptestConfig::with_cases(3000))]
 
     #[test]

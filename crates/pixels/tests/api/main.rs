@@ -4,5 +4,6 @@ mod bounds;
 mod camera;
 mod colours;
 mod fingerprint;
+mod layers;
 mod picture;
 mod scaling;
