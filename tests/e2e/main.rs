@@ -29,6 +29,7 @@ mod restart;
 mod rules;
 mod service;
 mod session;
+mod surfaces;
 #[path = "../text.rs"]
 mod text;
 mod toolkits;

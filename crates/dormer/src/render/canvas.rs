@@ -8,11 +8,9 @@ use anyhow::Result;
 use dormer_pixels::{Dmabuf, Format, Layout, PixelBuffer, View};
 use dormer_xen::Mapping;
 use image::RgbImage;
-use smithay::backend::renderer::pixman::{PixmanError, PixmanTexture};
 use smithay::reexports::pixman::{FormatCode, Image};
 use smithay::utils::{Physical, Size};
 use vm_memory::Bytes;
-use zerocopy::IntoBytes;
 
 pub struct Canvas {
     // Points into `memory`, so it goes first.
@@ -89,31 +87,5 @@ impl Canvas {
             }
         }
         image
-    }
-}
-
-/// Memory for a picture on its way from `dormer_pixels` to pixman, kept from frame to frame.
-#[derive(Default)]
-pub struct Scratch(Vec<u32>);
-
-impl Scratch {
-    /// Has `paint` fill the memory, then lends it to `draw`, which must not keep the texture.
-    pub(super) fn with_texture(
-        &mut self,
-        size: Size<i32, Physical>,
-        has_alpha: bool,
-        paint: impl FnOnce(&View),
-        draw: impl FnOnce(&PixmanTexture) -> Result<(), PixmanError>,
-    ) -> Result<(), PixmanError> {
-        let layout = Layout::packed(Format::Xrgb8888, size.w as u32, size.h as u32);
-        let (width, height) = (layout.width as usize, layout.height as usize);
-        self.0.resize(self.0.len().max(width * height), 0);
-        paint(&View::new(self.0.as_mut_bytes().into(), layout).or(Err(PixmanError::Unsupported))?);
-        let format = if has_alpha { FormatCode::A8R8G8B8 } else { FormatCode::X8R8G8B8 };
-        // SAFETY: the vector holds that many pixels, and the image is gone before it is next touched.
-        let image = unsafe {
-            Image::from_raw_mut(format, width, height, self.0.as_mut_ptr(), layout.stride, false)
-        };
-        draw(&image.map_err(|_| PixmanError::Unsupported)?.into())
     }
 }

@@ -8,17 +8,17 @@ use smithay::backend::renderer::element::memory::{
     MemoryRenderBuffer, MemoryRenderBufferRenderElement,
 };
 use smithay::backend::renderer::element::solid::SolidColorRenderElement;
-use smithay::backend::renderer::element::surface::render_elements_from_surface_tree;
 use smithay::backend::renderer::element::{Id, Kind, RenderElement, Wrap};
 use smithay::backend::renderer::utils::CommitCounter;
-use smithay::backend::renderer::{Color32F, ImportAll, ImportMem, Renderer};
+use smithay::backend::renderer::{Color32F, ImportMem, Renderer};
 use smithay::reexports::wayland_server::protocol::wl_surface::WlSurface;
+use smithay::wayland::compositor::SurfaceData;
 use smithay::wayland::dmabuf::get_dmabuf;
 
+use super::budget::Budget;
 use super::geometry::to_rectangle;
 use super::picture::PictureElement;
-use super::surface::SurfaceElement;
-use super::texture::DrawTexture;
+use super::surface::{DrawSurface, Part, SurfaceElement, Tree};
 use super::{BufferRef, Drawn, Stream, surface_tree};
 
 /// Once a confined program's surfaces have covered its place this many times, no more are drawn.
@@ -71,9 +71,9 @@ pub struct PictureItem<'a> {
 }
 
 smithay::render_elements! {
-    pub Element<R, P> where R: ImportAll + ImportMem + DrawTexture;
+    pub Element<R, P, S> where R: ImportMem;
     Picture = Wrap<P>,
-    Surface = SurfaceElement<R>,
+    Surface = Wrap<S>,
     Sprite = MemoryRenderBufferRenderElement<R>,
     Fill = SolidColorRenderElement,
 }
@@ -119,20 +119,24 @@ impl RenderList<'_> {
         dmabufs.map(|buffer| Box::new(buffer) as BufferRef).collect()
     }
 
-    /// Lists what to draw, from front to back. `source` gives a picture in the renderer's form.
+    /// Lists what to draw, from front to back. `source` gives a picture in the renderer's form,
+    /// and `import` a surface's buffer.
     pub(super) fn elements<'a, R, S>(
         &'a self,
         renderer: &mut R,
+        tracker: &OutputDamageTracker,
         mut source: impl FnMut(&mut R, &PictureItem) -> Result<S>,
-    ) -> Result<Vec<Element<R, PictureElement<'a, S>>>>
+        mut import: impl FnMut(&mut R, &SurfaceData, &Part) -> Result<R::Pixels>,
+    ) -> Result<Vec<Element<R, PictureElement<'a, S>, SurfaceElement<R>>>>
     where
         R: Renderer<TextureId: Clone + Send + 'static, Error: Send + Sync + 'static>
-            + ImportAll
             + ImportMem
-            + DrawTexture,
+            + DrawSurface,
         PictureElement<'a, S>: RenderElement<R>,
     {
         let (mut elements, kind) = (Vec::new(), Kind::Unspecified);
+        let (size, _, transform) = tracker.mode().try_into()?;
+        let budget = &mut Budget::new(size, transform);
         for item in self.items.iter().rev() {
             match item {
                 Item::Picture(item) => match source(renderer, item) {
@@ -142,21 +146,15 @@ impl RenderList<'_> {
                     // One picture that the renderer cannot take must not stop the others.
                     Err(error) => tracing::debug!("leaving out a picture: {error:#}"),
                 },
-                Item::Tree { root, projection, opacity, is_confined, has_popups } => {
-                    let mut room = CONFINED_LAYERS_MAX * projection.target.area();
+                &Item::Tree { ref root, projection, opacity, is_confined, has_popups } => {
+                    let confined_room = CONFINED_LAYERS_MAX * projection.target.area();
+                    let room = if is_confined { confined_room } else { i64::MAX };
+                    let mut tree = Tree { projection, opacity, room, budget };
                     let surfaces = surface_tree::with_popups(root).into_iter();
-                    for (surface, at) in surfaces.filter(|(it, _)| *has_popups || it == root) {
-                        let at = at.to_physical(1);
-                        let parts = render_elements_from_surface_tree(
-                            renderer, &surface, at, 1.0, *opacity, kind,
-                        );
-                        let project = |part| SurfaceElement::new(part, *projection);
-                        for part in parts.into_iter().flat_map(project) {
-                            if room > 0 || !is_confined {
-                                room -= part.target.area();
-                                elements.push(Element::Surface(part));
-                            }
-                        }
+                    for (surface, at) in surfaces.filter(|(it, _)| has_popups || it == root) {
+                        let parts =
+                            tree.elements(&surface, at, |it, part| import(renderer, it, part));
+                        elements.extend(parts.into_iter().map(|it| Element::Surface(it.into())));
                     }
                 }
                 Item::Sprite { buffer, rect } => {

@@ -3,21 +3,26 @@
 //! A renderer knows pixel buffers and Wayland surfaces, and not whose they are.
 
 mod backlog;
+mod budget;
 mod canvas;
+mod commit;
 pub mod dmabuf;
 pub mod egl;
 pub mod geometry;
 mod gl;
 pub mod gpu;
 mod list;
+mod mapped;
+mod mapping;
 mod node;
 mod picture;
+mod quad;
 mod routes;
+pub mod shm;
 mod software;
 mod stream;
 mod surface;
 pub mod surface_tree;
-mod texture;
 
 use std::any::Any;
 use std::os::fd::OwnedFd;
@@ -37,6 +42,7 @@ use smithay::backend::renderer::sync::SyncPoint;
 use smithay::utils::{Physical, Rectangle, Size, Transform};
 
 pub use self::canvas::Canvas;
+pub use self::commit::prepare_commit;
 pub use self::gl::{Gl, Readback, Upload};
 pub use self::list::{Item, PictureItem, RenderList};
 pub use self::node::Node;
@@ -223,14 +229,14 @@ impl Renderer {
     pub fn dmabuf_sources(&self) -> (FormatSet, Option<Dev>) {
         match self {
             Self::Gl(gl) => (gl.renderer.dmabuf_formats(), egl::render_node(&gl.renderer)),
-            Self::Software(software) => (software.renderer.dmabuf_formats(), None),
+            Self::Software(_) => (mapped::formats().map(|(_, name)| name).collect(), None),
         }
     }
 
     pub fn accepts(&mut self, dmabuf: &Dmabuf) -> bool {
         match self {
             Self::Gl(gl) => gl.accepts(dmabuf),
-            Self::Software(software) => software.accepts(dmabuf),
+            Self::Software(_) => mapped::Mapped::new(dmabuf).is_ok(),
         }
     }
 
@@ -254,9 +260,12 @@ impl Renderer {
     /// Drops the imports of retired dma-bufs, whose owners may be waiting for that, and the textures of
     /// streams that have gone.
     pub fn drop_retired(&mut self) {
-        if let Self::Gl(gl) = self {
-            gl.textures.drop_unused();
-            gl.imports.drop_retired(&mut gl.renderer);
+        match self {
+            Self::Gl(gl) => {
+                gl.textures.drop_unused();
+                gl.imports.drop_retired(&mut gl.renderer);
+            }
+            Self::Software(software) => software.mappings.drop_retired(),
         }
     }
 }

@@ -37,7 +37,9 @@ impl<S> Element for PictureElement<'_, S> {
     }
 
     fn transform(&self) -> Transform {
-        to_transform(self.item.projection.rotation)
+        let turn = to_transform(self.item.projection.rotation);
+        // smithay's flipped transforms turn first, and so the other way.
+        if self.item.picture.is_mirrored { Transform::Flipped + turn.invert() } else { turn }
     }
 
     fn alpha(&self) -> f32 {

@@ -1,42 +1,52 @@
 //! The CPU renderer.
 //!
-//! pixman draws windows and whatever blends or turns. A stream's picture is converted and scaled by
-//! `dormer_pixels`, which takes any format and stride: straight onto the output where it is upright
-//! and opaque, and else into scratch memory for pixman. What goes straight onto the output is drawn
-//! last, through the [`Backlog`], except where something lies in front of it.
+//! `dormer_pixels` converts, scales, turns and blends pictures and Wayland surfaces straight onto
+//! the output. pixman draws the fills and sprites. A stream's picture that is upright and opaque is
+//! drawn last, through the [`Backlog`], except where something lies in front of it.
 
 use std::cell::{OnceCell, RefCell};
+use std::rc::Rc;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use dormer_layout::Rotation;
 use dormer_pixels::{Picture, PixelBuffer, Rect, View};
-use smithay::backend::allocator::Buffer as _;
-use smithay::backend::allocator::dmabuf::{Dmabuf, DmabufMappingMode};
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::{Element, Id, RenderElement};
 use smithay::backend::renderer::pixman::{PixmanError, PixmanFrame, PixmanRenderer};
 use smithay::backend::renderer::sync::SyncPoint;
-use smithay::backend::renderer::{Bind, Frame, ImportDma};
+use smithay::backend::renderer::{Bind, Frame, utils};
 use smithay::utils::{Buffer, Physical, Rectangle, Transform};
+use smithay::wayland::dmabuf::get_dmabuf;
 
 use super::backlog::{Backlog, Blit};
-use super::canvas::{CanvasMemory, Scratch};
+use super::canvas::CanvasMemory;
 use super::dmabuf::unused_because;
-use super::geometry::unsigned;
+use super::geometry::{signed, unsigned};
+use super::mapped::{Mapped, Mappings};
 use super::picture::PictureElement;
-use super::texture::{DrawTexture, Quad};
-use super::{Canvas, Drawn, RenderList};
+use super::quad::Quad;
+use super::surface::{DrawSurface, Part};
+use super::{Canvas, Drawn, RenderList, shm};
 
 pub struct Software {
-    pub renderer: PixmanRenderer,
+    renderer: PixmanRenderer,
     pub(super) backlog: Backlog,
-    scratch: RefCell<Scratch>,
+    pub(super) mappings: Mappings,
+}
+
+/// A Wayland buffer, and the pixels to draw it into.
+pub struct SurfacePixels {
+    buffer: utils::Buffer,
+    /// `None` for `wl_shm`.
+    mapped: Option<Rc<Mapped>>,
+    row_step: u32,
+    output: Arc<CanvasMemory>,
 }
 
 struct Target<'a> {
     /// The pixels that the frame is being drawn into.
     output: &'a Arc<CanvasMemory>,
-    scratch: &'a RefCell<Scratch>,
     /// Where each element of the frame is, from front to back.
     places: OnceCell<Vec<(Id, Rectangle<i32, Physical>)>>,
     /// What is left for the backlog.
@@ -53,17 +63,8 @@ impl Target<'_> {
 
 impl Software {
     pub fn new() -> Result<Self> {
-        let (backlog, scratch) = Default::default();
-        Ok(Self { renderer: PixmanRenderer::new()?, backlog, scratch })
-    }
-
-    /// Whether it can read a Wayland program's dma-buf. A trial import would wait for its fence.
-    pub fn accepts(&self, dmabuf: &Dmabuf) -> bool {
-        let rows = dmabuf.height() as usize;
-        let size = dmabuf.strides().map(|stride| stride as usize * rows).sum();
-        dmabuf.num_planes() == 1
-            && self.renderer.has_dmabuf_format(dmabuf.format())
-            && dmabuf.map_plane(0, DmabufMappingMode::READ).is_ok_and(|it| it.length() >= size)
+        let (backlog, mappings) = Default::default();
+        Ok(Self { renderer: PixmanRenderer::new()?, backlog, mappings })
     }
 
     pub fn draw(
@@ -73,11 +74,15 @@ impl Software {
         tracker: &mut OutputDamageTracker,
         list: &RenderList,
     ) -> Result<Option<Drawn>> {
-        let (Self { renderer, backlog, scratch }, (image, output)) = (self, canvas.split());
+        let (Self { renderer, backlog, mappings }, (image, output)) = (self, canvas.split());
         backlog.finish(output);
-        let target =
-            Target { output, scratch, places: OnceCell::new(), deferred: RefCell::default() };
-        let elements = list.elements(renderer, |_, _| Ok(&target))?;
+        let target = Target { output, places: OnceCell::new(), deferred: RefCell::default() };
+        let import = |_: &mut _, _: &_, Part { buffer, row_step, .. }: &Part| {
+            let mapped = get_dmabuf(buffer).ok().map(|it| mappings.get(it)).transpose()?;
+            let (buffer, output) = (buffer.clone(), output.clone());
+            Ok(SurfacePixels { buffer, mapped, row_step: *row_step, output })
+        };
+        let elements = list.elements(renderer, tracker, |_, _| Ok(&target), import)?;
         let places = elements.iter().map(|it| (it.id().clone(), it.geometry(1.0.into())));
         target.places.get_or_init(|| places.collect());
         let mut framebuffer = renderer.bind(image)?;
@@ -112,14 +117,13 @@ impl RenderElement<PixmanRenderer> for PictureElement<'_, &Target<'_>> {
         area: Rectangle<f64, Buffer>,
         place: Rectangle<i32, Physical>,
         damage: &[Rectangle<i32, Physical>],
-        _: &[Rectangle<i32, Physical>],
+        opaque: &[Rectangle<i32, Physical>],
     ) -> Result<(), PixmanError> {
-        let (picture, transform) = (self.item.picture, self.transform());
-        let area = unsigned(area.to_i32_round());
+        let (picture, area) = (self.item.picture, unsigned(area.to_i32_round()));
         let crop = Rect { x: picture.crop.x + area.x, y: picture.crop.y + area.y, ..area };
         let picture = Picture { crop, ..picture.clone() };
         if self.item.is_opaque()
-            && transform == Transform::Normal
+            && self.item.projection.rotation == Rotation::None
             && frame.transformation() == Transform::Normal
         {
             let blit = |clip| Blit {
@@ -130,24 +134,43 @@ impl RenderElement<PixmanRenderer> for PictureElement<'_, &Target<'_>> {
             };
             for part in damage.iter().map(|part| Rectangle::new(place.loc + part.loc, part.size)) {
                 let covered = self.source.cover(self.id(), part);
-                covered.into_iter().for_each(|covered| blit(covered).draw());
+                if let Some(covered) = covered {
+                    blit(covered).draw();
+                }
                 let rest = part.subtract_rects(covered).into_iter();
                 self.source.deferred.borrow_mut().extend(rest.map(blit));
             }
             return Ok(());
         }
-        let upright = Rectangle::from_size(transform.transform_size(place.size));
-        let paint = |scratch: &View| {
-            for &part in damage {
-                let clip = unsigned(transform.invert().transform_rect_in(part, &place.size));
-                picture.draw(scratch, unsigned(upright), clip);
-            }
+        let (source, transform, opacity) = (signed(crop).to_f64(), self.transform(), self.alpha());
+        let quad = Quad { source, place, damage, opaque, transform, opacity };
+        let (source, target) = (picture.buffer.view(), self.source.output.view());
+        quad.paint(&source, self.item.blend, &target, frame.transformation());
+        Ok(())
+    }
+}
+
+impl DrawSurface for PixmanRenderer {
+    type Pixels = SurfacePixels;
+
+    fn draw_surface(
+        frame: &mut PixmanFrame<'_, '_>,
+        pixels: &SurfacePixels,
+        quad: Quad,
+    ) -> Result<()> {
+        let SurfacePixels { buffer, mapped, row_step, output } = pixels;
+        let paint = |view: &View| {
+            let view = view.thinned(*row_step)?;
+            let source = quad.source.downscale((1.0, f64::from(*row_step)));
+            let source = source.intersection(signed(view.layout().area()).to_f64());
+            let quad = Quad { source: source.context("its crop is outside its buffer")?, ..quad };
+            let has_alpha = view.layout().format.has_alpha();
+            quad.paint(&view, has_alpha, &output.view(), frame.transformation());
+            Ok(())
         };
-        let whole = Rectangle::from_size((upright.size.w, upright.size.h).into()).to_f64();
-        let opacity = self.alpha();
-        let quad = Quad { source: whole, place, damage, opaque: &[], transform, opacity };
-        self.source.scratch.borrow_mut().with_texture(upright.size, self.item.blend, paint, |it| {
-            PixmanRenderer::draw_texture(frame, it, quad)
-        })
+        match mapped {
+            Some(mapped) => mapped.with_view(paint)?,
+            None => shm::with_view(buffer, paint)?,
+        }
     }
 }

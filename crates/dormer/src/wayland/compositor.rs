@@ -53,6 +53,7 @@ impl CompositorHandler for Dormer {
     fn commit(&mut self, surface: &WlSurface) {
         with_cached_commits(surface, |count| count.store(0, Ordering::Relaxed));
         let has_drawn = has_new_buffer(surface);
+        crate::render::prepare_commit(surface);
         on_commit_buffer_handler::<Self>(surface);
         self.wayland.commit_popup(surface, &self.tiles, &self.outputs);
         let root = self.wayland.root_of(surface);

@@ -186,7 +186,7 @@ impl Wayland {
             taskbars: taskbars::Taskbars::new(&display),
             seats,
             compositor: CompositorState::new_v6::<Dormer>(&display),
-            shm: ShmState::new::<Dormer>(&display, []),
+            shm: shm::create_global(&display),
             dmabuf: dmabuf::create_global(&display, renderer)?,
             fences: fences::Fences::new(&display, renderer),
             // The layout sizes windows, so programs should offer no buttons to maximise them.

@@ -25,7 +25,7 @@ use wayland_server::Resource;
 use super::Wayland;
 use crate::output::{OutputId, Outputs};
 use crate::render::geometry::to_pixel_rect;
-use crate::render::{Readback, Renderer};
+use crate::render::{Canvas, Readback, Renderer};
 use crate::state::Dormer;
 use crate::tile::Tiles;
 
@@ -145,22 +145,30 @@ impl Wayland {
         }
 
         let region @ dormer_pixels::Rect { width, height, .. } = to_pixel_rect(region);
+        let staged = match readback {
+            Some(_) => None,
+            None => {
+                // This may draw windows, and smithay panics if one pool is opened inside another.
+                let staged = Canvas::allocate((width as i32, height as i32).into())?;
+                *readback = outputs.copy(id, region, &staged.view(), tiles, renderer)?;
+                if readback.is_some() {
+                    return Ok(false);
+                }
+                Some(staged)
+            }
+        };
         with_buffer_contents_mut(buffer, |pool, len, data| {
             // SAFETY: smithay keeps this many bytes mapped for the call, and survives their truncation.
             let pool = unsafe { VolatileSlice::new(pool, len) };
             let (stride, offset) = (data.stride.try_into()?, data.offset.try_into()?);
             let layout =
                 Layout { stride, offset, ..Layout::packed(Format::Xrgb8888, width, height) };
-            let target = View::new(pool, layout)?;
-            match readback.take() {
-                Some(ready) => renderer.finish_copy(ready, &target)?,
-                None => *readback = outputs.copy(id, region, &target, tiles, renderer)?,
+            let (target, all) = (View::new(pool, layout)?, layout.area());
+            if let Some(staged) = staged {
+                dormer_pixels::draw(&staged.view(), all, &target, all, all);
             }
-            anyhow::Ok(())
+            readback.take().map_or(Ok(()), |ready| renderer.finish_copy(ready, &target))
         })??;
-        if readback.is_some() {
-            return Ok(false);
-        }
 
         frame.flags(frame::Flags::empty());
         if *waits_for_damage {

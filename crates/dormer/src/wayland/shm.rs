@@ -6,11 +6,16 @@ use wayland_server::protocol::wl_buffer::WlBuffer;
 use wayland_server::protocol::wl_shm::{Error, WlShm};
 use wayland_server::protocol::wl_shm_pool::{Request, WlShmPool};
 use wayland_server::{
-    Client, DataInit, Dispatch, DisplayHandle, Resource, delegate_dispatch,
-    delegate_global_dispatch,
+    Client, DataInit, Dispatch, DisplayHandle, GlobalDispatch, New, Resource, WEnum,
+    delegate_dispatch,
 };
 
+use crate::render::shm;
 use crate::state::Dormer;
+
+pub fn create_global(display: &DisplayHandle) -> ShmState {
+    ShmState::new::<Dormer>(display, shm::formats().map(|(_, name)| shm::alias(name)))
+}
 
 impl BufferHandler for Dormer {
     fn buffer_destroyed(&mut self, _: &WlBuffer) {}
@@ -21,28 +26,51 @@ impl ShmHandler for Dormer {
         &self.wayland.shm
     }
 }
-delegate_global_dispatch!(Dormer: [WlShm: ()] => ShmState);
 delegate_dispatch!(Dormer: [WlShm: ()] => ShmState);
 delegate_dispatch!(Dormer: [WlBuffer: ShmBufferUserData] => ShmState);
+
+/// smithay's would offer the aliases.
+impl GlobalDispatch<WlShm, ()> for Dormer {
+    fn bind(
+        _: &mut Self,
+        _: &DisplayHandle,
+        _: &Client,
+        resource: New<WlShm>,
+        _: &(),
+        init: &mut DataInit<'_, Self>,
+    ) {
+        let resource = init.init(resource, ());
+        for (_, name) in shm::formats() {
+            resource.format(name);
+        }
+    }
+}
 
 impl Dispatch<WlShmPool, ShmPoolUserData> for Dormer {
     fn request(
         state: &mut Self,
         client: &Client,
         pool: &WlShmPool,
-        request: Request,
+        mut request: Request,
         data: &ShmPoolUserData,
         display: &DisplayHandle,
         init: &mut DataInit<'_, Self>,
     ) {
-        match request {
+        match &mut request {
             // smithay panics on zero.
             Request::Resize { size: ..=0 } => {
-                pool.post_error(Error::InvalidFd, "a pool only grows")
+                return pool.post_error(Error::InvalidFd, "a pool only grows");
             }
-            _ => <ShmState as Dispatch<_, _, Self>>::request(
-                state, client, pool, request, data, display, init,
-            ),
+            Request::CreateBuffer { format, .. } => {
+                match shm::formats().find(|&(_, name)| *format == WEnum::Value(name)) {
+                    Some((_, name)) => *format = WEnum::Value(shm::alias(name)),
+                    None => return pool.post_error(Error::InvalidFormat, "it is not on offer"),
+                }
+            }
+            _ => {}
         }
+        <ShmState as Dispatch<_, _, Self>>::request(
+            state, client, pool, request, data, display, init,
+        );
     }
 }

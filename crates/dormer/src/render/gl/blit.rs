@@ -9,7 +9,7 @@ use smithay::backend::renderer::Frame;
 use smithay::backend::renderer::gles::{GlesError, GlesFrame, GlesTexture, ffi};
 use smithay::utils::Transform;
 
-use crate::render::texture::Quad;
+use crate::render::quad::Quad;
 
 /// Whether an opaque quad only moves its pixels, with no scaling or turning.
 pub fn is_copy(frame: &GlesFrame, quad: &Quad) -> bool {

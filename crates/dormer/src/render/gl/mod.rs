@@ -22,10 +22,10 @@ use smithay::backend::allocator::{Fourcc, Modifier};
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::{Element, RenderElement};
 use smithay::backend::renderer::gles::{
-    Capability, GlesError, GlesFrame, GlesRenderer, GlesTarget,
+    Capability, GlesError, GlesFrame, GlesRenderer, GlesTarget, GlesTexture,
 };
 use smithay::backend::renderer::{Bind, ImportDma, Renderer};
-use smithay::utils::{Buffer, Physical, Rectangle, Transform};
+use smithay::utils::{Buffer, Physical, Rectangle};
 
 use self::import::MemoryAccess;
 use self::imports::Imports;
@@ -33,9 +33,11 @@ use self::in_flight::InFlight;
 pub use self::readback::Readback;
 use self::textures::{Sampled, Textures};
 pub use self::upload::Upload;
+use self::yuv::Converter;
 use super::picture::PictureElement;
-use super::texture::{DrawTexture, Quad};
-use super::{BufferRef, Drawn, RenderList, Surface, egl, gpu};
+use super::quad::Quad;
+use super::surface::DrawSurface;
+use super::{BufferRef, Drawn, PictureItem, RenderList, Surface, egl, gpu};
 use crate::process::log;
 
 const CPU_DRIVERS: [&str; 3] = ["llvmpipe", "softpipe", "SwiftShader"];
@@ -47,6 +49,7 @@ pub struct Gl {
     failed_frames: u32,
     pub(super) in_flight: InFlight,
     pub(super) textures: Textures,
+    converter: Converter,
     pub(super) imports: Imports,
     pub(super) renderer: GlesRenderer,
     /// The device that it runs on, where we chose one.
@@ -62,9 +65,18 @@ impl Gl {
             true => MemoryAccess::through(device.as_ref().map(|it| it.node.path.as_path())),
             false => MemoryAccess::Dma,
         };
-        let (in_flight, textures, imports) =
-            (InFlight::default(), Textures::default(), Imports::new(access));
-        Ok(Self { driver, failed_frames: 0, in_flight, textures, imports, renderer, device })
+        let ((in_flight, textures, converter), imports) =
+            (Default::default(), Imports::new(access));
+        Ok(Self {
+            driver,
+            failed_frames: 0,
+            in_flight,
+            textures,
+            converter,
+            imports,
+            renderer,
+            device,
+        })
     }
 
     pub fn is_hardware(&self) -> bool {
@@ -121,16 +133,19 @@ impl Gl {
         list: &RenderList,
     ) -> Result<Option<Drawn>> {
         let prefers_blits = self.prefers_blits();
-        let Self { renderer, textures, imports, .. } = self;
+        let Self { renderer, textures, converter, imports, .. } = self;
         let mut read_in_place = list.client_dmabufs();
-        let elements = list.elements(renderer, |renderer, item| {
+        let source = |renderer: &mut _, item: &PictureItem| {
             let imported = imports.texture(renderer, item);
             if imported.is_some() {
                 read_in_place.push(Box::new(item.picture.buffer.clone()) as BufferRef);
             }
             // An import may be a kind of texture that no framebuffer takes.
             let may_blit = prefers_blits && imported.is_none() && item.is_opaque();
-            Ok(Source { sampled: textures.sample(renderer, item, imported)?, may_blit })
+            Ok(Source { sampled: textures.sample(renderer, converter, item, imported)?, may_blit })
+        };
+        let elements = list.elements(renderer, tracker, source, |renderer, states, part| {
+            textures::of_surface(renderer, converter, states, part)
         });
         let drawn = elements.and_then(|elements| {
             let mut target = bind(renderer, surface)?;
@@ -190,16 +205,23 @@ impl RenderElement<GlesRenderer> for PictureElement<'_, Source> {
     ) -> Result<(), GlesError> {
         let Sampled { texture, origin } = &self.source.sampled;
         let source = Rectangle::new(area.loc + *origin, area.size);
-        // smithay's flipped transforms turn first, and so the other way.
-        let transform = match self.item.picture.is_mirrored {
-            true => Transform::Flipped + self.transform().invert(),
-            false => self.transform(),
-        };
-        let opacity = self.alpha();
+        let (transform, opacity) = (self.transform(), self.alpha());
         let quad = Quad { source, place, damage, opaque, transform, opacity };
         match self.source.may_blit && blit::is_copy(frame, &quad) {
             true => blit::blit(frame, texture, &quad),
-            false => GlesRenderer::draw_texture(frame, texture, quad),
+            false => quad.draw(frame, texture),
         }
+    }
+}
+
+impl DrawSurface for GlesRenderer {
+    type Pixels = GlesTexture;
+
+    fn draw_surface(
+        frame: &mut GlesFrame<'_, '_>,
+        texture: &GlesTexture,
+        quad: Quad,
+    ) -> Result<()> {
+        Ok(quad.draw(frame, texture)?)
     }
 }

@@ -3,6 +3,8 @@
 //! The shader reads the picture's bytes out of a plain four-channel texture. Every driver can import
 //! or upload one of those, and the matrix and range stay ours to choose.
 
+use std::cell::OnceCell;
+
 use anyhow::Result;
 use dormer_pixels::{Format, Layout, Terms, View};
 use smithay::backend::allocator::Fourcc;
@@ -38,23 +40,24 @@ pub fn as_bytes<'a>(view: &View<'a>) -> Option<View<'a>> {
 #[derive(Default)]
 pub struct Converter {
     /// Compiled at its first use, which most sessions never make.
-    program: Option<GlesTexProgram>,
+    program: OnceCell<GlesTexProgram>,
 }
 
 impl Converter {
     /// Draws the picture whose `bytes` these are into `reusable`, or else into a new texture.
     pub fn convert(
-        &mut self,
+        &self,
         renderer: &mut GlesRenderer,
         bytes: &GlesTexture,
         layout: Layout,
         reusable: Option<GlesTexture>,
     ) -> Result<GlesTexture> {
-        let program = match &mut self.program {
+        let program = match self.program.get() {
             Some(program) => program,
-            empty => {
+            None => {
                 let names = UNIFORMS.map(|(name, kind)| UniformName::new(name, kind));
-                empty.insert(renderer.compile_custom_texture_shader(SHADER, &names)?)
+                let program = renderer.compile_custom_texture_shader(SHADER, &names)?;
+                self.program.get_or_init(|| program)
             }
         };
         let size = (layout.width as i32, layout.height as i32);
