@@ -94,6 +94,7 @@ fn a_decoder_follows_its_cable_and_its_standard_at_4_by_3_and_so_does_a_guest() 
         expect_bars_in(&guest);
         guest.stop("record");
         guest.run("rm /tmp/rear.rgb");
+        rig.run("dormer camera detach pvh");
 
         rig.run("v4l2-ctl -c standard=0");
         expect_capture(&dormer, (720, 480), 60.0);
