@@ -1,14 +1,10 @@
 //! Each domain has its own clipboard, and text crosses only by `copy` and `paste`.
 
-use std::os::fd::AsFd;
-use std::os::unix::net::UnixListener;
-use std::{fs, io};
-
-use smithay::reexports::wayland_protocols::wp::security_context::v1::client::wp_security_context_manager_v1::WpSecurityContextManagerV1;
+use std::fs;
 
 use crate::actors::*;
 use crate::fixture::*;
-use crate::own_client::{BUTTON_LEFT, Mouse, Program};
+use crate::own_client::{BUTTON_LEFT, Mouse};
 
 const CONFIG: &str = "[wayland]\nvirtual-input = true\ndomain-sockets = ['vault', 'web']";
 const NOTICE_COLOUR: [u8; 3] = [0x1b, 0x1e, 0x27];
@@ -117,15 +113,7 @@ fn a_copy_that_fails_says_why_and_leaves_nothing_to_paste() {
 #[test]
 fn a_sandboxed_program_has_the_hosts_clipboard() {
     let session = Session::start(CONFIG, "--size 400x200");
-    let mut engine = Program::connect(&session);
-    let socket = UnixListener::bind(session.home.path("sandbox")).unwrap();
-    let (closed, _open) = io::pipe().unwrap();
-    let manager = engine.global::<WpSecurityContextManagerV1>();
-    let context = manager.create_listener(socket.as_fd(), closed.as_fd(), &engine.handle, ());
-    context.set_app_id("org.example.Editor".into());
-    context.commit();
-    engine.events("");
-
+    let _open = crate::confined::open_sandbox(&session);
     let _copy = session.spawn("wl-copy --foreground host");
     eventually("the host's text", || host_text(&session));
     let mut flatpak = Editor::open_on(&session, "sandbox", "org.example.Editor", BLUE);

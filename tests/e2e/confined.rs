@@ -1,6 +1,6 @@
 //! Wayland clients that stand for a guest, or that are in a sandbox.
 
-use std::collections::BTreeSet;
+use std::io::PipeWriter;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixListener;
 use std::{fs, io};
@@ -11,7 +11,7 @@ use smithay::reexports::wayland_protocols::wp::security_context::v1::client::wp_
 use crate::fixture::*;
 use crate::own_client::Program;
 
-const OPEN: &str =
+pub const OPEN: &str =
     "[wayland]\nscreen-capture = true\nvirtual-input = true\ndomain-sockets = ['vm']\n";
 const OFFERED: &str = "org_kde_kwin_server_decoration_manager wl_compositor wl_data_device_manager \
     wl_output wl_seat wl_shm wl_subcompositor wp_fractional_scale_manager_v1 wp_presentation \
@@ -19,29 +19,34 @@ const OFFERED: &str = "org_kde_kwin_server_decoration_manager wl_compositor wl_d
     zwp_primary_selection_device_manager_v1 zwp_relative_pointer_manager_v1 \
     zxdg_decoration_manager_v1 zxdg_output_manager_v1";
 
-fn connect(session: &Session, socket: &str) -> Client {
+pub fn connect(session: &Session, socket: &str) -> Client {
     let client = Client::connect(&session.home.path(socket)).unwrap();
     client.socket.set_read_timeout(Some(crate::PATIENCE)).unwrap();
     client
 }
 
-fn open_window(client: &mut Client) -> io::Result<u32> {
+pub fn open_window(client: &mut Client) -> io::Result<u32> {
     let (buffer, _) = client.buffer((64, 64))?;
     client.window(buffer)
 }
 
-#[test]
-fn a_domains_socket_and_a_security_context_offer_nothing_that_reaches_other_tiles() {
-    let session = Session::start(OPEN, "--size 200x200 --renderer gl");
-    let mut engine = Program::connect(&session);
+/// Makes the socket `sandbox` as Flatpak would. It takes clients until the result is dropped.
+pub fn open_sandbox(session: &Session) -> PipeWriter {
+    let mut engine = Program::connect(session);
     let socket = UnixListener::bind(session.home.path("sandbox")).unwrap();
-    let (closed, _open) = io::pipe().unwrap();
+    let (closed, open) = io::pipe().unwrap();
     let manager = engine.global::<WpSecurityContextManagerV1>();
     let context = manager.create_listener(socket.as_fd(), closed.as_fd(), &engine.handle, ());
     context.set_app_id("org.example.Editor".into());
     context.commit();
     engine.events("");
+    open
+}
 
+#[test]
+fn a_domains_socket_and_a_security_context_offer_nothing_that_reaches_other_tiles() {
+    let session = Session::start(OPEN, "--size 200x200 --renderer gl");
+    let _open = open_sandbox(&session);
     let everything = connect(&session, "wayland").globals;
     for (socket, tile) in [("windows/vm.sock", "vm/window"), ("sandbox", "org.example.Editor")] {
         let mut client = connect(&session, socket);
@@ -136,89 +141,10 @@ fn the_clients_of_a_domain_share_its_budget_and_get_it_back() {
 }
 
 #[test]
-fn requests_that_would_upset_smithay_are_refused_or_made_harmless() {
-    let session = Session::start(OPEN, "--size 200x200");
-    type Trick = fn(&mut Client, u32) -> io::Result<()>;
-    // A window's xdg_surface and toplevel come right after its surface.
-    let tricks: [(Trick, bool); 5] = [
-        (|it, surface| it.send(surface + 2, "set_title", &[0], &[]), false),
-        (|it, surface| it.create(surface + 1, "get_toplevel", &[]).map(drop), false),
-        (|it, surface| it.send(surface, "damage", &[0, 0, u32::MAX, 1], &[]), true),
-        (
-            |it, parent| {
-                let (compositor, nester) =
-                    (it.bind("wl_compositor")?, it.bind("wl_subcompositor")?);
-                let child = it.create(compositor, "create_surface", &[])?;
-                let role = it.create(nester, "get_subsurface", &[child, parent])?;
-                it.send(role, "place_above", &[child], &[])
-            },
-            false,
-        ),
-        (
-            |it, _| {
-                let (compositor, shell) = (it.bind("wl_compositor")?, it.bind("xdg_wm_base")?);
-                let (positioner, mut parent) = (it.create(shell, "create_positioner", &[])?, 0);
-                for _ in 0..2 {
-                    let surface = it.create(compositor, "create_surface", &[])?;
-                    let role = it.create(shell, "get_xdg_surface", &[surface])?;
-                    it.create(role, "get_popup", &[parent, positioner])?;
-                    parent = role;
-                }
-                it.send(parent + 1, "reposition", &[positioner, 0], &[])
-            },
-            true,
-        ),
-    ];
-    for (number, (trick, is_kept)) in tricks.into_iter().enumerate() {
-        let mut client = connect(&session, "windows/vm.sock");
-        let surface = open_window(&mut client).unwrap();
-        let result = trick(&mut client, surface).and_then(|()| client.roundtrip());
-        assert_eq!(result.is_ok(), is_kept, "trick {number}");
-        session.status();
-    }
-}
-
-#[test]
 fn a_window_cannot_keep_a_screen_from_its_name() {
     let session = Session::start("", "--size 400x200");
     let _foot = session.spawn("dormer launch --domain vm -- foot -a main cat");
     session.tile("vm/main");
     let _guest = session.guest("vm", (64, 64));
     assert_eq!(session.tile("vm/main#2").kind, dormer_ipc::TileKind::Window);
-}
-
-/// `DORMER_SEED` picks the requests, and `DORMER_SOAK` makes it a long run.
-#[test]
-fn random_requests_cost_their_client_its_connection_and_nobody_else_anything() {
-    let domains = Vec::from_iter((0..8).map(|number| format!("vm{number}")));
-    let config = format!("[wayland]\ndomain-sockets = {domains:?}");
-    let seed = std::env::var("DORMER_SEED").map_or(1, |seed| seed.parse().unwrap());
-    let clients = if std::env::var_os("DORMER_SOAK").is_some() { 400 } else { 12 };
-    for renderer in RENDERERS {
-        let session = Session::start(&config, &format!("--size 300x200 --renderer {renderer}"));
-        let mut neighbour = session.guest("good", (64, 64));
-        let run = |(number, domain): (u64, &String)| {
-            let (mut random, mut sent) = (fastrand::Rng::with_seed(seed << 8 | number), Vec::new());
-            for _ in 0..clients {
-                let mut client = connect(&session, &format!("windows/{domain}.sock"));
-                let (buffer, memory) = client.buffer((32, 32)).unwrap();
-                client.window(buffer).unwrap();
-                client.bind_all().unwrap();
-                let mut send = || {
-                    let name = client.send_any(&mut random, memory.as_fd()).ok()?;
-                    client.roundtrip().ok().map(|_| name)
-                };
-                sent.extend((0..300).map_while(|_| send()));
-            }
-            sent
-        };
-        let accepted: BTreeSet<_> = std::thread::scope(|scope| {
-            let threads = (0..).zip(&domains).map(|it| scope.spawn(move || run(it)));
-            Vec::from_iter(threads).into_iter().flat_map(|it| it.join().unwrap()).collect()
-        });
-        assert!(accepted.len() > 40, "{accepted:?}");
-        session.wait_for("their tiles to go", |status| status.tiles.len() == 1);
-        neighbour.expect_to_draw(&session, "good/main");
-        assert!(!session.log().contains("panicked"));
-    }
 }

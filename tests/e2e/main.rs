@@ -18,6 +18,7 @@ mod fixture;
 mod guests;
 mod keyboard;
 mod launch;
+mod limits;
 mod lock;
 mod manager;
 mod mischief;

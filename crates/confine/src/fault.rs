@@ -16,8 +16,12 @@ pub enum Fault {
     BlockingDescriptor,
     #[error("it does not acknowledge its configure events")]
     Unacknowledged,
-    #[error("its buffers are over the budget of {0} MiB; raise guests.max-memory-mib")]
-    Memory(u64),
-    #[error("it has over {limit} {what}{}", .key.map(|it| format!("; raise guests.{it}")).unwrap_or_default())]
+    #[error("its buffers are over the budget of {mib} MiB{}", advice(*.key))]
+    Memory { mib: u64, key: Option<&'static str> },
+    #[error("it has over {limit} {what}{}", advice(*.key))]
     TooMany { what: String, limit: u64, key: Option<&'static str> },
+}
+
+fn advice(key: Option<&str>) -> String {
+    key.map(|key| format!("; raise guests.{key}")).unwrap_or_default()
 }

@@ -1,15 +1,17 @@
 //! Follows one client's objects, and decides what becomes of each message.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::Arc;
+use std::os::fd::BorrowedFd;
+use std::sync::{Arc, Mutex};
 
+use dormer_base::lock;
 use wayland_server::backend::protocol::{Interface, MessageDesc};
 
 use crate::account::{Charge, Cost, Resource};
-use crate::wire::{self, Arguments, Message};
-use crate::{Fault, Sandbox, geometry, protocols};
+use crate::pool::Pool;
+use crate::wire::{self, Arguments, DISPLAY_ID, Message};
+use crate::{Fault, Sandbox, Trust, geometry, protocols};
 
-pub const DISPLAY_ID: u32 = 1;
 /// The ids from here on are of objects that the compositor has made.
 const SERVER_ID_MIN: u32 = 0xff00_0000;
 
@@ -20,7 +22,7 @@ const DAMAGE_RECTS_MAX: u32 = 32;
 const REGION_RECTS_MAX: u32 = 256;
 const MIME_TYPES_MAX: u32 = 64;
 const MIME_TYPE_LEN_MAX: usize = 256;
-const UNACKNOWLEDGED_MAX: usize = 1024;
+const UNACKNOWLEDGED_MAX: u32 = 1024;
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -57,8 +59,10 @@ struct State {
     /// The size of a buffer, of the buffer that parameters are to make, or of a surface's picture.
     bytes: u64,
     memory: Option<Charge>,
-    /// The size of the buffer that a surface's next commit attaches.
-    attached_bytes: Option<u64>,
+    /// The memory of a pool, of a buffer or of a surface's picture, which each of them keeps mapped.
+    pool: Option<SharedPool>,
+    /// The size and the memory of the buffer that a surface's next commit attaches.
+    attached: Option<(u64, Option<SharedPool>)>,
     /// The length of the list that the compositor keeps for it.
     entries: u32,
     /// The serials of the configure events that have yet to be acknowledged.
@@ -68,6 +72,8 @@ struct State {
     /// For an offer: the device that it was sent to, and what it holds.
     offer: Option<(u32, Offer)>,
 }
+
+type SharedPool = Arc<Mutex<Pool>>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Offer {
@@ -91,7 +97,8 @@ impl Filter {
         Self { sandbox, objects: [(DISPLAY_ID, display)].into(), press: None }
     }
 
-    pub fn request(&mut self, message: Message) -> Result<Ruling, Fault> {
+    /// `file` is the first descriptor that no earlier request has used.
+    pub fn request(&mut self, message: Message, file: Option<BorrowedFd>) -> Result<Ruling, Fault> {
         let object = self.objects.get(&message.object).filter(|it| it.state.is_some());
         let interface = object.ok_or(Fault::Malformed)?.interface;
         let request = interface.requests.get(message.opcode).ok_or(Fault::Malformed)?;
@@ -117,6 +124,10 @@ impl Filter {
         };
         let verdict = match (interface.name, request.name) {
             ("wl_surface", name) => self.surface_request(message, name, &arguments, &mut cost)?,
+            names @ ("wl_shm" | "wl_shm_pool" | "wl_buffer" | "zwp_linux_buffer_params_v1", _) => {
+                self.buffer_request(message.object, names, &arguments, file)?;
+                Verdict::Forward
+            }
             names => self.other_request(message.object, names, &arguments)?,
         };
         let verdict = match (verdict, geometry::clamp(interface.name, request, &arguments.words)) {
@@ -142,8 +153,9 @@ impl Filter {
             self.create(id, event, &arguments)?;
         }
         let (sender, new_id) = (message.object, arguments.new_id.unwrap_or_default());
+        let trust = self.sandbox.trust;
         match (interface.name, event.name, &arguments.words[..]) {
-            ("wl_registry", "global", _) if protocols::global(arguments.text).is_none() => {
+            ("wl_registry", "global", _) if protocols::global(trust, arguments.text).is_none() => {
                 return Ok(Verdict::Discard);
             }
             ("wl_display", "delete_id", &[id]) => _ = self.objects.remove(&id),
@@ -152,7 +164,7 @@ impl Filter {
             ("xdg_surface", "configure", &[serial]) => {
                 if let Ok(State { serials, .. }) = self.state(sender) {
                     serials.push_back(serial);
-                    if serials.len() > UNACKNOWLEDGED_MAX {
+                    if serials.len() > trust.limit(UNACKNOWLEDGED_MAX) as usize {
                         return Err(Fault::Unacknowledged);
                     }
                 }
@@ -184,14 +196,16 @@ impl Filter {
         arguments: &Arguments,
         cost: &mut Cost,
     ) -> Result<Verdict, Fault> {
+        let trust = self.sandbox.trust;
         match (name, &arguments.words[..]) {
             ("attach", &[buffer, ..]) => {
-                let bytes = self.state(buffer).map_or(0, |buffer| buffer.bytes);
-                self.state(object)?.attached_bytes = Some(bytes);
+                let buffer = self.state(buffer).map(|buffer| (buffer.bytes, buffer.pool.clone()));
+                self.state(object)?.attached = Some(buffer.unwrap_or_default());
             }
             ("commit", _) => {
-                if let Some(bytes) = self.state(object)?.attached_bytes.take() {
-                    self.state(object)?.memory = None;
+                if let Some((bytes, pool)) = self.state(object)?.attached.take() {
+                    let surface = self.state(object)?;
+                    (surface.memory, surface.pool) = (None, pool);
                     self.set_size(object, Resource::SurfaceBytes, bytes)?;
                     cost.pixels = bytes / 4;
                     // The compositor keeps the damage until it gets a new buffer.
@@ -201,30 +215,37 @@ impl Filter {
                 }
             }
             ("damage" | "damage_buffer", _) => {
-                let surface = self.state(object)?;
-                let verdict = surface.add_entry(DAMAGE_RECTS_MAX);
+                let (surface, limit) = (self.state(object)?, trust.limit(DAMAGE_RECTS_MAX));
+                let verdict = surface.add_entry(limit);
                 let all = [0, 0, i32::MAX as u32, i32::MAX as u32];
-                return Ok(match surface.entries == DAMAGE_RECTS_MAX {
+                return Ok(match surface.entries == limit {
                     true => Verdict::Replace(wire::encode(object, opcode, &all)),
                     false => verdict,
                 });
             }
             // It is only a hint, and an intricate one is slow to apply.
-            ("set_opaque_region", _) => return Ok(Verdict::Discard),
+            ("set_opaque_region", _) if trust == Trust::Confined => return Ok(Verdict::Discard),
             _ => {}
         }
         Ok(Verdict::Forward)
     }
 
-    fn other_request(
+    fn buffer_request(
         &mut self,
         id: u32,
         (interface, name): (&str, &str),
         arguments: &Arguments,
-    ) -> Result<Verdict, Fault> {
-        let new_id = arguments.new_id.unwrap_or_default();
+        file: Option<BorrowedFd>,
+    ) -> Result<(), Fault> {
+        let (new_id, pool) = (arguments.new_id.unwrap_or_default(), self.state(id)?.pool.clone());
         match (interface, name, &arguments.words[..]) {
+            ("wl_shm", "create_pool", &[size]) => {
+                let pool = Pool::new(file.ok_or(Fault::Malformed)?, size)?;
+                self.state(new_id)?.pool = Some(Arc::new(pool.into()));
+            }
+            ("wl_shm_pool", "resize", &[size]) => pool.iter().for_each(|it| lock(it).size = size),
             ("wl_shm_pool", "create_buffer", &[_, width, height, stride, _]) => {
+                self.state(new_id)?.pool.clone_from(&pool);
                 self.size_buffer(new_id, byte_count(width.max(stride / 4), height))?
             }
             ("zwp_linux_buffer_params_v1", "create_immed", &[width, height, ..]) => {
@@ -233,33 +254,50 @@ impl Filter {
             ("zwp_linux_buffer_params_v1", "create", &[width, height, ..]) => {
                 self.state(id)?.bytes = byte_count(width, height)
             }
+            _ => {}
+        }
+        pool.map_or(Ok(()), |pool| lock(&pool).measure(&self.sandbox.account))
+    }
+
+    fn other_request(
+        &mut self,
+        id: u32,
+        (interface, name): (&str, &str),
+        arguments: &Arguments,
+    ) -> Result<Verdict, Fault> {
+        let (new_id, trust) = (arguments.new_id.unwrap_or_default(), self.sandbox.trust);
+        let is_confined = trust == Trust::Confined;
+        match (interface, name, &arguments.words[..]) {
             ("wl_region", "add" | "subtract", _) => {
-                return Ok(self.state(id)?.add_entry(REGION_RECTS_MAX));
+                return Ok(self.state(id)?.add_entry(trust.limit(REGION_RECTS_MAX)));
             }
             ("wl_subcompositor", "get_subsurface", &[surface, _])
-            | ("xdg_wm_base", "get_xdg_surface", &[surface]) => self.give_role(new_id, surface)?,
-            ("xdg_surface", "get_toplevel" | "get_popup", _) => self.give_role(new_id, id)?,
-            ("wl_subsurface", "place_above" | "place_below", &[sibling])
-                if self.state(id)?.role_of == Some(sibling) =>
+            | ("xdg_wm_base", "get_xdg_surface", &[surface])
+                if is_confined =>
             {
-                return Err(Fault::Malformed);
+                self.give_role(new_id, surface)?
+            }
+            ("xdg_surface", "get_toplevel" | "get_popup", _) if is_confined => {
+                self.give_role(new_id, id)?
             }
             // smithay would take the serial of a press on any other client.
-            ("wl_data_device", "start_drag", &[.., serial]) if self.press != Some(serial) => {
+            ("wl_data_device", "start_drag", &[.., serial])
+                if is_confined && self.press != Some(serial) =>
+            {
                 return Ok(Verdict::Discard);
             }
             // The next client to get the keyboard is sent all of them at once.
             (_, "offer", _) if arguments.text.len() > MIME_TYPE_LEN_MAX => {
                 return Ok(Verdict::Discard);
             }
-            (_, "offer", _) => return Ok(self.state(id)?.add_entry(MIME_TYPES_MAX)),
+            (_, "offer", _) => return Ok(self.state(id)?.add_entry(trust.limit(MIME_TYPES_MAX))),
             ("xdg_popup", "grab", _) => return Ok(self.state(id)?.add_entry(1)),
             ("xdg_surface", "ack_configure", &[serial]) => {
                 let serials = &mut self.state(id)?.serials;
                 let count = serials.iter().position(|&it| it == serial).map_or(0, |it| it + 1);
                 serials.drain(..count);
             }
-            (_, "receive", _) => {
+            (_, "receive", _) if is_confined => {
                 let offer = self.state(id)?.offer;
                 let is_readable = matches!(offer, Some((_, Offer::Selection | Offer::Dropped)));
                 return Ok(if is_readable { Verdict::Forward } else { Verdict::Discard });
@@ -275,7 +313,8 @@ impl Filter {
 
     fn create(&mut self, id: u32, by: &MessageDesc, arguments: &Arguments) -> Result<(), Fault> {
         // Only `wl_registry.bind` names the interface in an argument.
-        let interface = by.child_interface.or_else(|| protocols::global(arguments.text));
+        let interface =
+            by.child_interface.or_else(|| protocols::global(self.sandbox.trust, arguments.text));
         let interface = interface.ok_or(Fault::Forbidden)?;
         let count = self.sandbox.account.charge(Resource::Objects(interface.name), 1)?;
         let state = Some(State { _count: Some(count), ..State::default() });
@@ -296,7 +335,9 @@ impl Filter {
     }
 
     fn destroy(&mut self, id: u32) {
-        if let Some(role) = self.role_of(id) {
+        if self.sandbox.trust == Trust::Confined
+            && let Some(role) = self.role_of(id)
+        {
             role.role_of = None;
         }
         match id >= SERVER_ID_MIN {

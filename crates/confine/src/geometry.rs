@@ -10,14 +10,19 @@ pub fn clamp(interface: &str, request: &MessageDesc, words: &[u32]) -> Option<Ve
     let ends_with_size = match (interface, request.name) {
         ("wl_surface", "damage" | "damage_buffer")
         | ("wl_region", "add" | "subtract")
-        | ("xdg_surface", "set_window_geometry")
-        | ("xdg_toplevel", "set_min_size" | "set_max_size")
-        | ("xdg_positioner", "set_size" | "set_anchor_rect" | "set_parent_size") => true,
-        ("wl_surface" | "wl_subsurface" | "wl_pointer" | "xdg_positioner" | "wp_viewport", _)
-            if request.child_interface.is_none() =>
-        {
-            false
-        }
+        | ("xdg_positioner", "set_parent_size")
+        | ("zwp_text_input_v3", "set_cursor_rectangle") => true,
+        ("xdg_surface", "set_window_geometry")
+        | ("xdg_toplevel", "set_min_size" | "set_max_size") => false,
+        (
+            "wl_surface"
+            | "wl_subsurface"
+            | "wl_pointer"
+            | "xdg_positioner"
+            | "wp_viewport"
+            | "zwlr_layer_surface_v1",
+            _,
+        ) if request.child_interface.is_none() => false,
         _ => return None,
     };
     let clamp = |(index, (&word, kind)): (usize, (&u32, &ArgumentType))| match *kind {

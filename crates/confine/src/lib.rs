@@ -1,19 +1,23 @@
-//! Confines Wayland clients that are not trusted, such as a guest's QEMU.
+//! Keeps Wayland clients from harming the compositor and each other.
 //!
-//! Such a client never talks to the compositor. Threads of its own relay its messages, and check each
-//! one first. They hide the protocols that reach other tiles, keep the client within a budget, and
-//! hold it back when it is too fast. wayland-server alone would read a flood until it ended.
+//! A client never talks to the compositor. Threads of its own relay its messages, and check each one
+//! first. They keep the client within a budget, and hold it back when it takes too much of the
+//! compositor's time. From a confined client, such as a guest's QEMU, they also hide the protocols
+//! that reach other tiles.
 
 #![forbid(unsafe_code)]
 
 mod account;
+mod descriptors;
 mod fault;
 mod filter;
 mod geometry;
+mod pool;
 mod protocols;
 mod relay;
 #[cfg(feature = "sim")]
 pub mod sim;
+mod turn;
 pub mod wire;
 
 use std::io::{self, PipeWriter};
@@ -34,34 +38,66 @@ pub use self::fault::Fault;
 pub use self::filter::{Filter, Ruling, Verdict};
 pub use self::protocols::GLOBALS;
 pub use self::relay::BACKLOG_MAX;
+pub use self::turn::Turn;
 
 const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
 
-/// Takes the compositor's end of a new client's connection, and the client's process.
-type Connect = dyn Fn(UnixStream, Option<Pid>) + Send + Sync;
+/// The compositor's end of a new client's connection.
+pub struct Connection {
+    pub stream: UnixStream,
+    pub process: Option<Pid>,
+    pub turn: Arc<Turn>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Trust {
+    /// One of the user's own programs.
+    Local,
+    Confined,
+}
+
+impl Trust {
+    /// Turns a confined client's limit on some count into this client's.
+    fn limit(self, confined: u32) -> u32 {
+        match self {
+            Self::Local => 8 * confined,
+            Self::Confined => confined,
+        }
+    }
+}
 
 /// The clients that share one budget.
 pub struct Sandbox {
     name: String,
     account: Account,
     log: Mutex<LimitedLog>,
-    connect: Box<Connect>,
+    trust: Trust,
+    connect: Box<dyn Fn(Connection) + Send + Sync>,
 }
 
 impl Sandbox {
-    /// Another thread calls `connect` for each client.
+    /// For confined clients. Another thread calls `connect` for each.
     pub fn new(
         name: &str,
         budget: Budget,
-        connect: impl Fn(UnixStream, Option<Pid>) + Send + Sync + 'static,
+        connect: impl Fn(Connection) + Send + Sync + 'static,
     ) -> Arc<Self> {
-        Arc::new(Self {
-            name: name.to_owned(),
-            account: Account::new(budget),
+        Self::with_trust(name, Trust::Confined, budget, Box::new(connect))
+    }
 
-            log: LimitedLog::new(name).into(),
-            connect: Box::new(connect),
-        })
+    /// For the connections of one of the user's own programs.
+    pub fn local(name: &str, connect: impl Fn(Connection) + Send + Sync + 'static) -> Arc<Self> {
+        Self::with_trust(name, Trust::Local, Budget::LOCAL, Box::new(connect))
+    }
+
+    fn with_trust(
+        name: &str,
+        trust: Trust,
+        budget: Budget,
+        connect: Box<dyn Fn(Connection) + Send + Sync>,
+    ) -> Arc<Self> {
+        let (account, log) = (Account::new(trust, budget), LimitedLog::new(name).into());
+        Arc::new(Self { name: name.to_owned(), account, log, trust, connect })
     }
 
     pub fn set_budget(&self, budget: Budget) {
@@ -90,15 +126,15 @@ impl Sandbox {
         Ok(stop)
     }
 
-    /// Starts relaying a client. It blocks while clients come too fast.
+    /// Starts relaying a client. It blocks while confined clients come too fast.
     pub fn admit(self: &Arc<Self>, client: UnixStream) {
         self.account.spend(Cost::CONNECTION).into_iter().for_each(thread::sleep);
         let start = || -> Result<(), Fault> {
             let charge = self.account.charge(Resource::Clients, 1)?;
             let process = socket_peercred(&client).ok().map(|peer| peer.pid);
-            let (ours, compositors) = UnixStream::pair()?;
-            relay::start(self, client, ours, charge)?;
-            (self.connect)(compositors, process);
+            let (ours, stream) = UnixStream::pair()?;
+            let turn = relay::start(self, client, ours, charge)?;
+            (self.connect)(Connection { stream, process, turn });
             Ok(())
         };
         if let Err(fault) = start() {

@@ -3,32 +3,34 @@
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::net::Shutdown;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::sync::{Arc, Mutex};
 use std::{io, thread};
 
 use dormer_base::{lock, poll_until};
 use rustix::event::{PollFd, PollFlags};
-use rustix::fs::{FileType, fstat, fstatfs};
 
 use crate::account::Charge;
-use crate::filter::{DISPLAY_ID, Ruling};
-use crate::wire::{self, DESCRIPTORS_MAX, Message};
-use crate::{Fault, Filter, Sandbox, Verdict};
+use crate::filter::Ruling;
+use crate::wire::{self, DESCRIPTORS_MAX, DISPLAY_ID, IMPLEMENTATION_ERROR, Message};
+use crate::{Fault, Filter, Sandbox, Trust, Turn, Verdict, descriptors};
 
 /// How many bytes of events are kept for a client that is too busy to read them. A fast mouse fills
 /// the client's socket in half a second.
 pub const BACKLOG_MAX: usize = 1 << 20;
 
-/// `wl_display.error`, and its code `implementation`.
+/// A batch ends when its requests are expected to cost this much, which is four commits.
+const BATCH_TOKENS: u32 = 4_000;
+
+/// `wl_display.error`.
 const ERROR_EVENT: usize = 0;
-const IMPLEMENTATION_ERROR: u32 = 3;
 
 struct Relay {
     sandbox: Arc<Sandbox>,
     client: UnixStream,
     compositor: UnixStream,
+    turn: Arc<Turn>,
     filter: Mutex<Filter>,
     /// What the client is told before it is disconnected.
     complaint: Mutex<Option<String>>,
@@ -40,12 +42,14 @@ pub fn start(
     client: UnixStream,
     compositor: UnixStream,
     charge: Charge,
-) -> io::Result<()> {
+) -> io::Result<Arc<Turn>> {
     client.set_nonblocking(false)?;
+    let turn = Arc::new(Turn::default());
     let relay = Arc::new(Relay {
         sandbox: sandbox.clone(),
         client,
         compositor,
+        turn: turn.clone(),
         filter: Filter::new(sandbox.clone()).into(),
         complaint: None.into(),
         _charge: charge,
@@ -59,7 +63,8 @@ pub fn start(
     sandbox.spawn(move || {
         let Err(fault) = relay.carry_requests();
         relay.end(&fault);
-    })
+    })?;
+    Ok(turn)
 }
 
 /// Messages that have passed the filter and have yet to be sent.
@@ -67,6 +72,7 @@ pub fn start(
 struct Batch {
     bytes: Vec<u8>,
     descriptors: Vec<OwnedFd>,
+    tokens: u32,
 }
 
 impl Batch {
@@ -79,12 +85,10 @@ impl Batch {
     }
 
     fn send(&mut self, socket: &UnixStream) -> io::Result<()> {
-        if !self.bytes.is_empty() {
-            wire::send(socket, &self.bytes, &self.descriptors)?;
-            self.bytes.clear();
-            self.descriptors.clear();
-        }
-        Ok(())
+        let sent = wire::send(socket, &self.bytes, &self.descriptors);
+        self.bytes.clear();
+        self.descriptors.clear();
+        sent
     }
 }
 
@@ -97,25 +101,41 @@ impl Relay {
             let mut rest = &received[..];
             while let Some(message) = Message::split_off(&mut rest)? {
                 let Ruling { verdict, descriptors: count, cost } =
-                    lock(&self.filter).request(message)?;
+                    lock(&self.filter).request(message, descriptors.front().map(AsFd::as_fd))?;
                 // A descriptor goes on only with its request, or the compositor would keep it.
                 for _ in 0..count {
-                    let descriptor = check(descriptors.pop_front().ok_or(Fault::Malformed)?)?;
+                    let descriptor: OwnedFd = descriptors.pop_front().ok_or(Fault::Malformed)?;
+                    if self.sandbox.trust == Trust::Confined {
+                        descriptors::check(descriptor.as_fd())?;
+                    }
                     batch.descriptors.extend((verdict == Verdict::Forward).then_some(descriptor));
                 }
                 batch.add(message, &verdict);
                 let pause = self.sandbox.account.spend(cost);
-                if pause.is_some() || batch.descriptors.len() >= DESCRIPTORS_MAX / 2 {
-                    batch.send(&self.compositor)?;
+                batch.tokens += cost.tokens;
+                let is_full =
+                    batch.tokens >= BATCH_TOKENS || batch.descriptors.len() >= DESCRIPTORS_MAX / 2;
+                if is_full || pause.is_some() {
+                    self.have_served(&mut batch)?;
                 }
                 pause.into_iter().for_each(thread::sleep);
             }
-            batch.send(&self.compositor)?;
+            self.have_served(&mut batch)?;
             received.drain(..received.len() - rest.len());
             if descriptors.len() > 4 * DESCRIPTORS_MAX {
                 return Err(Fault::StrayDescriptors);
             }
         }
+    }
+
+    /// Hands requests to the compositor, and waits for it and then for the client's share.
+    fn have_served(&self, batch: &mut Batch) -> io::Result<()> {
+        if !batch.bytes.is_empty() {
+            let cost = self.turn.take(|| batch.send(&self.compositor))?;
+            self.sandbox.account.spend_time(cost).into_iter().for_each(thread::sleep);
+        }
+        batch.tokens = 0;
+        Ok(())
     }
 
     fn carry_events(&self) -> Result<Infallible, Fault> {
@@ -129,7 +149,8 @@ impl Relay {
             received.drain(..received.len() - rest.len());
             let may_grow = batch.descriptors.is_empty() && batch.bytes.len() < BACKLOG_MAX;
             if !(may_grow && self.wait_for_events_or_room()?) {
-                batch.send(&self.client)?;
+                // A client that has hung up may have left requests, which still count.
+                let _ = batch.send(&self.client);
             }
         }
     }
@@ -150,6 +171,7 @@ impl Relay {
             lock(&self.sandbox.log).warn(format_args!("disconnected a Wayland client: {fault}"));
             lock(&self.complaint).get_or_insert(format!("Dormer disconnects this client: {fault}"));
         }
+        self.turn.end();
         let _ = self.compositor.shutdown(Shutdown::Both);
     }
 
@@ -157,20 +179,8 @@ impl Relay {
         if let Some(text) = lock(&self.complaint).take() {
             let body = [vec![DISPLAY_ID, IMPLEMENTATION_ERROR], wire::string(&text)].concat();
             let bytes = wire::encode(DISPLAY_ID, ERROR_EVENT, &body);
-            let _ = Batch { bytes, descriptors: Vec::new() }.send(&self.client);
+            let _ = Batch { bytes, ..Batch::default() }.send(&self.client);
         }
         let _ = self.client.shutdown(Shutdown::Both);
-    }
-}
-
-/// Refuses a descriptor that could make the compositor wait for another process, when it reads its
-/// pages or closes it.
-fn check(descriptor: OwnedFd) -> Result<OwnedFd, Fault> {
-    let system = fstatfs(&descriptor).map_err(io::Error::from)?.f_type;
-    let is_socket =
-        || fstat(&descriptor).is_ok_and(|it| FileType::from_raw_mode(it.st_mode).is_socket());
-    match [libc::FUSE_SUPER_MAGIC, libc::NFS_SUPER_MAGIC].contains(&system) || is_socket() {
-        true => Err(Fault::BlockingDescriptor),
-        false => Ok(descriptor),
     }
 }

@@ -13,6 +13,10 @@ use wayland_server::backend::protocol::{AllowNull, ArgumentType, MessageDesc};
 
 use crate::Fault;
 
+pub const DISPLAY_ID: u32 = 1;
+/// The code `implementation` of `wl_display.error`.
+pub const IMPLEMENTATION_ERROR: u32 = 3;
+
 const HEADER_LEN: usize = 8;
 /// libwayland's limits on one message, and on the descriptors in one write.
 const MESSAGE_MAX: usize = 4096;

@@ -9,6 +9,7 @@ mod memcpy;
 mod peer;
 mod process;
 mod report;
+mod rogue_clients;
 mod rogues;
 mod stats;
 mod turns;

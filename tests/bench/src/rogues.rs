@@ -1,11 +1,8 @@
-//! Misbehaving servers and clients. Each function returns one round of its mischief.
+//! Misbehaving servers. Each function returns one round of its mischief.
 
 use std::io::Write;
-use std::os::fd::OwnedFd;
 
 use anyhow::Result;
-use dormer_confine::sim::Client;
-use dormer_confine::wire;
 use dormer_console::rfb::encoding;
 use dormer_console::sim::{Server, rect_header, update_header};
 use dormer_pixels::Rect;
@@ -15,19 +12,17 @@ use crate::clock;
 use crate::process::Home;
 
 /// As large as the default budget allows.
-const HUGE: Rect = Rect { x: 0, y: 0, width: 4096, height: 4000 };
+pub const HUGE: Rect = Rect { x: 0, y: 0, width: 4096, height: 4000 };
 const CURSOR: Rect = Rect { x: 0, y: 0, width: 128, height: 128 };
 
 pub type Round = Box<dyn FnMut() -> Result<()> + Send>;
 pub type Start = fn(&Home) -> Result<Round>;
 
 /// What each is called, and its tile.
-pub const ROGUES: [(&str, &str, Start); 5] = [
+pub const ROGUES: [(&str, &str, Start); 3] = [
     ("a huge VBVA screen", "rogue/vbva0", huge_vbva_screen),
     ("a huge console", "rogue/console", huge_console),
     ("a console that floods", "rogue/console", flooding_console),
-    ("a huge launched window", "rogue/window", huge_window),
-    ("a launched client that floods", "rogue/window", flooding_client),
 ];
 
 /// It keeps reporting all of its screen as changed.
@@ -67,39 +62,5 @@ fn flooding_console(home: &Home) -> Result<Round> {
         server.resize((width, 1080))?;
         server.send(CURSOR, encoding::ALPHA_CURSOR, &cursor)?;
         (0..4).try_for_each(|_| Ok(server.0.write_all(&scattered)?))
-    }))
-}
-
-/// Returns a client with its window's surface, its buffer and the memory of that.
-fn window(home: &Home, size: (u32, u32)) -> Result<(Client, u32, u32, OwnedFd)> {
-    let mut client = Client::connect(&home.path("windows/rogue.sock"))?;
-    let (buffer, memory) = client.buffer(size)?;
-    let surface = client.window(buffer)?;
-    Ok((client, surface, buffer, memory))
-}
-
-/// It commits all of a translucent buffer without waiting for frame callbacks.
-fn huge_window(home: &Home) -> Result<Round> {
-    let (mut client, surface, buffer, _) = window(home, (HUGE.width, HUGE.height))?;
-    Ok(Box::new(move || {
-        client.show(surface, buffer)?;
-        Ok(client.roundtrip().map(drop)?)
-    }))
-}
-
-/// It sends commits, titles and new objects as fast as they are read.
-fn flooding_client(home: &Home) -> Result<Round> {
-    let (mut client, surface, buffer, _) = window(home, (960, 540))?;
-    let (toplevel, compositor) = (surface + 2, client.bind("wl_compositor")?);
-    Ok(Box::new(move || {
-        for index in 0..20 {
-            let region = client.create(compositor, "create_region", &[])?;
-            (0..20).try_for_each(|x| client.send(region, "add", &[2 * x, index, 1, 1], &[]))?;
-            client.send(surface, "set_input_region", &[region], &[])?;
-            client.send(region, "destroy", &[], &[])?;
-            client.show(surface, buffer)?;
-        }
-        client.send(toplevel, "set_title", &wire::string(&client.next_id().to_string()), &[])?;
-        Ok(client.roundtrip().map(drop)?)
     }))
 }

@@ -1,6 +1,7 @@
 //! Nothing piles up, however long Dormer runs. `scripts/soak` runs these at full length.
 
 mod kills;
+mod requests;
 
 use std::thread;
 

@@ -12,7 +12,7 @@ const GET_REGISTRY: usize = 1;
 
 pub fn run(input: &mut Unstructured) -> Result<()> {
     let budget = Budget { bytes: 1 << 20, surfaces: 4, windows: 2, megapixels_per_second: 1 };
-    let mut filter = Filter::new(Sandbox::new("fuzz", budget, |_, _| ()));
+    let mut filter = Filter::new(Sandbox::new("fuzz", budget, drop));
     assert!(passes(&mut filter, &wire::encode(DISPLAY, GET_REGISTRY, &[REGISTRY])));
     let offered = GLOBALS.map(|interface| interface.name);
     steps(input, 200, |input| {
@@ -42,5 +42,5 @@ fn bind(name: &str, id: u32) -> Vec<u8> {
 }
 
 fn passes(filter: &mut Filter, mut bytes: &[u8]) -> bool {
-    matches!(Message::split_off(&mut bytes), Ok(Some(request)) if filter.request(request).is_ok())
+    matches!(Message::split_off(&mut bytes), Ok(Some(request)) if filter.request(request, None).is_ok())
 }

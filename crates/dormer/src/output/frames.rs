@@ -17,7 +17,7 @@ use smithay::wayland::presentation::Refresh;
 use super::frame_clock::{PendingTile, Redraw, Step};
 use super::{Output, OutputId, Outputs, Submission};
 use crate::render::{Item, Readback, RenderList, Renderer, surface_tree};
-use crate::tile::{Tile, Tiles};
+use crate::tile::{Tile, TileId, Tiles};
 
 /// A GPU that takes longer over a frame has hung. Until then the screen keeps its last picture,
 /// which must not last where that is a rear view or a cluster.
@@ -27,6 +27,9 @@ const SAFETY_CRITICAL_GPU_TIMEOUT: Duration = Duration::from_secs(1);
 /// The same for the frame loop, which a slow modeset or a reload can hold up for a while.
 const STALL_LIMIT: Duration = Duration::from_secs(10);
 const LIVE_PICTURE_STALL_LIMIT: Duration = Duration::from_secs(2);
+
+/// How often a window that nobody sees is told to draw.
+const HIDDEN_WINDOW_INTERVAL: Duration = Duration::from_secs(1);
 
 impl Outputs {
     /// Redraws the outputs whose deadline has passed, and returns the next deadline.
@@ -124,16 +127,26 @@ impl Outputs {
     /// frame clock, so it needs them even then.
     fn pace_hidden_tiles(&mut self, tiles: &mut Tiles) -> Option<Time> {
         let now = clock::now();
-        let waiting =
+        let hidden =
             tiles.iter().filter(|&(id, it)| it.latest.count > it.completed && !self.shows(id));
-        let waiting: Vec<_> = waiting.map(|(id, tile)| (id, tile.latest)).collect();
+        let hidden = hidden.map(|(id, tile)| (id, tile.latest, self.rest_until(id, tile)));
+        let (resting, waiting): (Vec<_>, Vec<_>) = hidden.partition(|it| it.2 > Some(now));
+        resting.iter().for_each(|&(id, ..)| tiles.hold_back(id));
         if waiting.is_empty() {
             self.hidden_vblank = None;
         } else if now >= *self.hidden_vblank.get_or_insert(self.hidden_clock.next_vblank(now)) {
             self.hidden_vblank = None;
-            waiting.into_iter().for_each(|(id, version)| tiles.complete(id, version, now, None));
+            waiting.into_iter().for_each(|(id, version, _)| tiles.complete(id, version, now, None));
         }
-        self.hidden_vblank
+        resting.into_iter().filter_map(|(.., until)| until).chain(self.hidden_vblank).min()
+    }
+
+    /// Until when a hidden tile need not draw. A slot's timeout would take a rest for a stall.
+    fn rest_until(&self, id: TileId, tile: &Tile) -> Option<Time> {
+        let mut places = self.values().flat_map(|output| &output.views).map(|view| view.place);
+        let is_watched = places.any(|place| place.tile == Some(id) && place.timeout.is_some());
+        let may_rest = tile.is_local_window() && tile.bounds().is_some() && !is_watched;
+        Some(tile.released_at.filter(|_| may_rest)? + HIDDEN_WINDOW_INTERVAL)
     }
 }
 

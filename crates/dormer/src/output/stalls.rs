@@ -27,8 +27,9 @@ pub fn is_stalled(place: &Placement, tiles: &Tiles) -> bool {
     stall_time(place, tiles).is_some_and(|time| time <= clock::now())
 }
 
-/// A camera has a timeout of its own, after which it has no picture.
+/// A camera has a timeout of its own, after which it has no picture. A window that has been held
+/// back is not late.
 fn stall_time(place: &Placement, tiles: &Tiles) -> Option<Time> {
     let (timeout, tile) = (place.timeout?, tiles.get(place.tile?)?);
-    (tile.kind() != TileKind::Camera).then(|| tile.drew_at + timeout)
+    (tile.kind() != TileKind::Camera && !tile.is_held_back).then(|| tile.drew_at + timeout)
 }

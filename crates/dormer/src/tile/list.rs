@@ -107,6 +107,11 @@ impl Tiles {
         }
     }
 
+    /// Takes note that a hidden window is kept waiting for its frame callback.
+    pub fn hold_back(&mut self, id: TileId) {
+        self.all.entry(id).and_modify(|tile| tile.is_held_back = true);
+    }
+
     pub fn mark_stalled(&mut self, id: TileId) {
         self.all.entry(id).and_modify(|tile| tile.is_stalled = true);
     }
@@ -259,7 +264,7 @@ impl Tiles {
 
     fn add(&mut self, id: TileId, name: String, content: Content) {
         let (latest, delay, completed, released_at, due, stats) = Default::default();
-        let (drew_at, is_stalled) = (clock::now(), false);
+        let (drew_at, is_stalled, is_held_back) = (clock::now(), false, false);
         let tile = Tile {
             name,
             content,
@@ -270,6 +275,7 @@ impl Tiles {
             due,
             drew_at,
             is_stalled,
+            is_held_back,
             stats,
         };
         self.all.insert(id, tile);

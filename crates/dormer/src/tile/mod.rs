@@ -38,6 +38,8 @@ pub struct Tile {
     pub drew_at: Time,
     /// Set when a slot's timeout passes, and cleared by the next frame.
     pub is_stalled: bool,
+    /// Whether its frame callback is kept from it while it is hidden.
+    pub is_held_back: bool,
     pub stats: FrameStats,
 }
 
@@ -141,6 +143,9 @@ impl Tile {
     /// Tells the tile's owner that a version has been shown, so that it draws the next.
     fn complete(&mut self, version: Version, time: Time) {
         self.completed = version.count;
+        if std::mem::take(&mut self.is_held_back) {
+            self.drew_at = time;
+        }
         let was_waiting = match &mut self.content {
             Content::Screen(screen) => screen.complete(version.frame),
             Content::Window(window) => surface_tree::send_frame_callbacks(&window.surface, time),

@@ -12,7 +12,7 @@ use std::thread;
 
 use anyhow::{Context, Result, ensure};
 use dormer_config::{Config, check_domain_name};
-use dormer_confine::{Budget, Sandbox};
+use dormer_confine::{Budget, Connection, Sandbox};
 use dormer_layout::Identity;
 use dormer_protocol::text::label;
 use rustix::process::{Pid, PidfdFlags, pidfd_open};
@@ -32,9 +32,6 @@ use crate::state::{Dormer, Loop, listen};
 
 /// Where the domains' sockets are, in the runtime folder.
 const FOLDER: &str = "windows";
-/// wayland-server sets no limit on the descriptors in its buffer of events. So a confined client
-/// gets the smallest buffer, and its relay keeps its backlog.
-const EVENT_BUFFER_LEN: usize = 4096;
 
 /// What the compositor knows of a confined client.
 #[derive(Clone)]
@@ -70,7 +67,7 @@ pub struct Confinement {
     kept: BTreeMap<String, Socket>,
     /// The sockets of `dormer launch`, by the process that each is for.
     launched: BTreeMap<(i32, String), Socket>,
-    clients: Sender<(UnixStream, Option<Pid>, Confined)>,
+    clients: Sender<(Connection, Confined)>,
 }
 
 /// Dropping it removes the socket. Its clients stay connected.
@@ -89,13 +86,8 @@ impl Confinement {
     pub fn new(event_loop: &Loop, config: &Config) -> Result<Self> {
         let (clients, source) = channel::channel();
         listen(event_loop, source, |state, event| {
-            if let Event::Msg((stream, process, confined)) = event {
-                let client =
-                    ClientState { confined: Some(confined), process, ..ClientState::default() };
-                let display = &mut state.wayland.display;
-                if let Ok(client) = display.insert_client(stream, Arc::new(client)) {
-                    client.set_max_buffer_size(display, EVENT_BUFFER_LEN);
-                }
+            if let Event::Msg((connection, confined)) = event {
+                state.wayland.insert_client(connection, Some(confined));
             }
         })?;
         let (sandboxes, kept, launched) = Default::default();
@@ -160,9 +152,9 @@ impl Confinement {
         let known = self.sandboxes.iter().find(|(known, _)| *known == identity);
         known.and_then(|(_, sandbox)| sandbox.upgrade()).unwrap_or_else(|| {
             let (clients, its_identity) = (self.clients.clone(), identity.clone());
-            let sandbox = Sandbox::new(name, self.budget, move |stream, process| {
+            let sandbox = Sandbox::new(name, self.budget, move |connection| {
                 let _ =
-                    clients.send((stream, process, Confined { identity: its_identity.clone() }));
+                    clients.send((connection, Confined { identity: its_identity.clone() }));
             });
             self.sandboxes.push((identity, Arc::downgrade(&sandbox)));
             sandbox

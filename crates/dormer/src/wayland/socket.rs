@@ -1,17 +1,20 @@
 //! The Wayland socket and its clients.
 
 use std::cell::OnceCell;
+use std::collections::HashMap;
 use std::io::ErrorKind;
+use std::os::unix::net::UnixStream;
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use dormer_base::clock::{self, Time};
 use dormer_config::{Config, Switchable};
-use dormer_confine::BACKLOG_MAX;
+use dormer_confine::{BACKLOG_MAX, Connection, Sandbox, Turn};
 use rustix::net::sockopt::socket_peercred;
 use rustix::process::Pid;
+use smithay::reexports::calloop::channel::{self, Event, Sender};
 use smithay::reexports::calloop::generic::Generic;
 use smithay::reexports::calloop::timer::{TimeoutAction, Timer};
 use smithay::reexports::calloop::{Interest, Mode, PostAction};
@@ -21,19 +24,22 @@ use smithay::wayland::compositor::CompositorClientState;
 use wayland_server::Resource;
 use wayland_server::protocol::wl_surface::WlSurface;
 
-use super::{Confined, Wayland};
+use super::{Confined, Wayland, requests};
 use crate::commands::is_launched;
 use crate::control::private_runtime_directory;
 use crate::state::{Dormer, Loop};
 
 const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
 const FLUSH_PAUSE: Duration = Duration::from_millis(100);
+/// wayland-server sets no limit on the descriptors in its buffer of events. So a client gets the
+/// smallest buffer, and its relay keeps its backlog.
+const EVENT_BUFFER_LEN: usize = 4096;
 
-#[derive(Default)]
 pub struct ClientState {
     pub compositor: CompositorClientState,
     pub confined: Option<Confined>,
     pub process: Option<Pid>,
+    pub turn: Arc<Turn>,
 }
 
 impl ClientData for ClientState {}
@@ -44,6 +50,14 @@ pub fn process_of(surface: &WlSurface) -> Option<Pid> {
 }
 
 impl Wayland {
+    pub(super) fn insert_client(&mut self, connection: Connection, confined: Option<Confined>) {
+        let Connection { stream, process, turn } = connection;
+        let client = ClientState { compositor: Default::default(), confined, process, turn };
+        if let Ok(client) = self.display.insert_client(stream, Arc::new(client)) {
+            client.set_max_buffer_size(&self.display, EVENT_BUFFER_LEN);
+        }
+    }
+
     /// Sends the events that are waiting. If a client's socket is full, returns when to try again,
     /// as wayland-server does not watch for room in it.
     pub fn flush(&mut self) -> Option<Time> {
@@ -96,19 +110,47 @@ pub fn listen(event_loop: &Loop, name: Option<&str>) -> Result<(DisplayHandle, S
 
     accept(event_loop, socket)?;
 
-    let mut display = Display::<Dormer>::new()?;
+    let display = Display::<Dormer>::new()?;
     let handle = display.handle();
+    // For Xwayland, which has no relay.
     handle.set_default_max_buffer_size(BACKLOG_MAX);
-    let requests = display.backend().poll_fd().try_clone_to_owned()?;
-    let requests = Generic::new(requests, Interest::READ, Mode::Level);
-    let serving = event_loop.insert_source(requests, move |_, _, state| {
-        display.dispatch_clients(state).map(|_| PostAction::Continue)
-    });
-    serving.map_err(|error| error.error)?;
+    requests::serve(event_loop, display)?;
     Ok((handle, name))
 }
 
+/// The user's own programs. The connections of one process share a budget.
+struct Programs {
+    sandboxes: HashMap<Option<Pid>, Weak<Sandbox>>,
+    clients: Sender<Connection>,
+}
+
+impl Programs {
+    fn new(event_loop: &Loop) -> Result<Self> {
+        let (clients, source) = channel::channel();
+        crate::state::listen(event_loop, source, |state, event| {
+            if let Event::Msg(connection) = event {
+                state.wayland.insert_client(connection, None);
+            }
+        })?;
+        Ok(Self { sandboxes: HashMap::new(), clients })
+    }
+
+    fn admit(&mut self, stream: UnixStream, config: &Config) {
+        let process = socket_peercred(&stream).ok().map(|peer| peer.pid);
+        process.into_iter().for_each(|it| explain_missing_protocols(it, config));
+        self.sandboxes.retain(|_, sandbox| sandbox.strong_count() > 0);
+        let sandbox = self.sandboxes.get(&process).and_then(Weak::upgrade).unwrap_or_else(|| {
+            let (name, clients) =
+                (format!("process {}", Pid::as_raw(process)), self.clients.clone());
+            Sandbox::local(&name, move |connection| _ = clients.send(connection))
+        });
+        self.sandboxes.insert(process, Arc::downgrade(&sandbox));
+        sandbox.admit(stream);
+    }
+}
+
 fn accept(event_loop: &Loop, socket: ListeningSocket) -> Result<()> {
+    let mut programs = Programs::new(event_loop)?;
     let socket = Generic::new(socket, Interest::READ, Mode::Level);
     let token = Rc::new(OnceCell::new());
     let its_token = token.clone();
@@ -116,10 +158,7 @@ fn accept(event_loop: &Loop, socket: ListeningSocket) -> Result<()> {
         event_loop.insert_source(socket, move |_, socket, state| match socket.accept() {
             Ok(stream) => {
                 if let Some(stream) = stream.filter(|stream| !is_launched(stream)) {
-                    let process = socket_peercred(&stream).ok().map(|peer| peer.pid);
-                    process.into_iter().for_each(|it| explain_missing_protocols(it, &state.config));
-                    let client = Arc::new(ClientState { process, ..ClientState::default() });
-                    let _ = state.wayland.display.insert_client(stream, client);
+                    programs.admit(stream, &state.config);
                 }
                 Ok(PostAction::Continue)
             }

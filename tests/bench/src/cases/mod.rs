@@ -48,7 +48,11 @@ pub const CASES: [Case; 22] = [
     case("input", "from a pointer event to the guest's ring, while guests draw", input::latency),
     case("many", "1, 4 and 40 guests at 640x480", cost::many),
     case("latency", "from a flip in the first half of a frame to its event", pacing::latency),
-    case("mischief", "a 1080p guest beside each kind of misbehaving one", mischief::beside),
+    case(
+        "mischief",
+        "a guest and a camera beside misbehaving guests and programs",
+        mischief::beside,
+    ),
     case("gl", "GL, mapped path, every pixel changing", cost::gl),
     case("upload", "GL, mapped path, 5% of the picture changing", cost::upload),
     case("still", "four still guests", footprint::still),
