@@ -221,15 +221,16 @@ fn each_format_on_offer_is_drawn_in_its_colours() {
         stage.program.global::<WlShm>();
         let offered = stage.program.events("wl_shm.Format");
         assert_eq!(offered.len(), formats.len());
-        let (surface, _) = stage.add_layer();
+        let (surface, viewport) = stage.add_layer();
         for (format, bytes) in &formats {
             assert!(offered.iter().any(|it| it.contains(&format!("({format:?})"))), "{format:?}");
-            for width in [8, 7] {
-                println!("{renderer}, {format:?}, {width} wide");
+            for (width, shown) in [(8, 8), (7, 7), (8, 3)] {
+                println!("{renderer}, {format:?}, {shown} of {width} columns");
+                viewport.set_source(0.0, 0.0, shown.into(), 4.0);
                 stage.attach(&surface, (Transform::Normal, 1), (8, 4), |_, _| WHITE);
-                stage.expect(&surface, &corners([0, 0, 8, 4], [WHITE; 4]));
+                stage.expect(&surface, &corners([0, 0, shown, 4], [WHITE; 4]));
                 surface.attach(Some(&stage.buffer(bytes, (width, 4), 32, *format)), 0, 0);
-                stage.expect(&surface, &corners([0, 0, width, 4], [RED, RED, BLUE, BLUE]));
+                stage.expect(&surface, &corners([0, 0, shown, 4], [RED, RED, BLUE, BLUE]));
             }
         }
     }
@@ -320,14 +321,16 @@ fn layers_that_are_hidden_cost_their_program_next_to_nothing() {
 
 #[test]
 fn a_buffer_far_larger_than_its_place_is_still_drawn_whole() {
-    let mut stage = Stage::start("software", 0);
-    let (surface, viewport) = stage.add_layer();
-    viewport.set_destination(40, 30);
-    for transform in [Transform::Normal, Transform::Flipped270] {
-        stage.attach(&surface, (transform, 1), (999, 701), |_, _| WHITE);
-        stage.expect(&surface, &corners([0, 0, 40, 30], [WHITE; 4]));
-        stage.attach(&surface, (transform, 1), (999, 701), chequer([0, 0, 999, 701]));
-        let pixels = [[0, 0, 40, 30], [18, 13, 4, 4]].map(|it| corners(it, UPRIGHT));
-        stage.expect(&surface, &pixels.concat());
+    for renderer in RENDERERS {
+        let mut stage = Stage::start(renderer, 0);
+        let (surface, viewport) = stage.add_layer();
+        viewport.set_destination(40, 30);
+        for transform in [Transform::Normal, Transform::Flipped270] {
+            stage.attach(&surface, (transform, 1), (999, 701), |_, _| WHITE);
+            stage.expect(&surface, &corners([0, 0, 40, 30], [WHITE; 4]));
+            stage.attach(&surface, (transform, 1), (999, 701), chequer([0, 0, 999, 701]));
+            let pixels = [[0, 0, 40, 30], [18, 13, 4, 4]].map(|it| corners(it, UPRIGHT));
+            stage.expect(&surface, &pixels.concat());
+        }
     }
 }

@@ -17,6 +17,8 @@ const LAYERS_MAX: i64 = 8;
 const SURFACES_MAX: i64 = 256;
 /// Of a large buffer that shrinks, about this many pixels are read for each that is drawn.
 const READS_MAX: f64 = 4.0;
+/// What it costs to read and filter a pixel of a buffer that is scaled.
+const READ_COST: f64 = 0.7;
 /// Working out a scaling filter costs as much as reading this many rows.
 const FILTER_ROWS: f64 = 32.0;
 
@@ -51,7 +53,7 @@ impl Budget {
     pub fn admit(&mut self, client: &ClientId, job: Job) -> bool {
         let Some(shown) = job.target.intersection(self.screen) else { return false };
         let is_hidden = self.covers.iter().any(|cover| cover.intersection(shown) == Some(shown));
-        let (cost, least, most) = (self.cost(job, shown), self.least(), self.most());
+        let (cost, least, most) = (self.cost(job), self.least(), self.most());
         let spent = self.spent.entry(client.clone()).or_default();
         let is_drawn = !is_hidden && cost <= most - *spent;
         *spent += if is_drawn { cost.max(least) } else { least };
@@ -69,7 +71,7 @@ impl Budget {
         is_large
     }
 
-    /// The software renderer reads one in this many of the buffer's rows.
+    /// Of a buffer in memory, one row in this many is read.
     pub fn row_step(&self, job: Job) -> u32 {
         let (source, target) = (job.source, job.upright_target());
         let reads = (READS_MAX * target.w * target.h).max(self.screen.area() as f64);
@@ -78,16 +80,13 @@ impl Budget {
         ((source.w * source.h / reads).ceil().min(most) as u32).max(1)
     }
 
-    fn cost(&self, job: Job, shown: Rect) -> i64 {
+    fn cost(&self, job: Job) -> i64 {
         let (source, target) = (job.source, job.upright_target());
         let is_transposed = (job.transform + self.transform).degrees() % 180 == 90;
-        let mut cost = shown.area() as f64 * if is_transposed { 2.0 } else { 1.0 };
+        let mut cost = job.target.area() as f64 * if is_transposed { 2.0 } else { 1.0 };
         if source.to_i32_round::<i32>() != target.to_i32_round() {
-            // Of a surface that is partly off the output, only that share of the rows is read.
-            let shown = Job { target: shown, ..job }.upright_target();
-            let rows =
-                (source.h / f64::from(self.row_step(job))).max(target.h) * shown.h / target.h;
-            cost += 0.7 * source.w * shown.w / target.w * (rows + FILTER_ROWS);
+            let rows = (source.h / f64::from(self.row_step(job))).max(target.h);
+            cost += READ_COST * source.w * (rows + FILTER_ROWS);
         }
         cost as i64
     }

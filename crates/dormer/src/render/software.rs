@@ -8,7 +8,7 @@ use std::cell::{OnceCell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use dormer_layout::Rotation;
 use dormer_pixels::{Picture, PixelBuffer, Rect, View};
 use smithay::backend::renderer::damage::OutputDamageTracker;
@@ -26,7 +26,7 @@ use super::geometry::{signed, unsigned};
 use super::mapped::{Mapped, Mappings};
 use super::picture::PictureElement;
 use super::quad::Quad;
-use super::surface::{DrawSurface, Part};
+use super::surface::{DrawSurface, Part, thin};
 use super::{Canvas, Drawn, RenderList, shm};
 
 pub struct Software {
@@ -160,12 +160,9 @@ impl DrawSurface for PixmanRenderer {
     ) -> Result<()> {
         let SurfacePixels { buffer, mapped, row_step, output } = pixels;
         let paint = |view: &View| {
-            let view = view.thinned(*row_step)?;
-            let source = quad.source.downscale((1.0, f64::from(*row_step)));
-            let source = source.intersection(signed(view.layout().area()).to_f64());
-            let quad = Quad { source: source.context("its crop is outside its buffer")?, ..quad };
+            let (view, source) = thin(view, quad.source, *row_step)?;
             let has_alpha = view.layout().format.has_alpha();
-            quad.paint(&view, has_alpha, &output.view(), frame.transformation());
+            Quad { source, ..quad }.paint(&view, has_alpha, &output.view(), frame.transformation());
             Ok(())
         };
         match mapped {

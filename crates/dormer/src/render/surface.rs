@@ -3,9 +3,10 @@
 //! This stands in for smithay's `WaylandSurfaceRenderElement`, whose `src` and `damage_since` are
 //! wrong for a quarter turn, and which can draw no YUV.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use dormer_base::lock;
 use dormer_layout::{Projection, Rect};
+use dormer_pixels::View;
 use smithay::backend::renderer::element::{Element, Id, RenderElement};
 use smithay::backend::renderer::utils::{
     self, CommitCounter, DamageSet, DamageSnapshot, OpaqueRegions, RendererSurfaceStateUserData,
@@ -18,7 +19,7 @@ use wayland_server::Resource;
 use wayland_server::protocol::wl_surface::WlSurface;
 
 use super::budget::{Budget, Job};
-use super::geometry::{project_damage, relative, to_rect, to_rectangle, to_transform};
+use super::geometry::{project_damage, relative, signed, to_rect, to_rectangle, to_transform};
 use super::mapping::Mapping;
 use super::quad::Quad;
 
@@ -42,13 +43,13 @@ pub struct Part {
     id: Id,
     pub buffer: utils::Buffer,
     pub damage: DamageSnapshot<i32, Buffer>,
-    /// The software renderer reads one in this many of the buffer's rows.
+    /// Of a buffer in memory, one row in this many is read.
     pub row_step: u32,
     mapping: Mapping,
     /// Its corner in the window.
     corner: Point<i32, Logical>,
     projection: Projection,
-    source: Rectangle<f64, Buffer>,
+    pub source: Rectangle<f64, Buffer>,
     target: Rect,
     /// Measured from the corner of `target`.
     opaque: Vec<Rectangle<i32, Physical>>,
@@ -162,6 +163,17 @@ impl Part {
             own + to_transform(if own.flipped() { rotation.inverse() } else { rotation });
         Job { source: self.source.size, transform, target: self.target }
     }
+}
+
+/// Keeps one row in `row_step` of a buffer, and returns that with what has become of `source`.
+pub fn thin<'a>(
+    view: &View<'a>,
+    source: Rectangle<f64, Buffer>,
+    row_step: u32,
+) -> Result<(View<'a>, Rectangle<f64, Buffer>)> {
+    let (view, source) = (view.thinned(row_step)?, source.downscale((1.0, f64::from(row_step))));
+    let source = source.intersection(signed(view.layout().area()).to_f64());
+    Ok((view, source.context("its crop is outside its buffer")?))
 }
 
 /// What the window shows of `area` of a surface whose corner is at `corner`.

@@ -215,13 +215,14 @@ impl RenderElement<GlesRenderer> for PictureElement<'_, Source> {
 }
 
 impl DrawSurface for GlesRenderer {
-    type Pixels = GlesTexture;
+    /// A texture, and the part of it to draw.
+    type Pixels = (GlesTexture, Rectangle<f64, Buffer>);
 
     fn draw_surface(
         frame: &mut GlesFrame<'_, '_>,
-        texture: &GlesTexture,
+        (texture, source): &Self::Pixels,
         quad: Quad,
     ) -> Result<()> {
-        Ok(quad.draw(frame, texture)?)
+        Ok(Quad { source: *source, ..quad }.draw(frame, texture)?)
     }
 }

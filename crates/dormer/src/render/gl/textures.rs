@@ -6,21 +6,21 @@ use std::rc::Weak;
 
 use anyhow::{Context, Result};
 use dormer_base::lock;
-use dormer_pixels::{Rect, View};
+use dormer_pixels::{Layout, Rect, View};
 use smithay::backend::renderer::Renderer;
 use smithay::backend::renderer::element::Id;
 use smithay::backend::renderer::gles::{GlesRenderer, GlesTexture};
 use smithay::backend::renderer::utils::{
     CommitCounter, DamageSnapshot, RendererSurfaceStateUserData, import_surface,
 };
-use smithay::utils::{Buffer, Point};
+use smithay::utils::{Buffer, Point, Rectangle};
 use smithay::wayland::compositor::SurfaceData;
 use smithay::wayland::dmabuf::get_dmabuf;
 
 use super::upload::Upload;
 use super::yuv::{self, Converter};
-use crate::render::geometry::unsigned;
-use crate::render::surface::Part;
+use crate::render::geometry::{signed, unsigned};
+use crate::render::surface::{Part, thin};
 use crate::render::{PictureItem, Stream, shm};
 
 /// A texture, and where in it the picture's crop starts.
@@ -41,6 +41,8 @@ struct Copies {
     upload: Option<Upload>,
     /// What `upload` holds.
     uploaded: Option<CommitCounter>,
+    /// The commit, the crop and the row step, where `upload` holds only a part of a surface's buffer.
+    part: Option<(CommitCounter, Rect, u32)>,
     bytes: u64,
     /// A YUV picture in RGB.
     converted: Option<(GlesTexture, CommitCounter)>,
@@ -50,32 +52,43 @@ struct Copies {
 struct Contents<'a> {
     view: View<'a>,
     crop: Rect,
-    /// Whether the buffer can be far larger than the crop, so that nothing may convert all of it.
-    is_viewport: bool,
+    /// Whether the memory is too large for the shader, which converts all of it.
+    is_crop_only: bool,
     has_alpha: bool,
     damage: &'a DamageSnapshot<i32, Buffer>,
 }
 
-/// A Wayland surface's buffer as a texture.
+/// A Wayland surface's buffer as a texture, and the part of that to draw.
 pub fn of_surface(
     renderer: &mut GlesRenderer,
     converter: &Converter,
     states: &SurfaceData,
-    Part { buffer, damage, .. }: &Part,
-) -> Result<GlesTexture> {
+    &Part { ref buffer, ref damage, source, row_step, .. }: &Part,
+) -> Result<(GlesTexture, Rectangle<f64, Buffer>)> {
     let mut copies = states.data_map.get_or_insert(RefCell::<Copies>::default).borrow_mut();
     if get_dmabuf(buffer).is_ok() {
         *copies = Copies::default();
         import_surface(renderer, states)?;
         let state = states.data_map.get::<RendererSurfaceStateUserData>().map(lock);
         let texture = state.and_then(|state| state.texture(renderer.context_id()).cloned());
-        return texture.context("GL has not imported it");
+        return Ok((texture.context("GL has not imported it")?, source));
     }
     // smithay's `import_shm_buffer` takes only formats of four bytes a pixel.
-    shm::with_view(buffer, |&view| {
-        let (crop, has_alpha) = (view.layout().area(), view.layout().format.has_alpha());
-        let contents = Contents { view, crop, is_viewport: false, has_alpha, damage };
-        Ok(copies.sample(renderer, converter, &contents, None)?.texture)
+    shm::with_view(buffer, |view| {
+        let (view, source) = thin(view, source, row_step)?;
+        let layout @ Layout { format, width, stride, .. } = view.layout();
+        // The budget pays only for what is shown, so of a far larger buffer only that is uploaded.
+        let shown = unsigned(source.to_i32_up()).intersection(layout.area()).unwrap_or_default();
+        let is_part = row_step > 1 || layout.area().area() > 2 * shown.area();
+        let part = is_part.then_some((damage.current_commit(), shown, row_step));
+        if std::mem::replace(&mut copies.part, part) != part {
+            (copies.uploaded, copies.converted) = (None, None);
+        }
+        let crop = if is_part { shown } else { layout.area() };
+        let is_crop_only = is_part || stride > 4 * width as usize;
+        let contents = Contents { view, crop, is_crop_only, has_alpha: format.has_alpha(), damage };
+        let texture = copies.sample(renderer, converter, &contents, None)?.texture;
+        Ok((texture, Rectangle::new(source.loc - signed(crop).loc.to_f64(), source.size)))
     })?
 }
 
@@ -90,10 +103,11 @@ impl Textures {
     ) -> Result<Sampled> {
         let copies = self.copies.entry((stream.id().clone(), blend)).or_default();
         copies.stream = stream.downgrade();
+        let view = picture.buffer.view();
         let contents = Contents {
-            view: picture.buffer.view(),
+            view,
             crop: picture.crop,
-            is_viewport: picture.is_viewport,
+            is_crop_only: picture.is_viewport && picture.crop != view.layout().area(),
             has_alpha: blend,
             damage: &stream.damage.snapshot(),
         };
@@ -115,13 +129,11 @@ impl Copies {
         &mut self,
         renderer: &mut GlesRenderer,
         converter: &Converter,
-        contents @ &Contents { view, crop, is_viewport, damage, .. }: &Contents,
+        contents @ &Contents { view, crop, is_crop_only, damage, .. }: &Contents,
         imported: Option<GlesTexture>,
     ) -> Result<Sampled> {
         let (origin, commit) =
             ((f64::from(crop.x), f64::from(crop.y)).into(), damage.current_commit());
-        // The shader converts a whole buffer.
-        let is_crop_only = is_viewport && crop != view.layout().area();
         let Some(bytes) = yuv::as_bytes(&view).filter(|_| !is_crop_only) else {
             self.converted = None;
             if let Some(texture) = imported.filter(|_| !view.layout().format.is_yuv()) {
