@@ -1,10 +1,11 @@
 //! One boot of the emulated machine.
 
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 use std::panic::{self, AssertUnwindSafe};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::{Mutex, PoisonError};
 use std::{env, fs};
@@ -134,10 +135,11 @@ impl Rig {
                 rig.run(CLEAN_UP);
             }
         };
+        let earlier = Logs::read(rig.job.path());
         if let Err(failure) = panic::catch_unwind(AssertUnwindSafe(|| attempt(&rig))) {
             // On a busy machine QEMU 7.2 can lose a wake-up of its own and stop answering QMP.
             // It can also derail a guest. Only these earn a second boot.
-            if !rig.has_hung.get() && !rig.has_faulted() {
+            if !rig.has_hung.get() && !Logs::read(rig.job.path()).have_fault_since(&earlier) {
                 panic::resume_unwind(failure);
             }
             note_rerun(if rig.has_hung.get() { "QEMU has hung" } else { "a guest has faulted" });
@@ -168,16 +170,6 @@ impl Rig {
     /// The folder that dom0 has at `/job`. Its `programs` are the ones under test.
     pub fn shared_folder(&self) -> &Path {
         self.job.path()
-    }
-
-    fn has_faulted(&self) -> bool {
-        let files = fs::read_dir(self.job.path()).unwrap().map(|entry| entry.unwrap().path());
-        files.filter(|path| path.extension().is_some_and(|end| end == "log")).any(|path| {
-            let log = fs::read(path).unwrap_or_default();
-            let log = String::from_utf8_lossy(&log);
-            GUEST_FAULTS.iter().any(|fault| log.contains(fault))
-                || BOOT_CRASH.iter().all(|sign| log.contains(sign))
-        })
     }
 
     /// Loads a module for `body`. `line` is as for modprobe.
@@ -264,6 +256,27 @@ impl Drop for Rig {
     }
 }
 
+/// The consoles of dom0 and its guests at one moment.
+struct Logs(BTreeMap<PathBuf, Vec<u8>>);
+
+impl Logs {
+    fn read(folder: &Path) -> Self {
+        let files = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+        let logs = files.filter(|path| path.extension().is_some_and(|end| end == "log"));
+        Self(logs.map(|path| (path.clone(), fs::read(path).unwrap_or_default())).collect())
+    }
+
+    /// Tests share a boot, so a fault that was logged earlier must not excuse this test.
+    fn have_fault_since(&self, earlier: &Self) -> bool {
+        self.0.iter().any(|(path, log)| {
+            let added = earlier.0.get(path).and_then(|old| log.strip_prefix(old.as_slice()));
+            let added = String::from_utf8_lossy(added.unwrap_or(log));
+            GUEST_FAULTS.iter().any(|fault| added.contains(fault))
+                || BOOT_CRASH.iter().all(|sign| added.contains(sign))
+        })
+    }
+}
+
 fn note_rerun(cause: &str) {
     let line = format!("{}: {cause}", std::thread::current().name().unwrap_or_default());
     eprintln!("starting over, through a fault of the emulator: {line}");
@@ -290,5 +303,23 @@ fn copy_programs(machine: &Machine, folder: &Path) {
         let strip =
             Command::new(strip).arg(built.join(name)).arg("-o").arg(folder.join(name)).status();
         assert!(strip.unwrap().success(), "build {name} first, into {}", built.display());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_fault_that_is_logged_during_a_test_earns_it_a_rerun() {
+        let folder = TempDir::new().unwrap();
+        let logs = |text: &str| {
+            fs::write(folder.path().join("console.log"), text).unwrap();
+            Logs::read(folder.path())
+        };
+        let earlier = logs("d1 Triple fault\n");
+        assert!(!logs("d1 Triple fault\nd2 is up\n").have_fault_since(&earlier));
+        assert!(logs("d1 Triple fault\nd2 Triple fault\n").have_fault_since(&earlier));
+        assert!(logs("d3 Triple fault\n").have_fault_since(&earlier));
     }
 }
