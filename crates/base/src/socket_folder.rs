@@ -1,5 +1,6 @@
 //! Finds servers' sockets, in a directory that may itself come and go.
 
+use std::io::ErrorKind::{NotADirectory, NotFound};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{self, Path, PathBuf};
 use std::{fs, io};
@@ -19,15 +20,21 @@ impl SocketFolder {
         Ok(Self { directory: path::absolute(directory)?, inotify, watches: Vec::new() })
     }
 
-    /// Lists each `NAME.sock`, by its name.
-    pub fn scan(&mut self) -> impl Iterator<Item = (String, PathBuf)> + use<> {
+    /// Lists each `NAME.sock`, by its name. An error says nothing about the sockets, so the caller
+    /// has to keep those that it knows and try again later.
+    pub fn scan(&mut self) -> io::Result<Vec<(String, PathBuf)>> {
         let _ = rustix::io::read(&self.inotify, &mut [0; 4096]);
         // A folder further down may be made before its parent's watch is in place.
         while self.watch() {}
-        fs::read_dir(&self.directory).into_iter().flatten().flatten().filter_map(|entry| {
+        let entries = match fs::read_dir(&self.directory).and_then(Iterator::collect) {
+            Err(error) if matches!(error.kind(), NotFound | NotADirectory) => Vec::new(),
+            entries => entries?,
+        };
+        let named = |entry: fs::DirEntry| {
             let name = entry.file_name().to_str()?.strip_suffix(".sock")?.to_owned();
             (!name.is_empty()).then(|| (name, entry.path()))
-        })
+        };
+        Ok(entries.into_iter().filter_map(named).collect())
     }
 
     /// Watches the two innermost folders of the path that exist, and says whether they are new.

@@ -13,6 +13,8 @@ pub enum Error {
          `systemctl start dormer-consoles.path`"
     )]
     Forbidden,
+    #[error("its server does not answer; check that its QEMU is not stopped, and that this is VNC")]
+    Silent,
     #[error(transparent)]
     Io(io::Error),
     #[error("its server does not speak VNC 3.8")]
@@ -35,6 +37,8 @@ impl From<io::Error> for Error {
             | ErrorKind::ConnectionReset
             | ErrorKind::NotFound
             | ErrorKind::UnexpectedEof => Self::NoServer,
+            // The server has left its queue of connections full.
+            ErrorKind::WouldBlock => Self::Silent,
             ErrorKind::PermissionDenied => Self::Forbidden,
             _ => Self::Io(error),
         }

@@ -14,15 +14,20 @@ use rustix::io::Errno;
 use rustix::net::{self, AddressFamily, SendFlags, SocketAddrUnix, SocketFlags, SocketType};
 
 use crate::input::InputEncoder;
-use crate::{Console, Shared, Signal, Size, Update, rfb};
+use crate::{Console, Error, Shared, Signal, Size, State, Update, rfb};
 
 /// Guests' programs expect a screen of at least this size.
 const SIZE_MIN: Size = (640, 480);
 /// The time between the nudges of a watched console's server.
 const NUDGE_INTERVAL: Duration = Duration::from_millis(100);
+/// A server that takes longer over its greeting is reported. The connection stays open for it.
+const GREETING_TIME: Duration = Duration::from_secs(2);
 
 pub struct Link<'a> {
+    name: &'a str,
     socket: OwnedFd,
+    /// `None` once the handshake is over, or has been reported as late.
+    greeting_due: Option<Instant>,
     shared: &'a Shared,
     pub console: Arc<Console>,
     /// Nothing is added until it has all been sent, so a server that does not read cannot fill it.
@@ -42,7 +47,12 @@ pub struct Link<'a> {
 }
 
 impl<'a> Link<'a> {
-    pub fn connect(path: &Path, shared: &'a Shared, signal: &Arc<Signal>) -> io::Result<Self> {
+    pub fn connect(
+        name: &'a str,
+        path: &Path,
+        shared: &'a Shared,
+        signal: &Arc<Signal>,
+    ) -> io::Result<Self> {
         let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
         let socket = net::socket_with(AddressFamily::UNIX, SocketType::STREAM, flags, None)?;
         net::connect(&socket, &SocketAddrUnix::new(path)?)?;
@@ -53,7 +63,9 @@ impl<'a> Link<'a> {
         let console =
             Console { input: input.into(), view, refreshes, is_watched, signal: signal.clone() };
         Ok(Self {
+            name,
             socket,
+            greeting_due: Some(Instant::now() + GREETING_TIME),
             shared,
             console: console.into(),
             outgoing: Vec::new(),
@@ -86,7 +98,7 @@ impl<'a> Link<'a> {
         self.input.set_absolute(update.has_absolute_pointer);
         self.input.sends_keys = update.takes_scancodes;
         (self.size, self.takes_sizes) = (Some(size), update.takes_sizes);
-        self.is_awaiting_update = false;
+        (self.is_awaiting_update, self.greeting_due) = (false, None);
     }
 
     /// Reads nothing until `deadline`.
@@ -170,9 +182,14 @@ impl Read for Link<'_> {
         loop {
             self.flush()?;
             match rustix::io::read(&self.socket, &mut *buffer) {
-                Err(Errno::AGAIN) => self.wait(PollFlags::IN, None)?,
+                Err(Errno::AGAIN) => {}
                 result => return Ok(result?),
             }
+            if self.greeting_due.take_if(|due| *due <= Instant::now()).is_some() {
+                tracing::warn!("{}/console: not shown: {}", self.name, Error::Silent);
+                self.shared.post(self.name, State::Disconnected(Error::Silent.to_string()));
+            }
+            self.wait(PollFlags::IN, self.greeting_due)?;
         }
     }
 }

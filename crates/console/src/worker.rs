@@ -32,7 +32,7 @@ pub fn run(name: &str, path: &Path, shared: &Shared, signal: &Arc<Signal>) {
     let log = LimitedLog::new(&format!("{name}/console"));
     let mut worker = Worker { name, shared, share, log, reason: None, pause: RETRY_MIN };
     while !signal.is_stopped() {
-        let link = Link::connect(path, shared, signal).map_err(Error::from);
+        let link = Link::connect(name, path, shared, signal).map_err(Error::from);
         let Err(error) = link.and_then(|link| worker.serve(link));
         if matches!(error, Error::Forbidden) {
             ask_for_access(path);

@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags};
+use rustix::io::Errno;
 
 use super::Shared;
 use super::connection::{Connection, ProtocolError};
@@ -87,7 +88,12 @@ impl Worker {
 
     fn connect(&mut self) {
         let user = rustix::process::geteuid().as_raw();
-        for (name, path) in self.folder.scan() {
+        let sockets = self.folder.scan().unwrap_or_else(|error| {
+            self.log.warn(format_args!("new servers have to wait: {error}"));
+            self.scan_at = Some(Instant::now() + RETRY);
+            Vec::new()
+        });
+        for (name, path) in sockets {
             let Ok(domain) = name.parse() else { continue };
             if self.connections.contains_key(&domain) || self.connections.len() >= MAX_SERVERS {
                 continue;
@@ -104,6 +110,11 @@ impl Worker {
                 Err((ErrorKind::ConnectionRefused | ErrorKind::NotFound, _)) => {}
                 Err((ErrorKind::WouldBlock, _)) => self.scan_at = Some(Instant::now() + RETRY),
                 Err((_, error)) => {
+                    if let Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM) =
+                        Errno::from_io_error(&error)
+                    {
+                        self.scan_at = Some(Instant::now() + RETRY);
+                    }
                     self.log.warn(format_args!("cannot connect to {}: {error}", path.display()));
                 }
             }
