@@ -82,17 +82,20 @@ fn a_control_client_that_never_reads_holds_up_nobody_and_loses_its_place() {
 
 #[test]
 fn one_control_client_too_many_is_told_the_limit() {
-    let session = Session::start("", "");
-    let mut clients = Vec::new();
-    let refusal = eventually("a refusal", || {
-        let mut client = UnixStream::connect(session.home.path("dormer.sock")).unwrap();
-        let mut line = String::new();
-        // A refused client may be closed before it has asked.
-        let _ = client.write_all(b"{\"request\":\"status\"}\n");
-        BufReader::new(&client).read_line(&mut line).unwrap();
-        clients.push(client);
-        line.contains(r#"{"error""#).then_some(line).ok_or(clients.len())
-    });
+    let session = Session::start("", "--size 64x64");
+    let subscribe = || session.client().events::<serde_json::Value>();
+    let _subscribers = Vec::from_iter((0..32).map(|_| eventually("a place", subscribe)));
+    let refusal = session.run("dormer status").unwrap_err();
     assert!(refusal.contains("32 control clients"), "{refusal}");
-    assert!(clients.len() <= 33);
+}
+
+#[test]
+fn control_clients_that_say_nothing_give_way_to_a_command_and_are_told_why() {
+    let session = Session::start("", "--size 64x64");
+    let connect = |_| UnixStream::connect(session.home.path("dormer.sock")).unwrap();
+    let silent = Vec::from_iter((0..40).map(connect));
+    session.run("dormer status").unwrap();
+    let mut line = String::new();
+    BufReader::new(&silent[0]).read_line(&mut line).unwrap();
+    assert!(line.contains("another needed its place"), "{line}");
 }

@@ -26,20 +26,25 @@ struct Entry {
 
 impl Cameras {
     /// Returns the camera of each setup. One that is in use already goes on without a restart,
-    /// unless its capture settings have changed.
+    /// unless its capture settings have changed. If a new one cannot start, nothing changes.
     pub fn configure(&self, setups: &[Setup]) -> io::Result<Vec<Arc<Camera>>> {
-        let (mut entries, mut new) = (self.entries(), Vec::new());
+        let (mut entries, mut chosen, mut new) = (self.entries(), Vec::new(), Vec::new());
+        let is_among = |entry: &Entry, cameras: &[Arc<Camera>]| {
+            cameras.iter().any(|camera| Arc::as_ptr(camera) == entry.camera.as_ptr())
+        };
         for Setup { name, settings } in setups {
             // There can be many test sources, so for those the name has to agree too.
-            let is_it = |entry: &Entry| {
+            let is_it = |entry: &&Entry| {
                 entry.source.is_same(&settings.source)
                     && (entry.source != Source::Test || entry.name == *name)
+                    && !is_among(entry, &chosen)
             };
-            let known = entries.iter().position(is_it).map(|index| entries.remove(index));
-            let camera = match known.and_then(|entry| entry.camera.upgrade()) {
-                Some(camera) => camera,
-                None => self.start(name, settings.clone())?,
-            };
+            let known = entries.iter().find(is_it).and_then(|entry| entry.camera.upgrade());
+            chosen.push(known.map_or_else(|| self.start(name, settings.clone()), Ok)?);
+        }
+
+        entries.retain(|entry| !is_among(entry, &chosen));
+        for (Setup { name, settings }, camera) in setups.iter().zip(chosen) {
             camera.configure(settings.clone());
             new.push(Entry {
                 name: name.clone(),

@@ -16,10 +16,13 @@ mod wayland;
 #[cfg(feature = "xwayland")]
 mod xwayland;
 
+use std::io::Write;
 use std::process::ExitCode;
 
 use clap::Parser;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use crate::process::log_queue;
 
 const MESA_DEEP_COLOUR: &str = "allow_rgb10_configs";
 const DESCRIPTORS: u64 = 65536;
@@ -34,11 +37,16 @@ fn main() -> ExitCode {
     }
     let command = cli::Command::parse();
     process::log::start();
+    if matches!(command, cli::Command::Run(_) | cli::Command::Demo(_)) {
+        log_queue::start();
+    }
     raise_descriptor_limit();
-    commands::execute(command).unwrap_or_else(|error| {
-        eprintln!("dormer: {error:#}");
+    let code = commands::execute(command).unwrap_or_else(|error| {
+        let _ = log_queue::Stderr.write_all(format!("dormer: {error:#}\n").as_bytes());
         ExitCode::FAILURE
-    })
+    });
+    log_queue::flush();
+    code
 }
 
 /// Raises the usual limit of 1024 descriptors, as each guest's buffers can take several hundred.

@@ -1,6 +1,6 @@
 //! A blocking client of the control socket.
 
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -68,7 +68,11 @@ impl Client {
 
     fn exchange<T: DeserializeOwned>(&mut self, request: &impl Serialize) -> Result<T, Error> {
         let line = serde_json::to_string(request).map_err(io::Error::from)?;
-        writeln!(self.0.get_mut(), "{line}")?;
+        match writeln!(self.0.get_mut(), "{line}") {
+            // Dormer says why it refuses a client before it closes the connection.
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => {}
+            written => written?,
+        }
         match self.receive()? {
             Reply::Ok(answer) => Ok(answer),
             Reply::Error(message) => Err(Error::Refused(message)),
@@ -98,8 +102,14 @@ impl Client {
 
     fn receive<T: DeserializeOwned>(&mut self) -> Result<T, Error> {
         let mut line = Vec::new();
-        if self.0.read_until(b'\n', &mut line)? == 0 {
-            return Err(Error::Closed);
+        match self.0.read_until(b'\n', &mut line).map_err(|error| (error.kind(), error)) {
+            Ok(0) | Err((ErrorKind::ConnectionReset, _)) => return Err(Error::Closed),
+            Ok(_) => {}
+            Err((ErrorKind::WouldBlock, _)) => {
+                let cause = format!("nothing came in {PATIENCE:?}; its log may say why");
+                return Err(io::Error::new(ErrorKind::TimedOut, cause).into());
+            }
+            Err((_, error)) => return Err(error.into()),
         }
         serde_json::from_slice(&line).map_err(|error| Error::Malformed(error.to_string()))
     }
@@ -108,6 +118,15 @@ impl Client {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_refusal_is_read_although_the_connection_closed_before_the_request() {
+        let (socket, mut server) = UnixStream::pair().unwrap();
+        server.write_all(b"{\"error\":\"too many\"}\n").unwrap();
+        drop(server);
+        let refusal = Client::new(socket).unwrap().request::<()>(&Request::Status).unwrap_err();
+        assert_eq!(refusal.to_string(), "too many");
+    }
 
     #[test]
     fn an_answer_that_is_not_utf_8_is_malformed_and_the_next_is_read() {

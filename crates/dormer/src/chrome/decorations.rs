@@ -5,13 +5,12 @@ use std::sync::Arc;
 use dormer_config::Command;
 use dormer_layout::{Identity, Mode, Placement, Rect};
 use image::RgbaImage;
-use image::imageops::{self, FilterType};
 use smithay::backend::renderer::Color32F;
 use smithay::backend::renderer::element::memory::MemoryRenderBuffer;
 
 use super::notice::NoticeKind;
 use super::overlay::Overlay;
-use super::painter::{self, Rgb};
+use super::painter::Rgb;
 use super::widget::{self, Widget};
 use super::{BAR_HEIGHT, Chrome, Desktop, Pictures, help};
 use crate::output::{Decorations, Output, OutputId, View};
@@ -49,7 +48,6 @@ fn domain_colour(domain: &str) -> Rgb {
 #[derive(Clone, PartialEq)]
 pub enum Image {
     Widget(Widget),
-    Holding(Arc<RgbaImage>),
     Overlay(Overlay),
 }
 
@@ -59,7 +57,7 @@ pub type Sprite = ((Image, (i32, i32), f64), MemoryRenderBuffer);
 fn picture_of(((image, ..), _): &Sprite) -> Option<&Arc<RgbaImage>> {
     match image {
         Image::Widget(_) => None,
-        Image::Holding(picture) | Image::Overlay(Overlay { picture, .. }) => Some(picture),
+        Image::Overlay(Overlay { picture, .. }) => Some(picture),
     }
 }
 
@@ -314,7 +312,7 @@ impl<'a> Builder<'a> {
         if let Some(image) = &self.chrome.pictures.holding {
             let size = (image.width() as i32, image.height() as i32);
             let rect = self.output.area().fit(size, f64::INFINITY);
-            let sprite = self.sprite(Image::Holding(image.clone()), rect);
+            let sprite = self.sprite(Image::Overlay(Overlay::upright(image)), rect);
             self.new.below.push(sprite);
         }
     }
@@ -325,11 +323,6 @@ impl<'a> Builder<'a> {
         let buffer = known.map(|(_, buffer)| buffer.clone()).unwrap_or_else(|| match &key.0 {
             Image::Widget(widget) => widget.draw(rect.size(), self.output.scale),
             Image::Overlay(overlay) => overlay.draw(rect.size()),
-            Image::Holding(image) => {
-                let (width, height) = (rect.width as u32, rect.height as u32);
-                let scaled = imageops::resize(&**image, width, height, FilterType::Triangle);
-                painter::to_sprite(&scaled, scaled.dimensions())
-            }
         });
         self.sprites.push((key, buffer.clone()));
         Item::Sprite { buffer, rect }

@@ -1,4 +1,4 @@
-//! A slot's own picture: an overlay such as parking guide lines, or a fallback.
+//! A picture of the config's: an overlay such as parking guide lines, a fallback or the holding picture.
 
 use std::sync::Arc;
 
@@ -19,6 +19,10 @@ pub struct Overlay {
 impl Overlay {
     pub fn new(picture: &Arc<RgbaImage>, place: &Placement) -> Self {
         Self { picture: picture.clone(), rotation: place.rotation, opacity: place.opacity }
+    }
+
+    pub fn upright(picture: &Arc<RgbaImage>) -> Self {
+        Self { picture: picture.clone(), rotation: Rotation::None, opacity: 1.0 }
     }
 
     /// Scales with the SIMD kernels, because the first frame in reverse gear waits for this.

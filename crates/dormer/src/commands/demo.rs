@@ -28,7 +28,9 @@ pub fn run(mut options: DemoOptions) -> Result<ExitCode> {
     compositor.state.handle_signals()?;
     compositor.state.serve_simulated_guests(&machine)?;
     let control = Server::bind().inspect_err(|error| tracing::warn!("{error:#}")).ok();
-    control.iter().try_for_each(|control| control.serve(&compositor.state.event_loop))?;
+    control
+        .iter()
+        .try_for_each(|control| control.serve(&compositor.state.event_loop, Default::default()))?;
     // The map shows the camera too, or the cluster if it is alone.
     let camera = compositor.state.config.cameras.first().map(|camera| camera.name.as_str());
     let camera_of = |index| camera.filter(|_| index + 1 == options.guests.min(2));

@@ -11,10 +11,11 @@ mod run;
 mod sandbox;
 mod status;
 
+use std::env;
+use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::{env, fs};
 
 use anyhow::{Context, Result, bail};
 use clap::CommandFactory;
@@ -24,13 +25,14 @@ use dormer_ipc::{Client, Error, FullStatus, Request, SOCKET_VARIABLE, Status, Ti
 pub use self::sandbox::is_launched;
 use crate::cli::Command;
 use crate::control;
-use crate::process::restart::check_no_guest_ends;
+use crate::process::restart::{check_no_guest_ends, state_folder};
 use crate::process::settings::Origin;
 use crate::source::vbva;
 
 /// Where the packaged unit listens. Only root can make a folder there, so its owner is trusted.
 const SERVICE_FOLDER: &str = "/run/dormer";
 const SERVICE_SOCKET: &str = "/run/dormer/dormer.sock";
+const SERVICE_STATE_FOLDER: &str = "/run/dormer/dormer.sock.state";
 #[cfg(not(feature = "demo"))]
 const NO_DEMO: &str = "this build has no demo and no simulator; build with `--features demo`";
 
@@ -110,6 +112,7 @@ fn check_restart() -> Result<()> {
 }
 
 fn restart(force: bool) -> Result<()> {
+    let _turn = wait_for_other_restarts();
     let result = if force {
         connect()?.force_restart()
     } else {
@@ -124,6 +127,13 @@ fn restart(force: bool) -> Result<()> {
         eprintln!("dormer: {}{error}", status::LAST_GOOD);
     }
     Ok(())
+}
+
+/// Locks Dormer's state folder, as a restart would cut off another's requests.
+fn wait_for_other_restarts() -> Option<File> {
+    let is_own = is_socket_chosen() || state_folder().exists();
+    let folder = if is_own { state_folder() } else { SERVICE_STATE_FOLDER.into() };
+    File::open(folder).ok().filter(|folder| folder.lock().is_ok())
 }
 
 fn print_warnings(warnings: &[String]) {

@@ -21,7 +21,7 @@ use crate::control::{self, Server};
 use crate::process::last_good::LastGood;
 use crate::process::service::{self, StatusNodes};
 use crate::process::settings::Origin;
-use crate::process::{restart, signals};
+use crate::process::{children, restart, signals};
 use crate::source::console::{self, Consoles};
 use crate::source::vbva::{self, Vbva};
 use crate::source::{camera, displif};
@@ -37,6 +37,7 @@ pub fn run(options: &RunOptions) -> Result<ExitCode> {
     #[allow(unsafe_code)]
     // SAFETY: a process has one subcommand, and nothing before it opens a descriptor.
     let descriptors = unsafe { DescriptorStore::from_environment() };
+    children::reap_strays();
     let (is_stopped, mut guests) = (signals::stop_flag()?, None);
     let result = serve(options, descriptors, &is_stopped, &mut guests);
     if !is_stopped.load(Ordering::Relaxed) {
@@ -67,7 +68,7 @@ fn serve(
 
     let (xen, cameras) = (hypervisor(options)?, Arc::<Cameras>::default());
     let start_backend = |xen: &Arc<dyn Hypervisor>, config: &Config| {
-        camera::configure(&cameras, config);
+        camera::configure(&cameras, config)?;
         displif::start_backend(xen.clone(), config, cameras.clone(), persistence.clone())
             .map(Rc::new)
     };
@@ -105,7 +106,7 @@ fn serve(
     state.sources.start(|waker| Vbva::new(&servers, xen.clone(), &state.config, waker))?;
     let consoles = runtime.join(console::FOLDER);
     state.sources.start(|waker| Consoles::start(&consoles, &state.config, waker))?;
-    socket.serve(&state.event_loop)?;
+    socket.serve(&state.event_loop, descriptors.clone())?;
     let _status_nodes = match options.status_nodes {
         true => Some(StatusNodes::publish(xen.context("--status-nodes needs Xen")?.store()?)?),
         false => None,

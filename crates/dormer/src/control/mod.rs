@@ -4,6 +4,7 @@
 //! or never reads costs the frame loop nothing.
 
 mod events;
+mod places;
 mod screenshot;
 mod server;
 mod status;
@@ -73,7 +74,13 @@ impl Dormer {
         Ok(Some(match request {
             Request::Status => Answer::Value(json!(self.status())),
             Request::Events => Answer::Events(self.events.subscribe()),
-            Request::Reload => Answer::Value(json!(self.reload()?)),
+            Request::Reload => {
+                let reply = reply.clone();
+                self.reload(move |result| {
+                    _ = reply.send(result.map(|()| Answer::Value(Value::Null)))
+                });
+                return Ok(None);
+            }
             Request::Focus { tile } => {
                 let id = tile_named(&self.tiles, &tile)?;
                 ensure!(!self.tiles.layout().is_locked(), "the screen is locked; unlock it first");

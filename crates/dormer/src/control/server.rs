@@ -2,11 +2,11 @@
 
 use std::fs;
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::AsFd;
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
@@ -21,12 +21,12 @@ use serde::Serialize;
 use serde_json::json;
 use smithay::reexports::calloop::channel::{self, Event, Sender};
 
+use super::places::{CLIENTS_MAX, Place, Places};
 use super::{Answer, ReplySender, encode_png};
 use crate::commands::is_launched;
 use crate::process::restart;
 use crate::state::{Loop, listen};
 
-const CLIENTS_MAX: usize = 32;
 const HANG_UP_CHECK: Duration = Duration::from_secs(1);
 /// A client that reads nothing for this long loses its place.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -42,7 +42,14 @@ enum Call {
     /// With the process that asks.
     WaylandSocket(String, Pid, ReplySender),
     /// The reply comes only if it fails.
-    Restart(RestartOptions, OwnedFd, ReplySender),
+    Restart(RestartOptions, ReplySender),
+}
+
+/// What a client's thread has of the compositor.
+#[derive(Clone)]
+struct Compositor {
+    calls: Sender<Call>,
+    descriptors: DescriptorStore,
 }
 
 /// Removes the socket when it is dropped.
@@ -59,7 +66,7 @@ impl Server {
         Ok(Self { path, listener })
     }
 
-    pub fn serve(&self, event_loop: &Loop) -> Result<()> {
+    pub fn serve(&self, event_loop: &Loop, descriptors: DescriptorStore) -> Result<()> {
         let listener = self.listener.try_clone()?;
         let (calls, source) = channel::channel::<Call>();
         listen(event_loop, source, |state, event| match event {
@@ -73,17 +80,19 @@ impl Server {
                 let _ =
                     reply.send(path.and_then(|it| Ok(Answer::Value(serde_json::to_value(it)?))));
             }
-            Event::Msg(Call::Restart(options, client, reply)) => {
-                let name = format!("{CLIENT_PREFIX}{}", clock::unique_id());
+            Event::Msg(Call::Restart(options, reply)) => {
                 let error = match restart::check_no_guest_ends(state.wayland.connected_domains()) {
                     Err(refusal) if !options.force => refusal,
-                    _ => state.restart(name, client),
+                    _ => state.restart(),
                 };
                 let _ = reply.send(Err(error));
             }
             Event::Closed => {}
         })?;
-        thread::Builder::new().name("control".into()).spawn(move || accept(&listener, calls))?;
+        let compositor = Compositor { calls, descriptors };
+        thread::Builder::new()
+            .name("control".into())
+            .spawn(move || accept(&listener, &compositor))?;
         Ok(())
     }
 }
@@ -94,7 +103,7 @@ impl Drop for Server {
     }
 }
 
-/// Answers the client that has asked the last program to restart, and returns whether there was one.
+/// Answers the clients that have asked the last program to restart, and returns whether there was one.
 pub fn answer_restart(descriptors: &DescriptorStore) -> bool {
     let clients = descriptors.take_inherited(CLIENT_PREFIX);
     for client in clients.values().flat_map(|it| it.as_fd().try_clone_to_owned()) {
@@ -124,8 +133,8 @@ fn bind(path: &Path) -> Result<UnixListener> {
     Ok(socket.into())
 }
 
-fn accept(listener: &UnixListener, calls: Sender<Call>) {
-    let calls = Arc::new(calls);
+fn accept(listener: &UnixListener, compositor: &Compositor) {
+    let mut places = Places::default();
     for client in listener.incoming() {
         let Ok(client) = client else {
             // Out of descriptors, and asking again at once would spin.
@@ -136,25 +145,41 @@ fn accept(listener: &UnixListener, calls: Sender<Call>) {
             let _ = refuse(&client, "a program under `dormer launch` cannot control Dormer".into());
             continue;
         }
-        if Arc::strong_count(&calls) > CLIENTS_MAX {
-            let _ = refuse(&client, format!("there are {CLIENTS_MAX} control clients already"));
-            continue;
+        match places.admit(client) {
+            Ok(place) => {
+                let (its_place, compositor) = (place.clone(), compositor.clone());
+                let work = move || serve(&its_place, &compositor);
+                if let Err(error) = thread::Builder::new().name("control".into()).spawn(work) {
+                    let _ = refuse(&place.client, format!("Dormer cannot start a thread: {error}"));
+                }
+            }
+            Err(client) => {
+                let fix = "end one, such as a `dormer events`";
+                let _ = refuse(
+                    &client,
+                    format!("there are {CLIENTS_MAX} control clients already; {fix}"),
+                );
+            }
         }
-        let calls = calls.clone();
-        let _ = thread::Builder::new().name("control".into()).spawn(move || serve(&client, &calls));
     }
 }
 
-fn serve(client: &UnixStream, calls: &Sender<Call>) -> io::Result<()> {
+fn serve(place: &Place, compositor: &Compositor) -> io::Result<()> {
+    let client = &place.client;
     client.set_write_timeout(Some(WRITE_TIMEOUT))?;
     let mut reader = BufReader::new(client);
     loop {
         let mut line = Vec::new();
-        match reader.by_ref().take(LINE_MAX).read_until(b'\n', &mut line)? as u64 {
+        let len = reader.by_ref().take(LINE_MAX).read_until(b'\n', &mut line)? as u64;
+        if !place.begin_request() {
+            let cause = format!("this was the most silent of {CLIENTS_MAX} control clients");
+            return refuse(client, format!("{cause}, and another needed its place; connect again"));
+        }
+        match len {
             0 => return Ok(()),
             LINE_MAX => return refuse(client, format!("a request must be under {LINE_MAX} bytes")),
             _ if line.trim_ascii().is_empty() => {}
-            _ => match call(&line, client, calls) {
+            _ => match call(&line, client, compositor) {
                 Ok(Answer::Value(value)) => send(client, &Reply::Ok(value))?,
                 Ok(Answer::Picture(image)) => {
                     let png = BASE64_STANDARD.encode(encode_png(&image).map_err(io::Error::other)?);
@@ -164,16 +189,21 @@ fn serve(client: &UnixStream, calls: &Sender<Call>) -> io::Result<()> {
                 Err(error) => refuse(client, format!("{error:#}"))?,
             },
         }
+        place.end_request();
     }
 }
 
-fn call(line: &[u8], client: &UnixStream, calls: &Sender<Call>) -> Result<Answer> {
+fn call(line: &[u8], client: &UnixStream, compositor: &Compositor) -> Result<Answer> {
     let (reply, answer) = mpsc::channel();
+    let _stored_client;
     let call = match serde_json::from_slice(line) {
         Ok(ExtendedRequest::Restart) => {
             let options = serde_json::from_slice(line).context("this is not a request")?;
+            // From here on, the next program answers it even if another client's restart comes first.
+            let name = format!("{CLIENT_PREFIX}{}", clock::unique_id());
+            _stored_client = compositor.descriptors.store(name, client.try_clone()?.into());
             restart::check_program()?;
-            Call::Restart(options, client.try_clone()?.into(), reply)
+            Call::Restart(options, reply)
         }
         Ok(ExtendedRequest::SwitchConsole { domain }) => Call::SwitchConsole(domain, reply),
         Ok(ExtendedRequest::WaylandSocket { domain }) => {
@@ -184,7 +214,7 @@ fn call(line: &[u8], client: &UnixStream, calls: &Sender<Call>) -> Result<Answer
         _ => Call::Request(serde_json::from_slice(line).context("this is not a request")?, reply),
     };
     let exiting = || anyhow!("Dormer is exiting");
-    calls.send(call).map_err(|_| exiting())?;
+    compositor.calls.send(call).map_err(|_| exiting())?;
     answer.recv().map_err(|_| exiting())?
 }
 

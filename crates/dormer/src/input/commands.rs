@@ -43,7 +43,7 @@ impl Dormer {
                 }
             }
             // It reports its own failure.
-            Command::Reload => _ = self.reload(),
+            Command::Reload => self.reload(drop),
             Command::Quit if asked == Some(Question::Quit) => self.confirm(Question::Quit),
             Command::Quit => {
                 let effect = match Vec::from_iter(self.wayland.connected_domains()).join(", ") {

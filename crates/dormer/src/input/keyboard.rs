@@ -134,7 +134,9 @@ impl Dormer {
         // An input method, though, must not see what is typed to a guest or to the locker.
         let (serial, time) = (SERIAL_COUNTER.next_serial(), timestamp());
         let is_private = is_locked || is_for_guests_window || seat.current_focus().is_none();
-        if is_private && self.wayland.has_input_method_grab() {
+        // The grab of one that has been disconnected lasts until it has hung up.
+        let is_allowed = self.config.wayland.virtual_input;
+        if (is_private || !is_allowed) && self.wayland.has_input_method_grab() {
             let held = held.serialized;
             self.wayland.send_past_input_method(|keyboard, serial| {
                 keyboard.key(serial, time, code, state.into());

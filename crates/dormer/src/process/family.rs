@@ -1,8 +1,15 @@
-//! Another process's parent and group.
+//! Another process's parent and group, and our own children.
 
 use std::fs;
 
-use rustix::process::Pid;
+use rustix::process::{Pid, getpid};
+
+/// The children of the main thread, oldest first. After `exec` those are all of them.
+pub fn children() -> Vec<Pid> {
+    let list = fs::read_to_string(format!("/proc/self/task/{}/children", getpid()));
+    let pid = |word: &str| Pid::from_raw(word.parse().ok()?);
+    list.unwrap_or_default().split_whitespace().filter_map(pid).collect()
+}
 
 pub fn parent_of(process: &Pid) -> Option<Pid> {
     relative_of(*process, "PPid:")

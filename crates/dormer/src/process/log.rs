@@ -14,6 +14,8 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, FormattedFi
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
+use super::log_queue::Stderr;
+
 const VARIABLE: &str = "DORMER_LOG";
 const DEFAULT: &str = "dormer=info,error";
 const COMPLAINT_BURST: u32 = 20;
@@ -36,7 +38,7 @@ pub fn start() {
         eprintln!("dormer: ignoring {VARIABLE} ({error}); it looks like `{DEFAULT}`");
         DEFAULT.parse().unwrap_or_default()
     });
-    let lines = layer().with_target(false).with_writer(io::stderr);
+    let lines = layer().with_target(false).with_writer(|| Stderr);
     let lines = if is_journal() { lines.event_format(Journal).boxed() } else { lines.boxed() };
     let mute = dynamic_filter_fn(|event, _| *event.level() > Level::WARN || !IS_MUTED.get());
     // Wayland clients can make smithay complain as often as they like.

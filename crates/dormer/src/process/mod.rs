@@ -5,6 +5,8 @@ pub mod environment;
 pub mod family;
 pub mod last_good;
 pub mod log;
+pub mod log_queue;
+mod pictures;
 pub mod restart;
 pub mod service;
 pub mod settings;

@@ -15,7 +15,7 @@ use anyhow::{Context, Error, Result, ensure};
 use dormer_persist::{DescriptorStore, Persistence};
 
 use super::children::Children;
-use super::service;
+use super::{log_queue, service};
 
 /// The state folder. It is beside the control socket, which only one Dormer can have at a time.
 pub fn state_folder() -> PathBuf {
@@ -34,6 +34,7 @@ pub fn open_state(descriptors: DescriptorStore) -> Persistence {
     panic::set_hook(Box::new(move |panic| {
         print(panic);
         if thread::current().id() == main {
+            log_queue::flush();
             std::process::abort();
         }
     }));
@@ -67,6 +68,7 @@ pub fn exec(descriptors: &DescriptorStore, children: &Children) -> Error {
     command.arg0(arguments.next().unwrap_or_default()).args(arguments);
     children.pass_on(&mut command);
     service::pause_watchdog();
+    log_queue::flush();
     let error = descriptors.exec(&mut command);
     service::resume_watchdog();
     Error::new(error).context(failure())

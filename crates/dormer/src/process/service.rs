@@ -63,6 +63,7 @@ impl Watchdog {
                 thread::sleep(period / PINGS_PER_PERIOD);
             }
             tracing::error!("the frame loop is stuck, so Dormer ends and is started again");
+            super::log_queue::flush();
             std::process::abort();
         })?;
         Ok(watchdog)

@@ -1,16 +1,15 @@
 //! Loading the config file, with what the command line changes in it.
 
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use dormer_capture::Source;
 use dormer_config::Config;
 use dormer_layout::Mode;
-use image::{ImageReader, RgbaImage};
 
 use super::last_good::LastGood;
-use super::service;
+use super::{pictures, service};
 use crate::chrome::Pictures;
 
 /// Where the configuration comes from, for a reload to ask again.
@@ -38,41 +37,41 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// Refuses a file that has been emptied since `current`, as it would turn a kiosk into a desktop.
+    pub fn replacing(self, current: &Config) -> Result<Self> {
+        let fault = match &self.origin.path {
+            Some(path) => format!("{} has no settings in it", path.display()),
+            None => "the config file has gone".to_owned(),
+        };
+        let fix = "to go back to the defaults, write `mode = \"tiled\"` in it";
+        ensure!(current.is_blank || !self.config.is_blank, "{fault}; {fix}");
+        Ok(self)
+    }
+
     /// Makes the last settings that worked ready to stand in for a file with this error.
     pub fn in_place_of(self, error: &anyhow::Error) -> Self {
         // A picture may be what is wrong.
-        let pictures = load_pictures(&self.config).unwrap_or_default();
+        let pictures = pictures::load_all(&self.config).unwrap_or_default();
         Self { pictures, refusal: Some(format!("{error:#}")), ..self }
     }
 }
 
 impl Origin {
+    /// It waits for files, so the frame loop must not call it.
     pub fn load(&self) -> Result<Settings> {
         // Once found, the file is required: losing it must not turn a kiosk into a desktop.
         let path = self.path.clone().or_else(Config::default_path);
-        let text = path.as_deref().map(dormer_config::read_text).transpose()?;
+        let text = path.as_deref().map(read_text).transpose()?;
         let mut settings = Self { path, ..self.clone() }.parse(text.unwrap_or_default())?;
-        settings.pictures = load_pictures(&settings.config)?;
-        Ok(settings)
-    }
-
-    /// Loads settings to replace `current`. A file that has been emptied is refused, as it would
-    /// turn a kiosk into a desktop.
-    pub fn load_over(&self, current: &Config) -> Result<Settings> {
-        let settings = self.load()?;
-        let fault = match &settings.origin.path {
-            Some(path) => format!("{} has no settings in it", path.display()),
-            None => "the config file has gone".to_owned(),
-        };
-        let fix = "to go back to the defaults, write `mode = \"tiled\"` in it";
-        ensure!(current.is_blank || !settings.config.is_blank, "{fault}; {fix}");
+        settings.pictures = pictures::load_all(&settings.config)?;
         Ok(settings)
     }
 
     /// Loads the settings to start with. If a reload would refuse the file, they are those that were `kept`.
     pub fn load_or(&self, kept: Option<Settings>) -> Result<Settings> {
         let Some(kept) = kept else { return self.load() };
-        Ok(self.load_over(&kept.config).unwrap_or_else(|error| kept.in_place_of(&error)))
+        let loaded = self.load().and_then(|new| new.replacing(&kept.config));
+        Ok(loaded.unwrap_or_else(|error| kept.in_place_of(&error)))
     }
 
     /// The last settings that worked, if they came from the same file.
@@ -105,14 +104,10 @@ impl Origin {
     }
 }
 
-fn load_pictures(config: &Config) -> Result<Pictures> {
-    let load = |key: &str, path: &Path| {
-        load_picture(path).with_context(|| format!("{key} must be a PNG file, and {path:?} is not"))
-    };
-    let holding = config.holding_picture.as_ref().map(|path| load("kiosk.holding-picture", path));
-    let of_slots =
-        config.slot_pictures.iter().map(|it| load(&format!("a slot's {}", it.key), &it.path));
-    Ok(Pictures { holding: holding.transpose()?, of_slots: of_slots.collect::<Result<_>>()? })
+fn read_text(path: &Path) -> Result<String> {
+    let is_pipe = path.metadata().is_ok_and(|file| file.file_type().is_fifo());
+    ensure!(!is_pipe, "{} is a pipe; save the config in a regular file", path.display());
+    Ok(dormer_config::read_text(path)?)
 }
 
 fn fake_cameras(config: &mut Config) {
@@ -123,13 +118,4 @@ fn fake_cameras(config: &mut Config) {
     for camera in &mut config.cameras {
         (camera.capture.source, camera.capture.format) = (Source::Test, None);
     }
-}
-
-/// Loads a picture and premultiplies its alpha.
-fn load_picture(path: &Path) -> Result<Arc<RgbaImage>> {
-    let mut picture = ImageReader::open(path)?.with_guessed_format()?.decode()?.into_rgba8();
-    for image::Rgba([colour @ .., alpha]) in picture.pixels_mut() {
-        *colour = colour.map(|channel| (u16::from(channel) * u16::from(*alpha) / 255) as u8);
-    }
-    Ok(Arc::new(picture))
 }

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
+use anyhow::{Context, Result};
 use dormer_base::Waker;
 use dormer_base::clock::{self, Time};
 use dormer_capture::{self as capture, Cameras, Settings, Setup, Signal, Viewer};
@@ -45,8 +46,8 @@ struct Watcher {
     is_watching: Cell<bool>,
 }
 
-/// Sets up the config's cameras, and returns them in its order.
-pub fn configure(all: &Cameras, config: &Config) -> Vec<Arc<capture::Camera>> {
+/// Sets up the config's cameras, and returns them in its order. If it fails, nothing changes.
+pub fn configure(all: &Cameras, config: &Config) -> Result<Vec<Arc<capture::Camera>>> {
     let setup = |camera: &dormer_config::Camera| Setup {
         name: camera.name.clone(),
         settings: Settings {
@@ -55,9 +56,7 @@ pub fn configure(all: &Cameras, config: &Config) -> Vec<Arc<capture::Camera>> {
         },
     };
     let cameras = all.configure(&config.cameras.iter().map(setup).collect::<Vec<_>>());
-    cameras
-        .inspect_err(|error| tracing::warn!("cannot start a camera: {error}"))
-        .unwrap_or_default()
+    cameras.context("cannot start a camera")
 }
 
 impl HostCameras {
@@ -112,7 +111,11 @@ impl Source for HostCameras {
 
     /// Starts and stops cameras to match the config. A tile whose camera stays keeps its place.
     fn apply_config(&mut self, config: &Config) {
-        let wanted = config.cameras.iter().cloned().zip(configure(&self.all, config));
+        let cameras = match configure(&self.all, config) {
+            Ok(cameras) => cameras,
+            Err(error) => return tracing::warn!("{error:#}"),
+        };
+        let wanted = config.cameras.iter().cloned().zip(cameras);
         let mut wanted: Vec<_> = wanted.filter(|(config, _)| config.tile).collect();
         self.tiles.retain_mut(|tile| {
             let kept = wanted.iter().position(|(config, camera)| {

@@ -9,7 +9,6 @@ mod settings;
 mod windows;
 
 use std::mem::ManuallyDrop;
-use std::os::fd::OwnedFd;
 use std::process::ExitCode;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -29,7 +28,7 @@ use smithay::reexports::calloop::{EventLoop, EventSource, Interest, LoopHandle, 
 
 use self::idle::Idle;
 use self::places::Places;
-use self::settings::ConfigFile;
+use self::settings::{ConfigFile, Loader};
 use crate::backend::drm::Handover;
 use crate::backend::{self, Backend};
 use crate::chrome::{Chrome, Notice};
@@ -67,6 +66,7 @@ pub struct Dormer {
     pub event_loop: Loop,
     pub config: Config,
     pub config_file: ConfigFile,
+    loader: Loader,
     config_log: LimitedLog,
     pub tiles: Tiles,
     pub outputs: Outputs,
@@ -128,6 +128,7 @@ impl Compositor {
         let mut state = Dormer {
             config,
             config_file,
+            loader: Loader::start(&handle)?,
             config_log: LimitedLog::new("config"),
             tiles: Tiles::new(wake_loop.clone()),
             outputs: Outputs::new(),
@@ -218,6 +219,7 @@ impl Dormer {
     pub fn keep_state(&mut self, persistence: &Persistence, last_good: Option<LastGood>) {
         self.keep_lock_in(persistence);
         self.keep_places(persistence);
+        self.wayland.confinement.keep_sockets_in(&persistence.descriptors);
         self.descriptors = Some(persistence.descriptors.clone());
         self.config_file.last_good = last_good;
         self.announce_last_good();
@@ -238,14 +240,13 @@ impl Dormer {
         self.tiles.invalidate_layout();
     }
 
-    /// Replaces this program, and passes it the client to answer. It returns only if that fails.
-    pub fn restart(&mut self, client_name: String, client: OwnedFd) -> Error {
+    /// Replaces this program. It returns only if that fails.
+    pub fn restart(&mut self) -> Error {
         // So that the layout's checkpoint has every earlier request.
         self.update_layout();
         let Some(descriptors) = &self.descriptors else {
             return anyhow!("the demo cannot be restarted");
         };
-        let _client = descriptors.store(client_name, client);
         restart::exec(descriptors, &self.children)
     }
 

@@ -1,21 +1,25 @@
 //! Passes the config on to each part, at the start and after a reload, and reports its faults.
 
-use anyhow::Result;
+use std::sync::mpsc;
+use std::{panic, thread};
 
+use anyhow::{Context, Result, bail};
 use dormer_config::Present;
 use dormer_ipc::{ConfigStatus, Event};
 use dormer_layout::Mode;
+use smithay::reexports::calloop::channel;
 
-use super::Dormer;
+use super::{Dormer, Loop, listen};
 use crate::chrome::Notice;
 use crate::output::{Output, Outputs};
 use crate::process::last_good::LastGood;
-use crate::process::settings::Settings;
+use crate::process::settings::{Origin, Settings};
+use crate::source::camera;
 use crate::wayland::keymap_names;
 
 /// Where the settings in force came from, and what is wrong with the file.
 pub struct ConfigFile {
-    /// The settings in force, to go back to if new ones do not work.
+    /// The settings in force.
     settings: Settings,
     is_copied: bool,
     pub(super) last_good: Option<LastGood>,
@@ -43,14 +47,42 @@ impl ConfigFile {
     }
 }
 
+/// Told whether a reload has worked.
+type Report = Box<dyn FnOnce(Result<()>) + Send>;
+
+/// Reads the config and its pictures for each reload in turn, on a thread of its own.
+pub struct Loader(mpsc::Sender<(Origin, Report)>);
+
+impl Loader {
+    pub(super) fn start(event_loop: &Loop) -> Result<Self> {
+        let (jobs, its_jobs) = mpsc::channel::<(Origin, Report)>();
+        // With room for one, so that decoded pictures cannot pile up.
+        let (results, source) = channel::sync_channel::<(Result<Settings>, Report)>(1);
+        listen(event_loop, source, |state, event| {
+            if let channel::Event::Msg((loaded, report)) = event {
+                report(state.finish_reload(loaded));
+            }
+        })?;
+        thread::Builder::new().name("config".into()).spawn(move || {
+            for (origin, report) in its_jobs {
+                let loaded = panic::catch_unwind(|| origin.load());
+                let loaded =
+                    loaded.unwrap_or_else(|_| bail!("reading it has crashed; see the log"));
+                let _ = results.send((loaded, report));
+            }
+        })?;
+        Ok(Self(jobs))
+    }
+}
+
 impl Dormer {
-    /// Reads the file again. If anything is wrong with it, nothing changes.
-    pub fn reload(&mut self) -> Result<()> {
-        let old = self.config_file.settings.clone();
-        let result = old
-            .origin
-            .load_over(&self.config)
-            .and_then(|new| self.switch_to(new).inspect_err(|_| _ = self.switch_to(old)));
+    /// Has the file read again, and calls `report` later. If anything is wrong with it, nothing changes.
+    pub fn reload(&mut self, report: impl FnOnce(Result<()>) + Send + 'static) {
+        let _ = self.loader.0.send((self.config_file.settings.origin.clone(), Box::new(report)));
+    }
+
+    fn finish_reload(&mut self, loaded: Result<Settings>) -> Result<()> {
+        let result = loaded.and_then(|new| self.switch_to(new.replacing(&self.config)?));
         let error = result.as_ref().err().map(|error| format!("{error:#}"));
         match &error {
             Some(error) => tracing::warn!("keeping the old settings: {error}"),
@@ -111,8 +143,19 @@ impl Dormer {
         *known = warnings;
     }
 
-    /// Fails if the new settings leave no monitor that works.
+    /// The two steps that can fail come first, and the first of them can be undone.
     fn switch_to(&mut self, settings: Settings) -> Result<()> {
+        let old_outputs = self.config.outputs.clone();
+        let prepared = self
+            .switch_outputs(settings.config.outputs.clone())
+            .and_then(|()| camera::configure(&self.cameras, &settings.config));
+        if let Err(error) = prepared {
+            if let Err(error) = self.switch_outputs(old_outputs) {
+                tracing::warn!("cannot set the outputs up as they were: {error:#}");
+            }
+            return Err(error);
+        }
+
         let last_good = self.config_file.last_good.take();
         self.config_file = ConfigFile { last_good, ..ConfigFile::new(&settings) };
         let old = std::mem::replace(&mut self.config, settings.config);
@@ -120,9 +163,21 @@ impl Dormer {
         if old.keyboard != self.config.keyboard {
             self.apply_keymap();
         }
+        if !self.config.wayland.virtual_input {
+            self.wayland.disconnect_input_methods();
+        }
         // The keys that would release it may have gone.
         self.release_pointer();
         self.apply_config();
-        self.update_outputs(&old)
+        Ok(())
+    }
+
+    /// Fails if these sections leave no monitor that works.
+    fn switch_outputs(&mut self, sections: Vec<dormer_config::Output>) -> Result<()> {
+        let old = self.config.clone();
+        self.config.outputs = sections;
+        let result = self.update_outputs(&old);
+        self.configure_outputs();
+        result.context("cannot set up the outputs; check each [[output]]")
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::io::{self, PipeWriter};
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::PathBuf;
@@ -11,9 +12,11 @@ use std::sync::{Arc, Weak};
 use std::thread;
 
 use anyhow::{Context, Result, ensure};
+use dormer_base::clock;
 use dormer_config::{Config, check_domain_name};
 use dormer_confine::{Budget, Connection, Sandbox};
 use dormer_layout::Identity;
+use dormer_persist::{DescriptorStore, StoredFd};
 use dormer_protocol::text::label;
 use rustix::process::{Pid, PidfdFlags, pidfd_open};
 use smithay::reexports::calloop::channel::{self, Event, Sender};
@@ -32,6 +35,11 @@ use crate::state::{Dormer, Loop, listen};
 
 /// Where the domains' sockets are, in the runtime folder.
 const FOLDER: &str = "windows";
+/// In the descriptor store, a launch has `launch-1.ID.socket` and the pidfd `launch-1.ID.process`.
+/// The `1` is the format's version.
+const STORED_PREFIX: &str = "launch-1.";
+const STORED_SOCKET: &str = ".socket";
+const STORED_PROCESS: &str = ".process";
 
 /// What the compositor knows of a confined client.
 #[derive(Clone)]
@@ -66,7 +74,8 @@ pub struct Confinement {
     /// The sockets that the config keeps open, by domain.
     kept: BTreeMap<String, Socket>,
     /// The sockets of `dormer launch`, by the process that each is for.
-    launched: BTreeMap<(i32, String), Socket>,
+    launched: BTreeMap<(i32, String), (Socket, StoredFd)>,
+    descriptors: DescriptorStore,
     clients: Sender<(Connection, Confined)>,
 }
 
@@ -90,9 +99,9 @@ impl Confinement {
                 state.wayland.insert_client(connection, Some(confined));
             }
         })?;
-        let (sandboxes, kept, launched) = Default::default();
+        let (sandboxes, kept, launched, descriptors) = Default::default();
         let (event_loop, budget) = (event_loop.clone(), budget(config));
-        Ok(Self { event_loop, budget, sandboxes, kept, launched, clients })
+        Ok(Self { event_loop, budget, sandboxes, kept, launched, descriptors, clients })
     }
 
     pub fn apply_config(&mut self, config: &Config) {
@@ -103,7 +112,7 @@ impl Confinement {
         self.kept.retain(|domain, _| wanted.contains(domain));
         for domain in wanted {
             if !self.kept.contains_key(domain) {
-                match self.open(domain, &format!("{domain}.sock")) {
+                match bind(&format!("{domain}.sock")).and_then(|it| self.serve(domain, it)) {
                     Ok(socket) => _ = self.kept.insert(domain.clone(), socket),
                     Err(error) => tracing::warn!("{domain} gets no Wayland socket: {error:#}"),
                 }
@@ -115,35 +124,50 @@ impl Confinement {
     pub fn open_for_process(&mut self, domain: &str, process: Pid) -> Result<PathBuf> {
         check_domain_name(domain).map_err(anyhow::Error::msg)?;
         let key = (process.as_raw_pid(), domain.to_owned());
-        if let Some(socket) = self.launched.get(&key) {
+        if let Some((socket, _)) = self.launched.get(&key) {
             return Ok(socket.path.clone());
         }
         let end = pidfd_open(process, PidfdFlags::empty()).context("cannot watch the process")?;
-        let socket = self.open(domain, &format!("{domain}@{}.sock", key.0))?;
-        let (end, its_key) = (Generic::new(end, Interest::READ, Mode::Level), key.clone());
+        let listener = bind(&format!("{domain}@{process}.sock"))?;
+        let name = format!("{STORED_PREFIX}{}", clock::unique_id());
+        let stored = [(STORED_SOCKET, OwnedFd::from(listener)), (STORED_PROCESS, end)];
+        self.serve_launch(stored.map(|(end, fd)| self.descriptors.store(name.clone() + end, fd)))
+    }
+
+    /// Takes over the sockets of `dormer launch` from the last process, and keeps new ones for the
+    /// next. A launched program has its socket as a mount, so a new one at that path would not do.
+    pub fn keep_sockets_in(&mut self, descriptors: &DescriptorStore) {
+        self.descriptors = descriptors.clone();
+        let mut inherited = descriptors.take_inherited(STORED_PREFIX);
+        for (name, socket) in
+            Vec::from_iter(inherited.extract_if(.., |it, _| it.ends_with(STORED_SOCKET)))
+        {
+            if let Some(process) = inherited.remove(&name.replace(STORED_SOCKET, STORED_PROCESS))
+                && let Err(error) = self.serve_launch([socket, process])
+            {
+                tracing::warn!("a launched program has lost its socket: {error:#}");
+            }
+        }
+    }
+
+    /// Serves a socket called `DOMAIN@PID.sock` until the process of a pidfd ends. Returns its path.
+    fn serve_launch(&mut self, [listener, process]: [StoredFd; 2]) -> Result<PathBuf> {
+        let copy = UnixListener::from(listener.as_fd().try_clone_to_owned()?);
+        let key = launch_of(&copy).context("its name has no domain")?;
+        let (socket, its_key) = (self.serve(&key.1, copy)?, key.clone());
+        let end = Generic::new(process, Interest::READ, Mode::Level);
         let watching = self.event_loop.insert_source(end, move |_, _, state| {
             state.wayland.confinement.launched.remove(&its_key);
             Ok(PostAction::Remove)
         });
         watching.map_err(|error| error.error)?;
-        Ok(self.launched.entry(key).or_insert(socket).path.clone())
+        Ok(self.launched.entry(key).or_insert((socket, listener)).0.path.clone())
     }
 
-    fn open(&mut self, domain: &str, file_name: &str) -> Result<Socket> {
-        let folder = std::path::absolute(dormer_ipc::runtime_directory().join(FOLDER))?;
-        let path = folder.join(file_name);
+    fn serve(&mut self, domain: &str, listener: UnixListener) -> Result<Socket> {
+        let path = listener.local_addr()?.as_pathname().context("it has no path")?.to_owned();
         let identity = Identity { domain: Some(domain.to_owned()), ..Identity::default() };
-        let sandbox = self.sandbox(domain, identity);
-        let listen = || -> Result<_> {
-            make_own_folder(&folder)?;
-            if fs::symlink_metadata(&path).is_ok_and(|file| file.file_type().is_socket()) {
-                ensure!(UnixStream::connect(&path).is_err(), "another program is using it");
-                fs::remove_file(&path)?;
-            }
-            Ok(sandbox.listen(UnixListener::bind(&path)?)?)
-        };
-        let listening = listen().with_context(|| format!("cannot listen on {}", path.display()))?;
-        Ok(Socket { path, _listening: listening })
+        Ok(Socket { path, _listening: self.sandbox(domain, identity).listen(listener)? })
     }
 
     /// All sockets of one domain, or of one app id, share a budget.
@@ -153,13 +177,33 @@ impl Confinement {
         known.and_then(|(_, sandbox)| sandbox.upgrade()).unwrap_or_else(|| {
             let (clients, its_identity) = (self.clients.clone(), identity.clone());
             let sandbox = Sandbox::new(name, self.budget, move |connection| {
-                let _ =
-                    clients.send((connection, Confined { identity: its_identity.clone() }));
+                let _ = clients.send((connection, Confined { identity: its_identity.clone() }));
             });
             self.sandboxes.push((identity, Arc::downgrade(&sandbox)));
             sandbox
         })
     }
+}
+
+fn bind(file_name: &str) -> Result<UnixListener> {
+    let folder = std::path::absolute(dormer_ipc::runtime_directory().join(FOLDER))?;
+    let path = folder.join(file_name);
+    let listen = || -> Result<_> {
+        make_own_folder(&folder)?;
+        if fs::symlink_metadata(&path).is_ok_and(|file| file.file_type().is_socket()) {
+            ensure!(UnixStream::connect(&path).is_err(), "another program is using it");
+            fs::remove_file(&path)?;
+        }
+        Ok(UnixListener::bind(&path)?)
+    };
+    listen().with_context(|| format!("cannot listen on {}", path.display()))
+}
+
+/// The process and the domain in the name of a socket of `dormer launch`.
+fn launch_of(listener: &UnixListener) -> Option<(i32, String)> {
+    let address = listener.local_addr().ok()?;
+    let (domain, process) = address.as_pathname()?.file_stem()?.to_str()?.rsplit_once('@')?;
+    Some((process.parse().ok()?, domain.to_owned()))
 }
 
 impl SecurityContextHandler for Dormer {

@@ -36,6 +36,24 @@ impl Wayland {
         has_grab
     }
 
+    /// Withdrawing the global would leave an input method that runs free to read and type text.
+    pub fn disconnect_input_methods(&self) {
+        let (backend, mut clients) = (self.display.backend_handle(), Vec::new());
+        backend.with_all_clients(|client| clients.push(client));
+        for client in clients {
+            let mut object = None;
+            let _ = backend.with_all_objects_for(client, |id| {
+                if id.interface().name.starts_with("zwp_input_method_") {
+                    object = Some(id);
+                }
+            });
+            if let Some(object) = object {
+                tracing::info!("disconnected an input method, as wayland.virtual-input is off");
+                backend.post_error(object, 0, c"wayland.virtual-input has been turned off".into());
+            }
+        }
+    }
+
     /// Gives the focused window what an input method has passed on. Through the seat, that would come
     /// back to the input method.
     pub fn send_past_input_method(&self, send: impl Fn(&WlKeyboard, u32)) {

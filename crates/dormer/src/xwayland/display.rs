@@ -6,6 +6,7 @@ use std::os::fd::OwnedFd;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::{Arc, Mutex, Weak};
+use std::time::Duration;
 use std::{io, thread};
 
 use anyhow::{Context, Result};
@@ -82,8 +83,7 @@ impl Drop for Display {
 /// Holds a display's abstract socket without listening, so that programs go on to its path. No mount
 /// could hide a listener there from a launched program, and a free name would let one pose as the server.
 pub fn reserve_abstract_name(number: u32) -> io::Result<OwnedFd> {
-    let socket =
-        net::socket_with(AddressFamily::UNIX, SocketType::STREAM, SocketFlags::CLOEXEC, None)?;
+    let socket = new_socket()?;
     net::bind(&socket, &SocketAddrUnix::new_abstract_name(socket_path(number).as_bytes())?)?;
     Ok(socket)
 }
@@ -98,14 +98,19 @@ pub struct Relay {
 impl Relay {
     /// Connects a program to the server that now has the display, with a thread for each direction.
     pub fn start(program: UnixStream, process: Pid, number: u32) -> io::Result<Self> {
-        let (server, setup) = (UnixStream::connect(socket_path(number))?, Arc::default());
+        let setup = Arc::<Mutex<Vec<u8>>>::default();
         let relay = Self { process, setup: Arc::downgrade(&setup) };
-        forward(program.try_clone()?, server.try_clone()?, |_| {})?;
-        forward(server, program, move |bytes| {
-            let mut setup = lock(&setup);
-            let missing = SETUP_LEN - setup.len();
-            setup.extend(bytes.iter().take(missing));
-        })?;
+        // Xwayland's queue of connections is short, and `connect` waits while it is full.
+        let connect = move || -> io::Result<()> {
+            let server = UnixStream::connect(socket_path(number))?;
+            forward(program.try_clone()?, server.try_clone()?, |_| {})?;
+            forward(server, program, move |bytes| {
+                let mut setup = lock(&setup);
+                let missing = SETUP_LEN - setup.len();
+                setup.extend(bytes.iter().take(missing));
+            })
+        };
+        thread::Builder::new().name("x11".into()).spawn(connect)?;
         Ok(relay)
     }
 
@@ -120,7 +125,20 @@ impl Relay {
     }
 }
 
-fn forward(
+/// Connects to a display. Neither that nor a later read or write waits for longer than `time`.
+pub fn connect_within(number: u32, time: Duration) -> io::Result<UnixStream> {
+    let socket = UnixStream::from(new_socket()?);
+    socket.set_write_timeout(Some(time))?;
+    socket.set_read_timeout(Some(time))?;
+    net::connect(&socket, &SocketAddrUnix::new(socket_path(number))?)?;
+    Ok(socket)
+}
+
+fn new_socket() -> rustix::io::Result<OwnedFd> {
+    net::socket_with(AddressFamily::UNIX, SocketType::STREAM, SocketFlags::CLOEXEC, None)
+}
+
+pub fn forward(
     from: UnixStream,
     to: UnixStream,
     watch: impl Fn(&[u8]) + Send + 'static,

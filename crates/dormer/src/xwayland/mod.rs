@@ -1,18 +1,21 @@
 //! X11 programs. Xwayland starts when the first of them connects, and again after it has ended.
 
 mod display;
+mod guard;
 mod selection;
 mod windows;
 
+use std::env;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::process::Stdio;
-use std::{env, io};
+use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use rustix::process::Pid;
 use smithay::input::pointer::CursorIcon;
 use smithay::reexports::calloop::generic::Generic;
+use smithay::reexports::calloop::timer::{TimeoutAction, Timer};
 use smithay::reexports::calloop::{Interest, Mode, PostAction, RegistrationToken};
 use smithay::wayland::selection::SelectionTarget;
 use smithay::wayland::xwayland_shell::{XWaylandShellHandler, XWaylandShellState};
@@ -20,10 +23,13 @@ use smithay::xwayland::{X11Wm, XWayland, XWaylandEvent};
 use wayland_server::Client;
 
 use self::display::{Display, Relay};
+use self::guard::Guard;
 use self::windows::Windows;
 use crate::input::theme;
 use crate::process::children::is_installed;
 use crate::state::Dormer;
+
+const RETRY: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub struct X11 {
@@ -37,6 +43,7 @@ pub struct X11 {
     shell: Option<XWaylandShellState>,
     /// The last window manager stays, as smithay can ask for it after its end.
     wm: Option<X11Wm>,
+    guard: Option<Guard>,
     client: Option<Client>,
     /// The programs that were waiting when Xwayland started.
     relays: Vec<Relay>,
@@ -59,7 +66,19 @@ impl Dormer {
                 }
                 self.children.environment.set("DISPLAY", Some(format!(":{number}")));
             }
-            Err(error) => tracing::warn!("X11 programs cannot run: {error:#}"),
+            Err(error) => {
+                tracing::warn!("X11 programs cannot run: {error:#}");
+                // There has been a display before, so the cause may pass, as a lack of descriptors does.
+                if self.x11.number.is_some() {
+                    let _ = self.event_loop.insert_source(
+                        Timer::from_duration(RETRY),
+                        |_, (), state| {
+                            state.restart_x11();
+                            TimeoutAction::Drop
+                        },
+                    );
+                }
+            }
         }
     }
 
@@ -69,6 +88,7 @@ impl Dormer {
             self.event_loop.remove(source);
         }
         self.x11.relays.clear();
+        self.x11.guard = None;
         (self.x11.display, self.x11.abstract_name, self.x11.client) = (None, None, None);
         self.forget_x11_windows();
     }
@@ -110,18 +130,15 @@ impl Dormer {
             XWayland::spawn(display, number, variables, false, quiet(), quiet(), |_| ())?;
         self.x11.client = Some(client.clone());
         let source = self.event_loop.insert_source(xwayland, move |event, (), state| {
-            let wm = match event {
+            let managed = match event {
                 XWaylandEvent::Ready { x11_socket, .. } => {
-                    X11Wm::start_wm(state.event_loop.clone(), x11_socket, client.clone())
+                    state.manage_x11(x11_socket, number, client.clone())
                 }
-                XWaylandEvent::Error => Err(io::Error::other("it has ended").into()),
+                XWaylandEvent::Error => Err(anyhow!("it has ended")),
             };
-            match wm {
-                Ok(wm) => state.manage_x11(wm),
-                Err(error) => {
-                    tracing::warn!("cannot start Xwayland: {error}");
-                    state.event_loop.insert_idle(Self::restart_x11);
-                }
+            if let Err(error) = managed {
+                tracing::warn!("cannot start Xwayland: {error}");
+                state.event_loop.insert_idle(Self::restart_x11);
             }
         });
         self.x11.source = Some(source.map_err(|error| error.error)?);
@@ -131,7 +148,11 @@ impl Dormer {
         Ok(())
     }
 
-    fn manage_x11(&mut self, mut wm: X11Wm) {
+    fn manage_x11(&mut self, socket: UnixStream, number: u32, client: Client) -> Result<()> {
+        let (guard, socket) = Guard::start(self, socket, number)?;
+        self.x11.guard = Some(guard);
+        let wm = X11Wm::start_wm(self.event_loop.clone(), socket, client);
+        let mut wm = wm.map_err(|error| anyhow!("{error}"))?;
         // Without this, a window that sets no cursor has a cross.
         let settings = &self.config.cursor_theme;
         if let Some(it) = theme::load(settings, CursorIcon::Default, theme::size(settings)) {
@@ -142,6 +163,7 @@ impl Dormer {
         for target in [SelectionTarget::Clipboard, SelectionTarget::Primary] {
             self.offer_selection_to_x11(target);
         }
+        Ok(())
     }
 
     fn restart_x11(&mut self) {
