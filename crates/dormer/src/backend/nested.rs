@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use dormer_config::VideoMode;
-use smithay::backend::input::Device;
+use smithay::backend::input::{AbsolutePositionEvent, Device, InputEvent, TouchEvent};
 use smithay::backend::renderer::gles::GlesRenderer;
 use smithay::backend::renderer::{Frame, Renderer as _, Texture};
 use smithay::backend::winit::{self, WinitEvent, WinitGraphicsBackend, WinitVirtualDevice};
@@ -103,6 +103,12 @@ impl Dormer {
     fn handle_window_event(&mut self, event: WinitEvent) {
         let Backend::Nested(nested) = &mut self.backend else { return };
         let Some((id, output)) = self.outputs.named(None) else { return };
+        let (device, size, rotation) =
+            (DeviceId::of(WinitVirtualDevice.id()), output.mode, output.rotation);
+        // smithay's `WinitEventLoop` divides a touch's height by the window's width.
+        let place = |x: f64, y: f64| {
+            rotation.inverse().turn_point((x / f64::from(size.w), y / f64::from(size.h)))
+        };
         match event {
             WinitEvent::Redraw => {
                 let frame = self.outputs.sinks_mut().next().and_then(|sink| sink.front());
@@ -121,10 +127,25 @@ impl Dormer {
                     Err(error) => tracing::warn!("cannot follow the window's size: {error:#}"),
                 }
             }
-            WinitEvent::Input(event) => self.handle_input(event),
+            WinitEvent::Input(event) => {
+                match event {
+                    InputEvent::TouchDown { event } => self.touch_down(
+                        device,
+                        event.slot().into(),
+                        id,
+                        place(event.x(), event.y()),
+                    ),
+                    InputEvent::TouchMotion { event } => {
+                        self.touch_move(device, event.slot().into(), place(event.x(), event.y()))
+                    }
+                    event => self.handle_input(event),
+                }
+                // winit passes on no frames. Without a touch, this sends nothing.
+                self.touch_frame();
+            }
             WinitEvent::CloseRequested => self.exit = Some(ExitCode::SUCCESS),
             // The releases of keys that are down now will go to another window.
-            WinitEvent::Focus(false) => self.device_gone(DeviceId::of(WinitVirtualDevice.id())),
+            WinitEvent::Focus(false) => self.device_gone(device),
             WinitEvent::Resized { .. } | WinitEvent::Focus(true) => {}
         }
     }

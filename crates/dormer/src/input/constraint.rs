@@ -52,13 +52,22 @@ impl Dormer {
     /// Returns how far the pointer gets on its way. A confined one slides along the edge.
     pub(super) fn constrain(&self, from: (f64, f64), to: (f64, f64)) -> (f64, f64) {
         let Some(constraint) = &self.pointer.constraint else { return to };
-        let is_inside = |&position: &_| self.constraint_at(position).as_ref() == Some(constraint);
-        let mut ways = [to, (to.0, from.1), (from.0, to.1)].into_iter();
-        ways.find(|position| !constraint.is_lock && is_inside(position)).unwrap_or(from)
+        let is_inside = |position| self.constraint_at(position).as_ref() == Some(constraint);
+        if constraint.is_lock {
+            return from;
+        }
+        if is_inside(to) {
+            return to;
+        }
+        let x = furthest(from.0, to.0, |x| is_inside((x, from.1)));
+        (x, furthest(from.1, to.1, |y| is_inside((x, y))))
     }
 
     /// Tells the program under the pointer how far the device has moved, wherever the pointer is.
     pub(super) fn send_relative_motion(&mut self, surface: &SurfaceReceiver, distance: (f64, f64)) {
+        if distance == (0.0, 0.0) {
+            return;
+        }
         let delta = surface.projection.unproject_direction(distance).into();
         let utime = clock::now().as_micros() as u64;
         let (seat, event) = (
@@ -86,6 +95,23 @@ impl Dormer {
         })?;
         Some(Constraint { tile, surface, is_lock })
     }
+}
+
+/// Returns `to` if that is inside, and otherwise the last whole pixel on the way there that is.
+fn furthest(from: f64, to: f64, is_inside: impl Fn(f64) -> bool) -> f64 {
+    if is_inside(to) {
+        return to;
+    }
+    let (mut best, mut near, mut far) = (from, from.floor(), to.floor());
+    while (far - near).abs() > 1.0 {
+        let middle = near.midpoint(far).floor();
+        if is_inside(middle) {
+            (best, near) = (middle, middle);
+        } else {
+            far = middle;
+        }
+    }
+    best
 }
 
 impl PointerConstraintsHandler for Dormer {

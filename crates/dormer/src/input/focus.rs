@@ -9,7 +9,7 @@ use crate::tile::Use;
 use crate::wayland::layer_of;
 
 impl Dormer {
-    /// Brings the keyboard, the pointer and fingers in line with the layout.
+    /// Brings the keyboard, the pointer, fingers and popups in line with the layout.
     pub fn follow_focus(&mut self) {
         let before = self.keyboard.tile();
         self.move_keyboard();
@@ -25,6 +25,7 @@ impl Dormer {
         let has_lost_input = |tile: Option<_>| tile.is_some_and(|tile| !kept.contains(&tile));
         self.cancel_fingers(|finger| has_lost_input(finger.target.tile));
         self.refocus_pointer(has_lost_input);
+        self.wayland.place_reactive_popups(&self.tiles, &self.outputs);
     }
 
     /// Moves the focus to the target of a press or a touch, and closes overlays and menus.

@@ -9,7 +9,9 @@ use dormer_devices::{self as devices, Action, Role};
 use dormer_layout::Projection;
 use smithay::backend::input::{Axis, AxisSource, ButtonState};
 use smithay::input::pointer::{AxisFrame, ButtonEvent, MotionEvent};
-use smithay::utils::SERIAL_COUNTER;
+use smithay::utils::{Logical, Point, SERIAL_COUNTER};
+use smithay::wayland::compositor::get_parent;
+use wayland_server::protocol::wl_surface::WlSurface;
 
 use super::constraint::Constraint;
 use super::cursor::Cursor;
@@ -40,6 +42,10 @@ pub struct Pointer {
     pub(super) constraint: Option<Constraint>,
     /// Set from the release of the pointer until the next click. No program may constrain it meanwhile.
     pub(super) was_released: bool,
+    /// The corner of the surface under the pointer, as the seat was last told it.
+    corner: Option<Point<f64, Logical>>,
+    /// Set from a change to a surface until the pointer has been aimed again.
+    is_stale: bool,
     pub cursor: Cursor,
 }
 
@@ -228,6 +234,30 @@ impl Dormer {
         self.aim_pointer();
     }
 
+    /// Finds what is under the pointer, once the requests of this turn have been served.
+    pub fn aim_pointer_soon(&mut self) {
+        if self.pointer.position.is_some() && !std::mem::replace(&mut self.pointer.is_stale, true) {
+            self.event_loop.insert_idle(|state| {
+                state.pointer.is_stale = false;
+                // A new layout aims it anyway.
+                if !state.tiles.is_layout_stale() {
+                    state.aim_pointer();
+                }
+            });
+        }
+    }
+
+    /// Takes the pointer off a surface that has lost its role, and off its subsurfaces. Once the
+    /// surface is destroyed as well, no `leave` can name it.
+    pub fn take_pointer_off(&mut self, surface: &WlSurface) {
+        let seat = self.wayland.pointer.clone();
+        if std::iter::successors(seat.current_focus(), get_parent).any(|it| it == *surface) {
+            let (location, serial) = (seat.current_location(), SERIAL_COUNTER.next_serial());
+            seat.motion(self, None, &MotionEvent { location, serial, time: timestamp() });
+            seat.frame(self);
+        }
+    }
+
     /// Picks who gets the buttons. Returns false if this press only locks the pointer.
     fn begin_press(&mut self) -> bool {
         let Some((target, point)) = self.aim_pointer() else { return false };
@@ -312,7 +342,9 @@ impl Dormer {
             drag.position = Some(OutputPosition { output: target.output, point });
         }
         let seat = self.wayland.pointer.clone();
-        if seat.current_focus().as_ref() != focus.as_ref().map(|(surface, _)| surface)
+        let corner = focus.as_ref().map(|&(_, corner)| corner);
+        if std::mem::replace(&mut self.pointer.corner, corner) != corner
+            || seat.current_focus().as_ref() != focus.as_ref().map(|(surface, _)| surface)
             || seat.current_location() != location
         {
             let serial = SERIAL_COUNTER.next_serial();

@@ -11,7 +11,7 @@ use smithay::utils::{Logical, Point};
 use super::GuestInputs;
 use crate::output::{OutputId, OutputPosition, Outputs, PopupOwner, View};
 use crate::render::surface_tree;
-use crate::tile::{Content, TileId, Tiles};
+use crate::tile::{Content, Tile, TileId, Tiles};
 
 #[derive(Clone)]
 pub struct Target {
@@ -67,16 +67,23 @@ impl SurfaceReceiver {
         projection: Projection,
         point: (f64, f64),
     ) -> Option<Self> {
-        let (surface, corner) =
-            surface_tree::surface_at(surfaces, projection.unproject(point).into())?;
+        let (surface, corner) = surface_tree::surface_at(surfaces, locate(projection, point))?;
         Some(Self { root: root.clone(), focus: (surface, corner.to_f64()), projection })
     }
 
     /// In the root's coordinates. The seat is given these in place of global ones, which would
     /// mean nothing for a window that is scaled, turned or in two slots at once.
     pub fn location(&self, point: (f64, f64)) -> Point<f64, Logical> {
-        self.projection.unproject(point).into()
+        locate(self.projection, point)
     }
+}
+
+/// Unprojects a point, and rounds it down to Wayland's 256ths of a pixel. An error of the
+/// arithmetic must not put a point that is on a pixel's edge into the pixel before.
+fn locate(projection: Projection, point: (f64, f64)) -> Point<f64, Logical> {
+    let (x, y) = projection.unproject(point);
+    let [x, y] = [x, y].map(|at| (at * 256.0 + 1e-6).floor() / 256.0);
+    (x, y).into()
 }
 
 /// Finds the target of one kind of device.
@@ -145,6 +152,8 @@ impl HitTest<'_> {
     }
 
     /// A `solid` view is hit anywhere in its place, and any other only where it has a picture.
+    /// The host's own window also lets through what is outside its input region. A guest's or a
+    /// confined program's does not, or it could lure a click onto a tile that it hides.
     fn hit_view(
         &self,
         view: &View,
@@ -185,6 +194,12 @@ impl HitTest<'_> {
                         .then_some(Receiver::Guest(GuestReceiver { span, input, projection }))
                 }
             });
+        let is_hosts = |tile: &Tile| {
+            tile.is_local_window() && tile.window().is_some_and(|window| !window.is_confined())
+        };
+        if !solid && receiver.is_none() && tile.is_some_and(is_hosts) {
+            return None;
+        }
         Some((place.tile, receiver.unwrap_or(Receiver::Nobody)))
     }
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use dormer_devices::{Action, InputQueue, Role};
 use smithay::input::touch::{DownEvent, MotionEvent, UpEvent};
 use smithay::utils::{Logical, Point, SERIAL_COUNTER};
+use wayland_server::protocol::wl_surface::WlSurface;
 
 use super::target::{Receiver, Target};
 use super::{DeviceId, timestamp};
@@ -138,6 +139,20 @@ impl Dormer {
             seat.cancel(self);
             self.drag.take_if(|drag| drag.is_by_finger);
         }
+        self.lift_fingers(which);
+    }
+
+    /// Tells a program that the fingers on a surface that it has destroyed are up.
+    pub fn lift_fingers_from(&mut self, surface: &WlSurface) {
+        // Lifting a finger that drags something would drop that.
+        if self.drag.is_none() {
+            self.lift_fingers(|finger| {
+                matches!(&finger.target.receiver, Receiver::Surface(it) if it.focus.0 == *surface)
+            });
+        }
+    }
+
+    fn lift_fingers(&mut self, which: impl Fn(&Finger) -> bool) {
         let lifted = self.touch.fingers.iter().filter(|(_, it)| which(it));
         let lifted: Vec<_> = lifted.map(|(&number, _)| number).collect();
         if !lifted.is_empty() {

@@ -9,12 +9,9 @@ use smithay::desktop::{LayerSurface, layer_map_for_output};
 use smithay::wayland::shell::wlr_layer::{KeyboardInteractivity, Layer};
 use wayland_server::protocol::wl_surface::WlSurface;
 
-use super::{Output, View};
+use super::{Output, Panel, View};
 use crate::render::{Item, PictureItem, RenderList, surface_tree};
 use crate::tile::{Content, Tile, TileId, Tiles};
-
-/// The namespaces under which on-screen keyboards make their panels.
-const KEYBOARDS: [&str; 2] = ["osk", "wvkbd"];
 
 /// A window or a panel whose popups may go anywhere on the output.
 pub struct PopupOwner {
@@ -97,29 +94,18 @@ impl Output {
         Some((surface.wl_surface(), Projection { source, rotation: Rotation::None, target }))
     }
 
-    /// The part of the output that an on-screen keyboard at its foot leaves free.
-    pub(super) fn above_keyboard(&self) -> Rect {
-        let map = layer_map_for_output(&self.wayland);
-        let is_shown =
-            |it: &&LayerSurface| is_keyboard(it) && surface_tree::bounds(it.wl_surface()).is_some();
-        let tops = map.layers().filter(is_shown).filter_map(|it| map.layer_geometry(it));
-        let top = tops.map(|it| self.to_pixels(it.loc.y)).filter(|&top| top > 0).min();
-        Rect { height: top.unwrap_or(i32::MAX).min(self.area().height), ..self.area() }
-    }
-
     pub fn layers_below(&self) -> Vec<(LayerSurface, Projection)> {
         self.layers(&[Layer::Background, Layer::Bottom])
     }
 
     pub fn layers_above(&self) -> Vec<(LayerSurface, Projection)> {
-        let is_fullscreen = self.views.iter().any(|it| it.place.frame.is_none());
         let mut layers = self.layers(&[Layer::Top, Layer::Overlay]);
-        if self.layout_mode == Mode::Tiled && is_fullscreen {
+        if self.views.iter().any(|view| self.is_filled_by(view)) {
             // Panels make way for a tile on the full screen. Launchers and keyboards are called up.
             layers.retain(|(it, _)| {
                 let takes_keys =
                     it.cached_state().keyboard_interactivity != KeyboardInteractivity::None;
-                it.layer() == Layer::Overlay || takes_keys || is_keyboard(it)
+                it.layer() == Layer::Overlay || takes_keys || self.is_keyboard(it)
             });
         }
         layers
@@ -129,13 +115,13 @@ impl Output {
     fn layers(&self, which: &[Layer]) -> Vec<(LayerSurface, Projection)> {
         let map = layer_map_for_output(&self.wayland);
         let project = |layer: &LayerSurface| {
-            let corner = map.layer_geometry(layer)?.loc;
+            let corner = Panel::of(layer).place.get();
             let source = Rect { x: -corner.x, y: -corner.y, ..self.logical() };
             let projection = Projection { source, rotation: Rotation::None, target: self.area() };
-            Some((layer.clone(), projection))
+            (layer.clone(), projection)
         };
         let which = which.iter().filter(|_| !self.lock.is_placed);
-        which.flat_map(|&layer| map.layers_on(layer)).filter_map(project).collect()
+        which.flat_map(|&layer| map.layers_on(layer)).map(project).collect()
     }
 }
 
@@ -144,10 +130,6 @@ impl View {
     pub fn keeps_popups(&self, tile: &Tile) -> bool {
         self.place.safety_critical || tile.window().is_none_or(|window| window.is_confined())
     }
-}
-
-fn is_keyboard(layer: &LayerSurface) -> bool {
-    KEYBOARDS.contains(&layer.namespace())
 }
 
 fn plain_tree<'a>(root: &WlSurface, projection: Projection) -> Item<'a> {

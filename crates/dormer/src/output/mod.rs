@@ -4,10 +4,12 @@ mod compose;
 mod frame_clock;
 mod frames;
 mod list;
+mod panels;
 mod paths;
 mod sink;
 mod stalls;
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -17,7 +19,6 @@ pub use dormer_layout::OutputId;
 use dormer_layout::{Placement, Projection, Rect, Rotation};
 use smithay::backend::renderer::damage::OutputDamageTracker;
 use smithay::backend::renderer::element::Id;
-use smithay::desktop::layer_map_for_output;
 use smithay::desktop::utils::OutputPresentationFeedback;
 use smithay::output::{Mode, PhysicalProperties, Scale, Subpixel};
 use smithay::utils::{Physical, Size, Transform};
@@ -27,6 +28,7 @@ pub use self::compose::{Decorations, PopupOwner, item_of};
 use self::frame_clock::FrameClock;
 pub use self::frame_clock::SIXTY_HERTZ;
 pub use self::list::{OutputPosition, Outputs};
+pub use self::panels::Panel;
 pub use self::sink::{Frame, Offscreen, Sink, Submission};
 use crate::render::geometry::to_transform;
 use crate::render::{Item, surface_tree};
@@ -50,6 +52,8 @@ pub struct Output {
     pub frames: u64,
     /// Those of them for which nothing was composited.
     scanout_frames: u64,
+    /// What panels leave free, in logical pixels.
+    unclaimed: Cell<Rect>,
     layout_mode: dormer_layout::Mode,
     cursor: Option<Item<'static>>,
     drag_icon: Option<Item<'static>>,
@@ -124,7 +128,7 @@ impl Output {
             make: "Dormer".into(),
             model: name.clone(),
         };
-        Self {
+        let output = Self {
             wayland: smithay::output::Output::new(name.clone(), properties),
             name,
             mode,
@@ -136,6 +140,7 @@ impl Output {
             decorations: Decorations::default(),
             frames: 0,
             scanout_frames: 0,
+            unclaimed: Cell::default(),
             layout_mode: Default::default(),
             cursor: None,
             drag_icon: None,
@@ -152,7 +157,9 @@ impl Output {
             feedback: None,
             has_presented: false,
             live_picture: LivePicture::default(),
-        }
+        };
+        output.detach_layer_map();
+        output
     }
 
     /// Whether its first frame is behind it, or another virtual terminal has the screen.
@@ -205,12 +212,9 @@ impl Output {
         Rect { x: self.position.0, y: self.position.1, width, height }
     }
 
-    /// The part of [`Self::area`] that no panel has claimed.
-    pub fn free_area(&self) -> Rect {
-        let zone = layer_map_for_output(&self.wayland).non_exclusive_zone();
-        let [x, y, width, height] =
-            [zone.loc.x, zone.loc.y, zone.size.w, zone.size.h].map(|it| self.to_pixels(it));
-        Rect { x, y, width, height }.intersection(self.area()).unwrap_or(self.area())
+    /// Whether a view has the whole of a desktop's output, as after Super+F.
+    pub fn is_filled_by(&self, view: &View) -> bool {
+        self.layout_mode == dormer_layout::Mode::Tiled && view.place.frame.is_none()
     }
 
     pub fn to_pixels(&self, units: i32) -> i32 {
@@ -252,7 +256,7 @@ impl Output {
         self.wayland.set_preferred(mode);
         let scale = Some(Scale::Fractional(self.scale));
         self.wayland.change_current_state(Some(mode), transform, scale, position);
-        layer_map_for_output(&self.wayland).arrange();
+        self.arrange_panels();
         self.configure_lock_surface();
         self.damage_all();
     }

@@ -80,6 +80,8 @@ pub fn with_popups(root: &WlSurface) -> Vec<Placed> {
 
 /// The first of these surfaces or of their subsurfaces that takes input at a point.
 pub fn surface_at(surfaces: Vec<Placed>, point: Point<f64, Logical>) -> Option<Placed> {
+    // smithay's `contains_point` rounds, which would move an input region by half a pixel.
+    let point = point.to_i32_floor::<i32>().to_f64();
     let under =
         |(surface, at)| under_from_surface_tree(&surface, point, at, WindowSurfaceType::ALL);
     surfaces.into_iter().find_map(under)

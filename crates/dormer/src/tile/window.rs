@@ -147,6 +147,11 @@ impl Window {
         self.confined.is_some()
     }
 
+    /// Whether it has been told that it is on the full screen, which may be only its own tile.
+    pub fn is_fullscreen(&self) -> bool {
+        self.state.is_some_and(|state| state.is_fullscreen)
+    }
+
     pub fn title(&self) -> String {
         self.shell.title().map(clean).unwrap_or_default()
     }

@@ -65,5 +65,6 @@ super::dispatch!(IviApplication, (), |state, application, request, (), init| {
 });
 
 super::dispatch!(IviSurface, WlSurface, |_, _, _, _, _| {}, |state, _, surface| {
+    state.take_pointer_off(surface);
     state.tiles.remove_window(surface);
 });

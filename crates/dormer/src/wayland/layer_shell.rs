@@ -1,27 +1,22 @@
 //! `zwlr_layer_shell_v1`: wallpapers, panels, launchers and on-screen keyboards.
 
-use std::cell::Cell;
-
 use smithay::desktop::{LayerSurface, WindowSurfaceType, layer_map_for_output};
 use smithay::wayland::compositor::{get_role, with_states};
 use smithay::wayland::shell::wlr_layer::{
     self, Anchor, LAYER_SURFACE_ROLE, Layer, LayerSurfaceCachedState, WlrLayerShellHandler,
     WlrLayerShellState,
 };
+use wayland_server::Resource;
 use wayland_server::protocol::wl_output::WlOutput;
 use wayland_server::protocol::wl_surface::WlSurface;
 
 use super::{Wayland, process_of};
-use crate::output::{Output, OutputId, Outputs};
+use crate::output::{Output, OutputId, Outputs, Panel};
 use crate::render::surface_tree;
 use crate::state::Dormer;
 
-/// What a layer surface's last commit did.
-#[derive(Default)]
-struct History {
-    is_shown: Cell<bool>,
-    has_just_hidden: Cell<bool>,
-}
+/// A program that has one of these can type.
+const TYPISTS: [&str; 2] = ["zwp_virtual_keyboard_v1", "zwp_input_method_v2"];
 
 impl WlrLayerShellHandler for Dormer {
     fn shell_state(&mut self) -> &mut WlrLayerShellState {
@@ -48,8 +43,9 @@ impl WlrLayerShellHandler for Dormer {
     }
 
     fn layer_destroyed(&mut self, surface: wlr_layer::LayerSurface) {
+        self.take_pointer_off(surface.wl_surface());
         if let Some((_, output, layer)) = layer_of(&self.outputs, surface.wl_surface()) {
-            layer_map_for_output(&output.wayland).unmap_layer(&layer);
+            output.remove_panel(&layer);
             if self.keyboard.forget_panel(&layer) {
                 self.tiles.layout_mut().drop_keyboard();
             }
@@ -62,19 +58,18 @@ smithay::delegate_layer_shell!(Dormer);
 impl Dormer {
     pub(super) fn commit_layer(&mut self, surface: &WlSurface) {
         let Some((id, output, layer)) = layer_of(&self.outputs, surface) else { return };
-        let free = output.free_area();
-        layer_map_for_output(&output.wayland).arrange();
+        let (panel, is_shown) = (Panel::of(&layer), surface_tree::bounds(surface).is_some());
+        let was_shown = panel.is_shown.replace(is_shown);
+        if is_shown && !was_shown {
+            panel.can_type.set(self.wayland.can_type(surface));
+        }
+        let has_moved = output.arrange_panels();
         // One that has hidden itself expects a configure for its next commit, as at first.
-        let history = layer.user_data().get_or_insert(History::default);
-        let is_shown = surface_tree::bounds(surface).is_some();
-        let was_shown = history.is_shown.replace(is_shown);
-        let has_just_hidden = was_shown && !is_shown;
-        match history.has_just_hidden.replace(has_just_hidden) {
-            true => _ = layer.layer_surface().send_configure(),
-            false => _ = layer.layer_surface().send_pending_configure(),
+        if !panel.is_configured.replace(is_shown || !was_shown) {
+            layer.layer_surface().send_configure();
         }
         surface_tree::move_between(surface, None, Some(&output.wayland));
-        if output.free_area() != free || was_shown != is_shown {
+        if has_moved || was_shown != is_shown {
             self.tiles.invalidate_layout();
         }
         self.outputs.queue_redraw(|other| other == id);
@@ -83,6 +78,16 @@ impl Dormer {
 }
 
 impl Wayland {
+    fn can_type(&self, surface: &WlSurface) -> bool {
+        let mut can_type = false;
+        if let Some(client) = surface.client() {
+            let _ = self.display.backend_handle().with_all_objects_for(client.id(), |object| {
+                can_type |= TYPISTS.contains(&object.interface().name);
+            });
+        }
+        can_type
+    }
+
     /// smithay goes on checking a surface's anchors after its layer surface is gone, and would
     /// disconnect a program that then commits.
     pub(super) fn excuse_former_layer(&self, surface: &WlSurface) {

@@ -11,6 +11,7 @@ mod foreign;
 mod guard;
 mod idle;
 mod input_method;
+mod intercept;
 mod ivi;
 mod layer_shell;
 mod output_management;
@@ -22,9 +23,14 @@ mod selection;
 mod session_lock;
 mod shm;
 mod socket;
+mod subsurfaces;
 mod taskbars;
 mod virtual_keyboard;
 mod virtual_pointer;
+#[cfg(test)]
+#[path = "../../../../tests/wlcs/rig.rs"]
+mod wlcs;
+mod xdg_errors;
 mod xdg_shell;
 
 use std::collections::BTreeMap;

@@ -49,20 +49,34 @@ impl Wayland {
 
     pub(super) fn commit_popup(&mut self, surface: &WlSurface, tiles: &Tiles, outputs: &Outputs) {
         self.popups.commit(surface);
-        if let Some(PopupKind::Xdg(popup)) = self.popups.find_popup(surface)
-            && !popup.is_initial_configure_sent()
-        {
+        let Some(PopupKind::Xdg(popup)) = self.popups.find_popup(surface) else { return };
+        if !popup.is_initial_configure_sent() {
             self.place_popup(&popup, tiles, outputs);
+            // smithay would show one that draws before it acknowledges this at its parent's corner.
+            let state = popup.with_pending_state(|state| *state);
             let _ = popup.send_configure();
+            with_popup_data(surface, |attributes| attributes.current = state);
+        }
+        // It may have moved, and have popups of its own.
+        self.place_reactive_popups(tiles, outputs);
+    }
+
+    /// Places those popups again that have asked to follow their parents.
+    pub fn place_reactive_popups(&self, tiles: &Tiles, outputs: &Outputs) {
+        for popup in self.xdg_shell.popup_surfaces() {
+            if popup.is_initial_configure_sent()
+                && popup.with_pending_state(|state| state.positioner.reactive)
+            {
+                self.place_popup(popup, tiles, outputs);
+                let _ = popup.send_pending_configure();
+            }
         }
     }
 
     pub(super) fn place_popup(&self, popup: &PopupSurface, tiles: &Tiles, outputs: &Outputs) {
-        let (kind, root) = (PopupKind::from(popup.clone()), self.root_of(popup.wl_surface()));
+        let kind = PopupKind::from(popup.clone());
         // smithay panics on the position of a popup whose chain of parents is broken.
-        if find_popup_root_surface(&kind).is_err() {
-            return;
-        }
+        let Ok(root) = find_popup_root_surface(&kind) else { return };
         let in_tile = tiles.of_surface(&root).and_then(|tile| room_of(tile, tiles, outputs));
         let on_output = || {
             let mut layers =

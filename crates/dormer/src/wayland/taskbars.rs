@@ -3,9 +3,12 @@
 
 use std::collections::BTreeMap;
 
+use dormer_layout::Mode;
 use smithay::output::Output;
 use smithay::reexports::wayland_protocols_wlr::foreign_toplevel::v1::server::{
-    zwlr_foreign_toplevel_handle_v1::{Request, State, ZwlrForeignToplevelHandleV1 as Handle},
+    zwlr_foreign_toplevel_handle_v1::{
+        Error, REQ_SET_FULLSCREEN_SINCE, Request, State, ZwlrForeignToplevelHandleV1 as Handle,
+    },
     zwlr_foreign_toplevel_manager_v1::{self as manager, ZwlrForeignToplevelManagerV1 as Manager},
 };
 use smithay::wayland::foreign_toplevel_list::{
@@ -35,6 +38,7 @@ struct Summary {
     title: String,
     app_id: String,
     is_focused: bool,
+    is_fullscreen: bool,
     /// A hidden tile stays with the output that it was last on.
     output: Option<Output>,
 }
@@ -85,6 +89,8 @@ impl Wayland {
                     .unwrap_or(tile.name.clone()),
                 app_id: own.and_then(|it| it.identity().app_id).unwrap_or(tile.name.clone()),
                 is_focused: focused == Some(id),
+                is_fullscreen: own.is_some_and(|window| window.is_fullscreen())
+                    || outputs.view_of(id).is_some_and(|(output, view)| output.is_filled_by(view)),
                 output: output.map(|output| output.wayland.clone()),
             };
             let entry = entries.entry(id).or_insert_with(|| Entry {
@@ -124,8 +130,10 @@ fn describe(handle: &Handle, old: &Summary, new: &Summary) {
             .flat_map(|it| it.client_outputs(&client))
             .for_each(|it| handle.output_enter(&it));
     }
-    let states = new.is_focused.then_some(State::Activated as u32);
-    handle.state(states.into_iter().flat_map(u32::to_ne_bytes).collect());
+    let is_fullscreen = new.is_fullscreen && handle.version() >= REQ_SET_FULLSCREEN_SINCE;
+    let states = [(State::Activated, new.is_focused), (State::Fullscreen, is_fullscreen)];
+    let states = states.into_iter().filter(|&(_, is_on)| is_on);
+    handle.state(states.flat_map(|(state, _)| u32::from(state).to_ne_bytes()).collect());
     handle.done();
 }
 
@@ -153,12 +161,17 @@ super::dispatch!(Manager, (), |_, manager, request, (), _| {
     }
 });
 
-super::dispatch!(Handle, TileId, |state, _, request, &tile, _| match request {
+super::dispatch!(Handle, TileId, |state, handle, request, &tile, _| match request {
+    Request::SetRectangle { width, height, .. } if width.min(height) < 0 =>
+        handle.post_error(Error::InvalidRectangle, "a size cannot be negative"),
     _ if state.tiles.layout().is_locked() => {}
     Request::Activate { .. } => _ = state.focus(tile),
     Request::Close if !state.outputs.is_critical(tile) => state.request_close(tile),
     Request::SetFullscreen { .. } if state.focus(tile) =>
         state.tiles.layout_mut().set_fullscreen(tile, true),
-    Request::UnsetFullscreen => state.tiles.layout_mut().set_fullscreen(tile, false),
+    Request::UnsetFullscreen if state.config.layout.mode == Mode::Tiled => {
+        state.tiles.change_window(tile, |window| window.wants_fullscreen = None);
+        state.tiles.layout_mut().set_fullscreen(tile, false);
+    }
     _ => {}
 });

@@ -8,10 +8,10 @@ use smithay::reexports::wayland_protocols_wlr::virtual_pointer::v1::server::zwlr
     self as manager, ZwlrVirtualPointerManagerV1 as Manager,
 };
 use smithay::reexports::wayland_protocols_wlr::virtual_pointer::v1::server::zwlr_virtual_pointer_v1::{
-    Request, ZwlrVirtualPointerV1 as Pointer,
+    Error, Request, ZwlrVirtualPointerV1 as Pointer,
 };
 use wayland_server::protocol::wl_output::WlOutput;
-use wayland_server::protocol::wl_pointer::{Axis, ButtonState};
+use wayland_server::protocol::wl_pointer::{self, Axis, ButtonState};
 use wayland_server::{Resource, WEnum};
 
 use crate::input::{DeviceId, Scroll};
@@ -49,9 +49,9 @@ fn serve(state: &mut Dormer, pointer: &Pointer, request: Request, data: &Pointer
         return state.device_gone(device);
     }
     let mut scroll = lock(&data.scroll);
+    let empty = Scroll { source: AxisSource::Wheel, distance: [None; 2], steps: [None; 2] };
     let mut set_axis = |axis, distance, steps: Option<i32>| {
         let index = usize::from(axis == WEnum::Value(Axis::VerticalScroll));
-        let empty = Scroll { source: AxisSource::Wheel, distance: [None; 2], steps: [None; 2] };
         let scroll = scroll.get_or_insert(empty);
         (scroll.distance[index], scroll.steps[index]) = (Some(distance), steps.map(f64::from));
     };
@@ -64,6 +64,23 @@ fn serve(state: &mut Dormer, pointer: &Pointer, request: Request, data: &Pointer
         Request::Button { button, state: pressed, .. } => {
             state.button(device, button, pressed == WEnum::Value(ButtonState::Pressed));
         }
+        Request::Axis { axis: WEnum::Unknown(_), .. }
+        | Request::AxisStop { axis: WEnum::Unknown(_), .. }
+        | Request::AxisDiscrete { axis: WEnum::Unknown(_), .. } => {
+            pointer.post_error(Error::InvalidAxis, "there is no such axis")
+        }
+        Request::AxisSource { axis_source: WEnum::Unknown(_) } => {
+            pointer.post_error(Error::InvalidAxisSource, "there is no such source")
+        }
+        Request::AxisSource { axis_source: WEnum::Value(source) } => {
+            scroll.get_or_insert(empty).source = match source {
+                wl_pointer::AxisSource::Finger => AxisSource::Finger,
+                wl_pointer::AxisSource::Continuous => AxisSource::Continuous,
+                wl_pointer::AxisSource::WheelTilt => AxisSource::WheelTilt,
+                _ => AxisSource::Wheel,
+            }
+        }
+        Request::AxisStop { axis, .. } => set_axis(axis, 0.0, None),
         Request::Axis { axis, value, .. } => set_axis(axis, value, None),
         Request::AxisDiscrete { axis, value, discrete, .. } => {
             set_axis(axis, value, Some(discrete))

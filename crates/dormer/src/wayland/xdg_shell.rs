@@ -1,6 +1,7 @@
 //! `xdg_wm_base` and `xdg_decoration`: each toplevel is a tile, and the frame is ours to draw.
 
 use smithay::reexports::wayland_protocols::xdg::shell::server::xdg_toplevel::State;
+use smithay::reexports::wayland_protocols::xdg::shell::server::{xdg_popup, xdg_wm_base};
 use smithay::wayland::compositor::with_states;
 
 use smithay::reexports::wayland_protocols::xdg::decoration::zv1::server::zxdg_toplevel_decoration_v1::Mode;
@@ -8,12 +9,14 @@ use smithay::utils::Serial;
 use smithay::wayland::shell::kde::decoration::{KdeDecorationHandler, KdeDecorationState};
 use smithay::wayland::shell::xdg::decoration::XdgDecorationHandler;
 use smithay::wayland::shell::xdg::{PopupSurface, PositionerState, SurfaceCachedState, ToplevelSurface, XdgShellHandler, XdgShellState, XdgToplevelSurfaceData, XdgToplevelSurfaceRoleAttributes as Attributes};
+use wayland_server::Resource;
 use wayland_server::protocol::wl_output::WlOutput;
 use wayland_server::protocol::wl_seat::WlSeat;
 use wayland_server::protocol::wl_surface::WlSurface;
 
 use super::layer_shell::layer_of;
-use super::{Confined, process_of};
+use super::{Confined, process_of, xdg_errors};
+use crate::render::surface_tree;
 use crate::state::Dormer;
 use crate::tile::{Shell, Window, WindowState};
 
@@ -25,6 +28,7 @@ impl XdgShellHandler for Dormer {
     fn new_toplevel(&mut self, _: ToplevelSurface) {}
 
     fn toplevel_destroyed(&mut self, toplevel: ToplevelSurface) {
+        self.take_pointer_off(toplevel.wl_surface());
         self.tiles.remove_window(toplevel.wl_surface());
     }
 
@@ -58,17 +62,24 @@ impl XdgShellHandler for Dormer {
         self.answer_fullscreen(&toplevel, false);
     }
 
-    fn new_popup(&mut self, popup: PopupSurface, _: PositionerState) {
+    fn new_popup(&mut self, popup: PopupSurface, positioner: PositionerState) {
+        check_positioner(&popup, &positioner);
         self.wayland.track_popup(popup);
     }
 
     fn reposition_request(&mut self, popup: PopupSurface, positioner: PositionerState, token: u32) {
+        check_positioner(&popup, &positioner);
         popup.with_pending_state(|state| state.positioner = positioner);
         self.wayland.place_popup(&popup, &self.tiles, &self.outputs);
         popup.send_repositioned(token);
     }
 
     fn grab(&mut self, popup: PopupSurface, _: WlSeat, _: Serial) {
+        if surface_tree::bounds(popup.wl_surface()).is_some() {
+            return popup
+                .xdg_popup()
+                .post_error(xdg_popup::Error::InvalidGrab, "it is shown already");
+        }
         // A panel's menu needs the keyboard even if the panel does not.
         if let Some((.., layer)) =
             layer_of(&self.outputs, &self.wayland.root_of(popup.wl_surface()))
@@ -81,11 +92,11 @@ impl XdgShellHandler for Dormer {
     }
 
     fn popup_destroyed(&mut self, popup: PopupSurface) {
+        self.take_pointer_off(popup.wl_surface());
         self.wayland.menus.retain(|menu| *menu != popup);
         self.tiles.invalidate_layout();
     }
 }
-smithay::delegate_xdg_shell!(Dormer);
 
 impl XdgDecorationHandler for Dormer {
     fn new_decoration(&mut self, toplevel: ToplevelSurface) {
@@ -180,6 +191,13 @@ impl Shell for ToplevelSurface {
 
     fn expects_configure(&self) -> bool {
         !self.is_initial_configure_sent()
+    }
+}
+
+fn check_positioner(popup: &PopupSurface, positioner: &PositionerState) {
+    if positioner.rect_size.is_empty() || positioner.anchor_rect.is_empty() {
+        let fault = "a positioner needs a size and an anchor rectangle";
+        xdg_errors::refuse(popup.wl_surface(), xdg_wm_base::Error::InvalidPositioner, fault);
     }
 }
 
