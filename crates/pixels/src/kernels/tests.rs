@@ -77,24 +77,25 @@ fn neon_is_what_gets_compared() {
 }
 
 proptest! {
+    #![proptest_config(ProptestConfig::with_cases(3000))]
+
     #[test]
     fn blending_gives_the_same_bytes(
         mut front in (1..70_u32).prop_flat_map(|width| picture(Format::Argb8888, (width, 1))),
         back in picture(Format::Argb8888, (70, 1)),
-        has_alpha: bool,
+        has_alpha in any::<bool>(),
         opacity in prop_oneof![Just(u8::MAX), any::<u8>()],
     ) {
         let columns = 0..front.layout.width;
         let [fast, scalar] = [fastest(), &Scalar].map(|kernels| {
             let mut back = back.clone();
-            let [input, output] = [&mut front, &mut back].map(|it| it.view().row(0, columns.clone()));
+            let [input, output] = [&mut front, &mut back].map(|it| it.view());
+            let [input, output] = [input, output].map(|it| it.row(0, columns.clone()));
             kernels.over(input, Blend { has_alpha, opacity }, output);
             back.bytes
         });
         prop_assert_eq!(fast, scalar);
     }
-
-    #![proptest_config(ProptestConfig::with_cases(3000))]
 
     #[test]
     fn simd_paints_the_same_bytes_as_scalar(
