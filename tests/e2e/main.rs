@@ -26,6 +26,7 @@ mod modes;
 mod own_client;
 mod programs;
 mod qemu;
+mod recovery;
 mod restart;
 mod rules;
 mod service;

@@ -343,12 +343,14 @@ fn a_frame_loop_that_hangs_under_a_critical_camera_ends_the_process_and_guests_g
     session.variables.push(("WATCHDOG_USEC".into(), "200000".into()));
     session.restart(OPTIONS);
     session.tile("test");
-    // The loop blocks when it opens this.
-    session.run("mv config.toml kept.toml").and(session.run("mkfifo config.toml")).unwrap();
-    let _reloading = session.spawn("dormer reload");
+    // PTRACE_ATTACH stops the main thread alone, until the tracer has seen it end.
+    let tracer = "import ctypes, os, sys; pid = int(sys.argv[1])
+assert ctypes.CDLL(None).ptrace(16, pid, 0, 0) == 0, 'this test needs ptrace'
+while os.WIFSTOPPED(os.waitpid(pid, 0)[1]): pass";
+    let mut command = session.command("timeout 40 /usr/bin/python3 -Sc");
+    verdict(command.args([tracer, &session.process.0.id().to_string()]).output().unwrap()).unwrap();
     assert_eq!(session.process.0.wait().unwrap().signal(), Some(Signal::ABORT.as_raw()));
     assert!(session.log().contains("the frame loop is stuck"));
-    session.run("mv kept.toml config.toml").unwrap();
     session.restart(OPTIONS);
     guest.flip();
 }
