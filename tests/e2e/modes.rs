@@ -58,9 +58,13 @@ fn the_kiosk_example_holds_its_screen_for_one_guest() {
 #[test]
 fn the_ivi_example_places_crops_blends_and_switches() {
     let session = start_example("ivi.toml", "");
-    let [_cluster, _map, media] =
+    let [mut cluster, _map, media] =
         ["cluster", "map", "media"].map(|name| session.guest(name, (1920, 1080)));
-    session.expect_pixels(&quarters([0, 0, 1280, 720], UPRIGHT));
+    // A cluster that stops drawing is dimmed.
+    eventually("the cluster", || {
+        cluster.flip();
+        has_pixels(&session.screenshot(None, None), &quarters([0, 0, 1280, 720], UPRIGHT), 2)
+    });
     // The map's crop starts 160 pixels short of its middle, and the player lies over it at nine tenths.
     session.expect_pixels(&[
         ((1455, 60), RED),

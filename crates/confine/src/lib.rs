@@ -22,7 +22,7 @@ pub mod wire;
 
 use std::io::{self, PipeWriter};
 use std::os::unix::net::{UnixListener, UnixStream};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::thread;
 use std::time::Duration;
 
@@ -41,6 +41,9 @@ pub use self::relay::BACKLOG_MAX;
 pub use self::turn::Turn;
 
 const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
+
+/// Local programs share a log, as a process's sandbox lasts only as long as its connections.
+static LOCAL_LOG: LazyLock<Mutex<LimitedLog>> = LazyLock::new(|| LimitedLog::new("Wayland").into());
 
 /// The compositor's end of a new client's connection.
 pub struct Connection {
@@ -138,7 +141,16 @@ impl Sandbox {
             Ok(())
         };
         if let Err(fault) = start() {
-            lock(&self.log).warn(format_args!("refused a Wayland client: {fault}"));
+            self.report("refused", &fault);
+        }
+    }
+
+    fn report(&self, action: &str, fault: &Fault) {
+        match self.trust {
+            Trust::Local => lock(&LOCAL_LOG).warn(format_args!("{action} {}: {fault}", self.name)),
+            Trust::Confined => {
+                lock(&self.log).warn(format_args!("{action} a Wayland client: {fault}"))
+            }
         }
     }
 

@@ -168,7 +168,7 @@ impl Relay {
     /// Takes the client away from the compositor. The thread for events then ends too.
     fn end(&self, fault: &Fault) {
         if !matches!(fault, Fault::Io(_)) {
-            lock(&self.sandbox.log).warn(format_args!("disconnected a Wayland client: {fault}"));
+            self.sandbox.report("disconnected", fault);
             lock(&self.complaint).get_or_insert(format!("Dormer disconnects this client: {fault}"));
         }
         self.turn.end();
