@@ -108,6 +108,8 @@ impl<'a> RenderList<'a> {
     }
 }
 
+type ListElement<'a, R, S> = Element<R, PictureElement<'a, S>, SurfaceElement<R>>;
+
 impl RenderList<'_> {
     /// The dma-bufs that its Wayland surfaces show.
     pub(super) fn client_dmabufs(&self) -> Vec<BufferRef> {
@@ -127,7 +129,7 @@ impl RenderList<'_> {
         tracker: &OutputDamageTracker,
         mut source: impl FnMut(&mut R, &PictureItem) -> Result<S>,
         mut import: impl FnMut(&mut R, &SurfaceData, &Part) -> Result<R::Pixels>,
-    ) -> Result<Vec<Element<R, PictureElement<'a, S>, SurfaceElement<R>>>>
+    ) -> Result<Vec<ListElement<'a, R, S>>>
     where
         R: Renderer<TextureId: Clone + Send + 'static, Error: Send + Sync + 'static>
             + ImportMem
