@@ -15,8 +15,11 @@ const IVI: &str = "mode = 'ivi'\n[[scene]]\nname = 'a'\nslot = [\
     { match.domain = 'cluster', rect = [1100, 0, 300, 900], safety-critical = true, timeout-ms = 0 }]\n";
 /// A text field that fills the page, and keys that open a file chooser.
 const PAGE: &str = "<!doctype html><title>page</title><body style='margin:0'>\
-    <input type=file hidden id=file><textarea style='width:100vw;height:100vh;background:#fff' \
+    <input type=file hidden id=file><textarea style='width:100vw;height:100vh;background:#fffff0' \
     onkeydown='if (event.key == `F8`) file.click()'></textarea>";
+/// The colour of that field.
+const IVORY: [u8; 3] = [0xff, 0xff, 0xf0];
+const IN_FIELD: (i32, i32) = (500, 400);
 /// No name resolves, so it reaches no other machine.
 pub const CHROMIUM: &str = "chromium --no-sandbox --disable-gpu --no-first-run --no-proxy-server \
     --disable-background-networking --host-resolver-rules=MAP*~NOTFOUND --test-type";
@@ -50,13 +53,13 @@ fn focused_window(session: &Session, other: &str) -> Tile {
         .unwrap()
 }
 
-/// Clicks into the field and types, until the program can copy that text.
+/// Clicks into the field, types and copies, and waits for that text on the clipboard.
 #[track_caller]
-fn type_text(session: &Session, mouse: &mut Mouse, at: (u32, u32), text: &str) {
+fn type_text(session: &Session, mouse: &mut Mouse, text: &str) {
+    mouse.point_at((IN_FIELD.0 as u32, IN_FIELD.1 as u32));
+    mouse.click(BUTTON_LEFT);
+    session.run(&format!("wtype {text} -M shift -k Home -m shift -M ctrl c -m ctrl")).unwrap();
     eventually(text, || {
-        mouse.point_at(at);
-        mouse.click(BUTTON_LEFT);
-        session.run(&format!("wtype {text} -M shift -k Home -m shift -M ctrl c -m ctrl")).unwrap();
         let copied = session.run("wl-paste --no-newline");
         if copied.as_ref().is_ok_and(|it| it.contains(text)) { Ok(()) } else { Err(copied) }
     });
@@ -68,13 +71,13 @@ fn changed_rows(before: &RgbImage, after: &RgbImage) -> usize {
     (220..before.height()).filter(has_changed).count()
 }
 
-fn go_through(line: &str, dialog_keys: &str) {
+fn go_through(line: &str, field_colour: [u8; 3], dialog_keys: &str) {
     for mode in ["", "mode = 'kiosk'\n", IVI] {
         let session = Session::start(&format!("{mode}{VIRTUAL_INPUT}"), SIZE);
         let (_program, mut mouse) = (start(&session, line), Mouse::plug(&session));
         let name = focused_window(&session, "").name;
-        let field = (500, 400);
-        type_text(&session, &mut mouse, field, "first");
+        session.expect_pixels(&[(IN_FIELD, field_colour)]);
+        type_text(&session, &mut mouse, "first");
 
         mouse.point_at((500, 450));
         let (before, old_width) = (session.screenshot(None, None), session.tile(&name).rect.width);
@@ -123,34 +126,36 @@ fn go_through(line: &str, dialog_keys: &str) {
                 ))
             }
         });
-        eventually("the dialog to take Escape", || {
-            session.run("wtype -k Escape").unwrap();
-            session.status().tile(&dialog).map_or(Ok(()), |_| Err(()))
-        });
-        type_text(&session, &mut mouse, field, "second");
+        session.run("wtype -k Escape").unwrap();
+        session.wait_for("the dialog to take Escape", |it| it.tile(&dialog).is_none());
+        type_text(&session, &mut mouse, "second");
     }
 }
 
 #[test]
 fn gtk() {
-    go_through("gtk3-demo-application", "-M ctrl a -m ctrl");
+    go_through("gtk3-demo-application", WHITE, "-M ctrl a -m ctrl");
 }
 
 #[test]
 fn qt() {
-    go_through("featherpad --standalone", "-M ctrl o -m ctrl");
+    go_through("featherpad --standalone", WHITE, "-M ctrl o -m ctrl");
 }
 
 #[test]
 #[ignore = "scripts/test --rig browsers runs it"]
 fn chromium() {
-    go_through(&format!("{CHROMIUM} --user-data-dir=profile --app=file://HOMEpage.html"), "-k F8");
+    go_through(
+        &format!("{CHROMIUM} --user-data-dir=profile --app=file://HOMEpage.html"),
+        IVORY,
+        "-k F8",
+    );
 }
 
 #[test]
 #[ignore = "scripts/test --rig browsers runs it"]
 fn firefox() {
-    go_through("firefox-esr --offline --profile profile page.html", "-k F8");
+    go_through("firefox-esr --offline --profile profile page.html", IVORY, "-k F8");
 }
 
 #[test]
@@ -162,14 +167,15 @@ fn chromium_starts_as_a_kiosks_program_and_its_file_chooser_has_its_buttons() {
     let options = format!("--mode kiosk {SIZE} -- {CHROMIUM} --kiosk {}", page.display());
     let session = Session::start(VIRTUAL_INPUT, &options);
     let name = focused_window(&session, "").name;
-    type_text(&session, &mut Mouse::plug(&session), (500, 400), "first");
+    let mut mouse = Mouse::plug(&session);
+    session.expect_pixels(&[(IN_FIELD, IVORY)]);
+    type_text(&session, &mut mouse, "first");
     session.run("wtype -k F8").unwrap();
     let chooser = focused_window(&session, &name).name;
-    let mut mouse = Mouse::plug(&session);
-    eventually("Cancel to close the chooser", || {
-        let Some(tile) = session.status().tile(&chooser).cloned() else { return Ok(()) };
-        mouse.point_at((tile.rect.x as u32 + 40, tile.rect.y as u32 + 22));
-        mouse.click(BUTTON_LEFT);
-        Err(tile.rect)
-    });
+    let is_at_rest = |tile: &Tile| tile.rate_hz == 0;
+    session.wait_for("the chooser's last frame", |it| it.tile(&chooser).is_some_and(is_at_rest));
+    let corner = session.tile(&chooser).rect;
+    mouse.point_at((corner.x as u32 + 40, corner.y as u32 + 22));
+    mouse.click(BUTTON_LEFT);
+    session.wait_for("Cancel to close the chooser", |it| it.tile(&chooser).is_none());
 }

@@ -74,6 +74,24 @@ fn waybars_taskbar_lists_a_guest_and_a_window_and_a_click_picks_either() {
 }
 
 #[test]
+fn wvkbd_is_made_room_for_whatever_it_calls_itself() {
+    let ivi = "mode = 'ivi'\n[[scene]]\nname = 'a'\nslot = [{ match = {} }]\n";
+    for mode in ["mode = 'kiosk'\n", ivi] {
+        let session = Session::start(&format!("{mode}{VIRTUAL_INPUT}"), "--size 400x600");
+        let _foot = session.spawn("foot cat");
+        let expect_height = |height| {
+            session
+                .wait_for("foot", |it| it.tile("foot").is_some_and(|it| it.rect.height == height))
+        };
+        expect_height(600);
+        let keyboard = session.spawn("wvkbd-mobintl -H 200 -L 200");
+        expect_height(400);
+        drop(keyboard);
+        expect_height(600);
+    }
+}
+
+#[test]
 fn squeekboard_appears_for_a_text_field_types_into_it_and_is_made_room_for() {
     let ivi = "mode = 'ivi'\n[[scene]]\nname = 'a'\nslot = [{ match = {} }]\n";
     for mode in ["", "mode = 'kiosk'\n", ivi] {
@@ -86,12 +104,14 @@ fn squeekboard_appears_for_a_text_field_types_into_it_and_is_made_room_for() {
         )
         .unwrap();
         let _keyboard = spawn_with_bus(&session, "squeekboard");
-        fs::write(session.home.path("script"), "stty raw; head -c 1 >typed; cat").unwrap();
+        fs::write(session.home.path("script"), "stty raw; touch ready; head -c 1 >typed; cat")
+            .unwrap();
         let foot = session.spawn("foot sh script");
         let is_above =
             |tile: &dormer_ipc::Tile| tile.path.is_some() && tile.rect.y + tile.rect.height < 800;
         session
             .wait_for("room for the keyboard", |status| status.tile("foot").is_some_and(is_above));
+        session.expect_file("ready", "");
 
         let mut mouse = Mouse::plug(&session);
         eventually("a space", || {

@@ -1,6 +1,10 @@
 //! X11 programs.
 
 use std::fs;
+use std::io::Write;
+use std::process::Stdio;
+
+use rustix::io::ioctl_fionread;
 
 use crate::fixture::*;
 use crate::own_client::{BUTTON_LEFT, Mouse};
@@ -25,18 +29,11 @@ fn xwayland_starts_on_demand_and_again_after_its_death() {
     let session = Session::start("", "--size 400x200");
     xwayland(&session).unwrap_err();
     for _ in 0..2 {
-        let _xterm = eventually("a window", || {
-            let mut xterm =
-                session.spawn(&format!("env {} xterm -bg blue -e cat", display(&session)));
-            eventually("a window or an end", || match xterm.0.try_wait().unwrap() {
-                None if session.status().tiles.is_empty() => Err(()),
-                ended => Ok(ended),
-            })
-            .map_or(Ok(xterm), Err)
-        });
+        let _xterm = session.spawn(&format!("env {} xterm -bg blue -e cat", display(&session)));
         session.expect_pixels(&[((200, 150), BLUE)]);
         session.run(&format!("kill -KILL {}", xwayland(&session).unwrap().trim())).unwrap();
         session.wait_for("its tile to go", |status| status.tiles.is_empty());
+        eventually("its end", || xwayland(&session).err().ok_or(()));
     }
     let without = Session::start("[session]\nxwayland = false", "--size 64x64");
     assert!(!without.log().contains(" DISPLAY="));
@@ -66,11 +63,15 @@ fn a_launched_xterm_gets_keys_a_menu_and_the_selections_both_ways() {
     });
 
     let mut mouse = Mouse::plug(&session);
-    let _ctrl = session.spawn("wtype -M ctrl -s 60000");
+    // wtype reads its input only once Dormer has the key, and holds the key until that ends.
+    let mut ctrl = session.command("wtype -M ctrl -");
+    let mut ctrl = Process(ctrl.stdin(Stdio::piped()).spawn().unwrap());
+    let mut input = ctrl.0.stdin.take().unwrap();
+    input.write_all(&[0]).unwrap();
+    eventually("Ctrl", || (ioctl_fionread(&input) == Ok(0)).then_some(()).ok_or(()));
+    mouse.point_at((400, 700));
+    mouse.press(BUTTON_LEFT, true);
     eventually("the menu", || {
-        mouse.press(BUTTON_LEFT, false);
-        mouse.point_at((400, 700));
-        mouse.press(BUTTON_LEFT, true);
         let screen = session.screenshot(None, None);
         (100..700).find(|&x| screen[(x, 800)].0 == RED).ok_or(())
     });

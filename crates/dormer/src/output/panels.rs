@@ -100,8 +100,8 @@ impl Output {
         Rect { height: top.unwrap_or(i32::MAX).min(self.area().height), ..self.area() }
     }
 
-    /// No protocol says so. A keyboard is at the foot, and can type or has the usual namespace.
-    /// In a kiosk, where bars do not make way for windows, it is enough that it claims room there.
+    /// Whether a panel is an on-screen keyboard, which no protocol tells. A kiosk's window fills
+    /// the output whatever panels claim, so there any panel that claims the foot counts as one.
     pub(super) fn is_keyboard(&self, layer: &LayerSurface) -> bool {
         let state = layer.cached_state();
         let is_in_front = matches!(state.layer, Layer::Top | Layer::Overlay);

@@ -26,8 +26,8 @@ const WAITING_MAX: usize = 256;
 /// What a surface and its subsurfaces have asked for.
 #[derive(Default)]
 struct Wishes {
-    /// Its own position, as a subsurface.
-    position: Point<i32, Logical>,
+    /// The position that it gets with its parent's next commit.
+    position: Option<Point<i32, Logical>>,
     /// Set for a subsurface until its parent's next commit, before which it must not show.
     is_new: bool,
     /// The requests of its subsurfaces that wait for its next commit.
@@ -52,9 +52,7 @@ impl Cacheable for Positions {
     }
 
     fn merge_into(self, into: &mut Self, _: &DisplayHandle) {
-        if !self.0.is_empty() {
-            *into = self;
-        }
+        into.0.extend(self.0);
     }
 }
 
@@ -75,7 +73,7 @@ fn request(
     let Some(parent) = get_parent(surface) else { return };
     let change = match request {
         Request::SetPosition { x, y } => {
-            return with_wishes(surface, |it| it.position = (x, y).into());
+            return with_wishes(surface, |it| it.position = Some((x, y).into()));
         }
         Request::PlaceAbove { sibling } | Request::PlaceBelow { sibling }
             if !can_stack(surface, &sibling) =>
@@ -108,7 +106,7 @@ fn request(
 
 /// Starts a surface's life as a subsurface.
 pub(super) fn begin(surface: &WlSurface) {
-    with_wishes(surface, |it| (it.position, it.is_new) = (Point::default(), true));
+    with_wishes(surface, |it| (it.position, it.is_new) = (None, true));
 }
 
 /// Serves `wl_surface.commit`.
@@ -116,10 +114,10 @@ pub(super) fn commit(state: &mut Dormer, surface: &WlSurface, init: &mut Init) {
     let position = |child: &WlSurface| {
         with_wishes(child, |it| {
             it.is_new = false;
-            (child.downgrade(), it.position)
+            Some((child.downgrade(), it.position.take()?))
         })
     };
-    let positions = Positions(get_children(surface).iter().map(position).collect());
+    let positions = Positions(get_children(surface).iter().filter_map(position).collect());
     with_states(surface, |it| *it.cached_state.get().pending() = positions);
     commit_without(state, surface, &descendants(surface), init);
     with_states(surface, |states| {
