@@ -90,11 +90,11 @@ fn weston_simple_egl_animates() {
     let _program = session.spawn("weston-simple-egl");
     let status = session
         .wait_for("frames", |status| status.tiles.first().is_some_and(|tile| tile.frames > 5));
-    let first = session.screenshot(Some(&status.tiles[0].name), None);
-    assert!(
-        first.pixels().any(|pixel| pixel[0] > 200 && pixel[1] < 50),
-        "a corner of the triangle is red"
-    );
+    // The triangle cannot be seen while it is edge on.
+    let first = eventually("the triangle's red corner", || {
+        let picture = session.screenshot(Some(&status.tiles[0].name), None);
+        picture.pixels().any(|pixel| pixel[0] > 200 && pixel[1] < 50).then_some(picture).ok_or(())
+    });
     eventually("it to turn", || {
         (session.screenshot(Some(&status.tiles[0].name), None) != first).then_some(()).ok_or(())
     });

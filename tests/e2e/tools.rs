@@ -114,11 +114,9 @@ fn squeekboard_appears_for_a_text_field_types_into_it_and_is_made_room_for() {
         session.expect_file("ready", "");
 
         let mut mouse = Mouse::plug(&session);
-        eventually("a space", || {
-            mouse.point_at((360, 880));
-            mouse.click(BUTTON_LEFT);
-            fs::read_to_string(session.home.path("typed")).ok().filter(|it| it == " ").ok_or(())
-        });
+        mouse.point_at((360, 880));
+        mouse.click(BUTTON_LEFT);
+        session.expect_file("typed", " ");
         let key = session.screenshot(None, None)[(300, 885)];
         drop(foot);
         eventually("the keyboard to go", || {

@@ -84,5 +84,3 @@ impl InputMethodHandler for Dormer {
         surface_tree::bounds(parent).map(to_rectangle).unwrap_or_default()
     }
 }
-smithay::delegate_input_method_manager!(Dormer);
-smithay::delegate_text_input_manager!(Dormer);

@@ -25,6 +25,7 @@ mod shm;
 mod socket;
 mod subsurfaces;
 mod taskbars;
+mod text_input;
 mod virtual_keyboard;
 mod virtual_pointer;
 #[cfg(test)]
