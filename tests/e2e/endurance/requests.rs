@@ -89,7 +89,7 @@ fn fuzz(mode: &str, scenes: &str) {
         };
         run(length(10, 100), &LASTING);
         let start = at_rest(&session);
-        let accepted = run(length(40, 3000), &LASTING);
+        let accepted = run(length(100, 3000), &LASTING);
         assert!(accepted.len() > 100, "{accepted:?}");
         eventually(&format!("a return to {start:?}"), || {
             let now = session.resources();
