@@ -143,7 +143,7 @@ impl Outputs {
 
     /// Until when a hidden tile need not draw. A slot's timeout would take a rest for a stall.
     fn rest_until(&self, id: TileId, tile: &Tile) -> Option<Time> {
-        let mut places = self.values().flat_map(|output| &output.views).map(|view| view.place);
+        let mut places = self.views().map(|view| view.place);
         let is_watched = places.any(|place| place.tile == Some(id) && place.timeout.is_some());
         let may_rest = tile.is_local_window() && tile.bounds().is_some() && !is_watched;
         Some(tile.released_at.filter(|_| may_rest)? + HIDDEN_WINDOW_INTERVAL)

@@ -241,8 +241,12 @@ impl Outputs {
         self.values().any(|output| output.is_lit() && output.progress.contains_key(&tile))
     }
 
+    pub fn views(&self) -> impl Iterator<Item = &View> {
+        self.values().flat_map(|output| &output.views)
+    }
+
     pub fn is_critical(&self, tile: TileId) -> bool {
-        let mut places = self.values().flat_map(|output| &output.views).map(|view| view.place);
+        let mut places = self.views().map(|view| view.place);
         places.any(|place| place.safety_critical && place.tile == Some(tile))
     }
 

@@ -10,7 +10,7 @@ use crate::tile::Tiles;
 impl Outputs {
     /// Has the layout recomputed if a view's tile has stalled or resumed.
     pub fn watch_stalls(&self, tiles: &mut Tiles) {
-        let mut views = self.values().flat_map(|output| &output.views);
+        let mut views = self.views();
         if views.any(|view| view.is_stalled != is_stalled(&view.place, tiles)) {
             tiles.invalidate_layout();
         }
@@ -18,7 +18,7 @@ impl Outputs {
 
     /// When the next tile stalls, unless it draws first.
     pub fn next_stall(&self, tiles: &Tiles) -> Option<Time> {
-        let live = self.values().flat_map(|output| &output.views).filter(|view| !view.is_stalled);
+        let live = self.views().filter(|view| !view.is_stalled);
         live.filter_map(|view| stall_time(&view.place, tiles)).min()
     }
 }

@@ -43,7 +43,7 @@ macro_rules! dispatch {
                 _: &wayland_server::DisplayHandle,
                 init: &mut wayland_server::DataInit<'_, Self>,
             ) {
-                type Init<'a> = wayland_server::DataInit<'a, Dormer>;
+                use $crate::wayland::intercept::Init;
                 type Message = <$interface as Resource>::Request;
                 let serve: fn(&mut Self, &$interface, Message, &$data, &mut Init) = $request;
                 serve(state, resource, request, data, init);

@@ -6,10 +6,10 @@ use wayland_server::protocol::wl_buffer::WlBuffer;
 use wayland_server::protocol::wl_shm::{Error, WlShm};
 use wayland_server::protocol::wl_shm_pool::{Request, WlShmPool};
 use wayland_server::{
-    Client, DataInit, Dispatch, DisplayHandle, GlobalDispatch, New, Resource, WEnum,
-    delegate_dispatch,
+    Client, DataInit, DisplayHandle, GlobalDispatch, New, Resource, WEnum, delegate_dispatch,
 };
 
+use super::intercept::intercept;
 use crate::render::shm;
 use crate::state::Dormer;
 
@@ -46,31 +46,19 @@ impl GlobalDispatch<WlShm, ()> for Dormer {
     }
 }
 
-impl Dispatch<WlShmPool, ShmPoolUserData> for Dormer {
-    fn request(
-        state: &mut Self,
-        client: &Client,
-        pool: &WlShmPool,
-        mut request: Request,
-        data: &ShmPoolUserData,
-        display: &DisplayHandle,
-        init: &mut DataInit<'_, Self>,
-    ) {
-        match &mut request {
-            // smithay panics on zero.
-            Request::Resize { size: ..=0 } => {
-                return pool.post_error(Error::InvalidFd, "a pool only grows");
-            }
-            Request::CreateBuffer { format, .. } => {
-                match shm::formats().find(|&(_, name)| *format == WEnum::Value(name)) {
-                    Some((_, name)) => *format = WEnum::Value(shm::alias(name)),
-                    None => return pool.post_error(Error::InvalidFormat, "it is not on offer"),
-                }
-            }
-            _ => {}
+intercept!(WlShmPool, ShmPoolUserData => ShmState, |state, pool, mut request, init, serve| {
+    match &mut request {
+        // smithay panics on zero.
+        Request::Resize { size: ..=0 } => {
+            return pool.post_error(Error::InvalidFd, "a pool only grows");
         }
-        <ShmState as Dispatch<_, _, Self>>::request(
-            state, client, pool, request, data, display, init,
-        );
+        Request::CreateBuffer { format, .. } => {
+            match shm::formats().find(|&(_, name)| *format == WEnum::Value(name)) {
+                Some((_, name)) => *format = WEnum::Value(shm::alias(name)),
+                None => return pool.post_error(Error::InvalidFormat, "it is not on offer"),
+            }
+        }
+        _ => {}
     }
-}
+    serve(state, request, init);
+});

@@ -107,7 +107,7 @@ impl Dormer {
 
     /// X11 finds the window under the pointer by its own stacking, which has to be the screen's.
     pub fn stack_x11_windows(&mut self) {
-        let tiles = self.outputs.values().flat_map(|it| &it.views).flat_map(|view| view.place.tile);
+        let tiles = self.outputs.views().flat_map(|view| view.place.tile);
         let surfaces = tiles.filter_map(|tile| Some(&self.tiles.get(tile)?.window()?.surface));
         let windows =
             Vec::from_iter(surfaces.filter_map(|it| self.x11.windows.window_of(it)).cloned());
